@@ -1,0 +1,33 @@
+"""The errors that bad input raises, and the wording that they share."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Something given to wtgym is wrong; the message says what, and what would be right."""
+
+
+class UnsupportedScenario(InputError):
+    """A valid scenario that an agent or a theorem does not cover."""
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str], advice: str = "") -> InputError:
+    """The error for a name that is not among `known`, with the nearest one suggested."""
+    names = list(known)
+    nearest = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.5)
+    guess = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"unknown {kind} {name!r}.{guess} Known: {', '.join(names)}. {advice}".rstrip())
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import a module that needs an optional extra, or say what to install."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"this needs the {extra!r} extra ({error.name} is not installed). "
+            f'In the wtgym checkout, run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,1 @@
+"""Gymnasium and PettingZoo environments: thin adapters on the batch simulator."""

@@ -1,0 +1,116 @@
+"""WTBid-v0: a batch of one."""
+
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
+
+from wtgym._types import Floats32
+from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, check_render_mode, scenario_source
+from wtgym.envs.observation import ObservationView, observation_space
+from wtgym.envs.spaces import action_space
+from wtgym.model.lookup import ScenarioLike
+from wtgym.model.samplers import Sampler
+from wtgym.model.scenario import Scenario
+from wtgym.sim.actions import ActionMode, ActionReader
+from wtgym.sim.simulator import Simulator
+
+if TYPE_CHECKING:
+    from wtgym.envs.viewer import Viewer
+
+
+class WTBidEnv(gymnasium.Env[Floats32, Any]):
+    """One step is one period, and the action is its priority ordering. See docs/environment.md."""
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: ScenarioLike | Sampler = "paper",
+        *,
+        slots: int | None = None,
+        horizon: int | None = None,
+        action_mode: ActionMode = "scores",
+        render_mode: str | None = None,
+    ) -> None:
+        self._sim = sim = Simulator(scenario_source(scenario, slots, horizon), lanes=1)
+        self._actions = ActionReader(action_mode, (sim.clients,))
+        self.action_space = action_space(action_mode, sim.clients)
+        self.observation_space = observation_space(sim.clients, sim.slots)
+        self.render_mode = check_render_mode(render_mode)
+        self._out = sim.new_outcome()
+        self._period = 0
+        self._potential = 0.0
+        self._running = False
+        self._viewer: Viewer | None = None
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario being played: under a sampler, the one drawn at the last reset."""
+        if isinstance(self._sim.source, Scenario):
+            return self._sim.source
+        if not self._sim.scenarios:
+            raise ResetNeeded("the sampler has drawn no scenario yet: call reset() first.")
+        return self._sim.scenarios[0]
+
+    def view(self, observation: ArrayLike) -> ObservationView:
+        """The parts of an observation, by name."""
+        return ObservationView(observation, self._sim.clients)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats32, dict[str, Any]]:
+        """Start an episode. There are no options; any given are ignored."""
+        super().reset(seed=seed)
+        self._running = False
+        self._sim.reset(self._sim.all_lanes, [self.np_random], self._out)
+        self._period, self._potential, self._running = 0, 0.0, True
+        return self._show()
+
+    def step(self, action: ArrayLike) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        """Play one period. A refused action changes nothing."""
+        if not self._running:
+            cause = "the episode has ended" if self._period else "the episode has not begun"
+            raise ResetNeeded(f"{cause}: call reset() before step().")
+        sim = self._sim
+        self._running = not sim.step(self._actions.ranks(action), self._out, sim.all_lanes)
+        self._period += 1
+        observation, info = self._show()
+        previous, self._potential = self._potential, self._period * info["utility"]
+        return observation, self._potential - previous, False, not self._running, info
+
+    def _show(self) -> tuple[Floats32, dict[str, Any]]:
+        if self.render_mode == "human":
+            self.render()
+        observation, utility, slot_client, slot_success, attempts, delivered, ratios = self._out
+        return observation[0].copy(), {
+            "utility": utility.item(),
+            "slot_client": slot_client[0].copy(),
+            "slot_success": slot_success[0].copy(),
+            "attempts": attempts[0].copy(),
+            "delivered": delivered[0].copy(),
+            "delivery_ratios": ratios[0].copy(),
+        }
+
+    def render(self) -> Any:
+        """The last period's slots, and each client's delivery ratio against its optimum."""
+        if self.render_mode is None:
+            gymnasium.logger.warn('render() needs a mode, as in gym.make(..., render_mode="ansi").')
+            return None
+        if not self._sim.scenarios:
+            raise ResetNeeded("there is nothing to draw: call reset() before render().")
+        if self._viewer is None:
+            from wtgym.envs.viewer import Viewer
+
+            self._viewer = Viewer(self.render_mode)
+        return self._viewer.render(self.scenario, self._period, self._out, lane=0)
+
+    def close(self) -> None:
+        """Close the window, if one is open."""
+        if self._viewer is not None:
+            self._viewer.close()
+            self._viewer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_viewer": None}

@@ -1,0 +1,1 @@
+"""What a network is: scenarios, utilities, changing conditions, samplers and scenario files."""

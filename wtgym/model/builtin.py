@@ -1,0 +1,80 @@
+"""The scenarios that have names. They are frozen: published results depend on every number here."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from wtgym.model.conditions import Churn, Fading, OnOffArrivals
+from wtgym.model.scenario import Scenario, slots_in_period
+from wtgym.model.utility import PowerUtility
+
+PERIOD_MS = 20
+SLOT_US = 610
+"""The timing of the paper's Table I."""
+
+
+def _paper(clients: int = 30) -> Scenario:
+    n = np.arange(clients) % 30 + 1  # The paper counts its 30 clients from 1.
+    return Scenario(
+        reliability=(50 + n) / 100,
+        slots=slots_in_period(PERIOD_MS, SLOT_US),
+        utility=PowerUtility(weight=n % 3 + 1, exponent=(3 + n % 5) / 10),
+    )
+
+
+def _paper_convergence() -> Scenario:
+    bid = np.arange(1, 31) % 2 + 1
+    # With these utilities, total utility is the ACCESS-POINT objective that Fig. 1 follows.
+    return _paper().replace(bid=bid, utility=PowerUtility(weight=bid, exponent=0))
+
+
+def _near_far() -> Scenario:
+    reliability = np.concatenate([np.linspace(0.85, 0.99, 10), np.linspace(0.15, 0.35, 10)])
+    return Scenario(reliability, slots=28, utility=PowerUtility(weight=np.arange(20) % 2 + 1))
+
+
+def _light() -> Scenario:
+    utility = PowerUtility(weight=np.geomspace(0.5, 10, 12)[np.arange(12) * 5 % 12])
+    return Scenario(np.linspace(0.3, 0.85, 12), slots=24, utility=utility)
+
+
+def _fading() -> Scenario:
+    paper = _paper()
+    good = np.minimum(paper.reliability + 0.15, 0.98)
+    return paper.replace(conditions=Fading(good=good, bad=0.15, to_bad=0.03, to_good=0.07))
+
+
+class Builtin(NamedTuple):
+    about: str
+    build: Callable[[], Scenario]
+
+
+BUILTIN = {
+    "paper": Builtin("the paper's section VII-B", _paper),
+    "paper-convergence": Builtin("the paper's section VII-A, with bids of 1 and 2", _paper_convergence),
+    "tiny": Builtin(
+        "five clients",
+        lambda: Scenario([0.5, 0.6, 0.7, 0.8, 0.9], slots=4, utility=PowerUtility([3, 1, 2, 1, 2])),
+    ),
+    "light": Builtin("light load, whose optimum has many tiers", _light),
+    "overload": Builtin("the paper's clients with a quarter of the slots", lambda: _paper().replace(slots=8)),
+    "near-far": Builtin("ten good channels and ten poor ones", _near_far),
+    "logarithmic": Builtin(
+        "the paper's clients with logarithmic utilities",
+        lambda: _paper().replace(utility=PowerUtility(np.arange(1, 31) % 3 + 1, exponent=0)),
+    ),
+    "large": Builtin("ten copies of the paper's clients and slots", lambda: _paper(300).replace(slots=320)),
+    "fading": Builtin("the paper's clients on two-state fading channels", _fading),
+    "fading-reported": Builtin(
+        "fading, with each period's channels reported", lambda: _fading().replace(report_channels=True)
+    ),
+    "bursty": Builtin(
+        "on/off traffic, on for 10 periods and off for 10 on average",
+        lambda: _paper().replace(slots=16, conditions=OnOffArrivals(to_off=0.1, to_on=0.1)),
+    ),
+    "churn": Builtin(
+        "clients stay for 200 periods and are away for 100 on average",
+        lambda: _paper().replace(slots=21, conditions=Churn(to_absent=0.005, to_present=0.01)),
+    ),
+}

@@ -1,0 +1,188 @@
+"""Conditions that change from period to period, and never depend on the action.
+
+A period has a reliability for each client and a mask of waiting packets. At most one of a scenario's
+conditions sets the reliabilities; a packet waits when every condition lets it. Each parameter is one
+number for all clients or one for each, and each two-state chain starts from its stationary law.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol, TypeAlias, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wtgym._errors import InputError
+from wtgym._types import Floats
+from wtgym.model.checks import (
+    MAX_CONDITION_CELLS,
+    MAX_HORIZON,
+    PROBABILITY,
+    Rule,
+    as_floats,
+    check_length,
+    client_values,
+)
+from wtgym.model.frozen import Frozen
+
+if TYPE_CHECKING:
+    from wtgym.model.scenario import Scenario
+
+_PERIOD = Rule(lambda x: (x >= 0) & (x <= MAX_HORIZON) & (x == np.floor(x)), "a period's number, from 0")
+
+
+@runtime_checkable
+class Process(Protocol):
+    """A user's own conditions, drawn a whole run at a time."""
+
+    def draw(self, scenario: "Scenario", rng: np.random.Generator, /) -> tuple[ArrayLike, ArrayLike]:
+        """Reliabilities in [0, 1] and waiting flags, each broadcastable to (horizon, clients)."""
+
+
+def _switching(**rates: ArrayLike) -> dict[str, Floats]:
+    """The validated probabilities of leaving each state of a two-state chain."""
+    checked = {name: client_values(name, rate, PROBABILITY) for name, rate in rates.items()}
+    (first, down), (second, up) = checked.items()
+    if down.ndim:
+        check_length(second, up, len(down))
+    if (down + up == 0).any():
+        raise InputError(f"{first} and {second} are both 0, so the chain has no state to start from.")
+    return checked
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Fading(Frozen):
+    """Gilbert-Elliott channels: each is good or bad, and switches with these probabilities a period.
+
+    `good` and `bad` are the two reliabilities; `good` defaults to the scenario's.
+    """
+
+    good: Floats | None
+    bad: Floats
+    to_bad: Floats
+    to_good: Floats
+
+    def __init__(
+        self, *, bad: ArrayLike, to_bad: ArrayLike, to_good: ArrayLike, good: ArrayLike | None = None
+    ) -> None:
+        self._set(
+            good=None if good is None else client_values("good", good, PROBABILITY),
+            bad=client_values("bad", bad, PROBABILITY),
+            **_switching(to_bad=to_bad, to_good=to_good),
+        )
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class BernoulliArrivals(Frozen):
+    """In each period a packet arrives with probability `rate`."""
+
+    rate: Floats
+
+    def __init__(self, rate: ArrayLike) -> None:
+        self._set(rate=client_values("rate", rate, PROBABILITY))
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class OnOffArrivals(Frozen):
+    """A source sends a packet each period while on, and switches with these probabilities a period."""
+
+    to_off: Floats
+    to_on: Floats
+
+    def __init__(self, *, to_off: ArrayLike, to_on: ArrayLike) -> None:
+        self._set(**_switching(to_off=to_off, to_on=to_on))
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Churn(Frozen):
+    """Clients leave and rejoin at random, with these probabilities a period."""
+
+    to_absent: Floats
+    to_present: Floats
+
+    def __init__(self, *, to_absent: ArrayLike, to_present: ArrayLike) -> None:
+        self._set(**_switching(to_absent=to_absent, to_present=to_present))
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Presence(Frozen):
+    """Clients join and leave at set times: each is present while join ≤ period < leave, from period 0."""
+
+    join: Floats
+    leave: Floats
+
+    def __init__(self, *, join: ArrayLike = 0, leave: ArrayLike = MAX_HORIZON) -> None:
+        self._set(join=client_values("join", join, _PERIOD), leave=client_values("leave", leave, _PERIOD))
+        if self.join.ndim:
+            check_length("leave", self.leave, len(self.join))
+        if (self.leave <= self.join).any():
+            raise InputError("leave must come after join for every client.")
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Trace(Frozen):
+    """Measured reliabilities of shape (periods, clients); 0 is an outage. With `loop`, they repeat."""
+
+    reliability: Floats
+    loop: bool
+
+    def __init__(self, reliability: ArrayLike, *, loop: bool = False) -> None:
+        table = as_floats("a trace", reliability)
+        if table.ndim != 2 or not table.size:
+            raise InputError(f"a trace must have shape (periods, clients), but it has shape {table.shape}.")
+        check_reliability_table("the trace", table)
+        self._set(reliability=table, loop=bool(loop))
+
+
+Condition: TypeAlias = Fading | BernoulliArrivals | OnOffArrivals | Churn | Presence | Trace | Process
+
+
+def check_reliability_table(name: str, table: Floats) -> None:
+    """Raise unless every entry of a (periods, clients) table is in [0, 1]."""
+    wrong = np.argwhere(~PROBABILITY.holds(table))
+    if len(wrong):
+        period, client = wrong[0]
+        raise InputError(
+            f"{name} gives client {client} reliability {table[period, client]:g} in period {period}, "
+            "but it must be in [0, 1]."
+        )
+
+
+def check_conditions(conditions: tuple[Condition, ...], clients: int, horizon: int) -> None:
+    """Raise unless the conditions fit the scenario and each other."""
+    roles: dict[str, str] = {}
+    for condition in conditions:
+        name = type(condition).__name__
+        if isinstance(condition, Trace):
+            _check_trace(condition, clients, horizon)
+        elif isinstance(condition, Fading | BernoulliArrivals | OnOffArrivals | Churn | Presence):
+            for field, values in vars(condition).items():
+                if values is not None:
+                    check_length(f"{name}'s {field}", values, clients)
+        elif isinstance(condition, type) or not isinstance(condition, Process):
+            raise InputError(f"{condition!r:.80} is not a condition, nor an object with draw().")
+        elif horizon * clients > MAX_CONDITION_CELLS:
+            raise InputError(f"with {name}, horizon × clients is limited to {MAX_CONDITION_CELLS:,}.")
+        role = role_of(condition)
+        if role in roles:
+            raise InputError(f"{roles[role]} and {name} both set the {role}. Keep one.")
+        roles[role] = name
+
+
+def role_of(condition: Condition) -> str:
+    """What a condition decides. A scenario has at most one condition in each role."""
+    if isinstance(condition, BernoulliArrivals | OnOffArrivals):
+        return "arrivals"
+    if isinstance(condition, Churn):
+        return "churn"
+    return "presence" if isinstance(condition, Presence) else "reliabilities"
+
+
+def _check_trace(trace: Trace, clients: int, horizon: int) -> None:
+    periods, columns = trace.reliability.shape
+    if columns != clients:
+        raise InputError(f"the trace has {columns} columns, but there are {clients} clients.")
+    if periods < horizon and not trace.loop:
+        raise InputError(
+            f"the trace has {periods:,} periods, but the horizon is {horizon:,}. "
+            "Shorten the horizon, or set loop to repeat the trace."
+        )

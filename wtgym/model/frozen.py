@@ -1,0 +1,36 @@
+"""A base for the model's immutable values, whose fields may be arrays."""
+
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+
+
+class Frozen:
+    """Equality by content, and arrays that stay read-only through pickling and copying."""
+
+    def _set(self, **fields: Any) -> None:
+        for name, value in fields.items():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+            object.__setattr__(self, name, value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set(**state)
+
+    def _content(self) -> tuple[Any, ...]:
+        return tuple(
+            (value.shape, value.tobytes()) if isinstance(value, np.ndarray) else value
+            for value in vars(self).values()
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Frozen) and type(other) is type(self) and self._content() == other._content()
+
+    def __hash__(self) -> int:
+        # A user's own utility or process need not be hashable, so only plain fields count.
+        return hash(tuple(v.tobytes() for v in vars(self).values() if isinstance(v, np.ndarray)))
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some fields changed."""
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]

@@ -1,0 +1,33 @@
+"""From whatever names a scenario to the scenario."""
+
+import os
+from pathlib import Path
+from typing import TypeAlias
+
+from wtgym._errors import InputError, unknown_name
+from wtgym.model.builtin import BUILTIN
+from wtgym.model.scenario import Scenario
+
+ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str]
+
+
+def load_scenario(source: ScenarioLike, *, slots: int | None = None, horizon: int | None = None) -> Scenario:
+    """A scenario from a built-in name, a CSV or TOML file, or a `Scenario`.
+
+    `slots` and `horizon` override the source's own. A CSV file needs `slots`.
+    """
+    if isinstance(source, Scenario):
+        scenario = source
+    elif isinstance(source, str) and source in BUILTIN:
+        scenario = BUILTIN[source].build().replace(name=source)
+    elif isinstance(source, str | os.PathLike):
+        path = Path(source)
+        if not (path.suffix or len(path.parts) > 1 or path.is_file()):
+            raise unknown_name("scenario", str(source), BUILTIN, "A .csv or .toml file also works.")
+        from wtgym.model.files.scenario_file import read_scenario  # pydantic is slow to import.
+
+        return read_scenario(path, slots, horizon)
+    else:
+        raise InputError(f"scenario must be a Scenario, a name or a file, but it is {source!r:.80}.")
+    changes = {name: value for name, value in (("slots", slots), ("horizon", horizon)) if value is not None}
+    return scenario.replace(**changes) if changes else scenario

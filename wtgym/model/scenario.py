@@ -1,0 +1,98 @@
+"""The network that is scheduled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from wtgym._errors import InputError
+from wtgym._types import Floats
+from wtgym.model import checks
+from wtgym.model.conditions import Condition, check_conditions
+from wtgym.model.frozen import Frozen
+from wtgym.model.utility import PowerUtility, Utility, check_utility
+
+DEFAULT_HORIZON = 500
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Scenario(Frozen):
+    """An access point and its clients. Immutable and validated; `replace` makes a changed copy.
+
+    Args:
+        reliability: each client's probability that a transmission succeeds (p), in (0, 1].
+        slots: transmissions in a period (τ).
+        horizon: periods in an episode.
+        utility: the clients' utilities; by default `PowerUtility(weight=1, exponent=0.5)`.
+        bid: the starting bids (ρ), one for all clients or one for each.
+        target: required delivery ratios, if there are any; 0 requires nothing.
+        conditions: what changes from period to period, such as `Fading`.
+        report_channels: whether the observation shows each period's reliabilities.
+        client_names: labels for tables; by default the clients' indices.
+        name: a label for the scenario.
+    """
+
+    reliability: Floats
+    slots: int
+    horizon: int
+    utility: Utility
+    bid: Floats
+    target: Floats | None
+    conditions: tuple[Condition, ...]
+    report_channels: bool
+    client_names: tuple[str, ...] | None
+    name: str
+
+    def __init__(
+        self,
+        reliability: ArrayLike,
+        slots: int,
+        *,
+        horizon: int = DEFAULT_HORIZON,
+        utility: Utility | None = None,
+        bid: ArrayLike = 1.0,
+        target: ArrayLike | None = None,
+        conditions: Condition | Sequence[Condition] = (),
+        report_channels: bool = False,
+        client_names: Sequence[str] | None = None,
+        name: str = "custom",
+    ) -> None:
+        reliability = checks.client_values("reliability", reliability, checks.RELIABILITY)
+        if not reliability.ndim or not reliability.size:
+            raise InputError("reliability must be a list with one value for each client, and at least one.")
+        clients = len(reliability)
+        if client_names is not None and len(client_names) != clients:
+            raise InputError(f"client_names has {len(client_names)} values, but there are {clients} clients.")
+        self._set(
+            reliability=reliability,
+            slots=checks.whole_number("slots", slots, 1, checks.MAX_SLOTS),
+            horizon=checks.whole_number("horizon", horizon, 1, checks.MAX_HORIZON),
+            utility=PowerUtility() if utility is None else utility,
+            bid=checks.per_client("bid", bid, checks.POSITIVE, clients),
+            target=None if target is None else checks.per_client("target", target, checks.PROBABILITY, clients),
+            conditions=tuple(conditions) if isinstance(conditions, Sequence) else (conditions,),
+            report_channels=bool(report_channels),
+            client_names=None if client_names is None else tuple(map(str, client_names)),
+            name=str(name),
+        )
+        check_utility(self.utility, clients, self.horizon)
+        check_conditions(self.conditions, clients, self.horizon)
+
+    @property
+    def clients(self) -> int:
+        """How many clients there are (N)."""
+        return len(self.reliability)
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name!r}: {self.clients} clients, {self.slots} slots, {self.horizon} periods>"
+
+
+def client_labels(scenario: Scenario) -> tuple[str, ...]:
+    """What tables call the clients."""
+    return scenario.client_names or tuple(map(str, range(scenario.clients)))
+
+
+def slots_in_period(period_ms: float, slot_us: float) -> int:
+    """How many whole transmissions fit in a period."""
+    # The allowance keeps an exact fit, such as 8.2 ms of 100 µs, from losing a slot to rounding.
+    return int(min(period_ms * 1000 / slot_us + 1e-9, 1e18))

@@ -1,0 +1,72 @@
+"""Putting a scenario's changing conditions into the form that the kernel reads."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wtgym._errors import InputError
+from wtgym._types import Floats, Ints
+from wtgym.model import conditions
+from wtgym.model.checks import as_floats
+from wtgym.model.scenario import Scenario
+from wtgym.sim import kernel
+
+
+class Script(NamedTuple):
+    """Conditions known in advance, each of shape (periods, clients). They repeat when they run out."""
+
+    reliability: Floats
+    waiting: Floats
+
+    def write(self, first_period: int, out: Floats) -> None:
+        """Fill `out` (SCRIPT_PERIODS, 2, clients) from `first_period` on."""
+        rows = np.arange(first_period, first_period + len(out)) % len(self.reliability)
+        out[:, 0], out[:, 1] = self.reliability[rows], self.waiting[rows]
+
+
+def load_conditions(scenario: Scenario, lane: Ints, chain: Floats) -> Script | None:
+    """Write the two-state chains into a lane, and return the script of a trace or a user's process."""
+
+    def use(row: int, go_down: Floats, come_up: Floats) -> None:
+        lane[kernel.CHAINS] |= 1 << row
+        chain[row + kernel.STAY_UP], chain[row + kernel.COME_UP] = 1 - go_down, come_up
+
+    script = None
+    chain[kernel.JOIN], chain[kernel.LEAVE] = 0, np.inf
+    for condition in scenario.conditions:
+        match condition:
+            case conditions.Fading():
+                use(kernel.FADING, condition.to_bad, condition.to_good)
+                chain[kernel.GOOD] = scenario.reliability if condition.good is None else condition.good
+                chain[kernel.BAD] = condition.bad
+            case conditions.BernoulliArrivals():
+                use(kernel.ARRIVALS, 1 - condition.rate, condition.rate)
+            case conditions.OnOffArrivals():
+                use(kernel.ARRIVALS, condition.to_off, condition.to_on)
+            case conditions.Churn():
+                use(kernel.CHURN, condition.to_absent, condition.to_present)
+            case conditions.Presence():
+                chain[kernel.JOIN], chain[kernel.LEAVE] = condition.join, condition.leave
+            case conditions.Trace():
+                script = Script(condition.reliability, np.broadcast_to(1.0, condition.reliability.shape))
+            case _:
+                script = _draw(condition, scenario, np.random.default_rng(lane[kernel.KEY]))
+    lane[kernel.CHANGES], lane[kernel.SCRIPTED] = True, script is not None
+    return script
+
+
+def _draw(process: conditions.Process, scenario: Scenario, rng: np.random.Generator) -> Script:
+    name, shape = f"{type(process).__name__}.draw()", (scenario.horizon, scenario.clients)
+    drawn = process.draw(scenario, rng)
+    try:
+        reliability, waiting = drawn
+        script = Script(
+            np.broadcast_to(as_floats("reliability", reliability), shape),
+            np.broadcast_to(np.array(waiting, dtype=np.float64), shape),
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must return (reliability, waiting), each of shape {shape}: {error}") from None
+    conditions.check_reliability_table(name, script.reliability)
+    if not np.isin(script.waiting, (0, 1)).all():
+        raise InputError(f"{name} must return waiting flags that are true or false.")
+    return script

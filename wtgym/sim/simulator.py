@@ -1,0 +1,210 @@
+"""A batch of independent episodes, each in its own lane."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wtgym._errors import InputError
+from wtgym._types import Bools, Floats, Floats32, Ints, Ints32
+from wtgym.model.checks import MAX_BATCH_CELLS, MAX_CONDITION_CELLS, whole_number
+from wtgym.model.samplers import Sampler
+from wtgym.model.scenario import Scenario
+from wtgym.model.utility import PowerUtility, Utility, realised_utility
+from wtgym.sim import kernel
+from wtgym.sim.changes import Script, load_conditions
+
+_LOG_MARGINAL = kernel.CLIENT_FEATURES.index("log_marginal_utility")
+
+
+class Outcome(NamedTuple):
+    """What a period produced, with a leading axis of lanes. All but the first are the env's info."""
+
+    observation: Floats32  # (lanes, features)
+    utility: Floats  # (lanes,)
+    slot_client: Ints32  # (lanes, slots)
+    slot_success: Bools  # (lanes, slots)
+    attempts: Ints32  # (lanes, clients)
+    delivered: Bools  # (lanes, clients)
+    delivery_ratios: Floats  # (lanes, clients)
+
+    def info(self) -> dict[str, Any]:
+        """The info's arrays by name."""
+        return dict(zip(self._fields[1:], self[1:], strict=True))
+
+
+def observation_size(clients: int, slots: int) -> int:
+    """The length of one observation."""
+    return len(kernel.CLIENT_FEATURES) * clients + 2 * slots + 1
+
+
+class Simulator:
+    """Lanes that each play a scenario, or a sampler's draws: `load` a lane, then `step` it."""
+
+    def __init__(self, source: Scenario | Sampler, lanes: int) -> None:
+        self.source = source
+        self.clients = source.clients
+        self.slots = source.slots if isinstance(source, Scenario) else source.max_slots
+        most = max(1, MAX_BATCH_CELLS // (self.clients + self.slots))
+        self.lanes = whole_number("num_envs", lanes, 1, most)
+        self.all_lanes = np.arange(self.lanes)
+        self.scenarios: dict[int, Scenario] = {}
+        self._clients = np.zeros((self.lanes, kernel.CLIENT_ROWS, self.clients))
+        self._lanes = np.zeros((self.lanes, kernel.LANE_COLUMNS), np.int64)
+        # These two get their size when a lane first needs them.
+        self._chains = np.zeros((self.lanes, 0, self.clients))
+        self._script_rows = np.zeros((self.lanes, 0, 2, self.clients))
+        self._scripts: dict[int, Script] = {}
+        self._own_utilities: dict[int, Utility] = {}
+        self._no_ranks = np.zeros((self.lanes, self.clients), np.int32)
+
+    def new_outcome(self) -> Outcome:
+        """Fresh, unfilled arrays for `step` to write."""
+        by_slot, by_client = (self.lanes, self.slots), (self.lanes, self.clients)
+        return Outcome(
+            np.empty((self.lanes, observation_size(self.clients, self.slots)), np.float32),
+            np.empty(self.lanes),
+            np.empty(by_slot, np.int32),
+            np.empty(by_slot, np.bool_),
+            np.empty(by_client, np.int32),
+            np.empty(by_client, np.bool_),
+            np.empty(by_client),
+        )
+
+    def reset(self, lanes: Ints, rngs: Iterable[np.random.Generator], out: Outcome) -> None:
+        """Start an episode in each of `lanes`, from its generator, and write its rows of `out`."""
+        for lane, rng in zip(lanes.tolist(), rngs, strict=True):
+            self._load(lane, rng)
+        self.step(self._no_ranks, out, lanes)
+
+    def step(self, ranks: Ints32, out: Outcome, lanes: Ints) -> int:
+        """Play a period in each of `lanes` and write its rows of `out`. Returns how many episodes ended."""
+        if self._scripts:
+            self._feed_scripts(lanes)
+        ended = kernel.step(ranks, self._clients, self._lanes, self._chains, self._script_rows, *out, lanes)
+        if self._own_utilities:
+            self._apply_own_utilities(out, lanes)
+        return ended
+
+    def run_conditions(self, rng: np.random.Generator) -> tuple[Floats, Bools]:
+        """The reliabilities and waiting packets, each (horizon, clients), of an episode reset with `rng`.
+
+        This uses lane 0, which must be reset afterwards.
+        """
+        self._load(0, rng)
+        horizon = self.scenarios[0].horizon
+        if horizon * self.clients > MAX_CONDITION_CELLS:
+            raise InputError(f"for a hindsight bound, horizon × clients is limited to {MAX_CONDITION_CELLS:,}.")
+        out = np.empty((horizon, 2, self.clients))
+        out[:] = self.reliability[0], self.waiting[0]
+        if self.scenarios[0].conditions:
+            for start in range(0, horizon, kernel.SCRIPT_PERIODS):
+                self._feed_scripts(self.all_lanes[:1])
+                lane = self._clients[0], self._lanes[0], self._chains[0], self._script_rows[0]
+                kernel.replay_conditions(*lane, out[start : start + kernel.SCRIPT_PERIODS])
+        return out[:, 0], out[:, 1] > 0
+
+    @property
+    def period(self) -> Ints:
+        """Periods played in each lane."""
+        return self._lanes[:, kernel.PERIOD]
+
+    @property
+    def ended(self) -> Bools:
+        """Which lanes have reached their horizon."""
+        return self.period >= self._lanes[:, kernel.HORIZON]
+
+    @property
+    def lane_slots(self) -> Ints:
+        """Each lane's slots, which under a sampler may be fewer than `slots`."""
+        return self._lanes[:, kernel.SLOTS]
+
+    @property
+    def reliability(self) -> Floats:
+        """The true reliabilities in the coming period, (lanes, clients)."""
+        return self._clients[:, kernel.RELIABILITY]
+
+    @property
+    def waiting(self) -> Floats:
+        """1 where a packet waits in the coming period, (lanes, clients)."""
+        return self._clients[:, kernel.WAITING]
+
+    @property
+    def deliveries(self) -> Floats:
+        """Packets delivered so far (D), (lanes, clients)."""
+        return self._clients[:, kernel.DELIVERIES]
+
+    @property
+    def slots_used(self) -> Floats:
+        """Slots spent so far (u), (lanes, clients)."""
+        return self._clients[:, kernel.SLOTS_USED]
+
+    @property
+    def luck(self) -> Floats:
+        """Deliveries beyond those expected of the slots spent (D − p·u). Its mean is 0 under any policy."""
+        return self.deliveries - self._clients[:, kernel.EXPECTED_DELIVERIES]
+
+    def _draw_scenario(self, rng: np.random.Generator) -> Scenario:
+        if isinstance(self.source, Scenario):
+            return self.source
+        scenario = self.source.sample(rng)
+        if not isinstance(scenario, Scenario) or scenario.clients != self.clients or scenario.slots > self.slots:
+            raise InputError(
+                f"the sampler drew {scenario!r:.100}, but it must draw a Scenario with {self.clients} "
+                f"clients and at most {self.slots} slots."
+            )
+        return scenario
+
+    def _load(self, index: int, rng: np.random.Generator) -> None:
+        """Put a lane at period -1 of a new episode."""
+        scenario = self._draw_scenario(rng)
+        state, lane = self._clients[index], self._lanes[index]
+        if self.scenarios.get(index) is not scenario:
+            self._load_parameters(index, scenario)
+        state[kernel.DELIVERIES :] = 0
+        lane[kernel.PERIOD], lane[kernel.KEY] = -1, rng.bit_generator.random_raw() >> 1
+        if scenario.conditions:
+            if not self._chains.size:
+                self._chains = np.zeros((self.lanes, kernel.CHAIN_ROWS, self.clients))
+            script = load_conditions(scenario, lane, self._chains[index])
+            if script is not None:
+                self._scripts[index] = script
+
+    def _load_parameters(self, index: int, scenario: Scenario) -> None:
+        state, lane = self._clients[index], self._lanes[index]
+        self.scenarios[index] = scenario
+        self._scripts.pop(index, None)
+        self._own_utilities.pop(index, None)
+        lane[:] = 0
+        lane[kernel.SLOTS], lane[kernel.HORIZON] = scenario.slots, scenario.horizon
+        lane[kernel.REPORTS] = scenario.report_channels
+        state[kernel.RELIABILITY], state[kernel.WAITING] = scenario.reliability, 1
+        utility = scenario.utility
+        if type(utility) is PowerUtility:
+            state[kernel.WEIGHT], state[kernel.EXPONENT] = utility.weight, utility.exponent
+            state[kernel.LOG_WEIGHT] = np.log(utility.weight)
+        else:
+            self._own_utilities[index] = utility
+
+    def _feed_scripts(self, lanes: Ints) -> None:
+        if self._scripts and not self._script_rows.size:
+            self._script_rows = np.zeros((self.lanes, kernel.SCRIPT_PERIODS, 2, self.clients))
+        coming = self.period + 1
+        for lane in lanes[coming[lanes] % kernel.SCRIPT_PERIODS == 0].tolist():
+            if lane in self._scripts:
+                self._scripts[lane].write(coming[lane], self._script_rows[lane])
+
+    def _apply_own_utilities(self, out: Outcome, lanes: Ints) -> None:
+        """Overwrite what the kernel, which knows only the power family, wrote for users' utilities."""
+        sharing: dict[int, list[int]] = {}
+        for lane in lanes.tolist():
+            if lane in self._own_utilities:
+                sharing.setdefault(id(self._own_utilities[lane]), []).append(lane)
+        columns = slice(_LOG_MARGINAL * self.clients, (_LOG_MARGINAL + 1) * self.clients)
+        limit = kernel.LOG_MARGINAL_LIMIT
+        for rows in sharing.values():
+            utility = self._own_utilities[rows[0]]
+            deliveries, periods = self.deliveries[rows], self.period[rows, None]
+            out.utility[rows] = realised_utility(utility, deliveries, np.maximum(periods, 1)).sum(axis=1)
+            marginal = utility.marginal((deliveries + 0.5) / (periods + 1))
+            out.observation[rows, columns] = np.log(np.clip(marginal, np.exp(-limit), np.exp(limit)))
