@@ -31,3 +31,8 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"this needs the {extra!r} extra ({error.name} is not installed). "
             f'In the wtgym checkout, run: pip install ".[{extra}]"'
         ) from error
+
+
+def printable(text: str) -> str:
+    """A user's text with control characters spelt out, so that it cannot move a terminal's cursor."""
+    return "".join(c if c.isprintable() or c == "\xa0" else repr(c)[1:-1] for c in text)

@@ -43,7 +43,8 @@ class ObservationView:
     reported_reliability = _ClientFeature()
 
     def __init__(self, observation: ArrayLike, clients: int) -> None:
-        self.observation: Floats32 = np.asarray(observation)
+        # Anything with a shape is kept as it is, so a torch tensor's parts are tensors.
+        self.observation: Floats32 = observation if hasattr(observation, "shape") else np.asarray(observation)  # type: ignore[assignment]
         self.clients = clients
         size = self.observation.shape[-1] if self.observation.ndim else 0
         self.slots, odd = divmod(size - observation_size(clients, 0), 2)

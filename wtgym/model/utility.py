@@ -1,5 +1,6 @@
 """How much a client values its delivery ratio."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
@@ -49,15 +50,19 @@ class PowerUtility(Frozen):
 
     def value(self, ratios: ArrayLike) -> Floats:
         """U_n(q_n) for ratios of shape (..., clients)."""
-        with np.errstate(all="ignore"):
-            log = np.log(ratios)
-            power = np.expm1(self.exponent * log) / self.exponent
-            return self.weight * np.where(np.abs(self.exponent) < 1e-100, log, power)
+        return power_value(self.weight, self.exponent, ratios)
 
     def marginal(self, ratios: ArrayLike) -> Floats:
         """U_n′(q_n) for ratios of shape (..., clients)."""
         with np.errstate(all="ignore"):
             return self.weight * np.asarray(ratios, dtype=np.float64) ** (self.exponent - 1)
+
+
+def power_value(weight: Floats, exponent: Floats, ratios: ArrayLike) -> Floats:
+    """`PowerUtility.value`, for parameters of any shape."""
+    with np.errstate(all="ignore"):
+        log = np.log(ratios)
+        return weight * np.where(np.abs(exponent) < 1e-100, log, np.expm1(exponent * log) / exponent)
 
 
 def demand(utility: Utility, prices: Floats) -> Floats:
@@ -75,13 +80,13 @@ def demand(utility: Utility, prices: Floats) -> Floats:
         return low.view(np.float64)
 
 
-def realised_utility(utility: Utility, deliveries: Floats, periods: ArrayLike) -> Floats:
+def realised_utility(value: Callable[[Floats], Floats], deliveries: Floats, periods: ArrayLike) -> Floats:
     """U_n(deliveries / periods). Where U_n(0) = −∞, a client with no delivery counts half a packet."""
     with np.errstate(all="ignore"):
-        values = utility.value(deliveries / periods)
+        values = value(deliveries / periods)
         unbounded = ~np.isfinite(values)
         if unbounded.any():
-            values = np.where(unbounded, utility.value(np.maximum(deliveries, 0.5) / periods), values)
+            values = np.where(unbounded, value(np.maximum(deliveries, 0.5) / periods), values)
     return values
 
 
@@ -92,7 +97,7 @@ def check_utility(utility: Utility, clients: int, horizon: int) -> None:
         check_length("exponent", utility.exponent, clients)
     else:
         _check_own_utility(utility, clients)
-    if not np.isfinite(realised_utility(utility, np.zeros(clients), horizon) * horizon).all():
+    if not np.isfinite(realised_utility(utility.value, np.zeros(clients), horizon) * horizon).all():
         raise InputError(
             f"the utility of one packet in {horizon:,} periods is too large to compute with. "
             "Use a smaller weight or an exponent nearer 0."

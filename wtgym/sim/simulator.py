@@ -1,5 +1,6 @@
 """A batch of independent episodes, each in its own lane."""
 
+import functools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -7,10 +8,10 @@ import numpy as np
 
 from wtgym._errors import InputError
 from wtgym._types import Bools, Floats, Floats32, Ints, Ints32
-from wtgym.model.checks import MAX_BATCH_CELLS, MAX_CONDITION_CELLS, whole_number
+from wtgym.model.checks import MAX_BATCH_CELLS, whole_number
 from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario
-from wtgym.model.utility import PowerUtility, Utility, realised_utility
+from wtgym.model.utility import PowerUtility, Utility, power_value, realised_utility
 from wtgym.sim import kernel
 from wtgym.sim.changes import Script, load_conditions
 
@@ -93,8 +94,6 @@ class Simulator:
         """
         self._load(0, rng)
         horizon = self.scenarios[0].horizon
-        if horizon * self.clients > MAX_CONDITION_CELLS:
-            raise InputError(f"for a hindsight bound, horizon × clients is limited to {MAX_CONDITION_CELLS:,}.")
         out = np.empty((horizon, 2, self.clients))
         out[:] = self.reliability[0], self.waiting[0]
         if self.scenarios[0].conditions:
@@ -143,6 +142,15 @@ class Simulator:
     def luck(self) -> Floats:
         """Deliveries beyond those expected of the slots spent (D − p·u). Its mean is 0 under any policy."""
         return self.deliveries - self._clients[:, kernel.EXPECTED_DELIVERIES]
+
+    def next_potentials(self) -> Floats:
+        """Each client's t·U(D/t) after the coming period, without and with a delivery; (2, lanes, clients)."""
+        periods, deliveries = self.period[:, None] + 1, np.stack([self.deliveries, self.deliveries + 1])
+        power = functools.partial(power_value, self._clients[:, kernel.WEIGHT], self._clients[:, kernel.EXPONENT])
+        values = realised_utility(power, deliveries, periods)
+        for lane, utility in self._own_utilities.items():
+            values[:, lane] = realised_utility(utility.value, deliveries[:, lane], periods[lane])
+        return periods * values
 
     def _draw_scenario(self, rng: np.random.Generator) -> Scenario:
         if isinstance(self.source, Scenario):
@@ -205,6 +213,6 @@ class Simulator:
         for rows in sharing.values():
             utility = self._own_utilities[rows[0]]
             deliveries, periods = self.deliveries[rows], self.period[rows, None]
-            out.utility[rows] = realised_utility(utility, deliveries, np.maximum(periods, 1)).sum(axis=1)
+            out.utility[rows] = realised_utility(utility.value, deliveries, np.maximum(periods, 1)).sum(axis=1)
             marginal = utility.marginal((deliveries + 0.5) / (periods + 1))
             out.observation[rows, columns] = np.log(np.clip(marginal, np.exp(-limit), np.exp(limit)))

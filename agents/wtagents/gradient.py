@@ -1,0 +1,72 @@
+"""Greedy ascent on total utility: the highest expected marginal utility per slot first."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wtgym import Agent, Fading, ObservationView, Scenario, UnsupportedScenario
+from wtgym._types import Floats
+from wtgym.model.conditions import role_of
+
+
+class Gradient(Agent):
+    """The highest p̂·U′(q̂) first, with p̂ from all attempts so far."""
+
+    told = "marginal utilities"
+
+    def reliability(self, view: ObservationView) -> NDArray[Any]:
+        """What the agent takes each client's reliability to be in the coming period."""
+        return view.estimated_reliability
+
+    def act(self, view: ObservationView) -> Floats:
+        reliability = np.maximum(self.reliability(view), 1e-300, dtype=np.float64)
+        return np.log(reliability) + view.log_marginal_utility
+
+
+class GradientRecent(Gradient):
+    """The gradient rule on recent success rates."""
+
+    def reliability(self, view: ObservationView) -> NDArray[Any]:
+        return view.recent_reliability
+
+
+class GradientOracle(Gradient):
+    """The gradient rule on the true reliabilities."""
+
+    told = "marginal utilities, reliabilities"
+
+    def reset(self, scenario: Scenario) -> None:
+        changing = any(role_of(condition) == "reliabilities" for condition in scenario.conditions)
+        if changing and not scenario.report_channels:
+            raise UnsupportedScenario("it needs the true reliabilities, which change and are not reported.")
+        self._fixed = None if changing else scenario.reliability
+
+    def reliability(self, view: ObservationView) -> NDArray[Any]:
+        return view.reported_reliability if self._fixed is None else self._fixed
+
+
+class GradientBelief(Gradient):
+    """The gradient rule on the exact Bayesian filter of two-state fading."""
+
+    told = "marginal utilities, fading parameters"
+
+    def reset(self, scenario: Scenario) -> None:
+        chains = [condition for condition in scenario.conditions if isinstance(condition, Fading)]
+        if not chains:
+            raise UnsupportedScenario("it needs two-state fading.")
+        self._fading = fading = chains[0]
+        self._good = scenario.reliability if fading.good is None else fading.good
+        self._stationary = fading.to_good / (fading.to_good + fading.to_bad)
+        self.belief: Floats = self._stationary
+        """The probability that each channel is good in the coming period."""
+
+    def reliability(self, view: ObservationView) -> NDArray[Any]:
+        fading, successes, failures = self._fading, view.delivered, view.attempts - view.delivered
+        prior = self.belief if view.age.any() else self._stationary
+        good = prior * np.where(successes, self._good, 1) * (1 - self._good) ** failures
+        bad = (1 - prior) * np.where(successes, fading.bad, 1) * (1 - fading.bad) ** failures
+        was_good = good / np.maximum(good + bad, 1e-300)
+        will_be_good = was_good * (1 - fading.to_bad) + (1 - was_good) * fading.to_good
+        self.belief = np.where(view.age > 0, will_be_good, self._stationary)
+        return self.belief * self._good + (1 - self.belief) * fading.bad

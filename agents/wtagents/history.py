@@ -1,0 +1,28 @@
+"""Exact running totals, for agents that need more digits than a float32 observation has."""
+
+from typing import Any
+
+import numpy as np
+
+from wtgym import ObservationView
+from wtgym._types import Floats
+
+
+class Total:
+    """The sum, over the episode so far, of what each observation brings.
+
+    It starts again wherever an observation's age is 0, so agents follow a vector env's autoresets.
+    """
+
+    def __init__(self) -> None:
+        self._sum: Floats = np.zeros(())
+
+    def add(self, view: ObservationView, amount: Any) -> Floats:
+        """Add `amount`, of shape (..., clients) or (..., 1), and return the totals."""
+        age = view.age
+        if self._sum.ndim and np.count_nonzero(age) == age.size:
+            self._sum += amount
+        else:
+            earlier = self._sum if age.any() else 0.0
+            self._sum = np.where(age > 0, earlier + np.asarray(amount, np.float64), 0.0)
+        return self._sum

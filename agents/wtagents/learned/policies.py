@@ -1,0 +1,84 @@
+"""The agents that policy files hold."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wtagents.learned import set_network
+from wtagents.learned.policy_file import read_policy
+from wtgym import Agent, InputError, ObservationView, Scenario, UnsupportedScenario
+from wtgym._types import Floats32
+from wtgym.sim.simulator import observation_size
+
+
+class LearnedAgent(Agent):
+    """A trained network, run deterministically. `card` says how it was trained."""
+
+    told = "the observation"
+
+    def __init__(self, about: dict[str, Any], arrays: dict[str, Floats32]) -> None:
+        self.card: dict[str, Any] = about["card"]
+        self._arrays = arrays
+
+
+class SetAgent(LearnedAgent):
+    """One small network shared by all clients, so it serves any number of them."""
+
+    def __init__(self, about: dict[str, Any], arrays: dict[str, Floats32]) -> None:
+        super().__init__(about, arrays)
+        if {name: array.shape for name, array in arrays.items()} != set_network.shapes(len(arrays["head"])):
+            raise ValueError("its arrays do not fit together")
+
+    def act(self, view: ObservationView) -> Floats32:
+        return np.asarray(set_network.run(self._arrays, set_network.client_inputs(view, np), np)[0])
+
+
+class MlpAgent(LearnedAgent):
+    """A stock multilayer perceptron on the flat observation, so it serves one size of network."""
+
+    def __init__(self, about: dict[str, Any], arrays: dict[str, Floats32]) -> None:
+        super().__init__(about, arrays)
+        self._size = (int(about["clients"]), int(about["slots"]))
+        self._layers = int(about["layers"])
+        self._tanh_inside = {"tanh": True, "relu": False}[about["activation"]]
+        self._tanh_outside = {"tanh": True, "clip": False}[about["output"]]
+        probe = self.act(ObservationView(np.zeros(observation_size(*self._size), np.float32), self._size[0]))
+        if probe.shape != self._size[:1]:
+            raise ValueError("its arrays do not fit together")
+
+    def reset(self, scenario: Scenario) -> None:
+        if (scenario.clients, scenario.slots) != self._size:
+            raise UnsupportedScenario(
+                f"it is an MLP for {self._size[0]} clients and {self._size[1]} slots, "
+                f"not {scenario.clients} and {scenario.slots}."
+            )
+
+    def act(self, view: ObservationView) -> Floats32:
+        arrays, x = self._arrays, view.observation
+        if "mean" in arrays:
+            x = np.clip((x - arrays["mean"]) / arrays["deviation"], -arrays["clip"], arrays["clip"])
+        for layer in range(self._layers):
+            if layer:
+                x = np.tanh(x) if self._tanh_inside else np.maximum(x, 0)
+            x = x @ arrays[f"weight{layer}"] + arrays[f"bias{layer}"]
+        return np.tanh(x) if self._tanh_outside else np.clip(x, -1, 1)
+
+
+_KINDS = {"set": SetAgent, "mlp": MlpAgent}
+
+
+def from_parts(about: dict[str, Any], arrays: dict[str, Floats32]) -> LearnedAgent:
+    """The agent that a policy file's contents describe."""
+    return _KINDS[about["kind"]](about, arrays)
+
+
+def load_policy(path: str | os.PathLike[str]) -> LearnedAgent:
+    """The agent in an exported .npz policy, or in a training run's folder."""
+    file = Path(path) / "policy.npz" if Path(path).is_dir() else Path(path)
+    about, arrays = read_policy(file)
+    try:
+        return from_parts(about, arrays)
+    except (KeyError, TypeError, ValueError, MemoryError) as error:
+        raise InputError(f"{file} is damaged: {error!r}") from None

@@ -1,0 +1,71 @@
+"""The permutation-equivariant network, written once for NumPy and torch (`xp` is either module).
+
+Format 1 of policy files fixes every line here: a change needs a new format.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from wtgym import ObservationView
+
+INPUTS = 14
+
+
+def shapes(width: int) -> dict[str, tuple[int, ...]]:
+    """The network's weights. None depends on the number of clients."""
+    return {
+        "embed": (INPUTS, width),
+        "embed_bias": (width,),
+        "own": (width, width),
+        "context": (width, width),
+        "mix_bias": (width,),
+        "head": (width,),
+        "direct": (INPUTS,),
+    }
+
+
+def client_inputs(view: ObservationView, xp: Any) -> Any:
+    """Each client's part of the observation, in logarithms and on a scale near 1; (..., clients, INPUTS)."""
+    parts: Any = view
+    one = xp.ones_like(parts.attempts)
+    slots_used = parts.slots_per_period * xp.expm1(parts.age)
+    estimate = xp.log(parts.estimated_reliability)
+    reported = (parts.reported_reliability.sum(-1)[..., None] > 0) * one
+    inputs = [
+        _centred(parts.log_marginal_utility),
+        estimate,
+        _centred(estimate),
+        xp.log(parts.recent_reliability) - estimate,
+        reported * (xp.log(xp.clip(parts.reported_reliability, 1e-4, None)) - estimate),
+        reported,
+        2 / xp.sqrt(slots_used + 2),
+        xp.log(slots_used + 2) / 4 - 1,
+        parts.delivery_ratios,
+        parts.delivered,
+        xp.log1p(parts.attempts - parts.delivered),
+        parts.waiting,
+        one * (parts.age / 4 - 1),
+        _centred(estimate) * 8 / xp.sqrt(slots_used + 16),
+    ]
+    return xp.stack(inputs, -1)
+
+
+def run(weights: Mapping[str, Any], inputs: Any, xp: Any) -> tuple[Any, Any]:
+    """Scores in (-1, 1), (..., clients), and a summary of all clients, (..., width)."""
+    batch, width = inputs.shape[:-1], len(weights["head"])
+    rows = inputs.reshape(-1, INPUTS)
+    hidden = _relu(rows @ weights["embed"] + weights["embed_bias"], xp)
+    summary = hidden.reshape(*batch, width).mean(-2)
+    shared = summary @ weights["context"] + weights["mix_bias"]
+    mixed = _relu((hidden @ weights["own"]).reshape(*batch, width) + shared[..., None, :], xp)
+    scores = _centred((mixed.reshape(-1, width) @ weights["head"] + rows @ weights["direct"]).reshape(batch))
+    # This squashing fits the action space and, unlike tanh or clipping, never rounds scores into ties.
+    return scores / (4 + abs(scores)), summary
+
+
+def _centred(values: Any) -> Any:
+    return values - values.mean(-1)[..., None]
+
+
+def _relu(values: Any, xp: Any) -> Any:
+    return values.relu() if hasattr(values, "relu") else xp.maximum(values, 0, out=values)

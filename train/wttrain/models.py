@@ -1,0 +1,41 @@
+"""From a recipe to a Stable-Baselines3 model."""
+
+from typing import Any
+
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+
+from wtgym import InputError, Sampler, Scenario
+from wttrain.client_ppo import ClientPPO
+from wttrain.recipe import Recipe
+from wttrain.set_policy import SetPolicy
+from wttrain.vec_env import WTBidVecEnv
+
+_ALGORITHMS: dict[str, Any] = {"client-ppo": ClientPPO, "ppo": PPO, "sac": SAC}
+
+
+def build_model(recipe: Recipe, source: Scenario | Sampler, seed: int) -> BaseAlgorithm:
+    """An untrained model with its env."""
+    if recipe.policy == "mlp" and not isinstance(source, Scenario):
+        raise InputError("an MLP serves one number of clients and slots, so it needs a scenario, not a sampler.")
+    env: VecEnv = WTBidVecEnv(recipe.num_envs, source, info=False, subtract_luck=recipe.subtract_luck)
+    if recipe.normalise_observations or recipe.normalise_rewards:
+        discount = recipe.hyperparameters.get("gamma", 0.99)
+        env = VecNormalize(
+            env, norm_obs=recipe.normalise_observations, norm_reward=recipe.normalise_rewards, gamma=discount
+        )
+    first, last = recipe.learning_rate
+    try:
+        model: BaseAlgorithm = _ALGORITHMS[recipe.algorithm](
+            SetPolicy if recipe.policy == "set" else "MlpPolicy",
+            env,
+            learning_rate=lambda remaining: last + (first - last) * max(remaining, 0),
+            policy_kwargs=dict(recipe.policy_kwargs),
+            seed=seed,
+            device="cpu",
+            **recipe.hyperparameters,
+        )
+    except (TypeError, AssertionError) as error:
+        raise InputError(f"the recipe's hyperparameters or policy_kwargs are wrong: {error}") from None
+    return model

@@ -1,0 +1,65 @@
+"""Training recipes: packaged TOML files, or a user's own."""
+
+import tomllib
+from pathlib import Path
+from typing import Any, Literal
+
+import pydantic
+
+from wtgym import InputError, RandomScenarios, Sampler, Scenario, load_scenario
+from wtgym._errors import unknown_name
+
+_PACKAGED = Path(__file__).parent / "recipes"
+
+
+class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
+    """What to train, and how. docs/training.md describes each field."""
+
+    format: Literal[1] = 1
+    algorithm: Literal["client-ppo", "ppo", "sac"]
+    policy: Literal["set", "mlp"]
+    steps: pydantic.PositiveInt
+    num_envs: pydantic.PositiveInt
+    scenario: str | dict[str, Any]
+    learning_rate: tuple[pydantic.PositiveFloat, pydantic.NonNegativeFloat]
+    subtract_luck: bool = False
+    normalise_observations: bool = False
+    normalise_rewards: bool = False
+    validations: pydantic.PositiveInt = 20
+    validation_scenarios: pydantic.PositiveInt = 16
+    validation_runs: int = pydantic.Field(default=20, ge=2)
+    hyperparameters: dict[str, Any] = {}
+    policy_kwargs: dict[str, Any] = {}
+
+    @pydantic.model_validator(mode="after")
+    def _parts_fit(self) -> "Recipe":
+        if self.algorithm != "ppo" and (self.algorithm == "client-ppo") != (self.policy == "set"):
+            raise ValueError(f"algorithm {self.algorithm!r} cannot train policy {self.policy!r}")
+        if self.policy == "set" and self.normalise_observations:
+            raise ValueError("the set policy reads raw observations, so normalise_observations must be false")
+        return self
+
+    def source(self) -> Scenario | Sampler:
+        """What the recipe trains on."""
+        if isinstance(self.scenario, str):
+            return load_scenario(self.scenario)
+        try:
+            return RandomScenarios(**self.scenario)
+        except TypeError as error:
+            raise InputError(f"the recipe's [scenario] is wrong: {error}") from None
+
+
+def load_recipe(source: str | Path, **overrides: Any) -> Recipe:
+    """A packaged recipe by name, or a TOML file, with the overrides that are not None."""
+    packaged = {file.stem: file for file in sorted(_PACKAGED.glob("*.toml"))}
+    file = packaged.get(str(source), Path(source))
+    if not file.is_file():
+        raise unknown_name("recipe", str(source), packaged, "A .toml file also works.")
+    try:
+        fields = tomllib.loads(file.read_text(encoding="utf-8-sig"))
+        return Recipe(**fields | {name: value for name, value in overrides.items() if value is not None})
+    except pydantic.ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"recipe {source}: {'.'.join(map(str, first['loc']))}: {first['msg']}.") from None
+    except ValueError as error:
+        raise InputError(f"recipe {source} is not TOML in UTF-8: {error}") from None

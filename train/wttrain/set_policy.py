@@ -1,0 +1,76 @@
+"""A Stable-Baselines3 policy that treats the clients as a set."""
+
+from typing import Any
+
+import torch
+from gymnasium.spaces import Box, Space
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor, nn
+
+from wtagents.learned import set_network
+from wtgym import InputError, ObservationView
+
+
+class SetNetwork(nn.Module):
+    """`set_network` with trainable weights, in the place of SB3's MLP extractor."""
+
+    def __init__(self, clients: int, width: int) -> None:
+        super().__init__()
+        self.clients = clients
+        self.weights = nn.ParameterDict({n: torch.zeros(shape) for n, shape in set_network.shapes(width).items()})
+        with torch.no_grad():
+            for name, gain in (("embed", 1.0), ("own", 1.0), ("context", 0.5), ("head", 0.05)):
+                self.weights[name].normal_(0, gain / len(self.weights[name]) ** 0.5)
+
+    def inputs(self, observations: Tensor) -> Any:
+        """The network's inputs, (batch, clients, INPUTS)."""
+        return set_network.client_inputs(ObservationView(observations, self.clients), torch)
+
+    def from_inputs(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean scores, and the summary from which the value is estimated."""
+        return set_network.run(self.weights, inputs, torch)  # type: ignore[arg-type]
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        return self.from_inputs(self.inputs(observations))
+
+    def forward_actor(self, observations: Tensor) -> Tensor:
+        return self.forward(observations)[0]
+
+    def forward_critic(self, observations: Tensor) -> Tensor:
+        return self.forward(observations)[1]
+
+
+class SetPolicy(ActorCriticPolicy):
+    """Permutation-equivariant, with weights that do not depend on the number of clients.
+
+    Use it as `PPO(SetPolicy, env)`, on observations that are not normalised. Its `policy_kwargs` are
+    `width`, of the hidden layers, and `log_std_init`, of the one noise level that all clients share.
+    """
+
+    mlp_extractor: SetNetwork  # type: ignore[assignment]
+
+    def __init__(
+        self,
+        observation_space: Space[Any],
+        action_space: Space[Any],
+        lr_schedule: Schedule,
+        *,
+        width: int = 32,
+        log_std_init: float = -3.0,
+        **kwargs: Any,
+    ) -> None:
+        if not isinstance(action_space, Box) or kwargs.get("use_sde"):
+            raise InputError('SetPolicy needs action_mode="scores", and does not support use_sde.')
+        self.width, self._clients = width, action_space.shape[0]
+        super().__init__(observation_space, action_space, lr_schedule, log_std_init=log_std_init, **kwargs)
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.mlp_extractor = SetNetwork(self._clients, self.width)
+        self.action_net = nn.Identity()
+        self.value_net = nn.Sequential(nn.Linear(self.width, self.width), nn.Tanh(), nn.Linear(self.width, 1))  # type: ignore[assignment]
+        self.log_std = nn.Parameter(torch.full((1,), float(self.log_std_init)))
+        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return {**super()._get_constructor_parameters(), "width": self.width}

@@ -1,0 +1,192 @@
+"""A training run in a folder: logged, validated, checkpointed and resumable."""
+
+import os
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+
+from wtagents.learned.policies import from_parts
+from wtagents.learned.policy_file import write_policy
+from wtgym import InputError, load_scenario
+from wtgym._files import parse_versioned, refuse_to_replace, to_json, write_atomically
+from wtgym.evaluation.fingerprint import fingerprint
+from wtgym.evaluation.folder import MANIFEST
+from wtgym.evaluation.progress import progress_bar
+from wtgym.evaluation.provenance import provenance
+from wtgym.model.checks import whole_number
+from wtgym.model.lookup import ScenarioLike
+from wttrain.checkpoint import load_checkpoint, save_checkpoint
+from wttrain.curve import write_curve
+from wttrain.export import policy_parts
+from wttrain.models import build_model
+from wttrain.recipe import Recipe, load_recipe
+from wttrain.validation import Validation
+
+FORMAT = 1
+_OUTPUTS = (MANIFEST, "policy.npz", "checkpoint.pt", "curve.csv", "curve.png", "snapshots", "tensorboard")
+_CHECKPOINT_SECONDS = 20
+
+
+@dataclass
+class Training:
+    """How a run has gone.
+
+    Attributes:
+        wt_bid_regret: WT-Bid's regret on the validation seeds.
+        seconds: the time spent, over all resumptions.
+        curve: (steps, seconds, regret) at each validation.
+    """
+
+    wt_bid_regret: float
+    seconds: float = 0.0
+    curve: list[tuple[int, float, float]] = field(default_factory=list)
+
+
+def train(
+    recipe: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    scenario: ScenarioLike | None = None,
+    slots: int | None = None,
+    seed: int = 0,
+    steps: int | None = None,
+    progress: bool = False,
+    on_validation: Callable[[Training], None] | None = None,
+) -> Training:
+    """Train by a packaged recipe or a TOML file, into the folder `out`. The same call resumes.
+
+    `scenario` (with `slots`) and `steps` override the recipe's. The policy is `out/policy.npz`: always
+    the latest weights, never a selection among checkpoints.
+    """
+    seed, folder = whole_number("seed", seed, 0), Path(out)
+    plan = load_recipe(os.fspath(recipe), steps=steps)
+    if scenario is None and slots is not None:
+        raise InputError("slots needs a scenario to apply to.")
+    source = plan.source() if scenario is None else load_scenario(scenario, slots=slots)
+    if scenario is not None:
+        plan = plan.model_copy(update={"scenario": source.name})  # type: ignore[union-attr]
+    model = build_model(plan, source, _derive_seed(seed, 0))
+    card = _open(folder, {"recipe": plan.model_dump(mode="json"), "scenario": fingerprint(source), "seed": seed})
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # The networks are too small to gain from more, and one thread is repeatable.
+    try:
+        validation = Validation(plan, source)
+        if (folder / "checkpoint.pt").exists():
+            training = Training(**load_checkpoint(folder / "checkpoint.pt", model))
+            model.set_random_seed(_derive_seed(seed, model.num_timesteps))
+        else:
+            training = Training(validation.regret("wt-bid"))
+        with progress_bar("Training", plan.steps, progress, done=model.num_timesteps) as advance:
+            _Run(plan, folder, card, validation, training, advance, on_validation).finish(model)
+    finally:
+        torch.set_num_threads(threads)
+    return training
+
+
+def _derive_seed(seed: int, steps: int) -> int:
+    """SB3 seeds lane i with seed + i, so neighbouring seeds would share nearly all their episodes."""
+    return int(np.random.SeedSequence([seed, steps]).generate_state(1)[0])
+
+
+def _open(folder: Path, definition: dict[str, Any]) -> dict[str, Any]:
+    """The record of the run in `folder`, which is begun unless it is this same run."""
+    manifest = folder / MANIFEST
+    if not manifest.is_file():
+        refuse_to_replace(folder, _OUTPUTS)
+        made = provenance("stable-baselines3", "torch")
+        write_atomically(manifest, to_json({"format": FORMAT, **definition, "provenance": made}))
+    record = parse_versioned(manifest.read_bytes(), manifest, FORMAT)
+    differing = [key for key, value in definition.items() if record.get(key) != value]
+    if differing:
+        raise InputError(
+            f"{folder} holds another experiment, which differs in its {', '.join(differing)}. "
+            "Choose another folder, or repeat that experiment's command to resume it."
+        )
+    return {key: record.get(key) for key in ("recipe", "seed", "provenance")}
+
+
+class _Run(BaseCallback):
+    """Validates and checkpoints between updates."""
+
+    def __init__(
+        self,
+        plan: Recipe,
+        folder: Path,
+        card: dict[str, Any],
+        validation: Validation,
+        training: Training,
+        advance: Callable[[float], None],
+        on_validation: Callable[[Training], None] | None,
+    ) -> None:
+        super().__init__()
+        self._plan, self._folder, self._card, self._validation = plan, folder, card, validation
+        self._training, self._advance, self._on_validation = training, advance, on_validation
+        self._saved_at = time.monotonic()
+
+    def finish(self, model: BaseAlgorithm) -> None:
+        """Train for the steps that are left."""
+        left = self._plan.steps - model.num_timesteps
+        if left <= 0:
+            return
+        if isinstance(model, OffPolicyAlgorithm) and model.num_timesteps:
+            self._refill(model)
+        board = TensorBoardOutputFormat(str(self._folder / "tensorboard"))
+        model.set_logger(Logger(None, [board]))
+        try:
+            model.learn(left, callback=self, reset_num_timesteps=False, log_interval=1)
+            self._validate()
+        finally:
+            board.close()
+
+    @staticmethod
+    def _refill(model: OffPolicyAlgorithm) -> None:
+        """The replay buffer is too large to checkpoint: fill it from the restored policy, not learning."""
+        steps, updates = model.num_timesteps, model.gradient_steps
+        model.gradient_steps = 0
+        model.learn(model.learning_starts, reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
+        model.num_timesteps, model.gradient_steps = steps, updates
+
+    def _on_step(self) -> bool:
+        self._advance(self._plan.num_envs)
+        return True
+
+    def _on_rollout_start(self) -> None:
+        curve, interval = self._training.curve, self._plan.steps / self._plan.validations
+        if not curve or self.model.num_timesteps // interval > curve[-1][0] // interval:
+            self._validate()
+        elif time.monotonic() - self._saved_at > _CHECKPOINT_SECONDS:
+            self._count_time()
+            self._checkpoint()
+
+    def _validate(self) -> None:
+        steps, training = self.model.num_timesteps, self._training
+        parts = policy_parts(self.model, {**self._card, "steps": steps})
+        regret = self._validation.regret(from_parts(*parts))
+        self._count_time()
+        training.curve.append((steps, training.seconds, regret))
+        self.logger.record("validation/regret", regret)
+        self.logger.record("validation/wt_bid_regret", training.wt_bid_regret)
+        self.logger.dump(steps)
+        write_policy(self._folder / "snapshots" / f"{steps}.npz", *parts)
+        write_policy(self._folder / "policy.npz", *parts)
+        write_curve(self._folder, training.curve, training.wt_bid_regret)
+        self._checkpoint()  # Last, so that a checkpoint never claims what the folder lacks.
+        if self._on_validation is not None:
+            self._on_validation(training)
+
+    def _count_time(self) -> None:
+        now = time.monotonic()
+        self._training.seconds += now - self._saved_at
+        self._saved_at = now
+
+    def _checkpoint(self) -> None:
+        save_checkpoint(self._folder / "checkpoint.pt", self.model, asdict(self._training))

@@ -1,0 +1,108 @@
+"""Running chunks in this process or on any `concurrent.futures.Executor`."""
+
+import contextlib
+import functools
+import multiprocessing
+import os
+import pickle
+import signal
+import threading
+from collections.abc import Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from typing import Any, TypeVar
+
+import cloudpickle
+from threadpoolctl import ThreadpoolController
+
+from wtgym._errors import InputError, import_extra
+from wtgym.evaluation.chunks import AgentChunk, Arrays, BoundChunk, Tick, describe
+
+Key = TypeVar("Key")
+
+MAX_WORKERS = 1024
+_IN_FLIGHT = 2 * MAX_WORKERS
+
+
+def run_chunks(
+    chunks: Iterable[tuple[Key, AgentChunk | BoundChunk]], executor: Executor | None, tick: Tick
+) -> Iterator[tuple[Key, Arrays]]:
+    """Each chunk's key and result, as it finishes."""
+    if executor is None:
+        for key, chunk in chunks:
+            yield key, _run(chunk, tick)
+        return
+    running: dict[Future[Arrays], Key] = {}
+
+    def finished() -> Iterator[tuple[Key, Arrays]]:
+        for future in wait(running, return_when=FIRST_COMPLETED).done:
+            tick(1)
+            yield running.pop(future), future.result()
+
+    try:
+        for key, chunk in chunks:
+            try:
+                payload = cloudpickle.dumps(chunk)  # Unlike pickle, it carries lambdas and local classes.
+            except Exception as error:
+                if isinstance(chunk, BoundChunk):
+                    raise InputError(f"the scenario cannot be sent to a worker: {error}") from error
+                yield key, AgentChunk.failure(f"it cannot be sent to a worker: {describe(error)}")
+                continue
+            running[executor.submit(_run_pickled, payload)] = key
+            if len(running) >= _IN_FLIGHT:
+                yield from finished()
+        while running:
+            yield from finished()
+    finally:
+        for future in running:
+            future.cancel()
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()
+
+
+def _run(chunk: AgentChunk | BoundChunk, tick: Tick) -> Arrays:
+    # The matrices are small, so BLAS threads would only fight the other workers, and round differently.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        return chunk.run(tick)
+
+
+def _run_pickled(payload: bytes) -> Arrays:
+    return _run(pickle.loads(payload), lambda share: None)
+
+
+@contextlib.contextmanager
+def local_workers(count: int) -> Iterator[Executor]:
+    """A pool of processes that stop at once on Ctrl-C, and do not outlive a killed parent."""
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), initializer=_serve_parent)
+    try:
+        yield pool
+    except BaseException:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.terminate()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _serve_parent() -> None:
+    def follow() -> None:
+        multiprocessing.parent_process().join()  # type: ignore[union-attr]
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=follow, daemon=True).start()
+
+
+@contextlib.contextmanager
+def dask_workers(address: str) -> Iterator[Executor]:
+    """The workers of a running Dask scheduler, which itself reruns the chunks of a worker that dies."""
+    distributed = import_extra("distributed", "cluster")
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from error
+    with client:
+        yield client.get_executor(pure=False)

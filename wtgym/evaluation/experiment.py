@@ -1,0 +1,117 @@
+"""One scenario's part of a sweep: which chunks it needs, and what they add up to."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wtgym._errors import UnsupportedScenario
+from wtgym._types import Ints
+from wtgym.evaluation import chunks
+from wtgym.evaluation.chunks import AgentChunk, Arrays, BoundChunk
+from wtgym.evaluation.lookup import REFERENCE, Entrant
+from wtgym.evaluation.results import Comparison
+from wtgym.evaluation.summary import Tally, with_differences
+from wtgym.model.scenario import Scenario, client_labels
+from wtgym.theory.luck import luck_prices
+from wtgym.theory.system import solve
+
+
+class Experiment:
+    """Hands out chunks, each named (agent, index), and takes their results back in any order."""
+
+    def __init__(
+        self, scenario: Scenario, entrants: list[Entrant], runs: int, seed: int, periods: Ints | None = None
+    ) -> None:
+        self.scenario, self.cuts = scenario, chunks.cut_runs(scenario, runs)
+        self._seed, self._seeds = seed, chunks.run_seeds(seed, runs)
+        self._periods = chunks.checkpoints(scenario.horizon) if periods is None else periods
+        self._optimum = None if scenario.conditions else solve(scenario)
+        if self._optimum is not None:
+            self._luck_prices = luck_prices(scenario, self._optimum.prices)
+        self._bounds: dict[int, Arrays] = {}
+        self._entrants: dict[str, Entrant] = {}
+        self._told: dict[str, str] = {}
+        self._skipped: dict[str, str] = {}
+        self._failed: dict[str, str] = {}
+        for entrant in entrants:
+            self._admit(entrant)
+        self._tallies = {name: Tally() for name in self._entrants}
+        self._early: dict[tuple[str, int], Arrays] = {}
+        self._next = dict.fromkeys(self._entrants, 0)
+
+    def _admit(self, entrant: Entrant) -> None:
+        """Try the agent's reset here, so that a mismatch is known before any work is done."""
+        try:
+            agent = chunks.start(entrant.build, self.scenario, self._seed)
+        except UnsupportedScenario as error:
+            if not entrant.optional:
+                raise UnsupportedScenario(f"{entrant.name} cannot play {self.scenario.name}: {error}") from None
+            self._skipped[entrant.name] = str(error)
+        except (Exception, SystemExit) as error:
+            self._failed[entrant.name] = chunks.describe(error)
+        else:
+            self._entrants[entrant.name] = entrant
+            self._told[entrant.name] = str(getattr(agent, "told", "not declared"))
+
+    @property
+    def size(self) -> int:
+        """How many chunks there are."""
+        return len(self.cuts) * (len(self._entrants) + (self._optimum is None))
+
+    def bound_chunks(self) -> Iterator[tuple[None, int, BoundChunk]]:
+        """The chunks that must finish before `agent_chunks` is called."""
+        if self._optimum is None:
+            for index, cut in enumerate(self.cuts):
+                yield None, index, BoundChunk(self.scenario, self._seeds[cut])
+
+    def agent_chunks(self) -> Iterator[tuple[str, int, AgentChunk]]:
+        """The agents' chunks, leaving out the rest of an agent's once it has failed."""
+        for name, entrant in self._entrants.items():
+            for index, cut in enumerate(self.cuts):
+                if name not in self._failed:
+                    prices = self._bounds[index]["prices"] if self._optimum is None else self._luck_prices
+                    bids = index == 0 and name == REFERENCE
+                    chunk = AgentChunk(self.scenario, self._seeds[cut], prices, entrant.build, self._periods, bids)
+                    yield name, index, chunk
+
+    def accept(self, agent: str | None, index: int, result: Arrays) -> None:
+        """Take a chunk's result."""
+        if agent is None:
+            self._bounds[index] = result
+        elif "error" in result:
+            self._failed.setdefault(agent, str(result["error"]))
+        else:
+            self._early[agent, index] = result
+            while (agent, self._next[agent]) in self._early:
+                self._tallies[agent].add(self._early.pop((agent, self._next[agent])))
+                self._next[agent] += 1
+
+    def comparison(self, provenance: dict[str, str]) -> Comparison:
+        """The results, once every chunk is in."""
+        if self._optimum is None:
+            bounds, gaps, ratios = (
+                np.concatenate([self._bounds[index][key] for index in range(len(self.cuts))])
+                for key in ("bound", "gap", "ratios")
+            )
+            gap, ratios = float(gaps.max()), ratios.mean(axis=0)
+        else:
+            bounds = np.array([self._optimum.utility])
+            gap, ratios = self._optimum.gap, self._optimum.delivery_ratios
+        finished = {name: tally for name, tally in self._tallies.items() if name not in self._failed}
+        return Comparison(
+            scenario=self.scenario.name,
+            client_names=client_labels(self.scenario),
+            slots=self.scenario.slots,
+            horizon=self.scenario.horizon,
+            runs=len(self._seeds),
+            seed=self._seed,
+            bound="hindsight" if self._optimum is None else "optimum",
+            optimum=float(bounds.mean()),
+            gap=gap,
+            optimal_ratios=ratios,
+            periods=self._periods,
+            agents=with_differences({n: tally.result(self._told[n], bounds) for n, tally in finished.items()}),
+            skipped=self._skipped,
+            failed=dict(sorted(self._failed.items())),
+            provenance=provenance,
+        )

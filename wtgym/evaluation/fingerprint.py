@@ -1,0 +1,71 @@
+"""A digest of a scenario or an agent that is the same in every process, for telling experiments apart."""
+
+import contextlib
+import functools
+import hashlib
+import inspect
+import types
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+_OUR_PACKAGES = ("wtgym", "wtagents", "wttrain", "builtins", "numpy", "torch", "stable_baselines3", "gymnasium")
+
+
+def fingerprint(value: object) -> str:
+    """Covers data, attributes, and the code of a user's functions and classes, with what they capture."""
+    digest = hashlib.sha256()
+    for part in _parts(value, ()):
+        digest.update(len(part).to_bytes(8, "little") + part)
+    return digest.hexdigest()[:32]
+
+
+def _parts(value: object, enclosing: tuple[int, ...]) -> Iterator[bytes]:
+    # Pickles would be simpler, but their bytes differ between processes that hold equal objects.
+    yield type(value).__name__.encode()
+    if isinstance(value, bytes):
+        yield value
+    elif isinstance(value, str | int | float | complex | np.generic | None):
+        yield repr(value).encode()
+    elif isinstance(value, np.ndarray) and value.dtype != object:
+        yield f"{value.dtype}{value.shape}".encode() + value.tobytes()
+    elif id(value) not in enclosing and len(enclosing) < 30:
+        for child in _children(value):
+            yield from _parts(child, (*enclosing, id(value)))
+
+
+def _children(value: object) -> list[object]:
+    if isinstance(value, Mapping):
+        return list(value.items())
+    if isinstance(value, list | tuple):
+        return list(value)
+    if isinstance(value, set | frozenset):
+        return sorted(map(repr, value))
+    if isinstance(value, functools.partial):
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, types.MethodType):
+        return [value.__func__, value.__self__]
+    if isinstance(value, types.CodeType):
+        return [value.co_code, value.co_consts, value.co_names]
+    if isinstance(value, types.ModuleType):
+        return [value.__name__]
+    if isinstance(value, types.FunctionType | type):
+        return [value.__name__] if _is_library(value) else _definition(value)
+    if hasattr(value, "state_dict"):  # A torch module.
+        return [{name: np.asarray(tensor.cpu()) for name, tensor in value.state_dict().items()}]
+    return [type(value), getattr(value, "__dict__", None)]
+
+
+def _is_library(value: types.FunctionType | type) -> bool:
+    return str(value.__module__).partition(".")[0] in _OUR_PACKAGES
+
+
+def _definition(value: types.FunctionType | type) -> list[object]:
+    if isinstance(value, type):
+        members = {name: member for name, member in vars(value).items() if not name.startswith("_abc")}
+        return [value.__bases__, {n: m for n, m in members.items() if n[:2] != "__" or inspect.isfunction(m)}]
+    captured: list[object] = []
+    with contextlib.suppress(ValueError):  # A closure's cell may still be empty.
+        variables = inspect.getclosurevars(value)
+        captured = [sorted(variables.nonlocals.items()), sorted(variables.globals.items())]
+    return [value.__code__, value.__defaults__, value.__kwdefaults__, captured]

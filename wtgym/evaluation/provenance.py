@@ -1,0 +1,19 @@
+"""What made a result."""
+
+import contextlib
+import platform
+import shlex
+import sys
+from importlib import metadata
+from pathlib import Path
+
+
+def provenance(*packages: str) -> dict[str, str]:
+    """The running command, and the versions of Python, of the core packages and of `packages`."""
+    program = Path(sys.argv[0] if sys.argv else "")
+    name = program.parent.name if program.name == "__main__.py" else program.name
+    made = {"command": shlex.join([name or "python", *sys.argv[1:]]), "python": platform.python_version()}
+    for package in ("wtgym", "gymnasium", "numpy", "numba", "scipy", *packages):
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            made[package] = metadata.version(package)
+    return made

@@ -1,0 +1,25 @@
+"""Intervals and summaries."""
+
+import numpy as np
+
+from wtgym._types import Floats
+
+
+def mean_interval(values: Floats) -> tuple[float, float]:
+    """Student's 95% interval for the mean of independent values."""
+    from scipy.special import stdtrit
+
+    half = stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values))
+    return float(values.mean() - half), float(values.mean() + half)
+
+
+def interquartile_mean(values: Floats) -> float:
+    """The mean of the middle half of the values."""
+    quarter = values.size // 4
+    return float(np.sort(values, axis=None)[quarter : values.size - quarter].mean())
+
+
+def jain_index(values: Floats) -> float:
+    """1 when all values are equal, and 1/n when one has everything."""
+    squares = float(values @ values)
+    return float(values.sum() ** 2 / (len(values) * squares)) if squares else 1.0

@@ -1,0 +1,74 @@
+"""From chunks of runs to an agent's result."""
+
+import dataclasses
+
+import numpy as np
+
+from wtgym._types import Floats
+from wtgym.evaluation.chunks import Arrays
+from wtgym.evaluation.lookup import REFERENCE
+from wtgym.evaluation.results import AgentResult
+from wtgym.evaluation.statistics import mean_interval
+
+
+class Tally:
+    """One agent's chunks, which must be added in order so that sums round the same way every time."""
+
+    def __init__(self) -> None:
+        self._runs = 0
+        self._utilities: list[Floats] = []
+        self._luck: list[Floats] = []
+        self._means: dict[str, Floats] = {}
+        self._variance: Floats = np.zeros(1)
+        self._bids: Floats | None = None
+        self._warning: str | None = None
+
+    def add(self, chunk: Arrays) -> None:
+        """Take in the next chunk."""
+        self._utilities.append(chunk["utility"])
+        self._luck.append(chunk["luck"])
+        self._runs += len(chunk["utility"])
+        share = len(chunk["utility"]) / self._runs
+        utility, variance, luck = chunk["curve"].T
+        shift = utility - self._means.get("utility", utility)
+        self._variance = (1 - share) * self._variance + share * variance + share * (1 - share) * shift**2
+        for name, mean in (("utility", utility), ("luck", luck), ("ratios", chunk["ratios"])):
+            before = self._means.get(name, mean)
+            self._means[name] = before + share * (mean - before)
+        if chunk["bids"].size:
+            self._bids = chunk["bids"]
+        self._warning = self._warning or str(chunk["warning"]) or None
+
+    def result(self, told: str, bounds: Floats) -> AgentResult:
+        """The result against `bounds`, which are one number or one for each run."""
+        utilities = np.concatenate(self._utilities)
+        adjusted = utilities - np.concatenate(self._luck)
+        regrets = bounds - adjusted
+        return AgentResult(
+            told=told,
+            utility=float(adjusted.mean()),
+            utility_variance=float(utilities.var(ddof=1)),
+            regret=float(regrets.mean()),
+            regret_ci=mean_interval(regrets),
+            difference=None,
+            difference_ci=None,
+            delivery_ratios=self._means["ratios"],
+            utilities=utilities,
+            regrets=regrets,
+            utility_over_time=self._means["utility"],
+            variance_over_time=self._variance * self._runs / (self._runs - 1),
+            regret_over_time=bounds.mean() - self._means["utility"] + self._means["luck"],
+            bids_over_time=self._bids,
+            warning=self._warning,
+        )
+
+
+def with_differences(results: dict[str, AgentResult]) -> dict[str, AgentResult]:
+    """The results, each with its paired difference from WT-Bid if that is among them."""
+    if REFERENCE not in results:
+        return results
+    paired = {}
+    for name, result in results.items():
+        gains = results[REFERENCE].regrets - result.regrets
+        paired[name] = dataclasses.replace(result, difference=float(gains.mean()), difference_ci=mean_interval(gains))
+    return paired

@@ -1,0 +1,138 @@
+"""`compare` and `sweep`: scenarios × agents × runs, on common seeds."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from wtgym._errors import InputError
+from wtgym.evaluation.chunks import AgentChunk, BoundChunk, Tick
+from wtgym.evaluation.dispatch import run_chunks
+from wtgym.evaluation.experiment import Experiment
+from wtgym.evaluation.fingerprint import fingerprint
+from wtgym.evaluation.folder import ChunkFolder
+from wtgym.evaluation.lookup import find_agents
+from wtgym.evaluation.progress import progress_bar
+from wtgym.evaluation.provenance import provenance
+from wtgym.evaluation.results import Comparison
+from wtgym.evaluation.stored import save_results
+from wtgym.model import checks
+from wtgym.model.lookup import ScenarioLike, load_scenario
+from wtgym.model.scenario import Scenario
+
+_Phase: TypeAlias = Callable[[Experiment], Iterable[tuple[str | None, int, AgentChunk | BoundChunk]]]
+
+
+class AgentFailed(RuntimeWarning):
+    """An agent raised, and so is missing from the results."""
+
+
+def compare(
+    agents: Any = None,
+    scenario: ScenarioLike = "paper",
+    *,
+    runs: int = 100,
+    seed: int = 0,
+    slots: int | None = None,
+    horizon: int | None = None,
+    executor: Executor | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> Comparison:
+    """Score agents on the same seeds, against the optimum and against WT-Bid if it is among them.
+
+    Args:
+        agents: a list, or a mapping from names. Each is a registered name, `module:Class`,
+            `file.py:Class`, a trained policy's path, an `Agent` or its class, a function of one
+            observation, or anything with SB3's `predict`. By default, all shipped agents.
+        scenario: a `Scenario`, a built-in name or a file; `slots` and `horizon` override its own.
+        runs: episodes for each agent; at least 2.
+        seed: fixes every run's seed.
+        executor: where chunks of runs go; by default, this process. It does not affect the results.
+        out: a folder for the results. Finished chunks are kept there, and the same call resumes.
+        progress: whether to show a progress bar.
+
+    An agent that raises is reported in the result's `failed` and by a warning; the others are unaffected.
+    """
+    scenario = load_scenario(scenario, slots=slots, horizon=horizon)
+    results = sweep(agents, [scenario], runs=runs, seed=seed, executor=executor, out=out, progress=progress)
+    return results[scenario.name]
+
+
+def sweep(
+    agents: Any,
+    scenarios: Sequence[ScenarioLike],
+    *,
+    runs: int = 100,
+    seed: int = 0,
+    executor: Executor | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> dict[str, Comparison]:
+    """`compare` on several scenarios at once. Returns each comparison by its scenario's name."""
+    runs = checks.whole_number("runs", runs, 2, checks.MAX_RUNS)
+    seed = checks.whole_number("seed", seed, 0)
+    named, entrants = _distinct_scenarios(scenarios), find_agents(agents)
+    experiments = [Experiment(scenario, entrants, runs, seed) for scenario in named]
+    made, folder = provenance(), None
+    if out is not None:
+        definition = {
+            "scenarios": {scenario.name: fingerprint(scenario) for scenario in named},
+            "agents": {entrant.name: fingerprint(entrant.identity) for entrant in entrants},
+            "runs": runs,
+            "seed": seed,
+            "version": made.get("wtgym"),
+        }
+        folder = ChunkFolder(Path(out), definition)
+    run_experiments(experiments, executor, folder, progress)
+    results = {experiment.scenario.name: experiment.comparison(made) for experiment in experiments}
+    if out is not None:
+        save_results(results, Path(out))
+    for comparison in results.values():
+        for name, error in comparison.failed.items():
+            warnings.warn(f"{name} failed on {comparison.scenario}: {error}", AgentFailed, stacklevel=2)
+    return results
+
+
+def run_experiments(
+    experiments: list[Experiment], executor: Executor | None, folder: ChunkFolder | None, progress: bool
+) -> None:
+    """Give every experiment all its chunks' results: first the bounds, whose prices the agents' runs need."""
+    with progress_bar("Simulating", sum(experiment.size for experiment in experiments), progress) as tick:
+        for phase in (Experiment.bound_chunks, Experiment.agent_chunks):
+            missing = _missing_chunks(experiments, phase, folder, tick)
+            for (experiment, agent, index), result in run_chunks(missing, executor, tick):
+                if folder is not None and "error" not in result:
+                    folder.save(experiment.scenario.name, agent, experiment.cuts[index].start, result)
+                experiment.accept(agent, index, result)
+
+
+def _missing_chunks(
+    experiments: list[Experiment], phase: _Phase, folder: ChunkFolder | None, tick: Tick
+) -> Iterator[tuple[tuple[Experiment, str | None, int], AgentChunk | BoundChunk]]:
+    for experiment in experiments:
+        for agent, index, chunk in phase(experiment):
+            stored = folder and folder.load(experiment.scenario.name, agent, experiment.cuts[index].start)
+            if stored:
+                experiment.accept(agent, index, stored)
+                tick(1)
+            else:
+                yield (experiment, agent, index), chunk
+
+
+def _distinct_scenarios(sources: Sequence[ScenarioLike]) -> list[Scenario]:
+    if isinstance(sources, str) or not isinstance(sources, Iterable) or not (sources := list(sources)):
+        raise InputError("scenarios must be a list of at least one scenario.")
+    scenarios = [load_scenario(source) for source in sources]
+    names = [scenario.name for scenario in scenarios]
+    for scenario in scenarios:
+        if names.count(scenario.name) > 1:
+            raise InputError(f"two scenarios are called {scenario.name!r}. Give each its own name.")
+        if scenario.conditions and scenario.horizon * scenario.clients > checks.MAX_CONDITION_CELLS:
+            raise InputError(
+                f"{scenario.name} needs a hindsight bound, for which horizon × clients is limited to "
+                f"{checks.MAX_CONDITION_CELLS:,}."
+            )
+    return scenarios

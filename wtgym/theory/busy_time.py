@@ -1,0 +1,94 @@
+"""What a fixed ordering achieves: the corners of the feasible region, and the busy time τ − I_S."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wtgym._errors import InputError, UnsupportedScenario
+from wtgym._jit import jit
+from wtgym._types import Floats, Ints
+from wtgym.model.checks import PROBABILITY, per_client
+from wtgym.model.lookup import ScenarioLike, load_scenario
+from wtgym.model.scenario import Scenario
+
+_NEGLIGIBLE = 1e-30
+
+
+def fixed_scenario(source: ScenarioLike) -> Scenario:
+    """The scenario, if it is in the paper's model."""
+    scenario = load_scenario(source)
+    if scenario.conditions:
+        changing = " and ".join(type(condition).__name__ for condition in scenario.conditions)
+        raise UnsupportedScenario(
+            f"the exact theory needs fixed channels and a packet for each client in each period, but "
+            f"{scenario.name!r} has {changing}. compare scores such scenarios against a hindsight bound."
+        )
+    return scenario
+
+
+@jit
+def all_delivered(reliability: Floats, slots: int) -> Floats:
+    """g of each prefix: the probability that clients 0 to n, served in turn, all get through."""
+    used = np.zeros(slots + 1)  # The distribution of slots used so far, which is zero outside low..high.
+    used[0] = 1.0
+    low = high = 0
+    prefixes = np.zeros(len(reliability))
+    for n, p in enumerate(reliability):
+        before, after, total = used[low], 0.0, 0.0
+        low += 1
+        k = low
+        while k <= slots and (k <= high + 1 or after > _NEGLIGIBLE):
+            after = (1 - p) * after + p * before
+            before = used[k] if k <= high else 0.0
+            used[k] = after
+            total += after
+            k += 1
+        high = k - 1
+        # With nothing cut off at τ the total is 1, and saying so keeps rounding from building up.
+        prefixes[n] = 1.0 if high < slots else min(total, 1.0)
+        while low <= high and used[low] < _NEGLIGIBLE:
+            low += 1
+        if low > high:
+            break
+        while used[high] < _NEGLIGIBLE and high < slots:
+            high -= 1
+    return prefixes
+
+
+def corner(scenario: Scenario, order: Ints) -> Floats:
+    """Each client's delivery ratio when those in `order` are always served in that order, and no others."""
+    ratios = np.zeros(scenario.clients)
+    ratios[order] = all_delivered(scenario.reliability[order], scenario.slots)
+    return ratios
+
+
+def best_corner(scenario: Scenario, prices: Floats) -> Floats:
+    """The feasible ratios that maximise prices · q: serve by falling price per slot."""
+    return corner(scenario, np.argsort(-prices * scenario.reliability, kind="stable"))
+
+
+def ordering_ratios(scenario: ScenarioLike, order: ArrayLike) -> Floats:
+    """The exact delivery ratios under a fixed ordering, first served first. Clients left out get 0."""
+    scenario = fixed_scenario(scenario)
+    return corner(scenario, _distinct_clients(scenario, order))
+
+
+def workload(scenario: ScenarioLike, ratios: ArrayLike) -> Floats:
+    """The slots a period that each client needs for its delivery ratio: q / p (Lemma 1)."""
+    scenario = fixed_scenario(scenario)
+    return per_client("ratios", ratios, PROBABILITY, scenario.clients) / scenario.reliability
+
+
+def idle_time(scenario: ScenarioLike, clients: ArrayLike | set[int] | None = None) -> float:
+    """I_S: the expected idle slots in a period if only `clients` (by default all) are served."""
+    scenario = fixed_scenario(scenario)
+    served = np.arange(scenario.clients) if clients is None else _distinct_clients(scenario, clients)
+    return max(0.0, scenario.slots - float((corner(scenario, served) / scenario.reliability).sum()))
+
+
+def _distinct_clients(scenario: Scenario, clients: ArrayLike | set[int]) -> Ints:
+    indices = np.asarray(sorted(clients) if isinstance(clients, set | frozenset) else clients)
+    if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
+        raise InputError(f"clients must be a list of indices, but it is {clients!r:.80}.")
+    if ((indices < 0) | (indices >= scenario.clients)).any() or len(np.unique(indices)) < len(indices):
+        raise InputError(f"clients must be distinct and from 0 to {scenario.clients - 1}: {clients!r:.80}.")
+    return indices.astype(np.int64)

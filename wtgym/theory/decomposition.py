@@ -1,0 +1,87 @@
+"""Maximising a separable concave function on the feasible region, by splitting clients into tiers.
+
+SYSTEM, ACCESS-POINT and Theorem 5's limit differ only in how a block of clients shares its busy time.
+All blocks are split at once, so one pass over the clients serves a whole level of the recursion.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from wtgym._jit import jit
+from wtgym._types import Bools, Floats, Ints
+from wtgym.model.scenario import Scenario
+from wtgym.theory.busy_time import all_delivered
+
+Share: TypeAlias = Callable[[Ints, Ints, Floats], tuple[Floats, Floats]]
+"""(order, starts, busy) → (ratios, levels).
+
+Block b is `order[starts[b]:starts[b + 1]]`, and has `busy[b]` slots a period. The result is the ratios,
+in the sequence of `order`, that clients demand at the one price at which they fill their block, and
+that price's level in each block. Levels fall from the first block to the last.
+"""
+
+
+class Decomposition(NamedTuple):
+    ratios: Floats  # (clients,)
+    order: Ints  # (clients,)
+    starts: Ints  # (blocks + 1,)
+    levels: Floats  # (blocks,)
+
+    def client_levels(self) -> Floats:
+        """The level of each client's block."""
+        levels = np.empty(len(self.order))
+        levels[self.order] = np.repeat(self.levels, np.diff(self.starts))
+        return levels
+
+    def tiers(self, tolerance: float) -> tuple[tuple[tuple[int, ...], ...], Floats]:
+        """The blocks and their levels, with neighbours whose levels differ only by rounding joined."""
+        firsts = np.flatnonzero(-np.diff(self.levels, prepend=np.inf) > tolerance)
+        groups = np.split(self.order, self.starts[firsts[1:]])
+        return tuple(tuple(sorted(group.tolist())) for group in groups), self.levels[firsts]
+
+
+def decompose(scenario: Scenario, share: Share) -> Decomposition:
+    """Split blocks at their most violated prefix until every block's demands are feasible."""
+    p, clients = scenario.reliability, scenario.clients
+    order, starts = np.arange(clients), np.array([0, clients])
+    served = all_delivered(p[order], scenario.slots)
+    while True:
+        wanted, levels = share(order, starts, np.add.reduceat(served / p[order], starts[:-1]))
+        blocks = np.repeat(np.arange(len(levels)), np.diff(starts))
+        falling = np.lexsort((-wanted, blocks))
+        order, wanted = order[falling], wanted[falling]
+        served = all_delivered(p[order], scenario.slots)
+        boundaries = np.flatnonzero(_split(wanted, served, p[order], starts))
+        if len(boundaries) == len(starts):
+            ratios = np.empty(clients)
+            ratios[order] = np.clip(wanted, 0, 1)
+            return Decomposition(ratios, order, starts, levels)
+        starts = boundaries
+
+
+@jit
+def _split(wanted: Floats, served: Floats, p: Floats, starts: Ints) -> Bools:
+    """Mark the old boundaries, and the end of each block's most violated prefix."""
+    boundary = np.zeros(len(wanted) + 1, np.bool_)
+    boundary[starts] = True
+    excess, size = (wanted - served) / p, (np.abs(wanted) + served) / p
+    behind, size_behind = np.empty(len(p)), np.empty(len(p))
+    for block in range(len(starts) - 1):
+        first, end = starts[block], starts[block + 1]
+        total = total_size = 0.0
+        for k in range(end - 1, first, -1):
+            total, total_size = total - excess[k], total_size + size[k]
+            behind[k], size_behind[k] = total, total_size
+        ahead = size_ahead = worst = 0.0
+        cut = first
+        for k in range(first + 1, end):
+            ahead, size_ahead = ahead + excess[k - 1], size_ahead + size[k - 1]
+            # A block's excesses sum to zero, so either side gives the violation. The smaller side
+            # gives it to more digits, which clients with tiny ratios need.
+            violation = ahead if size_ahead < size_behind[k] else behind[k]
+            if violation > max(worst, 1e-14 * min(size_ahead, size_behind[k])):
+                worst, cut = violation, k
+        boundary[cut] = True
+    return boundary

@@ -1,0 +1,90 @@
+"""Theorem 1 in N checks: which delivery ratios some policy can achieve."""
+
+import bisect
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wtgym._errors import InputError
+from wtgym._types import Floats
+from wtgym.model.checks import MAX_SLOTS, NON_NEGATIVE, per_client
+from wtgym.model.lookup import ScenarioLike
+from wtgym.model.scenario import Scenario
+from wtgym.theory.busy_time import corner, fixed_scenario
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Feasibility:
+    """The verdict of Theorem 1.
+
+    Attributes:
+        feasible: whether some policy achieves the ratios.
+        clients: the non-empty set S whose constraint is worst, in rising order.
+        excess: its workload minus its busy time τ − I_S, in slots a period; negative is room to spare.
+    """
+
+    feasible: bool
+    clients: tuple[int, ...]
+    excess: float
+
+
+def check_feasible(scenario: ScenarioLike, ratios: ArrayLike) -> Feasibility:
+    """Whether some policy gives every client its ratio, up to a rounding of 1e-9 slots."""
+    scenario = fixed_scenario(scenario)
+    wanted, p = per_client("ratios", ratios, NON_NEGATIVE, scenario.clients), scenario.reliability
+    order = np.argsort(-wanted, kind="stable")
+    prefixes = np.cumsum(((wanted - corner(scenario, order)) / p)[order])
+    # A violated set is always a prefix. Where none is violated, the tightest may be a client alone.
+    alone = (wanted - 1 + _missed_alone(scenario)) / p
+    if prefixes.max() >= alone.max():
+        worst, excess = np.sort(order[: prefixes.argmax() + 1]).tolist(), float(prefixes.max())
+    else:
+        worst, excess = [int(alone.argmax())], float(alone.max())
+    return Feasibility(excess <= _ROUNDING, tuple(worst), excess)
+
+
+def check_targets(scenario: ScenarioLike) -> Feasibility:
+    """Whether the clients' `target` ratios can all be met.
+
+    A target of 1 on a lossy channel never can, however little it is missed by.
+    """
+    scenario = fixed_scenario(scenario)
+    verdict = check_feasible(scenario, targets_of(scenario))
+    hopeless = np.flatnonzero((targets_of(scenario) == 1) & (scenario.reliability < 1))
+    if verdict.feasible and hopeless.size:
+        excess = (_missed_alone(scenario) / scenario.reliability)[hopeless].sum()
+        return Feasibility(False, tuple(hopeless.tolist()), max(float(excess), verdict.excess))
+    return verdict
+
+
+def fewest_slots(scenario: ScenarioLike) -> int | None:
+    """The fewest slots a period that meet the clients' targets, or None if none within the limit do."""
+    fixed = fixed_scenario(scenario)
+
+    def enough(slots: int) -> bool:
+        return check_targets(fixed.replace(slots=slots)).feasible
+
+    if ((targets_of(fixed) == 1) & (fixed.reliability < 1)).any():
+        return None
+    most = 1
+    while not enough(most):
+        if most == MAX_SLOTS:
+            return None
+        most = min(2 * most, MAX_SLOTS)
+    return bisect.bisect_left(range(most), True, lo=most // 2 + 1, key=enough) if most > 1 else 1
+
+
+def targets_of(scenario: Scenario) -> Floats:
+    """The clients' targets, which the scenario must have."""
+    if scenario.target is None:
+        raise InputError(
+            f"{scenario.name!r} has no targets. Give each client's required delivery ratio as `target`."
+        )
+    return scenario.target
+
+
+def _missed_alone(scenario: Scenario) -> Floats:
+    return (1 - scenario.reliability) ** scenario.slots

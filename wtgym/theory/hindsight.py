@@ -1,0 +1,178 @@
+"""A certified bound on total utility for one run of changing conditions.
+
+The achievable ratios are the mean, over periods, of one point in each period's feasible region. Fully
+corrective Frank-Wolfe climbs that set through its corners, and every iterate yields an upper bound.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wtgym._errors import InputError
+from wtgym._jit import jit
+from wtgym._types import Floats, Ints
+from wtgym.model.checks import POSITIVE, as_floats, number
+from wtgym.model.conditions import check_reliability_table
+from wtgym.model.lookup import ScenarioLike, load_scenario
+from wtgym.model.utility import Utility, realised_utility
+from wtgym.theory.luck import luck_prices_in_order
+
+_MAX_CORNERS = 1000
+_TILE = 64
+_TINY = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class HindsightBound:
+    """What a scheduler could achieve that knew a run's conditions, but not its transmissions' outcomes.
+
+    Attributes:
+        bound: no policy's expected total utility, given these conditions, is above it.
+        gap: `bound` minus the utility of `delivery_ratios`; the true best lies in between.
+        delivery_ratios: achievable ratios near the best, (clients,).
+        luck_prices: what a lucky delivery to each client is worth there, (clients,).
+    """
+
+    bound: float
+    gap: float
+    delivery_ratios: Floats
+    luck_prices: Floats
+
+
+def hindsight_bound(
+    scenario: ScenarioLike, reliability: ArrayLike, waiting: ArrayLike = True, *, tolerance: float = 5e-4
+) -> HindsightBound:
+    """The bound for the scenario's slots and utilities, given conditions of shape (periods, clients).
+
+    It stops when `gap` is within `tolerance`, or after 1,000 corners; the bound holds either way.
+    """
+    scenario = load_scenario(scenario)
+    tolerance = number("tolerance", tolerance, POSITIVE)
+    region = _Region(_chances(reliability, waiting, scenario.clients), scenario.slots)
+    utility, reachable = scenario.utility, region.reachable
+    no_delivery = realised_utility(utility.value, np.zeros(scenario.clients), region.periods)
+
+    corners = region.interior()[None]
+    mix, bound = np.ones(1), np.inf
+    for _ in range(_MAX_CORNERS):
+        q = mix @ corners
+        value, prices = _tangent(utility, q)
+        value, prices = np.where(reachable, value, no_delivery), np.where(reachable, prices, 0.0)
+        best = region.best_corner(prices)
+        # Each U_n lies below its tangent. The half packet that stands in for none may not: raise it.
+        intercept = value - prices * np.maximum(q, _TINY)
+        raised = np.maximum(no_delivery - intercept, 0).sum()
+        bound = min(bound, float(intercept.sum() + raised + prices @ best))
+        if bound - value.sum() <= tolerance + raised:
+            break
+        corners, mix = _improve(utility, np.vstack([corners, best]), np.append(mix, 0), prices)
+    return HindsightBound(bound, max(bound - float(value.sum()), 0.0), q, region.luck_prices(prices))
+
+
+def _chances(reliability: ArrayLike, waiting: ArrayLike, clients: int) -> Floats:
+    """Reliabilities, with 0 wherever no packet waits: either way, a slot spent there is wasted."""
+    table = as_floats("reliability", reliability)
+    if table.ndim != 2 or table.shape[1] != clients or not table.size:
+        raise InputError(f"reliability has shape {table.shape}, but it must be (periods, {clients}).")
+    check_reliability_table("reliability", table)
+    try:
+        return table * np.broadcast_to(np.asarray(waiting, np.bool_), table.shape)
+    except ValueError:
+        raise InputError(f"waiting has shape {np.shape(waiting)}, but it must be {table.shape}.") from None
+
+
+def _tangent(utility: Utility, q: Floats) -> tuple[Floats, Floats]:
+    at = np.maximum(q, _TINY)
+    return utility.value(at), utility.marginal(at)
+
+
+class _Region:
+    """The achievable ratios of one run."""
+
+    def __init__(self, chances: Floats, slots: int) -> None:
+        self.periods = len(chances)
+        self.reachable = chances.any(axis=0)
+        self._chances, counts = np.unique(chances, axis=0, return_counts=True)
+        self._shares = counts / self.periods
+        self._slots = slots
+
+    def best_corner(self, prices: Floats) -> Floats:
+        """The achievable ratios that maximise prices · q: in each period, serve by price per slot."""
+        orders, _, served = self._serve(prices)
+        return self._mean(orders, served)
+
+    def luck_prices(self, prices: Floats) -> Floats:
+        """Each period's `luck_prices`, weighted by how much luck the client has in that period."""
+        orders, p, served = self._serve(prices)
+        variance = served * (1 - p)
+        worth = self._mean(orders, variance * luck_prices_in_order(p, prices[orders], served))
+        return worth / np.maximum(self._mean(orders, variance), 1e-200)
+
+    def _serve(self, prices: Floats) -> tuple[Ints, Floats, Floats]:
+        """Each period's best ordering, with its reliabilities and delivery probabilities in that order."""
+        orders = np.argsort(self._chances * -np.maximum(prices, 1e-200), axis=1)
+        p = np.take_along_axis(self._chances, orders, axis=1)
+        return orders, p, _all_delivered_by_period(p, self._slots)
+
+    def _mean(self, orders: Ints, values: Floats) -> Floats:
+        weighted = (self._shares[:, None] * values).ravel()
+        return np.asarray(np.bincount(orders.ravel(), weighted, len(self.reachable)), np.float64)
+
+    def interior(self) -> Floats:
+        """Achievable ratios that are positive for every reachable client, so that U′ is finite there."""
+        # In each period, pick one client at random and serve it alone.
+        alone: Floats = self._shares @ (1 - (1 - self._chances) ** self._slots) / len(self.reachable)
+        return (alone + self.best_corner(1 / np.maximum(alone, _TINY))) / 2
+
+
+def _improve(utility: Utility, corners: Floats, mix: Floats, prices: Floats) -> tuple[Floats, Floats]:
+    """A damped Newton step on the mixture of corners. Corners that it leaves unused are dropped."""
+    from scipy.optimize import nnls
+
+    q = mix @ corners
+    at = np.maximum(q, _TINY)
+    curvature = (utility.marginal(at * (1 - 1e-4)) - utility.marginal(at)) / (at * 1e-4)
+    scale = np.sqrt(np.maximum(curvature, 1e-3 * prices + 1e-9 * prices.max())) * (prices > 0)
+    # The quadratic model's best mixture is the point of the hull nearest to the model's peak.
+    offsets = (corners - q) * scale - prices / np.where(scale > 0, scale, 1)
+    system = np.vstack([offsets.T / max(np.linalg.norm(mix @ offsets), _TINY), np.ones(len(mix))])
+    newest = np.eye(1, len(mix), len(mix) - 1)[0]
+    try:
+        goal = nnls(system, np.eye(1, len(system), len(q))[0], maxiter=30 * len(mix))[0]
+        goal /= goal.sum()
+    except RuntimeError:
+        goal = newest
+    if prices @ ((goal - mix) @ corners) <= 0:  # Rounding has stalled Newton: take a plain Frank-Wolfe step.
+        goal = newest
+    steps = 0.5 ** np.arange(30.0)
+    points = q + steps[:, None] * ((goal - mix) @ corners)
+    mix = mix + steps[_tangent(utility, points)[0].sum(axis=1).argmax()] * (goal - mix)
+    used = mix > 1e-14
+    return corners[used], mix[used] / mix[used].sum()
+
+
+@jit
+def _all_delivered_by_period(chances: Floats, slots: int) -> Floats:
+    """`busy_time.all_delivered` for many periods at once, laid out so that the periods vectorise."""
+    periods, clients = chances.shape
+    served = np.zeros((periods, clients))
+    used = np.empty((slots + 1, _TILE))
+    p, before, total = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
+    for first in range(0, periods, _TILE):
+        width = min(_TILE, periods - first)
+        used[:], used[0], p[:] = 0.0, 1.0, 0.0
+        for place in range(min(clients, slots)):
+            for t in range(width):
+                p[t] = chances[first + t, place]
+            before[:], total[:] = used[place], 0.0
+            used[place] = 0.0
+            for k in range(place + 1, slots + 1):
+                row, last = used[k], used[k - 1]
+                for t in range(_TILE):
+                    after = (1 - p[t]) * last[t] + p[t] * before[t]
+                    before[t], row[t] = row[t], after
+                    total[t] += after
+            for t in range(width):
+                served[first + t, place] = total[t]
+    return served
