@@ -11,13 +11,22 @@ import gymnasium
 if TYPE_CHECKING:
     from wtgym import theory
     from wtgym._errors import InputError, UnsupportedScenario
+    from wtgym.envs.bidding_game import BiddingEnv as BiddingEnv
     from wtgym.envs.observation import ObservationView
     from wtgym.envs.spaces import Permutation
     from wtgym.evaluation.agent import Agent
     from wtgym.evaluation.results import AgentResult, Comparison
     from wtgym.evaluation.stored import load_results
     from wtgym.evaluation.sweeps import compare, sweep
-    from wtgym.model.conditions import BernoulliArrivals, Churn, Fading, OnOffArrivals, Presence, Process, Trace
+    from wtgym.model.conditions import (
+        BernoulliArrivals,
+        Churn,
+        Fading,
+        OnOffArrivals,
+        Presence,
+        Process,
+        Trace,
+    )
     from wtgym.model.files.trace_file import load_trace
     from wtgym.model.lookup import load_scenario
     from wtgym.model.samplers import RandomScenarios, Sampler
@@ -53,12 +62,47 @@ _HOMES = {
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 
-__all__ = ['Agent', 'AgentResult', 'BernoulliArrivals', 'Churn', 'Comparison', 'Fading', 'InputError', 'ObservationView', 'OnOffArrivals', 'Permutation', 'PowerUtility', 'Presence', 'Process', 'RandomScenarios', 'Sampler', 'Scenario', 'Trace', 'UnsupportedScenario', 'Utility', 'check_feasible', 'compare', 'load_results', 'load_scenario', 'load_trace', 'solve', 'solve_access_point', 'sweep', 'theory']
+__all__ = [
+    "Agent",
+    "AgentResult",
+    "BernoulliArrivals",
+    "Churn",
+    "Comparison",
+    "Fading",
+    "InputError",
+    "ObservationView",
+    "OnOffArrivals",
+    "Permutation",
+    "PowerUtility",
+    "Presence",
+    "Process",
+    "RandomScenarios",
+    "Sampler",
+    "Scenario",
+    "Trace",
+    "UnsupportedScenario",
+    "Utility",
+    "check_feasible",
+    "compare",
+    "load_results",
+    "load_scenario",
+    "load_trace",
+    "solve",
+    "solve_access_point",
+    "sweep",
+    "theory",
+]
 
 
 def __getattr__(name: str) -> Any:
     if name == "theory":
         return importlib.import_module("wtgym.theory")
+    if name == "BiddingEnv":  # It needs an extra, so `from wtgym import *` must not load it.
+        return (
+            importlib.import_module("wtgym._errors")
+            .import_extra("wtgym.envs.bidding_game", "multiagent")
+            .BiddingEnv
+        )
     if name not in _HOME_OF:
         raise AttributeError(f"module 'wtgym' has no attribute {name!r}")
     value = globals()[name] = getattr(importlib.import_module(f"wtgym.{_HOME_OF[name]}"), name)

@@ -14,6 +14,10 @@ class UnsupportedScenario(InputError):
     """A valid scenario that an agent or a theorem does not cover."""
 
 
+class InputWarning(UserWarning):
+    """A file was read, but with a choice that its author should check."""
+
+
 def unknown_name(kind: str, name: str, known: Iterable[str], advice: str = "") -> InputError:
     """The error for a name that is not among `known`, with the nearest one suggested."""
     names = list(known)

@@ -50,5 +50,7 @@ def parse_versioned(text: str | bytes, source: object, newest: int) -> dict[str,
     if not isinstance(version, int) or version < 1:
         raise InputError(f"{source} was not written by wtgym: it has no format number.")
     if version > newest:
-        raise InputError(f"{source} has format {version}, but this wtgym reads up to {newest}. Upgrade wtgym.")
+        raise InputError(
+            f"{source} has format {version}, but this wtgym reads up to {newest}. Upgrade wtgym."
+        )
     return dict(document)

@@ -1,6 +1,6 @@
 """Reference agents and learned policies for wtgym. See docs/agents.md."""
 
-from wtagents.bidding import AccessPoint, BiddingClients, WTBid, WTNoBid
+from wtagents.bidding import AccessPoint, BestResponse, BiddingClients, WTBid, WTNoBid
 from wtagents.gradient import Gradient, GradientBelief, GradientOracle, GradientRecent
 from wtagents.learned import load_policy
 from wtagents.simple import PRand, Rand, RoundRobin
@@ -8,6 +8,7 @@ from wtagents.transmission_time import DeliveryDebt, TimeDebt, TransmissionTime
 
 __all__ = [
     "AccessPoint",
+    "BestResponse",
     "BiddingClients",
     "DeliveryDebt",
     "Gradient",

@@ -1,11 +1,13 @@
 """WT and the bidding game. The clients keep their utilities; the access point sees bids and slot counts."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from wtagents.history import Total
 from wtgym import Agent, ObservationView, Scenario, Utility
-from wtgym._types import Floats
+from wtgym._types import Floats, Floats32
 from wtgym.model.checks import POSITIVE, RELIABILITY, number, per_client, whole_number
 from wtgym.theory.access_point import wt_scores
 from wtgym.theory.bidding import bid_movement, next_bids
@@ -48,6 +50,24 @@ class BiddingClients:
         ratios = np.asarray(delivery_ratios, np.float64)
         ratios = np.where(ratios > 0, ratios, self.zero_ratio)
         return next_bids(self.utility, np.asarray(bids, np.float64), ratios, self.step, self.capped)
+
+
+class BestResponse:
+    """The paper's clients as the policy of all agents of a `BiddingEnv`: `actions = policy(observations)`.
+
+    The arguments after the scenario are those of `BiddingClients`.
+    """
+
+    def __init__(
+        self, scenario: Scenario, *, step: float = 0.5, zero_ratio: float = 0.001, capped: bool = True
+    ) -> None:
+        self._clients = BiddingClients(scenario.utility, step=step, zero_ratio=zero_ratio, capped=capped)
+
+    def __call__(self, observations: Mapping[str, Floats32]) -> dict[str, Floats32]:
+        """Each client's bid, from its own observation."""
+        ratios, _, _, bids, age = np.array(list(observations.values()), np.float64).T
+        bids = np.where(age > 0, self._clients.rebid(bids, ratios), bids)
+        return dict(zip(observations, bids.astype(np.float32)[:, None], strict=True))
 
 
 class WTNoBid(Agent):
@@ -106,7 +126,9 @@ class WTBid(WTNoBid):
         due = periods % self.interval == 0
         if np.count_nonzero(due):
             bids = self.bids if periods.any() else self._starting_bids
-            rebids = np.where(periods > 0, self.clients.rebid(bids, view.delivery_ratios), self._starting_bids)
+            rebids = np.where(
+                periods > 0, self.clients.rebid(bids, view.delivery_ratios), self._starting_bids
+            )
             self._earlier_bids, self.bids = bids, np.where(due, rebids, bids)
         return self.access_point.schedule(view, self.bids)
 

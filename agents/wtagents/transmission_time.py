@@ -65,5 +65,7 @@ def _targets(scenario: Scenario, given: ArrayLike | None) -> Floats:
     if scenario.target is not None:
         return scenario.target
     if scenario.conditions:
-        raise UnsupportedScenario("it needs targets, and changing conditions have no exact optimum to aim at.")
+        raise UnsupportedScenario(
+            "it needs targets, and changing conditions have no exact optimum to aim at."
+        )
     return solve(scenario).delivery_ratios

@@ -51,7 +51,9 @@ def load_checkpoint(path: Path, model: BaseAlgorithm) -> dict[str, Any]:
     except InputError:
         raise
     except Exception as error:  # Damage surfaces as any of zipfile's, pickle's and torch's errors.
-        raise InputError(f"{path} is damaged ({type(error).__name__}). Delete it to train from the start.") from None
+        raise InputError(
+            f"{path} is damaged ({type(error).__name__}). Delete it to train from the start."
+        ) from None
 
 
 def _moments(model: BaseAlgorithm) -> dict[str, RunningMeanStd]:

@@ -91,7 +91,9 @@ class ClientPPO(PPO):
         for _ in range(self.n_epochs):
             for rows in torch.randperm(len(scores)).split(self.batch_size):
                 means, _ = network.from_inputs(inputs[rows])
-                log_ratio = ((scores[rows] - old_means[rows]) ** 2 - (scores[rows] - means) ** 2) / (2 * noise**2)
+                log_ratio = ((scores[rows] - old_means[rows]) ** 2 - (scores[rows] - means) ** 2) / (
+                    2 * noise**2
+                )
                 ratio, advantage = log_ratio.clamp(max=5).exp(), advantages[rows]
                 loss = -torch.min(ratio * advantage, ratio.clamp(1 - clip, 1 + clip) * advantage).mean()
                 self.policy.optimizer.zero_grad()
@@ -112,4 +114,6 @@ class ClientPPO(PPO):
         view = ObservationView(observations.cpu().numpy(), scores.shape[1])
         scale = np.exp(view.log_marginal_utility.mean(axis=1, keepdims=True, dtype=np.float64))
         advantages *= np.exp(np.minimum(view.age, 5) / 2) / scale
-        return torch.as_tensor(advantages / (advantages.std() + 1e-12), dtype=torch.float32, device=self.device)
+        return torch.as_tensor(
+            advantages / (advantages.std() + 1e-12), dtype=torch.float32, device=self.device
+        )

@@ -56,7 +56,9 @@ def expected_gains(scores: Floats32, gains: Floats, chances: Floats, waiting: Fl
         used[0], used[0, 0] = 0.0, 1.0
         for place in range(_line_up(scores[i], waiting[i], queue)):
             n = queue[place]
-            totals[i] += gains[i, n] * _serve_next(used[place % 2], used[1 - place % 2], chances[i, n], slots[i])
+            totals[i] += gains[i, n] * _serve_next(
+                used[place % 2], used[1 - place % 2], chances[i, n], slots[i]
+            )
     return totals
 
 

@@ -18,7 +18,9 @@ _ALGORITHMS: dict[str, Any] = {"client-ppo": ClientPPO, "ppo": PPO, "sac": SAC}
 def build_model(recipe: Recipe, source: Scenario | Sampler, seed: int) -> BaseAlgorithm:
     """An untrained model with its env."""
     if recipe.policy == "mlp" and not isinstance(source, Scenario):
-        raise InputError("an MLP serves one number of clients and slots, so it needs a scenario, not a sampler.")
+        raise InputError(
+            "an MLP serves one number of clients and slots, so it needs a scenario, not a sampler."
+        )
     env: VecEnv = WTBidVecEnv(recipe.num_envs, source, info=False, subtract_luck=recipe.subtract_luck)
     if recipe.normalise_observations or recipe.normalise_rewards:
         discount = recipe.hyperparameters.get("gamma", 0.99)

@@ -18,7 +18,9 @@ class SetNetwork(nn.Module):
     def __init__(self, clients: int, width: int) -> None:
         super().__init__()
         self.clients = clients
-        self.weights = nn.ParameterDict({n: torch.zeros(shape) for n, shape in set_network.shapes(width).items()})
+        self.weights = nn.ParameterDict(
+            {n: torch.zeros(shape) for n, shape in set_network.shapes(width).items()}
+        )
         with torch.no_grad():
             for name, gain in (("embed", 1.0), ("own", 1.0), ("context", 0.5), ("head", 0.05)):
                 self.weights[name].normal_(0, gain / len(self.weights[name]) ** 0.5)

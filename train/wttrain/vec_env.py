@@ -22,7 +22,9 @@ class _Lanes(WTBidVectorEnv):
         """The coming period's stakes, and each lane's reward if nothing is delivered."""
         sim = self._sim
         without, with_delivery = sim.next_potentials()
-        stakes = Stakes(with_delivery - without, sim.reliability * sim.waiting, sim.waiting.copy(), sim.lane_slots.copy())
+        stakes = Stakes(
+            with_delivery - without, sim.reliability * sim.waiting, sim.waiting.copy(), sim.lane_slots.copy()
+        )
         return stakes, without.sum(axis=1) - self._potential
 
 
@@ -126,16 +128,22 @@ class WTBidVecEnv(VecEnv):
         for lane in self._get_indices(indices):
             self._lane_attributes[lane][attr_name] = value
 
-    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
         lanes = self._get_indices(indices)
         if method_name == "view":
             return [self._lanes.view(*args, **kwargs) for _ in lanes]
         if method_name == "render":
             frames = self._lanes.render() or [None] * self.num_envs
             return [frames[lane] for lane in lanes]
-        raise AttributeError(f"lanes are not separate envs: env_method offers view and render, not {method_name}")
+        raise AttributeError(
+            f"lanes are not separate envs: env_method offers view and render, not {method_name}"
+        )
 
-    def env_is_wrapped(self, wrapper_class: type[Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None) -> list[bool]:
+    def env_is_wrapped(
+        self, wrapper_class: type[Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
 
 

@@ -31,7 +31,9 @@ class Permutation(MultiDiscrete):
         return isinstance(other, Permutation) and self.shape == other.shape
 
     def __repr__(self) -> str:
-        return f"Permutation({self.n}, batch={self.shape[:-1]})" if self.shape[:-1] else f"Permutation({self.n})"
+        return (
+            f"Permutation({self.n}, batch={self.shape[:-1]})" if self.shape[:-1] else f"Permutation({self.n})"
+        )
 
 
 @batch_space.register(Permutation)

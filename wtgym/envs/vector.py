@@ -53,7 +53,9 @@ class WTBidVectorEnv(VectorEnv[Floats32, Any, Any]):
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
-            raise unknown_name("autoreset_mode", str(autoreset_mode), [m.value for m in AutoresetMode]) from None
+            raise unknown_name(
+                "autoreset_mode", str(autoreset_mode), [m.value for m in AutoresetMode]
+            ) from None
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode = check_render_mode(render_mode)
         self.single_action_space = action_space(action_mode, sim.clients)

@@ -72,7 +72,11 @@ class PredictAgent(Agent):
         self._scaling = None
         if normaliser is not None and normaliser.norm_obs:
             moments = normaliser.obs_rms
-            self._scaling = moments.mean.copy(), np.sqrt(moments.var + normaliser.epsilon), normaliser.clip_obs
+            self._scaling = (
+                moments.mean.copy(),
+                np.sqrt(moments.var + normaliser.epsilon),
+                normaliser.clip_obs,
+            )
         self._model = model.policy if hasattr(model, "get_vec_normalize_env") else model
         self._state: Any = None
 

@@ -45,7 +45,9 @@ class Experiment:
             agent = chunks.start(entrant.build, self.scenario, self._seed)
         except UnsupportedScenario as error:
             if not entrant.optional:
-                raise UnsupportedScenario(f"{entrant.name} cannot play {self.scenario.name}: {error}") from None
+                raise UnsupportedScenario(
+                    f"{entrant.name} cannot play {self.scenario.name}: {error}"
+                ) from None
             self._skipped[entrant.name] = str(error)
         except (Exception, SystemExit) as error:
             self._failed[entrant.name] = chunks.describe(error)
@@ -71,7 +73,9 @@ class Experiment:
                 if name not in self._failed:
                     prices = self._bounds[index]["prices"] if self._optimum is None else self._luck_prices
                     bids = index == 0 and name == REFERENCE
-                    chunk = AgentChunk(self.scenario, self._seeds[cut], prices, entrant.build, self._periods, bids)
+                    chunk = AgentChunk(
+                        self.scenario, self._seeds[cut], prices, entrant.build, self._periods, bids
+                    )
                     yield name, index, chunk
 
     def accept(self, agent: str | None, index: int, result: Arrays) -> None:
@@ -110,7 +114,9 @@ class Experiment:
             gap=gap,
             optimal_ratios=ratios,
             periods=self._periods,
-            agents=with_differences({n: tally.result(self._told[n], bounds) for n, tally in finished.items()}),
+            agents=with_differences(
+                {n: tally.result(self._told[n], bounds) for n, tally in finished.items()}
+            ),
             skipped=self._skipped,
             failed=dict(sorted(self._failed.items())),
             provenance=provenance,

@@ -9,7 +9,16 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-_OUR_PACKAGES = ("wtgym", "wtagents", "wttrain", "builtins", "numpy", "torch", "stable_baselines3", "gymnasium")
+_OUR_PACKAGES = (
+    "wtgym",
+    "wtagents",
+    "wttrain",
+    "builtins",
+    "numpy",
+    "torch",
+    "stable_baselines3",
+    "gymnasium",
+)
 
 
 def fingerprint(value: object) -> str:

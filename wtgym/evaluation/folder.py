@@ -14,7 +14,7 @@ from wtgym.evaluation.chunks import Arrays
 
 FORMAT = 1
 MANIFEST = "experiment.json"
-OUTPUTS = ("results.json", "chunks", "report.html", "tables", "figures", "regret.png", "score.json")
+OUTPUTS = ("results.json", "chunks", "report.html", "tables", "figures", "score.json")
 """What a sweep and its report may write."""
 
 

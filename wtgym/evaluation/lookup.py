@@ -9,7 +9,7 @@ import os
 import sys
 import types
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Any
@@ -75,7 +75,7 @@ def find_agents(agents: Any) -> list[Entrant]:
         while name in entrants:
             count += 1
             name = f"{entrant.name}-{count}"
-        entrants[name] = Entrant(name, entrant.build, entrant.identity, entrant.optional)
+        entrants[name] = replace(entrant, name=name)
     return list(entrants.values())
 
 
@@ -84,7 +84,7 @@ def _find(agent: Any, name: str | None) -> Entrant:
         return agent
     if isinstance(agent, str | os.PathLike):
         entrant = _from_text(os.fspath(agent))
-        return Entrant(name or entrant.name, entrant.build, entrant.identity)
+        return replace(entrant, name=name or entrant.name)
     name = name or getattr(agent, "__name__", type(agent).__name__).strip("<>")
     source = agent if inspect.isclass(agent) else _adapt(agent)
     return Entrant(name, functools.partial(_fresh, source), source)
@@ -127,7 +127,9 @@ def _from_policy_file(path: Path) -> Entrant:
         agent, identity = import_extra("wttrain.saved_model", "train").load(path), path.read_bytes()
     else:
         agent = identity = importlib.import_module("wtagents").load_policy(path)
-    return Entrant(path.resolve().name if path.is_dir() else path.stem, functools.partial(_fresh, agent), identity)
+    return Entrant(
+        path.resolve().name if path.is_dir() else path.stem, functools.partial(_fresh, agent), identity
+    )
 
 
 def _adapt(agent: Any) -> Any:

@@ -12,7 +12,14 @@ from wtgym._files import parse_versioned, to_json, write_atomically
 from wtgym.evaluation.results import AgentResult, Comparison
 
 FORMAT = 1
-_BULKY = ("utilities", "regrets", "utility_over_time", "variance_over_time", "regret_over_time", "bids_over_time")
+_BULKY = (
+    "utilities",
+    "regrets",
+    "utility_over_time",
+    "variance_over_time",
+    "regret_over_time",
+    "bids_over_time",
+)
 
 
 def comparison_document(comparison: Comparison, *, whole: bool) -> dict[str, Any]:
@@ -29,7 +36,9 @@ def comparison_document(comparison: Comparison, *, whole: bool) -> dict[str, Any
 def sweep_document(results: dict[str, Comparison], *, whole: bool) -> dict[str, Any]:
     """One comparison's document as it is; several under `scenarios`."""
     documents = {name: comparison_document(result, whole=whole) for name, result in results.items()}
-    return next(iter(documents.values())) if len(documents) == 1 else {"format": FORMAT, "scenarios": documents}
+    return (
+        next(iter(documents.values())) if len(documents) == 1 else {"format": FORMAT, "scenarios": documents}
+    )
 
 
 def save_results(results: dict[str, Comparison], folder: Path) -> None:
@@ -41,7 +50,9 @@ def load_results(path: str | os.PathLike[str]) -> dict[str, Comparison]:
     """The comparisons stored in an output folder, or in its results.json, by their scenarios' names."""
     file = Path(path) / "results.json" if Path(path).is_dir() else Path(path)
     if not file.is_file():
-        raise InputError(f"{file} does not exist. If its run was interrupted, repeat the command to finish it.")
+        raise InputError(
+            f"{file} does not exist. If its run was interrupted, repeat the command to finish it."
+        )
     document = parse_versioned(file.read_bytes(), file, FORMAT)
     try:
         documents = document["scenarios"].values() if "scenarios" in document else [document]

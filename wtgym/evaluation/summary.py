@@ -70,5 +70,7 @@ def with_differences(results: dict[str, AgentResult]) -> dict[str, AgentResult]:
     paired = {}
     for name, result in results.items():
         gains = results[REFERENCE].regrets - result.regrets
-        paired[name] = dataclasses.replace(result, difference=float(gains.mean()), difference_ci=mean_interval(gains))
+        paired[name] = dataclasses.replace(
+            result, difference=float(gains.mean()), difference_ci=mean_interval(gains)
+        )
     return paired

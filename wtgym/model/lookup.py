@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 from wtgym._errors import InputError, unknown_name
 from wtgym.model.builtin import BUILTIN
+from wtgym.model.files.scenario_file import read_scenario
 from wtgym.model.scenario import Scenario
 
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str]
@@ -24,8 +25,6 @@ def load_scenario(source: ScenarioLike, *, slots: int | None = None, horizon: in
         path = Path(source)
         if not (path.suffix or len(path.parts) > 1 or path.is_file()):
             raise unknown_name("scenario", str(source), BUILTIN, "A .csv or .toml file also works.")
-        from wtgym.model.files.scenario_file import read_scenario  # pydantic is slow to import.
-
         return read_scenario(path, slots, horizon)
     else:
         raise InputError(f"scenario must be a Scenario, a name or a file, but it is {source!r:.80}.")

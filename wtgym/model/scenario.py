@@ -69,7 +69,9 @@ class Scenario(Frozen):
             horizon=checks.whole_number("horizon", horizon, 1, checks.MAX_HORIZON),
             utility=PowerUtility() if utility is None else utility,
             bid=checks.per_client("bid", bid, checks.POSITIVE, clients),
-            target=None if target is None else checks.per_client("target", target, checks.PROBABILITY, clients),
+            target=None
+            if target is None
+            else checks.per_client("target", target, checks.PROBABILITY, clients),
             conditions=tuple(conditions) if isinstance(conditions, Sequence) else (conditions,),
             report_channels=bool(report_channels),
             client_names=None if client_names is None else tuple(map(str, client_names)),

@@ -65,7 +65,9 @@ def _draw(process: conditions.Process, scenario: Scenario, rng: np.random.Genera
             np.broadcast_to(np.array(waiting, dtype=np.float64), shape),
         )
     except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must return (reliability, waiting), each of shape {shape}: {error}") from None
+        raise InputError(
+            f"{name} must return (reliability, waiting), each of shape {shape}: {error}"
+        ) from None
     conditions.check_reliability_table(name, script.reliability)
     if not np.isin(script.waiting, (0, 1)).all():
         raise InputError(f"{name} must return waiting flags that are true or false.")

@@ -248,7 +248,9 @@ def _observe(
         estimate[n] = np.float32(state[DELIVERIES, n] + 1) / np.float32(state[SLOTS_USED, n] + 2)
     block = observation[5 * clients :]
     for n in range(clients):
-        block[n] = np.float32(state[RECENT_DELIVERIES, n] + estimate[n]) / np.float32(state[RECENT_SLOTS, n] + 1)
+        block[n] = np.float32(state[RECENT_DELIVERIES, n] + estimate[n]) / np.float32(
+            state[RECENT_SLOTS, n] + 1
+        )
     block = observation[6 * clients :]
     for n in range(clients):
         log_ratio = _log_count(state[DELIVERIES, n] + 0.5) - log_next

@@ -146,7 +146,9 @@ class Simulator:
     def next_potentials(self) -> Floats:
         """Each client's t·U(D/t) after the coming period, without and with a delivery; (2, lanes, clients)."""
         periods, deliveries = self.period[:, None] + 1, np.stack([self.deliveries, self.deliveries + 1])
-        power = functools.partial(power_value, self._clients[:, kernel.WEIGHT], self._clients[:, kernel.EXPONENT])
+        power = functools.partial(
+            power_value, self._clients[:, kernel.WEIGHT], self._clients[:, kernel.EXPONENT]
+        )
         values = realised_utility(power, deliveries, periods)
         for lane, utility in self._own_utilities.items():
             values[:, lane] = realised_utility(utility.value, deliveries[:, lane], periods[lane])
@@ -156,7 +158,11 @@ class Simulator:
         if isinstance(self.source, Scenario):
             return self.source
         scenario = self.source.sample(rng)
-        if not isinstance(scenario, Scenario) or scenario.clients != self.clients or scenario.slots > self.slots:
+        if (
+            not isinstance(scenario, Scenario)
+            or scenario.clients != self.clients
+            or scenario.slots > self.slots
+        ):
             raise InputError(
                 f"the sampler drew {scenario!r:.100}, but it must draw a Scenario with {self.clients} "
                 f"clients and at most {self.slots} slots."
@@ -213,6 +219,8 @@ class Simulator:
         for rows in sharing.values():
             utility = self._own_utilities[rows[0]]
             deliveries, periods = self.deliveries[rows], self.period[rows, None]
-            out.utility[rows] = realised_utility(utility.value, deliveries, np.maximum(periods, 1)).sum(axis=1)
+            out.utility[rows] = realised_utility(utility.value, deliveries, np.maximum(periods, 1)).sum(
+                axis=1
+            )
             marginal = utility.marginal((deliveries + 0.5) / (periods + 1))
             out.observation[rows, columns] = np.log(np.clip(marginal, np.exp(-limit), np.exp(limit)))

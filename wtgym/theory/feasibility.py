@@ -10,7 +10,7 @@ from wtgym._errors import InputError
 from wtgym._types import Floats
 from wtgym.model.checks import MAX_SLOTS, NON_NEGATIVE, per_client
 from wtgym.model.lookup import ScenarioLike
-from wtgym.model.scenario import Scenario
+from wtgym.model.scenario import Scenario, client_labels
 from wtgym.theory.busy_time import corner, fixed_scenario
 
 _ROUNDING = 1e-9
@@ -88,3 +88,11 @@ def targets_of(scenario: Scenario) -> Floats:
 
 def _missed_alone(scenario: Scenario) -> Floats:
     return (1 - scenario.reliability) ** scenario.slots
+
+
+def name_clients(scenario: Scenario, clients: tuple[int, ...], most: int = 50) -> str:
+    """A set of clients, for a message."""
+    labels = client_labels(scenario)
+    return ", ".join(labels[n] for n in clients[:most]) + f" and {len(clients) - most:,} more" * (
+        len(clients) > most
+    )

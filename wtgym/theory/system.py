@@ -7,11 +7,11 @@ import numpy as np
 from wtgym._errors import InputError
 from wtgym._types import Floats
 from wtgym.model.lookup import ScenarioLike
-from wtgym.model.scenario import Scenario, client_labels
+from wtgym.model.scenario import Scenario
 from wtgym.theory.busy_time import best_corner, fixed_scenario
 from wtgym.theory.clearing import market
 from wtgym.theory.decomposition import Decomposition, decompose
-from wtgym.theory.feasibility import check_targets, targets_of
+from wtgym.theory.feasibility import check_targets, name_clients, targets_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +40,7 @@ def solve(scenario: ScenarioLike, *, targets: bool = False) -> Solution:
     if targets:
         least, verdict = targets_of(scenario), check_targets(scenario)
         if not verdict.feasible:
-            labels = client_labels(scenario)
-            names = ", ".join(labels[n] for n in verdict.clients[:50]) + ", …" * (len(verdict.clients) > 50)
+            names = name_clients(scenario, verdict.clients)
             raise InputError(
                 f"the targets are infeasible: clients {names} need {verdict.excess:.4g} slots a period "
                 "more than they can be given."

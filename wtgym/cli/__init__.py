@@ -1,0 +1,64 @@
+"""The `wtgym` command. Each file is one command: it parses, calls the library and prints.
+
+Exit status: 0 for success, 1 for a negative answer (infeasible targets, or an agent that raised),
+2 for an error, and 130 after Ctrl-C.
+"""
+
+import importlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
+
+from cyclopts import App, CycloptsError, Parameter
+
+import wtgym
+from wtgym._errors import InputError, InputWarning
+from wtgym.cli.shared import tell
+
+_COMMANDS = ("compare", "solve", "admit", "reproduce", "benchmark", "train", "list")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    resume = "With --out, the same command resumes."
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", InputWarning)
+            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+            return _run(list(sys.argv[1:] if arguments is None else arguments))
+    except KeyboardInterrupt:
+        tell(f"Interrupted. {resume}")
+        return 130
+    except BrokenPipeError:  # The reader has gone, as `head` does. Python would complain again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except InputError as error:
+        tell(f"error: {error}")
+    except OSError as error:
+        tell(f"error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}. {resume}")
+    except BrokenExecutor as error:
+        tell(f"error: {error} {resume}")
+    except MemoryError:
+        tell("error: there is not enough memory. Try fewer clients, slots or runs.")
+    return 2
+
+
+def _run(arguments: list[str]) -> int:
+    app = App(
+        name="wtgym",
+        help="Wireless scheduling under deadlines, scored against the exact optimum.",
+        version=wtgym.__version__,
+        default_parameter=Parameter(negative=()),
+        result_action="return_value",
+    )
+    for name in [arguments[0]] if arguments and arguments[0] in _COMMANDS else _COMMANDS:
+        app.command(importlib.import_module(f"wtgym.cli.{name}").run, name=name)
+    try:
+        return int(app(arguments, exit_on_error=False, print_error=False) or 0)
+    except CycloptsError as error:
+        raise InputError(" ".join(str(error).split())) from None

@@ -1,0 +1,56 @@
+"""wtgym reproduce"""
+
+from pathlib import Path
+
+from wtgym._files import refuse_to_replace, write_atomically
+from wtgym.cli import shared
+
+
+def run(
+    *,
+    runs: int = 2000,
+    seed: shared.Seed = 0,
+    out: Path | None = None,
+    overwrite: bool = False,
+    json: shared.Json = False,
+) -> None:
+    """Redraw the paper's figures, and test each claim of its section VII.
+
+    Parameters
+    ----------
+    runs
+        Episodes for each policy. The paper's 20 are too few to settle its claim about variance.
+    out
+        The folder for the figures and their data; by default results/reproduce-RUNS.
+    overwrite
+        Replace files there that differ from the new ones.
+    """
+    from wtgym.evaluation.reproduction import reproduce
+    from wtgym.report.paper_figures import paper_files
+    from wtgym.report.table import Column, Table
+    from wtgym.report.terminal import print_table
+
+    folder = out or Path("results") / f"reproduce-{runs}"
+    refuse_to_replace(folder, [])
+    result = reproduce(runs, seed, progress=True)
+    files = paper_files(result)
+    if not overwrite:
+        changed = [
+            n for n, new in files.items() if not (folder / n).is_file() or (folder / n).read_bytes() != new
+        ]
+        refuse_to_replace(folder, changed, "Choose another --out, or add --overwrite.")
+    for name, content in files.items():
+        write_atomically(folder / name, content)
+    if json:
+        paths = [str(folder / name) for name in files]
+        shared.print_json(
+            {"runs": runs, "seed": seed, "claims": list(map(vars, result.claims)), "files": paths}
+        )
+    else:
+        columns = [Column("verdict"), Column("claim"), Column("measured")]
+        note = (
+            "A claim holds or fails when its 95% interval says so; otherwise these runs leave it unsettled."
+        )
+        title = f"Section VII of the paper, on {runs:,} runs with seed {seed}"
+        print_table(Table(title, columns, [[c.verdict, c.claim, c.measured] for c in result.claims], [note]))
+    shared.tell(f"Wrote fig1, fig2a and fig2b to {folder}, as PNG, SVG and CSV.")

@@ -1,0 +1,45 @@
+"""wtgym solve"""
+
+import wtgym
+from wtgym.cli import shared
+
+
+def run(
+    *,
+    scenario: shared.ScenarioName = "paper",
+    slots: shared.Slots = None,
+    targets: bool = False,
+    json: shared.Json = False,
+) -> None:
+    """Print what each client should get: its optimal ratio, slots a period, price and bid.
+
+    Parameters
+    ----------
+    targets
+        Give each client at least its target ratio.
+    """
+    from wtgym.model.scenario import client_labels
+    from wtgym.report.table import Column, Table
+    from wtgym.report.terminal import print_table
+
+    network = wtgym.load_scenario(scenario, slots=slots)
+    solution, names = wtgym.solve(network, targets=targets), client_labels(network)
+    workloads = wtgym.theory.workload(network, solution.delivery_ratios)
+    if json:
+        shared.print_json(
+            {**vars(solution), "slots_per_period": workloads, "client_names": names, "slots": network.slots}
+        )
+        return
+    columns = [Column("client"), Column("ratio", ".4f"), Column("slots a period", ".3f")]
+    columns += [Column("price", "#.4g"), Column("bid", "#.4g")]
+    values = [solution.delivery_ratios, workloads, solution.prices, solution.bids]
+    notes = [f"Total utility {solution.utility:.6f}, within {solution.gap:.0e} of the best possible."]
+    if network.target is not None:
+        columns.append(Column("target", ".4f"))
+        values.append(network.target)
+        if missed := int((solution.delivery_ratios < network.target - 1e-9).sum()):
+            notes.append(f"Clients below their targets: {missed}. Add --targets to honour them.")
+    rows = [list(row) for row in zip(names, *values, strict=True)]
+    print_table(
+        Table(f"{network.name}: {network.clients:,} clients, {network.slots:,} slots", columns, rows, notes)
+    )

@@ -1,0 +1,65 @@
+"""wtgym train"""
+
+from pathlib import Path
+from typing import Any
+
+from wtgym._errors import import_extra
+from wtgym.cli import shared
+
+
+def run(
+    recipe: str,
+    /,
+    *,
+    out: Path,
+    scenario: str | None = None,
+    slots: shared.Slots = None,
+    seed: shared.Seed = 0,
+    steps: int | None = None,
+    json: shared.Json = False,
+) -> None:
+    """Train a policy. This needs the train extra.
+
+    Parameters
+    ----------
+    recipe
+        ppo-set, ppo-set-dynamic, ppo-mlp, sac-mlp, or a TOML file.
+    out
+        The run's folder, which `wtgym compare --agents` takes. The same command resumes it.
+    scenario
+        A built-in name or a file to train on, in place of the recipe's.
+    steps
+        Periods to train for, in place of the recipe's.
+    """
+
+    def announce(training: Any) -> None:
+        done, seconds, regret = training.curve[-1]
+        shared.tell(
+            f"{done:>12,} steps {seconds:6.0f} s  regret {regret:.4f} (WT-Bid {training.wt_bid_regret:.4f})"
+        )
+
+    training = import_extra("wttrain", "train").train(
+        recipe,
+        out,
+        scenario=scenario,
+        slots=slots,
+        seed=seed,
+        steps=steps,
+        progress=True,
+        on_validation=announce,
+    )
+    done, seconds, regret = training.curve[-1]
+    policy = str(out / "policy.npz")
+    if json:
+        summary = {
+            "steps": done,
+            "seconds": seconds,
+            "regret": regret,
+            "wt_bid_regret": training.wt_bid_regret,
+        }
+        shared.print_json({"policy": policy, **summary})
+    else:
+        print(
+            f"Trained for {done:,} steps. Validation regret is {regret:.4f}; WT-Bid's is {training.wt_bid_regret:.4f}."
+        )
+        shared.tell(f"Wrote {policy}. Next: wtgym compare --agents wt-bid,{out}")

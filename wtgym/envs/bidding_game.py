@@ -1,0 +1,138 @@
+"""The bidding game as a PettingZoo ParallelEnv: the clients are the agents, and the access point runs WT."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box
+from gymnasium.utils import seeding
+from numpy.typing import ArrayLike
+from pettingzoo import ParallelEnv
+
+from wtgym._errors import InputError
+from wtgym._types import Floats, Floats32
+from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, check_render_mode
+from wtgym.envs.viewer import Viewer
+from wtgym.model import checks
+from wtgym.model.lookup import ScenarioLike, load_scenario
+from wtgym.model.utility import realised_utility
+from wtgym.sim.actions import ActionReader
+from wtgym.sim.simulator import Simulator
+from wtgym.theory.access_point import wt_scores
+from wtgym.theory.bidding import SMALLEST_BID
+
+_Infos: TypeAlias = dict[str, dict[str, float]]
+_LARGEST = float(np.finfo(np.float32).max)
+
+
+class BiddingEnv(ParallelEnv):  # type: ignore[misc]
+    """One step is a round: each client bids, and WT serves `interval` periods. See docs/bidding-game.md."""
+
+    metadata = {"name": "wtbid_game_v0", "render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "paper",
+        *,
+        slots: int | None = None,
+        horizon: int | None = None,
+        interval: int = 10,
+        max_bid: float | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        self.scenario = scenario = load_scenario(scenario, slots=slots, horizon=horizon)
+        self.interval = checks.whole_number("interval", interval, 1)
+        self.render_mode = check_render_mode(render_mode)
+        if max_bid is None:
+            max_bid = 10 * max(
+                scenario.utility.marginal(np.full(scenario.clients, 0.5)).max(), scenario.bid.max()
+            )
+        max_bid = checks.number("max_bid", max_bid, checks.POSITIVE)
+        self.possible_agents = [f"client_{n}" for n in range(scenario.clients)]
+        self.agents: list[str] = []
+        high = np.array([1, 1, scenario.slots, _LARGEST, np.log1p(checks.MAX_HORIZON) + 1], np.float32)
+        self.observation_spaces = {agent: Box(np.zeros_like(high), high) for agent in self.possible_agents}
+        self.action_spaces = {agent: Box(0.0, max_bid, (1,), np.float32) for agent in self.possible_agents}
+        self._sim = Simulator(scenario, lanes=1)
+        self._ranker = ActionReader("scores", (1, scenario.clients))
+        self._out = self._sim.new_outcome()
+        self._rng: np.random.Generator | None = None
+        self._viewer = None if render_mode is None else Viewer(render_mode)
+
+    def observation_space(self, agent: str) -> Box:
+        """The client's own ratio since the start, its last round's ratio and slots, its bid, and the age."""
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Box:
+        """The client's bid. One above `max_bid` is taken, and paid, as it is."""
+        return self.action_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: object = None) -> tuple[dict[str, Floats32], _Infos]:
+        """Start an episode, with the channel of WTBid-v0 on the same seed. Options are ignored."""
+        if seed is not None or self._rng is None:
+            self._rng, _ = seeding.np_random(seed)
+        self._sim.reset(self._sim.all_lanes, [self._rng], self._out)
+        self.agents = list(self.possible_agents)
+        self._potential = nothing = np.zeros(self.scenario.clients)
+        return self._observations(nothing, nothing, self.scenario.bid), {agent: {} for agent in self.agents}
+
+    def step(
+        self, actions: Mapping[str, ArrayLike]
+    ) -> tuple[dict[str, Floats32], dict[str, float], dict[str, bool], dict[str, bool], _Infos]:
+        """Play a round. Refused bids change nothing."""
+        if not self.agents:
+            raise ResetNeeded("no episode is under way: call reset() before step().")
+        sim, agents, bids = self._sim, self.agents, self._read_bids(actions)
+        periods = min(self.interval, self.scenario.horizon - int(sim.period[0]))
+        deliveries, slots_used = sim.deliveries[0].copy(), sim.slots_used[0].copy()
+        for _ in range(periods):
+            scores = wt_scores(sim.slots_used, np.maximum(bids, SMALLEST_BID))
+            sim.step(self._ranker.ranks(scores), self._out, sim.all_lanes)
+        utilities = realised_utility(self.scenario.utility.value, sim.deliveries[0], sim.period[0])
+        previous, self._potential = self._potential, sim.period[0] * utilities
+        rewards = self._potential - previous - periods * bids
+        ended = bool(sim.ended[0])
+        if ended:
+            self.agents = []
+        return (
+            self._observations(
+                (sim.deliveries[0] - deliveries) / periods, (sim.slots_used[0] - slots_used) / periods, bids
+            ),
+            dict(zip(agents, rewards.tolist(), strict=True)),
+            dict.fromkeys(agents, False),
+            dict.fromkeys(agents, ended),
+            {agent: {"utility": value} for agent, value in zip(agents, utilities.tolist(), strict=True)},
+        )
+
+    def render(self) -> Any:
+        """As for WTBid-v0."""
+        if self._rng is None:
+            raise ResetNeeded("there is nothing to draw: call reset() before render().")
+        return self._viewer and self._viewer.render(self.scenario, self._sim.period[0], self._out, lane=0)
+
+    def close(self) -> None:
+        """Close the window, if one is open."""
+        if self._viewer is not None:
+            self._viewer.close()
+
+    def _read_bids(self, actions: Mapping[str, ArrayLike]) -> Floats:
+        if wrong := sorted(set(self.agents).symmetric_difference(actions), key=str):
+            fault = "has no bid" if wrong[0] in self.agents else "is not an agent"
+            raise InputError(f"{wrong[0]} {fault}: each of client_0 to {self.agents[-1]} bids once.")
+        bids = np.empty(len(self.agents))
+        for n, agent in enumerate(self.agents):
+            bid = checks.as_floats(f"the bid of {agent}", actions[agent])
+            if bid.size != 1 or not 0 <= bid.item() <= _LARGEST:
+                raise InputError(
+                    f"the bid of {agent} is {bid}, but it must be one finite number, at least 0."
+                )
+            bids[n] = bid.item()
+        return bids
+
+    def _observations(self, round_ratios: Floats, round_slots: Floats, bids: Floats) -> dict[str, Floats32]:
+        if self.render_mode == "human":
+            self.render()
+        age = np.full(len(bids), np.log1p(self._sim.period[0]))
+        table = np.column_stack([self._out.delivery_ratios[0], round_ratios, round_slots, bids, age])
+        return dict(zip(self.possible_agents, table.astype(np.float32), strict=True))

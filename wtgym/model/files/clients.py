@@ -1,0 +1,103 @@
+"""The fields of a client, under the names that people give them."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wtgym.model import checks
+from wtgym.model.files.text import TextFile
+from wtgym.model.utility import PowerUtility
+
+RULES = {
+    "reliability": checks.RELIABILITY,
+    "weight": checks.POSITIVE,
+    "exponent": checks.EXPONENT,
+    "bid": checks.POSITIVE,
+    "target": checks.PROBABILITY,
+    "count": checks.Rule(
+        lambda x: 1 <= x <= checks.MAX_CLIENTS and x == int(x),
+        f"a whole number from 1 to the limit of {checks.MAX_CLIENTS:,} clients",
+    ),
+}
+_SPELLINGS = {
+    "name": "name names client clientname",
+    "reliability": "reliability reliabilities p pn channelreliability",
+    "weight": "weight weights gamma gamman γ γn",
+    "exponent": "exponent exponents alpha alphan α αn",
+    "bid": "bid bids rho rhon ρ ρn",
+    "target": "target targets q qn targetratio targetdeliveryratio",
+    "count": "count counts",
+}
+_FIELDS = {spelling: field for field, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+NOTES = {"note", "notes", "comment", "comments", "description", "remark", "remarks", "title", "id", "index"}
+"""Names that are never fields, however near they look."""
+
+
+@dataclass
+class Client:
+    """One row or table of a scenario file: `count` identical clients."""
+
+    name: str = ""
+    reliability: float | None = None
+    weight: float = 1.0
+    exponent: float = 0.5
+    bid: float = 1.0
+    target: float | None = None
+    count: float = 1
+
+
+def squash(text: str) -> str:
+    """A name without its letter case, spacing and punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+def field_of(header: str) -> str | None:
+    """The field that a header names, with or without a remark in brackets or a percent sign."""
+    plain = re.sub(r"(?i)[(\[].*|(in)?[ _](percent|pct)$|\bin ?%", "", header[:100])
+    return _FIELDS.get(squash(header)) or _FIELDS.get(squash(plain))
+
+
+def resembled_field(header: str, fields: Iterable[str]) -> str | None:
+    """The one of `fields` of which an unknown header looks like a misspelling or a variation."""
+    spellings = [spelling for field in fields for spelling in _SPELLINGS[field].split() if len(spelling) > 2]
+    whole = squash(header[:100])
+    if whole in NOTES:
+        return None
+    for word in [whole, *map(squash, re.split(r"[\W_]+", header[:100]))]:
+        near = [s for s in spellings if sorted(s) == sorted(word) or (len(word) > 2 and s.startswith(word))]
+        if word not in NOTES and (near := near or difflib.get_close_matches(word, spellings, 1, 0.66)):
+            return _FIELDS[near[0]]
+    return None
+
+
+def scenario_fields(file: TextFile, clients: list[Client]) -> dict[str, Any]:
+    """The arguments of `Scenario` that the clients decide."""
+    counts = [int(client.count) for client in clients]
+    if not clients:
+        raise file.error(None, "there are no clients.")
+    if sum(counts) > checks.MAX_CLIENTS:
+        raise file.error(None, f"there are {sum(counts):,} clients, but the limit is {checks.MAX_CLIENTS:,}.")
+
+    def column(field: str) -> Any:
+        return np.repeat([getattr(client, field) or 0.0 for client in clients], counts)
+
+    names: list[str] = []
+    for client, count in zip(clients, counts, strict=True):
+        for copy in range(1, count + 1):
+            names.append(
+                f"{client.name} {copy}" if client.name and count > 1 else client.name or str(len(names))
+            )
+    if file.guessed and (odd := next((name for name in names if not name.isascii()), None)):
+        file.warn(None, f"names were read as Windows-1252, such as {odd!r}. If that is wrong, save as UTF-8.")
+    return {
+        "reliability": column("reliability"),
+        "utility": PowerUtility(column("weight"), column("exponent")),
+        "bid": column("bid"),
+        "target": column("target") if any(client.target is not None for client in clients) else None,
+        "client_names": names if any(client.name for client in clients) else None,
+    }

@@ -1,0 +1,122 @@
+"""A table of clients, one a row."""
+
+import itertools
+
+from wtgym.model.checks import MAX_CLIENTS
+from wtgym.model.files.clients import NOTES, RULES, Client, field_of, resembled_field, squash
+from wtgym.model.files.numbers import check_percent_column, decimal_marks, is_number, read_number
+from wtgym.model.files.text import DELIMITERS, Row, TextFile
+
+_HEADER_WITHIN = 100
+
+
+def read_clients(file: TextFile) -> list[Client]:
+    """The clients below the file's header."""
+    delimiter, header = _find_header(file)
+    below = (row for row in file.rows(delimiter) if row.line > header.line and row.cells != header.cells)
+    rows = list(itertools.islice(below, 2 * MAX_CLIENTS))
+    if len(rows) == 2 * MAX_CLIENTS:
+        raise file.error(rows[MAX_CLIENTS].line, f"the limit is {MAX_CLIENTS:,} clients.")
+    columns = _columns(file, header)
+    rows = [row for row in rows if not _is_comment(file, row, columns.get("reliability", 0))]
+    _check_other_columns(file, header, columns, rows)
+    numeric = {field: column for field, column in columns.items() if field in RULES}
+    marks = decimal_marks(row.cell(column) for row in rows for column in numeric.values())
+    marks = marks or (set() if delimiter == ";" else {"."})
+    clients = [Client(name=row.cell(columns["name"]) if "name" in columns else "") for row in rows]
+    for field, column in numeric.items():
+        line = header.line
+        try:
+            percent = check_percent_column(header.cells[column], (row.cell(column) for row in rows))
+            for row, client in zip(rows, clients, strict=True):
+                line = row.line
+                if row.cell(column) or field == "reliability":
+                    setattr(
+                        client,
+                        field,
+                        read_number(field, row.cell(column), RULES[field], marks, percent=percent),
+                    )
+        except ValueError as error:
+            raise file.error(line, str(error)) from None
+        blank = next((row for row in rows if not row.cell(column)), None)
+        if blank is not None and field != "target":
+            file.warn(blank.line, f"a blank {field} is read as {getattr(Client, field):g}.")
+    return clients
+
+
+def _find_header(file: TextFile) -> tuple[str, Row]:
+    """The delimiter and the row that name the most fields. A title above may name some by chance."""
+    best: tuple[tuple[int, int], str, Row] | None = None
+    for delimiter in DELIMITERS:
+        for row in itertools.islice(file.rows(delimiter, strict=False), _HEADER_WITHIN):
+            named = {field_of(cell) for cell in row.cells[:1000] if not set(cell) & {"\t", ";"}} - {None}
+            if best is not None and row.line > best[2].line and any(map(is_number, row.cells)):
+                break
+            if named and (best is None or (len(named), row.line) > best[0]):
+                best = (len(named), row.line), delimiter, row
+    if best is None:
+        first = next(file.rows(",", strict=False), Row(1, [""]))
+        raise file.error(
+            first.line,
+            f"no header names a reliability column (or p); the file begins {','.join(first.cells)[:60]!r}.",
+        )
+    return best[1], best[2]
+
+
+def _columns(file: TextFile, header: Row) -> dict[str, int]:
+    columns: dict[str, int] = {}
+    for column, cell in enumerate(header.cells):
+        field = field_of(cell)
+        if field in columns and field != "name":
+            both = f"{header.cells[columns[field]]!r} and {cell!r}"
+            raise file.error(header.line, f"the columns {both} both give the {field}. Keep one.")
+        if field is not None and (field not in columns or squash(cell) == "name"):
+            columns[field] = column
+    return columns
+
+
+def _is_comment(file: TextFile, row: Row, reliability: int) -> bool:
+    if not row.cells[0].startswith("#"):
+        return False
+    if not any(map(is_number, [row.cell(reliability), row.cells[0].lstrip("# ")][: 1 + (reliability == 0)])):
+        return not row.cells[0].startswith(("#N/A", "#DIV/", "#VALUE", "#REF", "#NUM", "#NAME", "####"))
+    if reliability and row.cells[0][1:2].isdigit():  # A name such as "#3".
+        return False
+    raise file.error(row.line, "this could be a client or a comment. Delete the row, or its leading #.")
+
+
+def _check_other_columns(file: TextFile, header: Row, columns: dict[str, int], rows: list[Row]) -> None:
+    """Let notes through, but nothing that may have been meant as a field."""
+    missing = [field for field in RULES if field not in columns]
+    numbered: dict[int, Row] = {}
+    for row in rows:
+        for column, cell in enumerate(row.cells):
+            if column not in numbered and is_number(cell):
+                numbered[column] = row
+    for column, row in numbered.items():
+        name = header.cell(column)
+        if column in columns.values() or squash(name) in NOTES or (not column and not squash(name)):
+            continue
+        if not name:
+            raise file.error(
+                row.line,
+                f"{row.cells[column]!r} is in column {column + 1}, which has no header. "
+                "If it is part of a number with a decimal comma, separate the columns with semicolons.",
+            )
+        if squash(name) in ("slots", "tau", "τ", "horizon"):
+            raise file.error(
+                header.line, f"{name!r} is not a client's field. Use --slots and --horizon, or TOML."
+            )
+        if field := resembled_field(name, missing):
+            raise file.error(
+                header.line, f"the column {name!r} is unknown. If it is the {field}, call it {field!r}."
+            )
+        file.warn(header.line, f"the column {name!r} is not a client's field, and is ignored.")
+    if "reliability" in missing:
+        raise file.error(header.line, "the header has no reliability column (or p).")
+    if "name" not in columns:
+        for name in header.cells:
+            if sorted(squash(name)) == sorted("name") or squash(name) in ("nam", "nme", "nane", "namme"):
+                raise file.error(
+                    header.line, f"the column {name!r} is unknown. If it is the name, call it 'name'."
+                )
