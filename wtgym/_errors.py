@@ -21,8 +21,9 @@ class InputWarning(UserWarning):
 def unknown_name(kind: str, name: str, known: Iterable[str], advice: str = "") -> InputError:
     """The error for a name that is not among `known`, with the nearest one suggested."""
     names = list(known)
-    nearest = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.5)
-    guess = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    lower = {known_name.lower(): known_name for known_name in names}
+    nearest = difflib.get_close_matches(name.lower()[:200], lower, n=1, cutoff=0.5)
+    guess = f" Did you mean {lower[nearest[0]]!r}?" if nearest else ""
     return InputError(f"unknown {kind} {name!r}.{guess} Known: {', '.join(names)}. {advice}".rstrip())
 
 

@@ -20,7 +20,7 @@ class Gradient(Agent):
         return view.estimated_reliability
 
     def act(self, view: ObservationView) -> Floats:
-        reliability = np.maximum(self.reliability(view), 1e-300, dtype=np.float64)
+        reliability: Floats = np.maximum(self.reliability(view), 1e-300, dtype=np.float64)
         return np.log(reliability) + view.log_marginal_utility
 
 

@@ -38,7 +38,8 @@ def load_checkpoint(path: Path, model: BaseAlgorithm) -> dict[str, Any]:
         checkpoint = torch.load(path, map_location="cpu", weights_only=True)
         if checkpoint["format"] > FORMAT:
             raise InputError(
-                f"{path} has format {checkpoint['format']}, but this wtgym reads up to {FORMAT}. Upgrade wtgym."
+                f"{path} has format {checkpoint['format']}, but this wtgym reads up to {FORMAT}. "
+                "Upgrade wtgym."
             )
         model.set_parameters(checkpoint["parameters"])
         model.num_timesteps = checkpoint["steps"]

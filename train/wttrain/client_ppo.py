@@ -89,7 +89,7 @@ class ClientPPO(PPO):
         advantages = self._advantages(observations, scores, old_means)
         clipped = []
         for _ in range(self.n_epochs):
-            for rows in torch.randperm(len(scores)).split(self.batch_size):
+            for rows in torch.split(torch.randperm(len(scores)), self.batch_size):
                 means, _ = network.from_inputs(inputs[rows])
                 log_ratio = ((scores[rows] - old_means[rows]) ** 2 - (scores[rows] - means) ** 2) / (
                     2 * noise**2

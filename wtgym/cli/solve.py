@@ -33,7 +33,9 @@ def run(
     columns = [Column("client"), Column("ratio", ".4f"), Column("slots a period", ".3f")]
     columns += [Column("price", "#.4g"), Column("bid", "#.4g")]
     values = [solution.delivery_ratios, workloads, solution.prices, solution.bids]
-    notes = [f"Total utility {solution.utility:.6f}, within {solution.gap:.0e} of the best possible."]
+    notes = [
+        f"Total utility {solution.utility:.6f}, within {max(solution.gap, 1e-12):.0e} of the best possible."
+    ]
     if network.target is not None:
         columns.append(Column("target", ".4f"))
         values.append(network.target)

@@ -59,7 +59,5 @@ def run(
         }
         shared.print_json({"policy": policy, **summary})
     else:
-        print(
-            f"Trained for {done:,} steps. Validation regret is {regret:.4f}; WT-Bid's is {training.wt_bid_regret:.4f}."
-        )
+        print(f"Validation regret after {done:,} steps: {regret:.4f} (WT-Bid {training.wt_bid_regret:.4f}).")
         shared.tell(f"Wrote {policy}. Next: wtgym compare --agents wt-bid,{out}")

@@ -1,9 +1,10 @@
 """The observation's space, and a view that names its parts."""
 
 import math
+from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Space
 from numpy.typing import ArrayLike
 
 from wtgym._errors import InputError
@@ -46,7 +47,7 @@ class ObservationView:
         # Anything with a shape is kept as it is, so a torch tensor's parts are tensors.
         self.observation: Floats32 = observation if hasattr(observation, "shape") else np.asarray(observation)  # type: ignore[assignment]
         self.clients = clients
-        size = self.observation.shape[-1] if self.observation.ndim else 0
+        size: int = self.observation.shape[-1] if self.observation.ndim else 0
         self.slots, odd = divmod(size - observation_size(clients, 0), 2)
         if self.slots < 1 or odd:
             raise InputError(
@@ -69,7 +70,7 @@ class ObservationView:
         return self.observation[..., -1:]
 
 
-def observation_space(clients: int, slots: int) -> Box:
+def observation_space(clients: int, slots: int) -> Space[Any]:
     """The flat Box that holds every observation, at any horizon."""
     size = observation_size(clients, slots)
     low = ObservationView(np.zeros(size, np.float32), clients)

@@ -36,15 +36,17 @@ class Permutation(MultiDiscrete):
         )
 
 
-@batch_space.register(Permutation)
 def _batch(space: Permutation, n: int = 1) -> Permutation:
     """Gymnasium would batch a MultiDiscrete into a Box, whose samples are not orderings."""
     return Permutation(space.n, batch=(n, *space.shape[:-1]))
 
 
-@iterate.register(Permutation)
 def _iterate(space: Permutation, items: Any) -> Any:
     return iter(items)
+
+
+batch_space.register(Permutation, _batch)
+iterate.register(Permutation, _iterate)
 
 
 def action_space(mode: ActionMode, clients: int) -> Space[Any]:

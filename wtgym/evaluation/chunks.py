@@ -35,7 +35,7 @@ def cut_runs(scenario: Scenario, runs: int) -> list[slice]:
 
 def run_seeds(seed: int, runs: int) -> NDArray[np.uint64]:
     """The env seed of each run. More runs extend the list, and neighbouring seeds share none of it."""
-    return np.random.SeedSequence(seed).generate_state(runs, np.uint64)
+    return np.random.SeedSequence(seed).generate_state(runs, np.uint64).view(np.uint64)
 
 
 def checkpoints(horizon: int) -> Ints:
@@ -89,7 +89,7 @@ class AgentChunk:
         return {"error": np.array(message)}
 
     def _play(self, tick: Tick) -> Arrays:
-        """`utility` and `luck` for each run; `ratios`, and the `curve` at each of `periods`, over the runs."""
+        """`utility` and `luck` for each run; `ratios`, and a `curve` over `periods`, for them all."""
         scenario, runs = self.scenario, len(self.seeds)
         agent = start(self.build, scenario, int(self.seeds[0]))
         actions = ActionReader(getattr(agent, "action_mode", "scores"), (runs, scenario.clients))

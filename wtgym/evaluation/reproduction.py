@@ -37,15 +37,15 @@ class Reproduction:
     """The paper's experiments. The arrays have an entry for each period.
 
     Attributes:
-        objective: WT's mean Σ ρ log q on `paper-convergence`.
-        difference: its mean absolute difference from the same run's value at 10 s (Fig. 1).
+        objective: WT's mean Σ ρ log q on `paper-convergence` (Fig. 1).
+        run_difference: the mean distance of a single run's objective from its own value at 10 s.
         access_point_optimum: the exact maximum of that objective.
         comparison: the paper's four policies on `paper` (Fig. 2).
     """
 
     seconds: Floats
     objective: Floats
-    difference: Floats
+    run_difference: Floats
     access_point_optimum: float
     comparison: Comparison
     claims: list[Claim]
@@ -94,20 +94,21 @@ def verdict(*margins: Floats) -> str:
 
 
 def _convergence_claims(early: Floats, final: Floats) -> list[Claim]:
-    distance = np.abs(early - final)
-    mean, share = float(distance.mean()), float(distance.mean() / -final.mean())
+    """The paper's results are averages over runs, so its difference is read as that of the mean objective."""
+    rise = final - early
+    distance, share = abs(float(rise.mean())), abs(float(rise.mean() / final.mean()))
     return [
         Claim(
-            "At 0.2 s, WT's objective is within 1.4 of its value at 10 s",
-            f"{mean:.2f}",
-            mean,
-            verdict(1.4 - distance),
+            "At 0.2 s, WT's mean objective is within 1.4 of its value at 10 s",
+            f"{distance:.2f} (a single run: {np.abs(rise).mean():.2f})",
+            distance,
+            verdict(1.4 - rise, 1.4 + rise),
         ),
         Claim(
             "That is less than 10% of the final value",
             f"{share:.1%}",
             share,
-            verdict(-0.1 * final - distance),
+            verdict(-0.1 * final - rise, -0.1 * final + rise),
         ),
     ]
 

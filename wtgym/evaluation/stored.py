@@ -62,8 +62,9 @@ def load_results(path: str | os.PathLike[str]) -> dict[str, Comparison]:
 
 
 def _comparison(document: dict[str, Any]) -> Comparison:
-    agents = {name: AgentResult(**_fields(AgentResult, entry)) for name, entry in document["agents"].items()}
-    return Comparison(**_fields(Comparison, document) | {"agents": agents})
+    fields = _fields(Comparison, document)
+    fields["agents"] = {name: AgentResult(**_fields(AgentResult, e)) for name, e in fields["agents"].items()}
+    return Comparison(**fields)
 
 
 def _fields(kind: type, document: dict[str, Any]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wtgym._types import Floats
+from wtgym._types import Floats, Ints
 from wtgym.evaluation.lookup import REFERENCE
 from wtgym.evaluation.results import Comparison
 from wtgym.evaluation.statistics import interquartile_mean
@@ -68,13 +68,13 @@ def _standing(regrets: Floats, rand_regrets: Floats, gains: Floats) -> Standing:
     """Each argument has shape (scenarios, runs)."""
     wins, runs = (np.sign(gains) + 1) / 2, regrets.shape[1]
 
-    def summarise(chosen: np.typing.NDArray[np.int64]) -> tuple[float, float]:
+    def summarise(chosen: Ints) -> tuple[float, float]:
         scores = 1 - regrets[:, chosen] / rand_regrets[:, chosen].mean(axis=1, keepdims=True)
         return interquartile_mean(scores), float(wins[:, chosen].mean())
 
     # A seed is shared by all scenarios and agents, so it is whole seeds that are resampled.
     rng = np.random.default_rng(0)
-    resampled = [summarise(rng.integers(runs, size=runs)) for _ in range(_RESAMPLES)]
+    resampled = [summarise(rng.integers(0, runs, (runs,))) for _ in range(_RESAMPLES)]
     score_ci, wins_ci = np.percentile(resampled, [2.5, 97.5], axis=0).T.tolist()
     score, beats = summarise(np.arange(runs))
     return Standing(score, tuple(score_ci), beats, tuple(wins_ci))

@@ -83,7 +83,6 @@ def sweep(
             "agents": {entrant.name: fingerprint(entrant.identity) for entrant in entrants},
             "runs": runs,
             "seed": seed,
-            "version": made.get("wtgym"),
         }
         folder = ChunkFolder(Path(out), definition)
     run_experiments(experiments, executor, folder, progress)

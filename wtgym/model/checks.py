@@ -61,7 +61,7 @@ def as_floats(name: str, values: ArrayLike) -> Floats:
 
 def client_values(name: str, values: ArrayLike, rule: Rule) -> Floats:
     """One number for all clients, or one for each, as a read-only array that obeys `rule`."""
-    if isinstance(values, Sized) and getattr(values, "ndim", 1) and len(values) > MAX_CLIENTS:
+    if isinstance(values, Sized) and getattr(values, "shape", None) != () and len(values) > MAX_CLIENTS:
         raise InputError(f"{name} has {len(values):,} values, but the limit is {MAX_CLIENTS:,} clients.")
     array = as_floats(name, values)
     if array.ndim > 1:

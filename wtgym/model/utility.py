@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wtgym._errors import InputError
-from wtgym._types import Floats
+from wtgym._types import Floats, Ints
 from wtgym.model.checks import EXPONENT, POSITIVE, check_length, client_values
 from wtgym.model.frozen import Frozen
 
@@ -80,7 +80,7 @@ def demand(utility: Utility, prices: Floats) -> Floats:
         return low.view(np.float64)
 
 
-def realised_utility(value: Callable[[Floats], Floats], deliveries: Floats, periods: ArrayLike) -> Floats:
+def realised_utility(value: Callable[[Floats], Floats], deliveries: Floats, periods: int | Ints) -> Floats:
     """U_n(deliveries / periods). Where U_n(0) = −∞, a client with no delivery counts half a packet."""
     with np.errstate(all="ignore"):
         values = value(deliveries / periods)

@@ -28,15 +28,15 @@ def line_style(index: int) -> dict[str, Any]:
     }
 
 
-def new_figure(width: float = 7.2, height: float = 4.2, rows: int = 1) -> tuple[Figure, *tuple[Axes, ...]]:
-    """A figure, followed by its axes, one above another; sizes are in inches."""
+def new_figure(width: float = 7.2, height: float = 4.2, rows: int = 1) -> tuple[Figure, Axes]:
+    """A figure with `rows` axes, one above another, and the first of them; sizes are in inches."""
     figure = Figure(figsize=(width, height), layout="constrained")
     figure.subplots(rows, sharex=True)
     for axes in figure.axes:
         axes.grid(color="#e4e4e4")
         axes.set_axisbelow(True)
         axes.spines[["top", "right"]].set_visible(False)
-    return figure, *figure.axes
+    return figure, figure.axes[0]
 
 
 def literal(text: str, longest: int = 28) -> str:

@@ -1,5 +1,7 @@
 """The paper's three figures, as PNG and SVG, with their data as CSV."""
 
+from typing import Any
+
 from matplotlib.figure import Figure
 
 from wtgym._types import Floats
@@ -7,7 +9,7 @@ from wtgym.evaluation.reproduction import POLICIES, Reproduction
 from wtgym.report.drawing import image_bytes, line_style, new_figure
 from wtgym.report.table import Column, Table, to_csv
 
-_OPTIMUM = {"color": "black", "linestyle": "--", "linewidth": 1}
+_OPTIMUM: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}
 
 
 def paper_files(result: Reproduction) -> dict[str, bytes]:
@@ -24,8 +26,11 @@ def paper_files(result: Reproduction) -> dict[str, bytes]:
 
 
 def _convergence(result: Reproduction) -> tuple[Figure, dict[str, Floats]]:
-    figure, above, below = new_figure(height=5.6, rows=2)
-    above.plot(result.seconds, result.difference, label="WT", **line_style(0))
+    figure, above = new_figure(height=5.6, rows=2)
+    below = figure.axes[1]
+    difference = abs(result.objective - result.objective[-1])
+    above.plot(result.seconds, difference, label="of the mean over runs", **line_style(0))
+    above.plot(result.seconds, result.run_difference, label="of a single run, on average", **line_style(1))
     above.plot(0.2, 1.4, "x", color="black", label="the paper's limit: 1.4 at 0.2 s")
     above.set(ylabel="difference from the value at 10 s", ylim=(0, 4))
     above.set_title(f"Fig. 1: convergence of WT, mean of {result.comparison.runs:,} runs")
@@ -35,7 +40,12 @@ def _convergence(result: Reproduction) -> tuple[Figure, dict[str, Floats]]:
     above.legend()
     below.legend(loc="lower right")
     optimum = 0 * result.seconds + result.access_point_optimum
-    return figure, {"difference": result.difference, "objective": result.objective, "optimum": optimum}
+    return figure, {
+        "difference": difference,
+        "run_difference": result.run_difference,
+        "objective": result.objective,
+        "optimum": optimum,
+    }
 
 
 def _policies(result: Reproduction, field: str, title: str) -> tuple[Figure, dict[str, Floats]]:

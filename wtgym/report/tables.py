@@ -29,7 +29,9 @@ def leaderboard(comparison: Comparison) -> Table:
             row.append(None if name == REFERENCE else Estimate(r.difference, r.difference_ci))
         rows.append(row)
     against = "the exact optimum" if c.bound == "optimum" else "each run's hindsight bound, on average"
-    notes = [f"Regret is against {against}: {c.optimum:.4f} (gap {c.gap:.0e}). ± is a 95% interval."]
+    notes = [
+        f"Regret is against {against}: {c.optimum:.4f} (certified to {max(c.gap, 1e-12):.0e}). ± is a 95% interval."
+    ]
     if paired:
         notes[0] += " vs WT-Bid is the gain in utility on the same seeds."
     notes += [f"Warning from {name}: {r.warning}" for name, r in c.agents.items() if r.warning]

@@ -144,7 +144,7 @@ class Simulator:
         return self.deliveries - self._clients[:, kernel.EXPECTED_DELIVERIES]
 
     def next_potentials(self) -> Floats:
-        """Each client's t·U(D/t) after the coming period, without and with a delivery; (2, lanes, clients)."""
+        """t·U_n(D_n/t) after the coming period, without and with a delivery; (2, lanes, clients)."""
         periods, deliveries = self.period[:, None] + 1, np.stack([self.deliveries, self.deliveries + 1])
         power = functools.partial(
             power_value, self._clients[:, kernel.WEIGHT], self._clients[:, kernel.EXPONENT]

@@ -92,7 +92,7 @@ class _Region:
 
     def __init__(self, chances: Floats, slots: int) -> None:
         self.periods = len(chances)
-        self.reachable = chances.any(axis=0)
+        self.reachable = chances.max(axis=0) > 0
         self._chances, counts = np.unique(chances, axis=0, return_counts=True)
         self._shares = counts / self.periods
         self._slots = slots

@@ -1,6 +1,7 @@
 """The agents that policy files hold."""
 
 import os
+from abc import abstractmethod
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from wtagents.learned import set_network
 from wtagents.learned.policy_file import read_policy
 from wtgym import Agent, InputError, ObservationView, Scenario, UnsupportedScenario
-from wtgym._types import Floats32
+from wtgym._types import Floats, Floats32
 from wtgym.sim.simulator import observation_size
 
 
@@ -20,23 +21,37 @@ class LearnedAgent(Agent):
 
     def __init__(self, about: dict[str, Any], arrays: dict[str, Floats32]) -> None:
         self.card: dict[str, Any] = about["card"]
-        self._arrays = arrays
+        self._arrays = {name: array.astype(np.float64) for name, array in arrays.items()}
+        # A policy trained on one network may have learned its reliabilities, which tables should show.
+        trained_on = dict(self.card.get("recipe", {})).get("scenario")
+        if isinstance(trained_on, str):
+            self.told = f"the observation; trained on {trained_on}"
+
+    def act(self, view: ObservationView) -> Floats:
+        # BLAS rounds differently with the batch size and the processor, and one swap of two near-equal
+        # clients changes the rest of a run. Computing with more digits than are kept hides that rounding.
+        scores = self._scores(ObservationView(view.observation.astype(np.float64), view.clients))
+        return np.rint(scores * 2**24) / 2**24
+
+    @abstractmethod
+    def _scores(self, view: ObservationView) -> Floats:
+        """The network's output."""
 
 
 class SetAgent(LearnedAgent):
-    """One small network shared by all clients, so it serves any number of them."""
+    """A trained network that all clients share, so it serves any number of them."""
 
     def __init__(self, about: dict[str, Any], arrays: dict[str, Floats32]) -> None:
         super().__init__(about, arrays)
         if {name: array.shape for name, array in arrays.items()} != set_network.shapes(len(arrays["head"])):
             raise ValueError("its arrays do not fit together")
 
-    def act(self, view: ObservationView) -> Floats32:
+    def _scores(self, view: ObservationView) -> Floats:
         return np.asarray(set_network.run(self._arrays, set_network.client_inputs(view, np), np)[0])
 
 
 class MlpAgent(LearnedAgent):
-    """A stock multilayer perceptron on the flat observation, so it serves one size of network."""
+    """A trained stock MLP on the flat observation, so it serves one size of network."""
 
     def __init__(self, about: dict[str, Any], arrays: dict[str, Floats32]) -> None:
         super().__init__(about, arrays)
@@ -55,8 +70,8 @@ class MlpAgent(LearnedAgent):
                 f"not {scenario.clients} and {scenario.slots}."
             )
 
-    def act(self, view: ObservationView) -> Floats32:
-        arrays, x = self._arrays, view.observation
+    def _scores(self, view: ObservationView) -> Floats:
+        arrays, x = self._arrays, np.asarray(view.observation, np.float64)
         if "mean" in arrays:
             x = np.clip((x - arrays["mean"]) / arrays["deviation"], -arrays["clip"], arrays["clip"])
         for layer in range(self._layers):
@@ -80,5 +95,5 @@ def load_policy(path: str | os.PathLike[str]) -> LearnedAgent:
     about, arrays = read_policy(file)
     try:
         return from_parts(about, arrays)
-    except (KeyError, TypeError, ValueError, MemoryError) as error:
+    except (AttributeError, KeyError, TypeError, ValueError, MemoryError) as error:
         raise InputError(f"{file} is damaged: {error!r}") from None

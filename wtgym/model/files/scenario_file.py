@@ -18,10 +18,12 @@ def read_scenario(path: Path, slots: int | None, horizon: int | None) -> Scenari
     is_toml = path.name.lower().endswith((".toml", ".toml.txt"))
     fields = read_toml(file) if is_toml else scenario_fields(file, read_clients(file))
     overrides = {name: value for name, value in (("slots", slots), ("horizon", horizon)) if value is not None}
-    if "slots" not in fields | overrides:
+    fields.update(overrides)
+    fields.setdefault("name", path.stem)
+    if "slots" not in fields:
         where = "Add slots = 32, or period_ms and slot_us" if is_toml else "Add --slots, or slots= in Python"
         raise file.error(None, f"the number of slots in a period is not given. {where}.")
     try:
-        return Scenario(**{"name": path.stem} | fields | overrides)
+        return Scenario(**fields)
     except InputError as error:
         raise file.error(None, str(error)) from None

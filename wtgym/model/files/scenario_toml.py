@@ -99,7 +99,7 @@ def read_toml(file: TextFile) -> dict[str, Any]:
             None, f"it has format {version!r}, but this wtgym reads up to {FORMAT}. Upgrade wtgym."
         )
     top = _Table(file, document, [*_KEYS, *_CONDITIONS], 1, "the scenario")
-    fields = scenario_fields(file, _clients(top)) | _timing(top)
+    fields: dict[str, Any] = scenario_fields(file, _clients(top)) | _timing(top)
     fields["report_channels"] = top.flag("report_channels")
     fields["conditions"] = [_condition(top, key) for key in _CONDITIONS if key in top.values]
     if "name" in top.values:

@@ -74,13 +74,13 @@ def _split_header(file: TextFile, rows: list[Row], names: Sequence[str]) -> tupl
     def labels_clients(cells: list[str]) -> bool:
         named = [cell for cell in cells if cell and _title(cell) not in _NOT_CLIENTS]
         counting = any(named == [str(n + first) for n in range(len(named))] for first in (0, 1))
-        return (counting and named[-1:] not in ([], ["0"], ["1"])) or bool(
-            wanted and wanted <= {*map(_title, named)}
-        )
+        # "0" and "0,1" are also rows of reliabilities, unless the blank corner of an index precedes them.
+        numbered = counting and bool(named) and (named[-1] not in ("0", "1") or not cells[0])
+        return numbered or bool(wanted and wanted <= {*map(_title, named)})
 
     def is_period(row: Row) -> bool:
-        numbers = sum(map(is_number, row.cells))
-        return numbers >= max(1, min(width, len(row.cells)) / 3) and not labels_clients(row.cells)
+        values = sum(is_number(cell) or _is_missing(cell) for cell in row.cells if cell)
+        return values >= max(1, min(width, len(row.cells)) / 3) and not labels_clients(row.cells)
 
     first = next((index for index, row in enumerate(rows) if is_period(row)), None)
     if first is None:
@@ -92,6 +92,10 @@ def _split_header(file: TextFile, rows: list[Row], names: Sequence[str]) -> tupl
             rows[first].line, f"this row has {numbers} numbers, but the header has fewer columns."
         )
     return header, [row for row in rows[first:] if row.cells != header.cells]
+
+
+def _is_missing(cell: str) -> bool:
+    return squash(cell) in ("", "na", "nan", "null", "none")
 
 
 def _title(cell: str) -> str:
@@ -112,9 +116,14 @@ def _client_columns(file: TextFile, header: Row, rows: list[Row], names: Sequenc
             line = next(row.line for row in rows if is_number(row.cell(column)))
             raise file.error(line, f"there is a number in column {column + 1}, which has no header.")
     if not header.cells:
-        return numeric
+        return list(range(numeric[0], numeric[-1] + 1)) if numeric else [0]
     if names is None:
-        return [c for c in numeric if header.cell(c) and _title(header.cell(c)) not in _NOT_CLIENTS]
+        empty = [c for c in range(len(header.cells)) if all(_is_missing(row.cell(c)) for row in rows)]
+        return [
+            c
+            for c in sorted(numeric + empty)
+            if header.cell(c) and _title(header.cell(c)) not in _NOT_CLIENTS
+        ]
     columns = []
     for name in names:
         found = [c for c, cell in enumerate(header.cells) if cell == name] or [

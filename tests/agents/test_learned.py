@@ -1,0 +1,65 @@
+import json
+
+import numpy as np
+import pytest
+from oracles import ROOT
+
+import wtagents
+import wtgym
+from wtagents.learned.policy_file import read_policy, write_policy
+
+WEIGHTS = ROOT / "agents/wtagents/learned/weights"
+
+
+def test_ppo_set_has_under_a_third_of_wt_bids_regret_on_paper():
+    assert wtgym.compare("ppo-set", runs=200, seed=5)["ppo-set"].regret_ci[1] <= 0.05
+
+
+@pytest.mark.parametrize(
+    ("name", "share"), [("fading", 0.6), ("fading-reported", 0.05), ("bursty", 1), ("churn", 1)]
+)
+def test_ppo_set_dynamic_beats_wt_bid_by_its_stated_margin(name, share):
+    results = wtgym.compare(["ppo-set-dynamic", "wt-bid"], name, runs=40, seed=5)
+    assert results["ppo-set-dynamic"].regret < share * results["wt-bid"].regret
+
+
+def test_the_shipped_policies_are_small_and_the_set_policies_never_saw_a_builtin_scenario():
+    assert sum(file.stat().st_size for file in WEIGHTS.glob("*.npz")) < 2_000_000
+    for name in ("ppo-set", "ppo-set-dynamic"):
+        assert isinstance(wtagents.load_policy(WEIGHTS / f"{name}.npz").card["recipe"]["scenario"], dict)
+
+
+@pytest.mark.parametrize("kind", ["set", "mlp"])
+def test_frozen_policies_give_the_scores_that_torch_gave(kind):
+    sample = json.loads((ROOT / "tests/frozen/policy-1.json").read_text())
+    agent = wtagents.load_policy(ROOT / f"tests/frozen/policy-1-{kind}.npz")
+    view = wtgym.ObservationView(np.array(sample["observation"], np.float32), 5)
+    assert agent.act(view) == pytest.approx(sample[kind], abs=1e-5)
+
+
+@pytest.mark.parametrize("name", ["ppo-set", "ppo-mlp"])
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda about, arrays: about.update(format=2), "format 2.*Upgrade"),
+        (lambda about, arrays: about.update(kind="tree"), "damaged"),
+        (lambda about, arrays: arrays.pop(max(arrays)), "damaged"),
+        (lambda about, arrays: arrays.update({max(arrays): arrays[max(arrays)][1:]}), "damaged"),
+        (lambda about, arrays: arrays[max(arrays)].fill(np.nan), "not finite"),
+        (lambda about, arrays: arrays.update(extra=np.array([print], object)), "damaged"),
+    ],
+)
+def test_a_wrong_policy_file_is_refused(tmp_path, name, spoil, message):
+    about, arrays = read_policy(WEIGHTS / f"{name}.npz")
+    spoil(about, arrays)
+    write_policy(tmp_path / "policy.npz", about, arrays)
+    with pytest.raises(wtgym.InputError, match=message):
+        wtagents.load_policy(tmp_path)
+
+
+def test_a_cut_or_corrupted_policy_file_is_refused(tmp_path):
+    data = (WEIGHTS / "ppo-set.npz").read_bytes()
+    for spoilt in (b"", data[:-40], data[:3000] + bytes(20) + data[3020:]):
+        (tmp_path / "policy.npz").write_bytes(spoilt)
+        with pytest.raises(wtgym.InputError, match="damaged"):
+            wtagents.load_policy(tmp_path)

@@ -1,0 +1,142 @@
+import csv
+import json
+import subprocess
+import sys
+
+import pytest
+from oracles import ROOT
+
+import wtgym
+from wtgym.evaluation import suite
+
+OFFICE = ROOT / "examples/office.csv"
+
+
+def test_compare_prints_every_shipped_agent_and_writes_its_report(cli, tmp_path):
+    status, out, _ = cli("compare", "--runs", 3, "--horizon", 20, "--out", "out")
+    assert status == 0
+    for text in ("wt-bid", "ppo-set", "sac-mlp", "is told", "vs WT-Bid", "exact optimum: -13.5931"):
+        assert text in out
+    for name in ("report.html", "figures/regret.png", "tables/leaderboard.tex"):
+        assert (tmp_path / "out" / name).stat().st_size > 500
+    assert wtgym.load_results(tmp_path / "out")["paper"].runs == 3
+
+
+def test_a_default_comparison_on_another_size_leaves_the_mlps_out_and_says_so(cli):
+    status, out, _ = cli("compare", "--scenario", OFFICE, "--slots", 9, "--runs", 2, "--horizon", 5)
+    assert status == 0
+    assert "Left out ppo-mlp: it is an MLP for 30 clients and 32 slots, not 10 and 9." in out
+
+
+def test_json_has_the_fixed_keys_and_nothing_else_even_when_an_agent_prints(cli, tmp_path):
+    (tmp_path / "loud.py").write_text("print('hi')\ndef loud(obs):\n    print('hi')\n    return obs[:5]\n")
+    _, out, _ = cli("compare", "--scenario", "tiny", "--agents", "wt-bid,loud.py:loud", "--runs", 2, "--json")
+    document = json.loads(out)
+    assert (document["format"], list(document["agents"])) == (1, ["wt-bid", "loud"])
+    assert document["optimum"] == wtgym.solve("tiny").utility
+    assert {"utility", "utility_variance", "regret", "regret_ci", "delivery_ratios"} <= document["agents"][
+        "loud"
+    ].keys()
+
+
+def test_an_agent_that_raises_is_reported_with_status_1(cli, tmp_path):
+    (tmp_path / "bad.py").write_text("def bad(obs):\n    raise KeyError('oops')\n")
+    status, out, err = cli("compare", "--agents", "bad.py:bad,rand", "--runs", 2, "--out", "out")
+    assert status == 1
+    assert "Failed bad: KeyError: 'oops'" in out
+    assert "bad.py, line 2" in err
+    assert cli("compare", "--agents", "bad.py:bad", "--runs", 2, "--out", "alone")[0] == 1
+
+
+def test_solve_prints_each_clients_share(cli):
+    document = json.loads(cli("solve", "--json")[1])
+    assert (document["format"], len(document["delivery_ratios"])) == (1, 30)
+    assert document["utility"] == pytest.approx(-13.59307399342497, abs=1e-9)
+    assert sum(document["slots_per_period"]) == pytest.approx(32, abs=1e-4)
+    assert "below their targets" in cli("solve", "--scenario", OFFICE, "--slots", 11)[1]
+    assert "below their targets" not in cli("solve", "--scenario", OFFICE, "--slots", 11, "--targets")[1]
+
+
+def test_admit_tells_feasible_from_infeasible_from_an_error(cli, tmp_path):
+    (tmp_path / "net.csv").write_text("name,p,q\n[red]a,0.5,0.8\nb,0.5,0.8\nc,0.9,0\n")
+    status, out, _ = cli("admit", "--scenario", "net.csv", "--slots", 3)
+    assert status == 1
+    assert "need 0.45 slots a period more than they can be given: [red]a, b." in out
+    assert "fewest slots that would do: 4." in out
+    status, out, _ = cli("admit", "--scenario", "net.csv", "--slots", 4, "--json")
+    assert (status, json.loads(out)["feasible"]) == (0, True)
+    assert cli("admit", "--scenario", "paper")[0] == 2
+
+
+def test_reproduce_finds_the_papers_claims_and_draws_its_figures(cli, tmp_path):
+    status, out, _ = cli("reproduce", "--runs", 1000, "--out", "paper", "--json")
+    document = json.loads(out)
+    assert (status, len(document["files"])) == (0, 9)
+    assert {claim["verdict"] for claim in document["claims"]} == {"holds"}
+    with (tmp_path / "paper/fig1.csv").open() as file:
+        objective = {float(row["seconds"]): float(row["objective"]) for row in csv.DictReader(file)}
+    assert [objective[s] for s in (0.2, 1, 10)] == pytest.approx([-15.18, -14.37, -14.16], abs=0.2)
+
+
+def test_twenty_runs_leave_the_variance_unsettled_and_replace_nothing_unasked(cli):
+    claims = json.loads(cli("reproduce", "--runs", 20, "--json")[1])["claims"]
+    assert [claim["verdict"] for claim in claims if "variance" in claim["claim"]] == ["unsettled"]
+    status, _, err = cli("reproduce", "--runs", 20, "--seed", 1)
+    assert status == 2
+    assert "--overwrite" in err
+
+
+def test_benchmark_scores_a_users_agent_beside_the_shipped_ones(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(suite, "SUITE", ("tiny", "bursty"))
+    (tmp_path / "mine.py").write_text(
+        "class Mine:\n    def act(self, view):\n        return -view.delivery_ratios\n"
+    )
+    status, out, _ = cli("benchmark", "--quick", "--agents", "mine.py:Mine", "--out", "out", "--json")
+    document = json.loads(out)
+    assert status == 0
+    assert document["agents"] == json.loads((tmp_path / "out/score.json").read_text())["agents"]
+    assert document["agents"]["Mine"]["score"] < document["agents"]["wt-bid"]["score"]
+    assert "ppo-mlp" not in document["agents"]
+    assert "P(beats WT-Bid)" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    frozen = json.loads((ROOT / "tests/frozen/score-1.json").read_text())
+    assert frozen.keys() <= document.keys()
+    assert frozen["agents"]["rand"].keys() <= document["agents"]["rand"].keys()
+
+
+def test_list_shows_agents_and_scenarios(cli):
+    document = json.loads(cli("list", "--json")[1])
+    assert document["agents"]["wt-bid"]["told"] == "bids"
+    assert document["scenarios"]["paper"]["slots"] == 32
+    assert "paper-convergence" in cli("list")[1]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("compare --agents wtbid", "Did you mean 'wt-bid'"),
+        ("compare --scenario papr", "Did you mean 'paper'"),
+        ("compare --scenario missing.csv", "missing.csv cannot be read"),
+        ("compare --runs many", "--runs"),
+        ("compare --horizon 99999999999", "limit"),
+        ("compare --workers 0", "at least 1"),
+        ("compare --workers 2 --scheduler x", "exclude each other"),
+        ("compare --agents ppo-mlp --scenario tiny", "MLP for 30 clients"),
+        ("compare --agents missing.npz", "does not exist"),
+        ("solve --scenario fading", "needs fixed channels"),
+        ("solve --bogus", "--bogus"),
+        ("admit", "--scenario"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(cli, arguments, message):
+    status, out, err = cli(*arguments.split())
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+def test_train_without_its_extra_says_what_to_install(tmp_path):
+    code = "import sys; sys.modules['torch'] = None; from wtgym.cli import main; sys.exit(main())"
+    done = subprocess.run(
+        [sys.executable, "-c", code, "train", "ppo-set", "--out", tmp_path], capture_output=True
+    )
+    assert done.returncode == 2
+    assert b'pip install ".[train]"' in done.stderr

@@ -1,0 +1,223 @@
+import errno
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from oracles import ROOT, assert_same
+
+import wtagents
+import wtgym
+from wtgym import InputError
+from wtgym.evaluation import chunks
+from wtgym.evaluation.dispatch import dask_workers, local_workers
+from wtgym.evaluation.fingerprint import fingerprint
+
+SCENARIOS = [wtgym.load_scenario(name, horizon=25) for name in ("tiny", "fading")]
+AGENTS = {"wt-bid": "wt-bid", "slow": wtagents.WTBid(step=0.1), "learned": "ppo-set"}
+GATED = """
+import os, pathlib, time
+class Gated:
+    '''Plays two chunks, then says that it is waiting and waits for as long as the gate exists.'''
+    def act(self, view):
+        here = pathlib.Path(__file__).parent
+        while (here / "gate").exists() and len(list(here.glob("out/chunks/*.npz"))) >= 2:
+            (here / f"waiting-{os.getpid()}").touch()
+            time.sleep(0.02)
+        return -view.delivery_ratios
+"""
+
+
+def numbers(results):
+    return {name: {agent: vars(r) for agent, r in c.agents.items()} for name, c in results.items()}
+
+
+def run(agents=AGENTS, **options):
+    return numbers(wtgym.sweep(agents, SCENARIOS, **{"runs": 210} | options))
+
+
+def wait_for(condition):
+    for _ in range(3000):
+        if found := condition():
+            return found
+        time.sleep(0.04)
+    pytest.fail("the other process never got there")
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return run()
+
+
+@pytest.fixture
+def gated(tmp_path):
+    (tmp_path / "gated.py").write_text(GATED)
+    (tmp_path / "gate").touch()
+    return f"{tmp_path / 'gated.py'}:Gated"
+
+
+@pytest.mark.parametrize("pool", [lambda: ThreadPoolExecutor(3), lambda: local_workers(2)])
+def test_results_are_identical_on_any_executor(expected, pool):
+    with pool() as executor:
+        assert_same(run(executor=executor), expected)
+
+
+def test_a_lambda_travels_to_a_worker():
+    with local_workers(1) as executor:
+        results = wtgym.compare([lambda obs: np.zeros(5), "rand"], SCENARIOS[0], runs=3, executor=executor)
+    assert results["lambda"].utility == results["rand"].utility
+
+
+def test_a_full_disk_loses_nothing_and_only_what_is_missing_is_redone(expected, tmp_path, monkeypatch):
+    writes = []
+
+    def fill_up(descriptor):
+        writes.append(descriptor)
+        if len(writes) > 10:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(os, "fsync", fill_up)
+        run(out=tmp_path)
+    stored = sorted((tmp_path / "chunks").iterdir())
+    assert len(stored) == 9
+    stored[0].write_bytes(stored[0].read_bytes()[:100])
+    redone = []
+    for kind in (chunks.AgentChunk, chunks.BoundChunk):
+        monkeypatch.setattr(kind, "run", lambda self, tick, run=kind.run: redone.append(1) or run(self, tick))
+    assert_same(run(out=tmp_path), expected)
+    assert len(redone) == 21 - 8
+    assert_same(numbers(wtgym.load_results(tmp_path)), expected)
+
+
+@pytest.mark.parametrize(("stop", "workers"), [(signal.SIGINT, 1), (signal.SIGINT, 2), (signal.SIGKILL, 2)])
+def test_the_same_command_resumes_after_an_interrupt_or_a_kill(tmp_path, gated, cli, stop, workers):
+    command = [
+        "compare",
+        "--scenario",
+        "tiny",
+        "--agents",
+        gated,
+        "--runs",
+        "900",
+        "--horizon",
+        "20",
+        "--json",
+    ]
+    resumable = [*command, "--out", tmp_path / "out"]
+    process = subprocess.Popen(
+        [sys.executable, "-m", "wtgym", *resumable, "--workers", str(workers)],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    try:
+        wait_for(lambda: list(tmp_path.glob("waiting-*")))
+        process.send_signal(stop)
+        _, errors = process.communicate(timeout=60)  # The pipe closes only when every worker has gone too.
+    finally:
+        process.kill()
+        (tmp_path / "gate").unlink()
+    assert process.returncode == (130 if stop == signal.SIGINT else -stop)
+    assert "Traceback" not in errors
+    assert json.loads(cli(*resumable)[1])["agents"] == json.loads(cli(*command)[1])["agents"]
+
+
+def test_a_dask_cluster_gives_the_same_results_though_a_worker_is_killed(expected, tmp_path, gated):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as cluster,
+        dask_workers(cluster.scheduler_address) as executor,
+        ThreadPoolExecutor(1) as background,
+    ):
+        assert_same(run(executor=executor), expected)
+        sweep = background.submit(run, [gated], runs=900, executor=executor, out=tmp_path / "out")
+        try:
+            waiting = wait_for(lambda: list(tmp_path.glob("waiting-*")))
+            os.kill(int(waiting[0].name.removeprefix("waiting-")), signal.SIGKILL)
+        finally:
+            (tmp_path / "gate").unlink()
+        assert_same(sweep.result(timeout=120), run([gated], runs=900))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"seed": 1},
+        {"runs": 5},
+        {"horizon": 11},
+        {"agents": {"a": wtagents.WTBid(step=0.2)}},
+        {"scenario": SCENARIOS[0].replace(bid=2)},
+    ],
+)
+def test_a_folder_that_holds_another_experiment_is_refused_and_untouched(tmp_path, change):
+    first = {
+        "agents": {"a": wtagents.WTBid()},
+        "scenario": SCENARIOS[0],
+        "runs": 4,
+        "horizon": 10,
+        "out": tmp_path,
+    }
+    wtgym.compare(**first)
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+    with pytest.raises(InputError, match="holds another experiment"):
+        wtgym.compare(**first | change)
+    assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before
+
+
+def test_a_users_own_file_is_never_replaced(tmp_path):
+    (tmp_path / "results.json").write_text("mine")
+    with pytest.raises(InputError, match=r"already holds results\.json"):
+        wtgym.compare("rand", runs=2, out=tmp_path)
+
+
+def test_an_agent_that_raised_can_be_mended_in_the_same_folder(tmp_path):
+    with pytest.warns(RuntimeWarning):
+        wtgym.compare({"mine": lambda obs: 1 / 0}, "tiny", runs=2, out=tmp_path)
+    assert not wtgym.compare({"mine": lambda obs: np.zeros(5)}, "tiny", runs=2, out=tmp_path).failed
+
+
+def test_fingerprints_tell_functions_apart_by_code_and_by_what_they_capture():
+    def scaled(k):
+        return lambda obs: obs * k
+
+    assert fingerprint(scaled(1)) == fingerprint(scaled(1))
+    assert (
+        len({fingerprint(f) for f in (scaled(1), scaled(2), lambda obs: obs + 1, lambda obs: obs + 2)}) == 4
+    )
+
+
+def test_frozen_results_open_whole():
+    stored = json.loads((ROOT / "tests/frozen/sweep-1/results.json").read_text())["scenarios"]
+    results = wtgym.load_results(ROOT / "tests/frozen/sweep-1")
+    assert list(results) == ["tiny", "fading"]
+    for name, document in stored.items():
+        assert_same(numbers(results)[name], document.pop("agents"))
+        assert_same({key: getattr(results[name], key, 1) for key in document}, document)
+
+
+def test_a_frozen_folder_resumes_from_its_chunks(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "tests/frozen/sweep-1", tmp_path / "out")
+    for kind in (chunks.AgentChunk, chunks.BoundChunk):
+        monkeypatch.delattr(kind, "run")
+    scenarios = [wtgym.load_scenario(name, horizon=5) for name in ("tiny", "fading")]
+    resumed = wtgym.sweep(["wt-bid", "rand"], scenarios, runs=3, out=tmp_path / "out")
+    frozen = wtgym.load_results(ROOT / "tests/frozen/sweep-1")
+    assert resumed["fading"]["rand"].regrets == pytest.approx(frozen["fading"]["rand"].regrets)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [('{"format": 2}', "Upgrade"), ('{"format": 1}', "damaged"), ("{", "damaged"), ("[]", "no format")],
+)
+def test_results_that_cannot_be_read_say_why(tmp_path, text, message):
+    (tmp_path / "results.json").write_text(text)
+    with pytest.raises(InputError, match=message):
+        wtgym.load_results(tmp_path)

@@ -1,0 +1,74 @@
+import importlib.util
+import re
+import runpy
+import shutil
+import sys
+
+import pytest
+from oracles import ROOT
+
+import wtgym
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXTRAS = {"wttrain": "torch", "stable_baselines3": "torch", "BiddingEnv": "pettingzoo"}
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+def skip_without_extras(code):
+    for word, module in EXTRAS.items():
+        if word in code and importlib.util.find_spec(module) is None:
+            pytest.skip(f"needs {module}")
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_a_pages_python_runs_from_top_to_bottom(page, tmp_path, monkeypatch, capsys):
+    code = "\n".join(blocks(page, "python"))
+    skip_without_extras(code)
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    exec(compile(code, str(page), "exec"), {"__name__": "page"})
+    printed = capsys.readouterr().out
+    assert printed
+    assert "Failed" not in printed
+
+
+@pytest.mark.parametrize(
+    "text", [text for page in PAGES for text in blocks(page, "toml") if "[[clients]]" in text]
+)
+def test_the_docs_scenario_files_load(text, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
+    (tmp_path / "net.toml").write_text(text, encoding="utf-8")
+    assert wtgym.load_scenario(tmp_path / "net.toml").clients >= 1
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_named_tests_exist(page):
+    text = page.read_text(encoding="utf-8")
+    for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    tests = "".join(file.read_text(encoding="utf-8") for file in (ROOT / "tests").rglob("test_*.py"))
+    for name in re.findall(r"`(test_\w+)", text):
+        assert f"def {name}" in tests
+
+
+@pytest.mark.parametrize(
+    ("script", "arguments", "expected"),
+    [
+        ("train/stock_ppo.py", ["8000"], "wt-bid"),
+        ("train/set_policy.py", ["8000"], "wt-bid"),
+        ("examples/strategic_bidding.py", ["2"], "30 clients"),
+    ],
+)
+def test_the_scripts_run(script, arguments, expected, tmp_path, monkeypatch, capsys):
+    skip_without_extras((ROOT / script).read_text(encoding="utf-8"))
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [script, *arguments])
+    runpy.run_path(str(ROOT / script), run_name="__main__")
+    assert expected in capsys.readouterr().out

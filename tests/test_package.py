@@ -1,0 +1,52 @@
+import importlib
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from oracles import ROOT
+
+
+def python(code, **options):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+def loaded_after(code):
+    return {name.partition(".")[0] for name in python(f"{code}\nimport sys; print(*sys.modules)")}
+
+
+def test_each_dependency_loads_only_when_it_is_used():
+    assert not loaded_after("import wtgym") & {"numba", "scipy", "rich", "matplotlib"}
+    make = "import gymnasium; gymnasium.make('wtgym:WTBid-v0', render_mode='rgb_array').reset()"
+    assert not loaded_after(make) & {"matplotlib", "rich"}
+    assert "torch" not in loaded_after("import wtgym; wtgym.compare(runs=2, horizon=2)")
+
+
+@pytest.mark.parametrize("name", ["wtgym", "wtgym.theory", "wtagents"])
+def test_every_public_name_exists_and_is_documented(name):
+    module = importlib.import_module(name)
+    docs = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
+    assert [n for n in module.__all__ if not getattr(module, n).__doc__ or n not in docs] == []
+
+
+def test_compiled_code_is_cached_between_processes():
+    code = "import gymnasium; gymnasium.make('wtgym:WTBid-v0').reset()\nfrom wtgym.sim.kernel import step\n"
+    python(code)
+    assert python(code + "print(len(step.stats.cache_hits), len(step.stats.cache_misses))") == ["1", "0"]
+
+
+def test_it_runs_where_no_cache_can_be_written(tmp_path):
+    # A file in each cache folder's place stops even root, whom permissions do not.
+    shutil.copytree(ROOT / "wtgym", tmp_path / "wtgym", ignore=shutil.ignore_patterns("__pycache__"))
+    for package in list(tmp_path.rglob("__init__.py")):
+        package.with_name("__pycache__").touch()
+    (tmp_path / "home").touch()
+    nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home/none"))
+    code = "import wtgym; print(wtgym.__file__, wtgym.compare('wt-bid', runs=2, horizon=5).optimum)"
+    file, optimum = python(code, cwd=tmp_path, env=os.environ | nowhere)
+    assert file.startswith(str(tmp_path))
+    assert float(optimum) == pytest.approx(-13.59307399)
+    assert not list(tmp_path.rglob("*.nbi"))

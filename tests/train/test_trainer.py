@@ -1,0 +1,113 @@
+import json
+import shutil
+
+import pytest
+from oracles import ROOT
+
+import wtagents
+import wtgym
+import wttrain
+from wttrain.checkpoint import load_checkpoint, save_checkpoint
+from wttrain.models import build_model
+from wttrain.recipe import load_recipe
+
+RECIPES = ["ppo-set", "ppo-set-dynamic", "ppo-mlp", "sac-mlp"]
+SMALL = """
+algorithm = "{algorithm}"
+policy = "mlp"
+scenario = "tiny"
+steps = 1024
+num_envs = 4
+learning_rate = [1e-3, 0.0]
+normalise_observations = true
+validations = 4
+validation_runs = 2
+[policy_kwargs]
+net_arch = [8]
+[hyperparameters]
+{extra}
+"""
+
+
+def test_a_brief_training_brings_regret_down_and_leaves_a_full_record(cli, tmp_path):
+    status, out, _ = cli(
+        "train", "ppo-set", "--scenario", "tiny", "--steps", 200_000, "--seed", 3, "--out", "run", "--json"
+    )
+    assert status == 0
+    first = float((tmp_path / "run/curve.csv").read_text().splitlines()[1].split(",")[2])
+    assert json.loads(out)["regret"] < first / 5
+    record = json.loads((tmp_path / "run/experiment.json").read_text())
+    assert (record["seed"], record["recipe"]["steps"], record["recipe"]["scenario"]) == (3, 200_000, "tiny")
+    assert {"command", "torch", "wtgym"} <= record["provenance"].keys()
+    assert list((tmp_path / "run/tensorboard").iterdir())
+    assert (tmp_path / "run/curve.png").stat().st_size > 1000
+    assert cli("compare", "--agents", "run", "--runs", 2)[0] == 0
+    status, _, err = cli("train", "ppo-set", "--scenario", "tiny", "--out", "run")
+    assert status == 2
+    assert "holds another experiment" in err
+
+
+@pytest.mark.parametrize(("algorithm", "extra"), [("ppo", "n_steps = 32"), ("sac", "buffer_size = 2000")])
+def test_an_interrupted_training_goes_on_from_its_checkpoint(tmp_path, algorithm, extra):
+    recipe = tmp_path / "recipe.toml"
+    recipe.write_text(SMALL.format(algorithm=algorithm, extra=extra))
+    seen = []
+
+    def interrupt(training):
+        seen[:] = training.curve
+        if len(seen) == 3:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        wttrain.train(recipe, tmp_path / "run", on_validation=interrupt)
+    curve = wttrain.train(recipe, tmp_path / "run").curve
+    assert curve[:3] == seen
+    assert [steps for steps, *_ in curve] == [0, 256, 512, 768, 1024]
+    assert wttrain.train(recipe, tmp_path / "run").curve == curve
+    (tmp_path / "run/checkpoint.pt").write_bytes(b"junk")
+    with pytest.raises(wtgym.InputError, match="damaged"):
+        wttrain.train(recipe, tmp_path / "run")
+
+
+def test_a_checkpoint_restores_weights_optimiser_and_statistics(tmp_path):
+    (tmp_path / "recipe.toml").write_text(SMALL.format(algorithm="sac", extra="buffer_size = 2000"))
+    recipe = load_recipe(tmp_path / "recipe.toml")
+    trained, fresh = (build_model(recipe, recipe.source(), seed) for seed in (0, 1))
+    save_checkpoint(tmp_path / "checkpoint.pt", trained.learn(200), {})
+    load_checkpoint(tmp_path / "checkpoint.pt", fresh)
+    assert (fresh.policy.parameters_to_vector() == trained.policy.parameters_to_vector()).all()
+    assert (fresh.env.obs_rms.var == trained.env.obs_rms.var).all()
+    assert fresh.log_ent_coef.item() == trained.log_ent_coef.item() != 0
+    assert fresh.actor.optimizer.state_dict()["state"][0]["step"] == 25
+
+
+def test_a_frozen_run_resumes(tmp_path):
+    shutil.copytree(ROOT / "tests/frozen/run-1", tmp_path / "run")
+    curve = wttrain.train(ROOT / "tests/frozen/recipe-1.toml", tmp_path / "run").curve
+    assert [steps for steps, *_ in curve] == [0, 512, 1024]
+    assert curve[1][1] > 0
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_each_shipped_policy_was_trained_by_todays_recipe(name):
+    card = wtagents.load_policy(ROOT / f"agents/wtagents/learned/weights/{name}.npz").card
+    assert card["recipe"] == load_recipe(name).model_dump(mode="json")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("steps =", "stepz =", "steps: Field required"),
+        ("n_steps", "n_stepz", "n_stepz"),
+        ('"ppo"', '"client-ppo"', "cannot train"),
+        ('"tiny"', "{ clients = 4 }", "not a sampler"),
+        ("[8]", "[8", "not TOML"),
+    ],
+)
+def test_a_bad_recipe_is_refused_before_anything_is_written(tmp_path, old, new, message):
+    (tmp_path / "recipe.toml").write_text(
+        SMALL.format(algorithm="ppo", extra="n_steps = 32").replace(old, new)
+    )
+    with pytest.raises(wtgym.InputError, match=message):
+        wttrain.train(tmp_path / "recipe.toml", tmp_path / "run")
+    assert not (tmp_path / "run").exists()
