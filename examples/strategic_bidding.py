@@ -37,6 +37,4 @@ for clients in (3, 30):
     best = max(SHARES, key=lambda share: sum(profit(env, share, seed) for seed in range(RUNS)))
     gains = np.array([profit(env, best, seed) - profit(env, 1.0, seed) for seed in range(RUNS, 2 * RUNS)])
     error = 1.96 * gains.std(ddof=1) / np.sqrt(RUNS)
-    print(
-        f"{clients:2} clients: the best share is {best}, and it gains {gains.mean():.4f} ± {error:.4f} a period"
-    )
+    print(f"{clients:2} clients: the best share, {best}, gains {gains.mean():.4f} ± {error:.4f} a period")

@@ -5,9 +5,9 @@ import shutil
 import sys
 
 import pytest
-from oracles import ROOT
 
 import wtgym
+from oracles import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXTRAS = {"wttrain": "torch", "stable_baselines3": "torch", "BiddingEnv": "pettingzoo"}

@@ -2,10 +2,10 @@ import json
 
 import numpy as np
 import pytest
-from oracles import ROOT
 
 import wtagents
 import wtgym
+from oracles import ROOT
 from wtagents.learned.policy_file import read_policy, write_policy
 
 WEIGHTS = ROOT / "agents/wtagents/learned/weights"

@@ -3,10 +3,10 @@ import itertools
 import gymnasium as gym
 import numpy as np
 import pytest
-from oracles import Saturating, play
 
 import wtagents
 import wtgym
+from oracles import Saturating, play
 from wtgym import PowerUtility, Scenario
 from wtgym.evaluation.lookup import shipped_agents
 

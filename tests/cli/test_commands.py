@@ -4,9 +4,9 @@ import subprocess
 import sys
 
 import pytest
-from oracles import ROOT
 
 import wtgym
+from oracles import ROOT
 from wtgym.evaluation import suite
 
 OFFICE = ROOT / "examples/office.csv"

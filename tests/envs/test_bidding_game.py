@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from oracles import play
 
 import wtagents
 import wtgym
+from oracles import play
 
 conformance = pytest.importorskip("pettingzoo.test")
 
@@ -29,7 +29,8 @@ def test_best_response_clients_reach_wt_bids_utility():
 
 
 def test_best_response_clients_replay_wt_bid_until_float32_bids_swap_a_near_tie():
-    env = wtgym.BiddingEnv("paper", horizon=40)
+    bids = np.random.default_rng(0).uniform(1, 2, 30).astype(np.float32)  # Equal bids would make near ties.
+    env = wtgym.BiddingEnv(wtgym.load_scenario("paper", horizon=40).replace(bid=bids))
     for seed in range(5):
         expected = play(wtagents.WTBid(), env.scenario, seed)["utility"]
         assert best_response_utility(env, seed) == pytest.approx(expected, abs=1e-9)

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
-from oracles import assert_same
 
 import wtgym
+from oracles import assert_same
 from wtgym import InputError
 
 SAMPLER = wtgym.RandomScenarios(4, horizon=(5, 9), fading=0.5, traffic=0.5)

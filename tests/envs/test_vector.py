@@ -4,9 +4,9 @@ import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from gymnasium.wrappers import vector
-from oracles import Saturating, assert_same
 
 import wtgym
+from oracles import Saturating, assert_same
 
 SOURCES = {
     "fixed": wtgym.load_scenario("tiny", horizon=6),

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from oracles import assert_same
 from scipy import stats
 
 import wtgym
+from oracles import assert_same
 from wtgym import InputError, Scenario
 from wtgym.evaluation import chunks
 

@@ -10,10 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from oracles import ROOT, assert_same
 
 import wtagents
 import wtgym
+from oracles import ROOT, assert_same
 from wtgym import InputError
 from wtgym.evaluation import chunks
 from wtgym.evaluation.dispatch import dask_workers, local_workers

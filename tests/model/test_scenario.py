@@ -4,9 +4,9 @@ import pickle
 
 import numpy as np
 import pytest
-from oracles import Saturating
 
 import wtgym
+from oracles import Saturating
 from wtgym import InputError, PowerUtility, Scenario
 
 

@@ -8,9 +8,9 @@ import gymnasium as gym
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import ROOT, scenarios
 
 import wtgym
+from oracles import ROOT, scenarios
 from wtgym import InputError, PowerUtility, Scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Windows-1252")

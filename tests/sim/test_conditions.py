@@ -3,9 +3,9 @@ import copy
 import gymnasium as gym
 import numpy as np
 import pytest
-from oracles import assert_same
 
 import wtgym
+from oracles import assert_same
 from wtgym import Scenario
 from wtgym.sim.simulator import Simulator
 

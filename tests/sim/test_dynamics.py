@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import Disguised, scenarios
 
 import wtgym
+from oracles import Disguised, scenarios
 from wtgym import Scenario
 
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import all_constraints, scenarios
 from scipy.optimize import linprog
 
 import wtgym
+from oracles import all_constraints, scenarios
 from wtgym import theory
 
 CHECKS = [theory.check_max_min_fair, theory.check_proportionally_fair]

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import all_constraints, idle, scenarios, subsets
 
 import wtgym
+from oracles import all_constraints, idle, scenarios, subsets
 from wtgym import Scenario, theory
 
 

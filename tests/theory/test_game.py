@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import Saturating, all_constraints, cvxpy_optimum, idle, scenarios, subsets
 
 import wtagents
 import wtgym
+from oracles import Saturating, all_constraints, cvxpy_optimum, idle, scenarios, subsets
 from wtgym import PowerUtility, Scenario, theory
 
 TIERED = Scenario([0.9, 0.4, 0.7, 0.5, 0.8], 6, bid=[30, 12, 2, 1, 1])

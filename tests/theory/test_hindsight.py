@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import Saturating, all_constraints, cvxpy_utility, scenarios
 
 import wtgym
+from oracles import Saturating, all_constraints, cvxpy_utility, scenarios
 from wtgym.theory import hindsight_bound
 
 

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import Disguised, Saturating, all_constraints, cvxpy_optimum, scenarios
 
 import wtgym
+from oracles import Disguised, Saturating, all_constraints, cvxpy_optimum, scenarios
 from wtgym import PowerUtility, Scenario, theory
 
 

@@ -4,7 +4,6 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from oracles import Saturating, assert_same
 from stable_baselines3 import A2C, PPO, SAC
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
@@ -12,6 +11,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormali
 
 import wtagents
 import wtgym
+from oracles import Saturating, assert_same
 from wttrain import ClientPPO, SetPolicy, WTBidVecEnv, export_policy
 from wttrain.credit import client_advantages
 

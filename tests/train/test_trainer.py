@@ -2,11 +2,11 @@ import json
 import shutil
 
 import pytest
-from oracles import ROOT
 
 import wtagents
 import wtgym
 import wttrain
+from oracles import ROOT
 from wttrain.checkpoint import load_checkpoint, save_checkpoint
 from wttrain.models import build_model
 from wttrain.recipe import load_recipe

@@ -26,6 +26,10 @@ if TYPE_CHECKING:
     from wtgym.envs.viewer import Viewer
 
 
+_INFO_KEYS = Outcome._fields[1:]
+_MARK_KEYS = tuple(f"_{key}" for key in _INFO_KEYS)
+
+
 class WTBidVectorEnv(VectorEnv[Floats32, Any, Any]):
     """`num_envs` episodes in one compiled loop. Lane i, seeded s, is the single env seeded s + i."""
 
@@ -114,7 +118,7 @@ class WTBidVectorEnv(VectorEnv[Floats32, Any, Any]):
         sim = self._sim
         ranks, out = self._actions.ranks(actions), sim.new_outcome()
         playing = sim.all_lanes
-        if self._ended.any():
+        if np.count_nonzero(self._ended):
             ended, playing = np.flatnonzero(self._ended), np.flatnonzero(~self._ended)
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise ResetNeeded(f"the episode in lane {ended[0]} has ended: reset it with reset_mask.")
@@ -173,14 +177,13 @@ def _copy(out: Outcome) -> Outcome:
 
 def _info(out: Outcome, mask: Bools | None = None) -> dict[str, Any]:
     """Gymnasium's layout: beside each key, `_key` marks the lanes that have it, and the rest hold zeros."""
-    info = {}
-    for key, values in out.info().items():
-        if mask is None:
-            info[key], info[f"_{key}"] = values, np.ones(len(values), np.bool_)
-        else:
-            info[key], info[f"_{key}"] = values.copy(), mask.copy()
-            info[key][~mask] = 0
-    return info
+    values, marks = out[1:], np.empty((len(_INFO_KEYS), len(out.utility)), np.bool_)
+    marks[:] = True if mask is None else mask
+    if mask is not None:
+        values = _copy(out)[1:]
+        for array in values:
+            array[~mask] = 0
+    return dict(zip(_INFO_KEYS + _MARK_KEYS, (*values, *marks), strict=True))
 
 
 def _final(out: Outcome, ended: Bools) -> dict[str, Any]:

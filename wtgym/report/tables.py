@@ -30,10 +30,9 @@ def leaderboard(comparison: Comparison) -> Table:
         rows.append(row)
     against = "the exact optimum" if c.bound == "optimum" else "each run's hindsight bound, on average"
     notes = [
-        f"Regret is against {against}: {c.optimum:.4f} (certified to {max(c.gap, 1e-12):.0e}). ± is a 95% interval."
+        f"Regret is against {against}: {c.optimum:.4f} (certified to {max(c.gap, 1e-12):.0e}).",
+        "± is a 95% interval." + " vs WT-Bid is the gain in utility on the same seeds." * paired,
     ]
-    if paired:
-        notes[0] += " vs WT-Bid is the gain in utility on the same seeds."
     notes += [f"Warning from {name}: {r.warning}" for name, r in c.agents.items() if r.warning]
     notes += [f"Left out {name}: {reason}" for name, reason in c.skipped.items()]
     notes += [f"Failed {name}: {error}" for name, error in c.failed.items()]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from wtgym._errors import InputError, unknown_name
-from wtgym._jit import jit
+from wtgym._jit import inline, jit
 from wtgym._types import Ints, Ints32
 
 ActionMode: TypeAlias = Literal["scores", "order"]
@@ -85,6 +85,17 @@ class ActionReader:
 # Each of these takes the flattened action, and returns the index of its first wrong entry, or -1.
 
 
+@inline
+def _first_not_finite(scores: NDArray[Any]) -> int:
+    finite = 0
+    for index in range(len(scores)):  # Counting vectorises; a search that can stop early does not.
+        finite += abs(scores[index]) < np.inf
+    for index in range(len(scores) if finite < len(scores) else 0):
+        if not np.isfinite(scores[index]):
+            return index
+    return -1
+
+
 @jit
 def _count_ranks(scores: NDArray[Any], ranks: Ints32) -> int:
     lanes, clients = ranks.shape
@@ -92,18 +103,17 @@ def _count_ranks(scores: NDArray[Any], ranks: Ints32) -> int:
     row = np.full((clients + 31) // 32 * 32, -np.inf, scores.dtype)
     ahead = np.empty(len(row), np.int32)
     for lane in range(lanes):
+        given = scores[lane * clients :]
         for n in range(clients):
-            row[n] = scores[lane * clients + n]
-            if not np.isfinite(row[n]):
-                return int(lane * clients + n)
+            row[n] = given[n]
         ahead[:] = 0
-        for m in range(clients):
-            rival = row[m]
+        for m in range(0, clients, 4):
+            a, b, c, d = row[m], row[m + 1], row[m + 2], row[m + 3]
             for n in range(len(row)):
-                ahead[n] += rival > row[n]
+                ahead[n] += (a > row[n]) + (b > row[n]) + (c > row[n]) + (d > row[n])
         for n in range(clients):
             ranks[lane, n] = ahead[n]
-    return -1
+    return _first_not_finite(scores)
 
 
 @jit
@@ -114,11 +124,9 @@ def _read_off_ranks(scores: NDArray[Any], rising: Ints, ranks: Ints32) -> int:
         for place in range(clients):
             n = rising[lane, clients - 1 - place]
             score = scores[lane * clients + n]
-            if not np.isfinite(score):
-                return int(lane * clients + n)
             rank = place if score < previous else rank
             ranks[lane, n], previous = rank, score
-    return -1
+    return _first_not_finite(scores)
 
 
 @jit

@@ -1,10 +1,11 @@
 """The dynamics, compiled. Every environment and every evaluation runs on `step`.
 
-A batch is three arrays, whose rows and columns are named below:
+A batch is four arrays, whose rows and columns are named below:
 
-    clients  float64 (lanes, CLIENT_ROWS, N)   each client's parameters and running totals
-    lanes    int64   (lanes, LANE_COLUMNS)     each lane's clock, random key and switches
-    chains   float64 (lanes, CHAIN_ROWS, N)    the parameters and states of changing conditions
+    clients  float64 (lanes, CLIENT_ROWS, N)     each client's present conditions and running totals
+    powers   float64 (lanes or 1, POWER_ROWS, N) the power utilities; lanes of one scenario share them
+    lanes    int64   (lanes, LANE_COLUMNS)       each lane's clock, random key and switches
+    chains   float64 (lanes, CHAIN_ROWS, N)      the parameters and states of changing conditions
 
 Random numbers are a hash of (key, stream, period, index), so the channel never depends on the action,
 and a lane's trajectory never depends on its neighbours.
@@ -17,10 +18,13 @@ import numpy as np
 from wtgym._jit import inline, jit
 from wtgym._types import Bools, Floats, Floats32, Ints, Ints32
 
-# Rows of `clients`. RELIABILITY and WAITING describe the coming period; the last five start at zero.
-WEIGHT, LOG_WEIGHT, EXPONENT, RELIABILITY, WAITING = range(5)
-DELIVERIES, SLOTS_USED, EXPECTED_DELIVERIES, RECENT_DELIVERIES, RECENT_SLOTS = range(5, 10)
-CLIENT_ROWS = 10
+# Rows of `clients`. The first two describe the coming period, and the rest start at zero.
+RELIABILITY, WAITING, DELIVERIES, SLOTS_USED, RECENT_DELIVERIES, RECENT_SLOTS, EXPECTED_DELIVERIES = range(7)
+CLIENT_ROWS = 7
+
+# Rows of `powers`. U(q) is SCALE · expm1(EXPONENT · log q), and LOG_NONE stands in for log D at D = 0.
+SCALE, EXPONENT, LOG_WEIGHT, LOG_NONE = range(4)
+POWER_ROWS = 4
 
 # Columns of `lanes`. CHAINS has one bit for each chain in use.
 PERIOD, KEY, SLOTS, HORIZON, REPORTS, CHANGES, CHAINS, SCRIPTED = range(8)
@@ -55,7 +59,10 @@ RECENT_DECAY = 0.7
 
 _CHANNEL_STREAM, _TIE_STREAM = 16, 17  # A chain's stream is its row.
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_LOG_HALVES = np.array([-math.inf] + [math.log(k / 2) for k in range(1, 1 << 14)])
+_LOGS = np.array([(math.log(max(k, 1)), math.log(k + 0.5)) for k in range(1 << 13)])
+_EXPM1_SERIES = tuple(1 / math.factorial(k) for k in range(12, 0, -1))
+_ROUNDER = 1.5 * 2**52  # Adding this rounds a float to a whole number, which then stands in its low bits.
+_LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 
 
 @inline
@@ -78,10 +85,17 @@ def _uniform(stream: np.uint64, index: int) -> float:
 
 
 @inline
-def _log_count(count: float) -> float:
-    """The logarithm of a multiple of one half, from a table where it can be."""
-    halves = np.uint64(2 * count)
-    return _LOG_HALVES[halves] if halves < np.uint64(len(_LOG_HALVES)) else math.log(count)
+def _expm1(x: float) -> float:
+    """exp(x) − 1 in plain arithmetic, which vectorises where the C library's call cannot."""
+    x = min(max(x, -700.0), 709.0)
+    shifted = np.float64(x * (1 / math.log(2)) + _ROUNDER)
+    k = shifted - _ROUNDER
+    r = x - k * _LN2_HIGH - k * _LN2_LOW
+    series = 0.0
+    for coefficient in _EXPM1_SERIES:
+        series = (series + coefficient) * r
+    two_to_the_k = np.int64((shifted.view(np.int64) + 1023) << 52).view(np.float64)
+    return float(two_to_the_k * series + (two_to_the_k - 1))
 
 
 @inline
@@ -116,24 +130,26 @@ def _serve(
     """Give each slot to the first client in `order` whose packet still waits."""
     one = np.uint64(1)  # Unsigned indices spare Numba its test for negative ones.
     queued = np.uint64(0)
-    for place in range(len(order)):
+    for place in range(len(attempts)):
         n = np.uint64(order[place])
         order[queued] = n
         chances[queued] = state[RELIABILITY, n]
         queued += np.uint64(state[WAITING, n] > 0)
-    for client in range(len(order)):
+    for client in range(len(attempts)):
         attempts[client] = 0
+    for client in range(len(attempts)):
         delivered[client] = False
     stream = _stream(lane, _CHANNEL_STREAM)
+    slots = np.uint64(lane[SLOTS])
     head = slot = np.uint64(0)
-    while slot < np.uint64(lane[SLOTS]) and head < queued:
+    while slot < slots and head < queued:
         n = np.uint64(order[head])
         success = _uniform(stream, np.int64(slot)) < chances[head]  # type: ignore[arg-type]
         slot_client[slot] = n
         slot_success[slot] = success
         attempts[n] += 1
         delivered[n] = success
-        head += np.uint64(success)
+        head += np.uint64(success)  # Not a branch, since an outcome cannot be predicted.
         slot += one
     while slot < np.uint64(len(slot_client)):
         slot_client[slot] = -1
@@ -142,12 +158,13 @@ def _serve(
 
 
 @inline
-def _count(state: Floats, attempts: Ints32, delivered: Bools) -> None:
+def _count(state: Floats, lane: Ints, attempts: Ints32, delivered: Bools) -> None:
     # Short loops that each write one or two rows are the ones that LLVM vectorises.
     for n in range(len(attempts)):
         state[SLOTS_USED, n] += attempts[n]
-    for n in range(len(attempts)):
-        state[EXPECTED_DELIVERIES, n] += attempts[n] * state[RELIABILITY, n]
+    if lane[CHANGES]:  # Otherwise it is p·u.
+        for n in range(len(attempts)):
+            state[EXPECTED_DELIVERIES, n] += attempts[n] * state[RELIABILITY, n]
     for n in range(len(attempts)):
         state[DELIVERIES, n] += delivered[n]
     # The tiny term stops the decay short of subnormal numbers, which are slow.
@@ -158,23 +175,29 @@ def _count(state: Floats, attempts: Ints32, delivered: Bools) -> None:
 
 
 @inline
-def _total_utility(state: Floats, periods: int) -> float:
-    """Σ U_n(D_n / t) for power utilities, counting half a packet where U_n(0) = −∞."""
-    log_periods = _log_count(periods)
+def _take_logs(state: Floats, period: int, log_counts: Floats, log_halves: Floats) -> None:
+    """log D and log(D + ½) of each client, from a table while the episode is young enough."""
+    if period < len(_LOGS):
+        for n in range(len(log_counts)):
+            count = np.uint64(np.int64(state[DELIVERIES, n]))
+            log_counts[n], log_halves[n] = _LOGS[count, 0], _LOGS[count, 1]
+    else:
+        for n in range(len(log_counts)):
+            count = state[DELIVERIES, n]
+            log_counts[n], log_halves[n] = math.log(max(count, 1.0)), math.log(count + 0.5)
+
+
+@inline
+def _total_utility(state: Floats, power: Floats, period: int, log_counts: Floats) -> float:
+    """Σ U_n(D_n / t) for power utilities. It overwrites `log_counts`."""
+    log_periods = _LOGS[period, 0] if period < len(_LOGS) else math.log(period)
+    for n in range(len(log_counts)):
+        log_count, log_none = log_counts[n], power[LOG_NONE, n]
+        log_ratio = (log_count if state[DELIVERIES, n] > 0 else log_none) - log_periods
+        log_counts[n] = power[SCALE, n] * _expm1(power[EXPONENT, n] * log_ratio)
     total = 0.0
-    for n in range(state.shape[1]):
-        exponent = state[EXPONENT, n]
-        deliveries = state[DELIVERIES, n]
-        if deliveries == 0 and exponent >= 1e-100:
-            total -= state[WEIGHT, n] / exponent
-            continue
-        log_ratio = _log_count(max(deliveries, 0.5)) - log_periods
-        if abs(exponent) > 1e-3:  # Nearer 0, the subtraction would lose digits; expm1 is slower.
-            total += state[WEIGHT, n] / exponent * (math.exp(exponent * log_ratio) - 1)
-        elif abs(exponent) >= 1e-100:
-            total += state[WEIGHT, n] * (math.expm1(exponent * log_ratio) / exponent)
-        else:
-            total += state[WEIGHT, n] * log_ratio
+    for n in range(len(log_counts)):
+        total += log_counts[n]
     return total
 
 
@@ -217,17 +240,19 @@ def _change_conditions(state: Floats, lane: Ints, chain: Floats, script: Floats)
 @inline
 def _observe(
     state: Floats,
+    power: Floats,
     lane: Ints,
     slot_client: Ints32,
     slot_success: Bools,
     attempts: Ints32,
     delivered: Bools,
+    log_halves: Floats,
     ratios: Floats,
     observation: Floats32,
 ) -> None:
     clients, slots, period = len(attempts), len(slot_client), lane[PERIOD]
     periods = float(max(period, 1))
-    log_next = _log_count(period + 1)
+    log_next = _LOGS[period + 1, 0] if period + 1 < len(_LOGS) else math.log(period + 1)
     reports = float(lane[REPORTS])
     block = observation[:clients]
     for n in range(clients):
@@ -242,7 +267,7 @@ def _observe(
         block[n] = ratio
     block = observation[3 * clients :]
     for n in range(clients):
-        block[n] = state[SLOTS_USED, n] / periods
+        block[n] = np.float32(state[SLOTS_USED, n] * (1 / periods))
     estimate = observation[4 * clients :]
     for n in range(clients):
         estimate[n] = np.float32(state[DELIVERIES, n] + 1) / np.float32(state[SLOTS_USED, n] + 2)
@@ -253,8 +278,8 @@ def _observe(
         )
     block = observation[6 * clients :]
     for n in range(clients):
-        log_ratio = _log_count(state[DELIVERIES, n] + 0.5) - log_next
-        log_marginal = state[LOG_WEIGHT, n] + (state[EXPONENT, n] - 1) * log_ratio
+        log_ratio = log_halves[n] - log_next
+        log_marginal = power[LOG_WEIGHT, n] + (power[EXPONENT, n] - 1) * log_ratio
         block[n] = min(max(log_marginal, -LOG_MARGINAL_LIMIT), LOG_MARGINAL_LIMIT)
     block = observation[7 * clients :]
     for n in range(clients):
@@ -275,6 +300,7 @@ def _observe(
 def step(
     ranks: Ints32,
     clients: Floats,
+    powers: Floats,
     lanes: Ints,
     chains: Floats,
     scripts: Floats,
@@ -292,24 +318,34 @@ def step(
     `ranks` (lanes, N) counts the clients ahead of each one. A lane whose period is -1 has just been
     loaded: it serves nobody and arrives at period 0. Returns how many lanes reached their horizon.
     """
-    order = np.empty(ranks.shape[1], np.int32)
-    tied = np.empty(ranks.shape[1], np.int32)
-    chances = np.empty(ranks.shape[1], np.float64)
+    order, tied = np.empty(ranks.shape[1], np.int32), np.empty(ranks.shape[1], np.int32)
+    chances = np.empty(ranks.shape[1])
+    log_counts, log_halves = np.empty(ranks.shape[1]), np.empty(ranks.shape[1])
     ended = 0
     for i in chosen:
-        state, lane = clients[i], lanes[i]
+        state, power, lane = clients[i], powers[min(i, len(powers) - 1)], lanes[i]
         if lane[PERIOD] < 0:
             slot_client[i], slot_success[i], attempts[i], delivered[i] = -1, False, 0, False
         else:
             _line_up(ranks[i], lane, order, tied)
             _serve(state, lane, order, chances, slot_client[i], slot_success[i], attempts[i], delivered[i])
-            _count(state, attempts[i], delivered[i])
+            _count(state, lane, attempts[i], delivered[i])
         lane[PERIOD] += 1
-        utility[i] = _total_utility(state, max(lane[PERIOD], 1))
+        _take_logs(state, lane[PERIOD], log_counts, log_halves)
+        utility[i] = _total_utility(state, power, lane[PERIOD], log_counts)
         if lane[CHANGES]:
             _change_conditions(state, lane, chains[i], scripts[i])
         _observe(
-            state, lane, slot_client[i], slot_success[i], attempts[i], delivered[i], ratios[i], observation[i]
+            state,
+            power,
+            lane,
+            slot_client[i],
+            slot_success[i],
+            attempts[i],
+            delivered[i],
+            log_halves,
+            ratios[i],
+            observation[i],
         )
         ended += lane[PERIOD] == lane[HORIZON]
     return ended

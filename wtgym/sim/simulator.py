@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,18 +29,26 @@ class Outcome(NamedTuple):
     delivered: Bools  # (lanes, clients)
     delivery_ratios: Floats  # (lanes, clients)
 
-    def info(self) -> dict[str, Any]:
-        """The info's arrays by name."""
-        return dict(zip(self._fields[1:], self[1:], strict=True))
-
 
 def observation_size(clients: int, slots: int) -> int:
     """The length of one observation."""
     return len(kernel.CLIENT_FEATURES) * clients + 2 * slots + 1
 
 
+def _power_rows(utility: Utility, clients: int) -> Floats:
+    """A utility as the kernel reads it. For a user's own, what the kernel computes is overwritten."""
+    rows = np.zeros((kernel.POWER_ROWS, clients))
+    if type(utility) is PowerUtility:
+        # At an exponent this near 0, the power formula is the logarithm to the last digit.
+        exponent = np.where(np.abs(utility.exponent) < 1e-100, -1e-99, utility.exponent)
+        rows[kernel.SCALE], rows[kernel.EXPONENT] = utility.weight / exponent, exponent
+        rows[kernel.LOG_WEIGHT] = np.log(utility.weight)
+        rows[kernel.LOG_NONE] = np.where(exponent > 0, -np.inf, np.log(0.5))
+    return rows
+
+
 class Simulator:
-    """Lanes that each play a scenario, or a sampler's draws: `load` a lane, then `step` it."""
+    """Lanes that each play a scenario, or a sampler's draws: `reset` a lane, then `step` it."""
 
     def __init__(self, source: Scenario | Sampler, lanes: int) -> None:
         self.source = source
@@ -51,6 +59,10 @@ class Simulator:
         self.all_lanes = np.arange(self.lanes)
         self.scenarios: dict[int, Scenario] = {}
         self._clients = np.zeros((self.lanes, kernel.CLIENT_ROWS, self.clients))
+        if isinstance(source, Scenario):
+            self._powers = _power_rows(source.utility, self.clients)[None]
+        else:
+            self._powers = np.zeros((self.lanes, kernel.POWER_ROWS, self.clients))
         self._lanes = np.zeros((self.lanes, kernel.LANE_COLUMNS), np.int64)
         # These two get their size when a lane first needs them.
         self._chains = np.zeros((self.lanes, 0, self.clients))
@@ -82,7 +94,9 @@ class Simulator:
         """Play a period in each of `lanes` and write its rows of `out`. Returns how many episodes ended."""
         if self._scripts:
             self._feed_scripts(lanes)
-        ended = kernel.step(ranks, self._clients, self._lanes, self._chains, self._script_rows, *out, lanes)
+        ended = kernel.step(
+            ranks, self._clients, self._powers, self._lanes, self._chains, self._script_rows, *out, lanes
+        )
         if self._own_utilities:
             self._apply_own_utilities(out, lanes)
         return ended
@@ -141,14 +155,14 @@ class Simulator:
     @property
     def luck(self) -> Floats:
         """Deliveries beyond those expected of the slots spent (D − p·u). Its mean is 0 under any policy."""
-        return self.deliveries - self._clients[:, kernel.EXPECTED_DELIVERIES]
+        counted, fixed = self._clients[:, kernel.EXPECTED_DELIVERIES], self.reliability * self.slots_used
+        return self.deliveries - np.where(self._lanes[:, kernel.CHANGES, None], counted, fixed)
 
     def next_potentials(self) -> Floats:
         """t·U_n(D_n/t) after the coming period, without and with a delivery; (2, lanes, clients)."""
         periods, deliveries = self.period[:, None] + 1, np.stack([self.deliveries, self.deliveries + 1])
-        power = functools.partial(
-            power_value, self._clients[:, kernel.WEIGHT], self._clients[:, kernel.EXPONENT]
-        )
+        exponent = self._powers[:, kernel.EXPONENT]
+        power = functools.partial(power_value, self._powers[:, kernel.SCALE] * exponent, exponent)
         values = realised_utility(power, deliveries, periods)
         for lane, utility in self._own_utilities.items():
             values[:, lane] = realised_utility(utility.value, deliveries[:, lane], periods[lane])
@@ -194,11 +208,10 @@ class Simulator:
         lane[kernel.REPORTS] = scenario.report_channels
         state[kernel.RELIABILITY], state[kernel.WAITING] = scenario.reliability, 1
         utility = scenario.utility
-        if type(utility) is PowerUtility:
-            state[kernel.WEIGHT], state[kernel.EXPONENT] = utility.weight, utility.exponent
-            state[kernel.LOG_WEIGHT] = np.log(utility.weight)
-        else:
+        if type(utility) is not PowerUtility:
             self._own_utilities[index] = utility
+        elif scenario is not self.source:
+            self._powers[index] = _power_rows(utility, self.clients)
 
     def _feed_scripts(self, lanes: Ints) -> None:
         if self._scripts and not self._script_rows.size:

@@ -1,0 +1,45 @@
+# Each target sets up what it needs in .venv. Only `test` and `lint` install torch.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: compare test test-core lint bench leaderboard
+
+compare: $(VENV)/.core
+	$(BIN)/wtgym compare
+
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest --quiet --numprocesses 2
+
+# The tests that need no torch, e.g. `make test-core PYTHON=python3.13 VENV=.venv-3.13`.
+test-core: $(VENV)/.test
+	$(if $(ALSO),$(INSTALL) $(ALSO))
+	$(BIN)/python -m pytest --quiet --numprocesses 2
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.test
+	$(BIN)/python benchmarks/speed.py
+
+leaderboard: $(VENV)/.core
+	$(BIN)/python benchmarks/leaderboard.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(BIN)/python
+	$(INSTALL) --editable .
+	touch $@
+
+$(VENV)/.test: pyproject.toml | $(BIN)/python
+	$(INSTALL) --editable ".[test,multiagent,cluster]"
+	touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable ".[test,lint,multiagent,cluster,train]"
+	touch $@

@@ -1,0 +1,43 @@
+"""What wtgym is measured against."""
+
+import random
+from collections.abc import Callable
+
+import cvxpy as cp
+import numpy as np
+
+import wtgym
+
+
+def plain_wt(scenario: wtgym.Scenario, periods: int) -> list[int]:
+    """WT in plain Python, with no observation, reward, info or rebidding."""
+    p, bids, clients = scenario.reliability.tolist(), scenario.bid.tolist(), scenario.clients
+    used, deliveries, draw = [0] * clients, [0] * clients, random.Random(0).random
+    for _ in range(periods):
+        order, head = sorted(range(clients), key=lambda n: used[n] / bids[n]), 0
+        for _ in range(scenario.slots):
+            if head == clients:
+                break
+            n = order[head]
+            used[n] += 1
+            if draw() < p[n]:
+                deliveries[n] += 1
+                head += 1
+    return deliveries
+
+
+def cvxpy_solver(scenario: wtgym.Scenario) -> Callable[[], float]:
+    """SYSTEM with all 2^N constraints. Working out the constraints is not part of what is timed."""
+    p, utility = scenario.reliability, scenario.utility
+    members = (np.arange(1, 2**scenario.clients)[:, None] >> np.arange(scenario.clients)) & 1
+    busy = np.array(
+        [scenario.slots - wtgym.theory.idle_time(scenario, np.flatnonzero(row)) for row in members]
+    )
+
+    def solve() -> float:
+        q = cp.Variable(scenario.clients)
+        terms = zip(utility.weight, utility.exponent, strict=True)
+        total = sum(w * (cp.power(q[n], a) - 1) / a for n, (w, a) in enumerate(terms))
+        return float(cp.Problem(cp.Maximize(total), [(members / p) @ q <= busy]).solve(solver="CLARABEL"))
+
+    return solve

@@ -1,0 +1,175 @@
+"""Speed and memory, as ratios measured in one run. Run it with `make bench`, on an idle machine."""
+
+import os
+
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import itertools
+import sys
+import tracemalloc
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from rivals import cvxpy_solver, plain_wt
+from step_parts import LANES, step_parts
+from timing import best_times, hardware, python
+
+import wtgym
+
+PAPER = wtgym.load_scenario("paper")
+EPISODE = PAPER.horizon + 1  # Steps, with the one that resets a vector env.
+
+
+class Row(NamedTuple):
+    what: str
+    ratio: float
+    target: str
+    measured: str
+
+    @property
+    def met(self) -> bool:
+        limit = float(self.target[1:])
+        return self.ratio >= limit if self.target[0] == "≥" else self.ratio <= limit
+
+
+def stepper(env: Any, steps: int) -> Callable[[], None]:
+    """Takes `steps` steps with random actions drawn beforehand, resets included."""
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions, single = itertools.cycle([env.action_space.sample() for _ in range(7)]), isinstance(env, gym.Env)
+
+    def run() -> None:
+        for action in itertools.islice(actions, steps):
+            _, _, terminated, truncated, _ = env.step(action)
+            if single and (terminated or truncated):
+                env.reset()
+
+    return run
+
+
+def rates(*counted: tuple[int, Callable[[], object]], rounds: int = 9) -> list[float]:
+    """Periods a second, of rivals given as (periods, call)."""
+    times = best_times(*(call for _, call in counted), rounds=rounds)
+    return [periods / seconds for (periods, _), seconds in zip(counted, times, strict=True)]
+
+
+def single(name: str, **options: Any) -> tuple[int, Callable[[], None]]:
+    return 10_000, stepper(gym.make(name, **options), 10_000)
+
+
+def vector(lanes: int, **options: Any) -> tuple[int, Callable[[], None]]:
+    return lanes * PAPER.horizon, stepper(gym.make_vec("WTBid-v0", lanes, **options), EPISODE)
+
+
+PLAIN = 20_000, lambda: plain_wt(PAPER, 20_000)
+
+
+def environments() -> Iterator[Row]:
+    ours, cartpole, large = rates(
+        single("WTBid-v0"), single("CartPole-v1"), single("WTBid-v0", scenario="large")
+    )
+    yield Row(
+        "single env ÷ CartPole-v1", ours / cartpole, "≥ 0.7", f"{ours:,.0f} and {cartpole:,.0f} steps/s"
+    )
+    yield Row("its step's time at 10× the clients and slots", ours / large, "≤ 15", f"{large:,.0f} steps/s")
+    for lanes in (256, 1024):
+        in_turn = lanes * 20, stepper(gym.make_vec("WTBid-v0", lanes, vectorization_mode="sync"), 20)
+        ours, plain, sync = rates(vector(lanes), PLAIN, in_turn)
+        yield Row(
+            f"{lanes:,} lanes ÷ a plain WT loop",
+            ours / plain,
+            "≥ 10",
+            f"{ours:,.0f} and {plain:,.0f} steps/s",
+        )
+        yield Row(
+            f"{lanes:,} lanes ÷ SyncVectorEnv", ours / sync, "≥ 10", f"{ours:,.0f} and {sync:,.0f} steps/s"
+        )
+    ours, large, fading = rates(
+        vector(256), vector(256, scenario="large"), vector(256, scenario="fading"), rounds=5
+    )
+    yield Row("256 lanes' time at 10× the clients and slots", ours / large, "≤ 15", f"{large:,.0f} steps/s")
+    yield Row("256 lanes on fading ÷ on paper", fading / ours, "≥ 0.5", f"{fading:,.0f} steps/s")
+
+
+def evaluation() -> Iterator[Row]:
+    ours, plain = rates((1000 * PAPER.horizon, lambda: wtgym.compare("wt-bid", runs=1000)), PLAIN)
+    yield Row("compare, wt-bid, 1,000 runs ÷ the plain loop", ours / plain, "≥ 6", f"{ours:,.0f} periods/s")
+
+    def peak(**options: int) -> float:
+        """Python's and NumPy's peak, less the per-run results. The process's would hide growth."""
+        tracemalloc.start()
+        result = wtgym.compare("wt-bid", **options)["wt-bid"]
+        _, most = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return (most - result.utilities.nbytes - result.regrets.nbytes) / 2**20
+
+    base = peak(runs=200)
+    for what, more in (("horizon", peak(runs=200, horizon=5000)), ("runs", peak(runs=2000))):
+        yield Row(
+            f"compare's peak memory at 10× the {what}", more / base, "≤ 1.2", f"{more:.2f} and {base:.2f} MiB"
+        )
+    sweep = "-m wtgym compare --agents wt-bid,gradient --runs 40000 --workers".split()  # noqa: SIM905
+    one, two = best_times(lambda: python(*sweep, "1"), lambda: python(*sweep, "2"), rounds=1)
+    yield Row("two workers ÷ one, 80,000 episodes", one / two, "≥ 1.7", f"{two:.1f} and {one:.1f} s")
+
+
+def solver() -> Iterator[Row]:
+    def first(clients: int, slots: int) -> wtgym.Scenario:
+        utility = wtgym.PowerUtility(PAPER.utility.weight[:clients], PAPER.utility.exponent[:clients])
+        return wtgym.Scenario(PAPER.reliability[:clients], slots, utility=utility)
+
+    small = first(14, 15)
+    rival = cvxpy_solver(small)
+    assert abs(rival() - wtgym.solve(small).utility) < 1e-5
+    ours, theirs = best_times(lambda: wtgym.solve(small), rival, rounds=5)
+    yield Row(
+        "solve, 14 clients ÷ cvxpy", theirs / ours, "≥ 300", f"{ours * 1e3:.2f} and {theirs * 1e3:.0f} ms"
+    )
+    sampled = [
+        wtgym.RandomScenarios(n, reliability=(0.5, 0.8)).sample(np.random.default_rng(0))
+        for n in (1000, 10_000)
+    ]
+    big, huge = (scenario.replace(slots=scenario.clients) for scenario in sampled)
+    less, more = best_times(lambda: wtgym.solve(big), lambda: wtgym.solve(huge), rounds=5)
+    yield Row(
+        "solve's time, 10,000 clients and slots ÷ 1,000",
+        more / less,
+        "≤ 50",
+        f"{more * 1e3:.0f} and {less * 1e3:.1f} ms",
+    )
+    yield Row("its gap", wtgym.solve(huge).gap, "≤ 1e-6", "")
+
+
+def start_up() -> Iterator[Row]:
+    ours, theirs = best_times(lambda: python("-c", "import wtgym"), lambda: python("-c", "import gymnasium"))
+    yield Row(
+        "import wtgym ÷ import gymnasium",
+        ours / theirs,
+        "≤ 1.5",
+        f"{ours * 1e3:.0f} and {theirs * 1e3:.0f} ms",
+    )
+    code = "import gymnasium; gymnasium.make('wtgym:WTBid-v0').reset(); import wtgym.sim.kernel as k"
+    compilations = int(python("-c", f"{code}; print(len(k.step.stats.cache_misses))"))
+    yield Row("compilations of the kernel in a second process", compilations, "≤ 0", "")
+
+
+def main() -> int:
+    print(f"{hardware()}\n\n| what | ratio | target | met | measured |\n| --- | ---: | ---: | --- | --- |")
+    missed = 0
+    for row in itertools.chain(environments(), evaluation(), solver(), start_up()):
+        missed += not row.met
+        ratio = f"{row.ratio:.3g}" if row.ratio < 1000 else f"{row.ratio:,.0f}"
+        print(
+            f"| {row.what} | {ratio} | {row.target} | {'yes' if row.met else 'NO'} | {row.measured} |",
+            flush=True,
+        )
+    print(f"\n| part of a step, with {LANES} lanes | ns for each lane |\n| --- | ---: |")
+    for part, nanoseconds in step_parts().items():
+        print(f"| {part} | {nanoseconds:.0f} |")
+    return int(missed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
