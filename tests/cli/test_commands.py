@@ -53,8 +53,8 @@ def test_solve_prints_each_clients_share(cli):
     assert (document["format"], len(document["delivery_ratios"])) == (1, 30)
     assert document["utility"] == pytest.approx(-13.59307399342497, abs=1e-9)
     assert sum(document["slots_per_period"]) == pytest.approx(32, abs=1e-4)
-    assert "below their targets" in cli("solve", "--scenario", OFFICE, "--slots", 11)[1]
-    assert "below their targets" not in cli("solve", "--scenario", OFFICE, "--slots", 11, "--targets")[1]
+    assert "below their targets" in cli("solve", "--scenario", OFFICE, "--slots", 12)[1]
+    assert "below their targets" not in cli("solve", "--scenario", OFFICE, "--slots", 12, "--targets")[1]
 
 
 def test_admit_tells_feasible_from_infeasible_from_an_error(cli, tmp_path):

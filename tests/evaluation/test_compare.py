@@ -81,7 +81,9 @@ def test_every_way_of_naming_an_agent_gives_the_same_result(tmp_path, monkeypatc
     results = wtgym.compare([neediest, Model(), "my_agents:Mine", "my_agents.py:Mine"], SHORT, runs=5)
     assert list(results.agents) == ["neediest", "Model", "Mine", "Mine-2"]
     assert len({result.utility for result in results.agents.values()}) == 1
-    assert (results["Mine"].told, results["Mine"].difference) == ("ratios", None)
+    assert results["Mine"].told == "ratios"
+    gain = results["Mine"].utility - wtgym.compare("wt-bid", SHORT, runs=5)["wt-bid"].utility
+    assert results["Mine"].difference == pytest.approx(gain)
 
 
 def test_an_agent_may_return_orderings_keep_its_views_and_use_its_generator():

@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -68,8 +69,11 @@ def test_results_are_identical_on_any_executor(expected, pool):
         assert_same(run(executor=executor), expected)
 
 
-def test_a_lambda_travels_to_a_worker():
+def test_a_lambda_travels_to_a_worker_and_what_cannot_fails_alone():
+    lock = threading.Lock()
     with local_workers(1) as executor:
+        with pytest.warns(RuntimeWarning, match="cannot run on a worker"):
+            wtgym.compare([lambda obs: lock and np.zeros(5)], SCENARIOS[0], runs=3, executor=executor)
         results = wtgym.compare([lambda obs: np.zeros(5), "rand"], SCENARIOS[0], runs=3, executor=executor)
     assert results["lambda"].utility == results["rand"].utility
 

@@ -136,6 +136,7 @@ def test_unusual_but_clear_tables_are_read(load, text, reliability):
         ("name,p\n# old,0.5\n", "client or a comment"),
         ('name,p\n"a,0.5\nb,0.6\n', "line 2: this row cannot be read"),
         ("0.5,1\n0.6,2\n", "no header names a reliability"),
+        ("name,p\na,0.4\nAverage,0.4\n", "line 3: 'Average' looks like a summary"),
         ("p\n", "no clients"),
         ("", "is empty"),
         ("PK\x03\x04", "Save the sheet as CSV"),

@@ -39,7 +39,11 @@ def test_targets_are_lower_bounds_as_in_cvxpy(scenario, seed):
     target = theory.ordering_ratios(scenario, rng.permutation(scenario.clients))
     target *= rng.choice([0, 0.8, 0.97], scenario.clients)
     solution = wtgym.solve(scenario.replace(target=target), targets=True)
-    assert solution.utility == pytest.approx(cvxpy_optimum(scenario, target)[0], rel=1e-5, abs=1e-5)
+    # cvxpy may overstep a constraint by 1e-7, and tight targets can make that worth a high price.
+    overstep = 1e-7 * solution.prices.sum()
+    assert solution.utility == pytest.approx(
+        cvxpy_optimum(scenario, target)[0], rel=1e-5, abs=1e-5 + overstep
+    )
     assert (solution.delivery_ratios >= target).all()
     assert_certified(scenario, solution)
 

@@ -30,7 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", InputWarning)
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
-            return _run(list(sys.argv[1:] if arguments is None else arguments))
+            return _run(sys.argv[1:] if arguments is None else arguments)
     except KeyboardInterrupt:
         tell(f"Interrupted. {resume}")
         return 130
@@ -48,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 2
 
 
-def _run(arguments: list[str]) -> int:
+def _run(arguments: Sequence[str]) -> int:
     app = App(
         name="wtgym",
         help="Wireless scheduling under deadlines, scored against the exact optimum.",

@@ -8,7 +8,15 @@ import pickle
 import signal
 import threading
 from collections.abc import Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    wait,
+)
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -31,23 +39,23 @@ def run_chunks(
         for key, chunk in chunks:
             yield key, _run(chunk, tick)
         return
-    running: dict[Future[Arrays], Key] = {}
+    running: dict[Future[Arrays], tuple[Key, AgentChunk | BoundChunk]] = {}
 
     def finished() -> Iterator[tuple[Key, Arrays]]:
         for future in wait(running, return_when=FIRST_COMPLETED).done:
+            key, chunk = running.pop(future)
             tick(1)
-            yield running.pop(future), future.result()
+            error = CancelledError() if future.cancelled() else future.exception()
+            yield key, future.result() if error is None else _undelivered(chunk, error)
 
     try:
         for key, chunk in chunks:
             try:
                 payload = cloudpickle.dumps(chunk)  # Unlike pickle, it carries lambdas and local classes.
             except Exception as error:
-                if isinstance(chunk, BoundChunk):
-                    raise InputError(f"the scenario cannot be sent to a worker: {error}") from error
-                yield key, AgentChunk.failure(f"it cannot be sent to a worker: {describe(error)}")
+                yield key, _undelivered(chunk, error)
                 continue
-            running[executor.submit(_run_pickled, payload)] = key
+            running[executor.submit(_run_pickled, payload)] = key, chunk
             if len(running) >= _IN_FLIGHT:
                 yield from finished()
         while running:
@@ -55,6 +63,15 @@ def run_chunks(
     finally:
         for future in running:
             future.cancel()
+
+
+def _undelivered(chunk: AgentChunk | BoundChunk, error: BaseException) -> Arrays:
+    """A chunk that cannot reach a worker fails its agent; workers that are gone stop the sweep."""
+    if isinstance(error, BrokenExecutor | CancelledError):
+        raise BrokenExecutor("a worker or its scheduler stopped before the work was done.") from error
+    if isinstance(chunk, BoundChunk):
+        raise InputError(f"the scenario cannot run on a worker: {describe(error)}") from error
+    return chunk.failure(f"it cannot run on a worker: {describe(error)}")
 
 
 @functools.cache

@@ -102,6 +102,7 @@ class Experiment:
             bounds = np.array([self._optimum.utility])
             gap, ratios = self._optimum.gap, self._optimum.delivery_ratios
         finished = {name: tally for name, tally in self._tallies.items() if name not in self._failed}
+        results = with_differences({n: tally.result(self._told[n], bounds) for n, tally in finished.items()})
         return Comparison(
             scenario=self.scenario.name,
             client_names=client_labels(self.scenario),
@@ -114,9 +115,7 @@ class Experiment:
             gap=gap,
             optimal_ratios=ratios,
             periods=self._periods,
-            agents=with_differences(
-                {n: tally.result(self._told[n], bounds) for n, tally in finished.items()}
-            ),
+            agents={name: result for name, result in results.items() if self._entrants[name].listed},
             skipped=self._skipped,
             failed=dict(sorted(self._failed.items())),
             provenance=provenance,

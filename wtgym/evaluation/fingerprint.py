@@ -24,12 +24,12 @@ _OUR_PACKAGES = (
 def fingerprint(value: object) -> str:
     """Covers data, attributes, and the code of a user's functions and classes, with what they capture."""
     digest = hashlib.sha256()
-    for part in _parts(value, ()):
+    for part in _parts(value, {}, 0):
         digest.update(len(part).to_bytes(8, "little") + part)
     return digest.hexdigest()[:32]
 
 
-def _parts(value: object, enclosing: tuple[int, ...]) -> Iterator[bytes]:
+def _parts(value: object, seen: dict[int, object], depth: int) -> Iterator[bytes]:
     # Pickles would be simpler, but their bytes differ between processes that hold equal objects.
     yield type(value).__name__.encode()
     if isinstance(value, bytes):
@@ -38,9 +38,11 @@ def _parts(value: object, enclosing: tuple[int, ...]) -> Iterator[bytes]:
         yield repr(value).encode()
     elif isinstance(value, np.ndarray) and value.dtype != object:
         yield f"{value.dtype}{value.shape}".encode() + value.tobytes()
-    elif id(value) not in enclosing and len(enclosing) < 30:
+    elif id(value) not in seen and depth < 50:
+        if not isinstance(value, tuple | frozenset):  # Whether equal ones are shared is up to Python.
+            seen[id(value)] = value
         for child in _children(value):
-            yield from _parts(child, (*enclosing, id(value)))
+            yield from _parts(child, seen, depth + 1)
 
 
 def _children(value: object) -> list[object]:
@@ -60,8 +62,10 @@ def _children(value: object) -> list[object]:
         return [value.__name__]
     if isinstance(value, types.FunctionType | type):
         return [value.__name__] if _is_library(value) else _definition(value)
+    if hasattr(value, "detach"):  # A torch tensor.
+        return [value.detach().cpu().numpy()]
     if hasattr(value, "state_dict"):  # A torch module.
-        return [{name: np.asarray(tensor.cpu()) for name, tensor in value.state_dict().items()}]
+        return [value.state_dict()]
     return [type(value), getattr(value, "__dict__", None)]
 
 

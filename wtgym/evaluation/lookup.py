@@ -29,12 +29,14 @@ class Entrant:
         build: makes a fresh agent, with `act`. It can be sent to a worker with cloudpickle.
         identity: what tells this agent from another when a stored experiment is resumed.
         optional: whether a scenario that the agent does not support just leaves it out.
+        listed: whether it appears in the results.
     """
 
     name: str
     build: Callable[[], Any]
     identity: object
     optional: bool = False
+    listed: bool = True
 
 
 @functools.cache
@@ -55,6 +57,13 @@ def shipped_agents() -> list[Entrant]:
     """The agents of a default comparison."""
     points = registered_agents().items()
     return [Entrant(name, _Registered(name), name, optional=True) for name, point in points if _ours(point)]
+
+
+def with_reference(entrants: list[Entrant]) -> list[Entrant]:
+    """The entrants, and behind them an unlisted WT-Bid if the paired differences need one."""
+    if any(entrant.name == REFERENCE for entrant in entrants):
+        return entrants
+    return [*entrants, replace(_from_text(REFERENCE), listed=False)]
 
 
 def find_agents(agents: Any) -> list[Entrant]:

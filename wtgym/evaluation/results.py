@@ -15,7 +15,7 @@ class AgentResult:
         utility: mean total utility at the horizon, with channel luck (whose mean is 0) subtracted.
         utility_variance: the variance between runs of the raw total utility, as in the paper's Fig. 2b.
         regret, regret_ci: the optimum, or the hindsight bound, minus `utility`.
-        difference, difference_ci: `utility` minus WT-Bid's on the same seeds; None without WT-Bid.
+        difference, difference_ci: `utility` minus WT-Bid's on the same seeds; None if that failed.
         delivery_ratios: the mean over runs, (clients,).
         utilities: each run's raw total utility, (runs,).
         regrets: each run's regret, with luck subtracted, (runs,).

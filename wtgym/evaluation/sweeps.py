@@ -13,7 +13,7 @@ from wtgym.evaluation.dispatch import run_chunks
 from wtgym.evaluation.experiment import Experiment
 from wtgym.evaluation.fingerprint import fingerprint
 from wtgym.evaluation.folder import ChunkFolder
-from wtgym.evaluation.lookup import find_agents
+from wtgym.evaluation.lookup import find_agents, with_reference
 from wtgym.evaluation.progress import progress_bar
 from wtgym.evaluation.provenance import provenance
 from wtgym.evaluation.results import Comparison
@@ -41,7 +41,7 @@ def compare(
     out: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> Comparison:
-    """Score agents on the same seeds, against the optimum and against WT-Bid if it is among them.
+    """Score agents on the same seeds, against the optimum and against WT-Bid.
 
     Args:
         agents: a list, or a mapping from names. Each is a registered name, `module:Class`,
@@ -75,7 +75,7 @@ def sweep(
     runs = checks.whole_number("runs", runs, 2, checks.MAX_RUNS)
     seed = checks.whole_number("seed", seed, 0)
     named, entrants = _distinct_scenarios(scenarios), find_agents(agents)
-    experiments = [Experiment(scenario, entrants, runs, seed) for scenario in named]
+    experiments = [Experiment(scenario, with_reference(entrants), runs, seed) for scenario in named]
     made, folder = provenance(), None
     if out is not None:
         definition = {

@@ -19,7 +19,7 @@ def bound_name(comparison: Comparison) -> str:
 
 def leaderboard(comparison: Comparison) -> Table:
     """Each agent's utility and regret, best first."""
-    c, paired = comparison, REFERENCE in comparison.agents
+    c, paired = comparison, REFERENCE not in comparison.failed
     columns = [Column("agent"), Column("is told"), Column("utility", ".3f"), Column("variance", ".3f")]
     columns += [Column("regret", ".4f")] + [Column("vs WT-Bid", "+.3f")] * paired
     rows = []

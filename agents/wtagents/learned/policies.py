@@ -47,7 +47,12 @@ class SetAgent(LearnedAgent):
             raise ValueError("its arrays do not fit together")
 
     def _scores(self, view: ObservationView) -> Floats:
-        return np.asarray(set_network.run(self._arrays, set_network.client_inputs(view, np), np)[0])
+        inputs = set_network.client_inputs(view, np).reshape(-1, view.clients, set_network.INPUTS)
+        lanes = max(1, 1500 // view.clients)  # The hidden layers of this many stay in the processor's cache.
+        parts = [
+            set_network.run(self._arrays, inputs[k : k + lanes], np)[0] for k in range(0, len(inputs), lanes)
+        ]
+        return np.concatenate(parts).reshape(view.attempts.shape)
 
 
 class MlpAgent(LearnedAgent):

@@ -24,6 +24,10 @@ def read_clients(file: TextFile) -> list[Client]:
     marks = decimal_marks(row.cell(column) for row in rows for column in numeric.values())
     marks = marks or (set() if delimiter == ";" else {"."})
     clients = [Client(name=row.cell(columns["name"]) if "name" in columns else "") for row in rows]
+    if len(clients) > 1 and squash(clients[-1].name) in ("total", "totals", "sum", "average", "mean"):
+        raise file.error(
+            rows[-1].line, f"{clients[-1].name!r} looks like a summary. Delete or rename the row."
+        )
     for field, column in numeric.items():
         line = header.line
         try:

@@ -20,7 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+_INVISIBLE = str.maketrans("\xa0\u202f", "  ", "\ufeff\u200b\u200e\u200f\u2060\x1a")
 
 
 class Row(NamedTuple):
@@ -54,7 +54,7 @@ class TextFile:
     def rows(self, delimiter: str, *, strict: bool = True) -> Iterator[Row]:
         """The rows that are not blank, with cells trimmed. Unless `strict`, bad quoting is put up with."""
         # The csv module allows spaces before an opening quote but not after a closing one.
-        text = re.sub(rf'"[ \xa0]+(?={re.escape(delimiter)}|$)', '"', self.text, flags=re.MULTILINE)
+        text = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', self.text, flags=re.MULTILINE)
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
         line = 1
         try:
