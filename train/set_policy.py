@@ -13,6 +13,4 @@ model = ClientPPO(SetPolicy, env, learning_rate=lambda remaining: 3e-3 * max(rem
 model.learn(steps)
 
 # The weights do not depend on the number of clients, so they fit the paper's 30 as they are.
-on_paper = ClientPPO(SetPolicy, WTBidVecEnv(512, "paper"))
-on_paper.policy.load_state_dict(model.policy.state_dict())
-print(wtgym.compare({"my-set": on_paper, "wt-bid": "wt-bid"}, "paper"))
+print(wtgym.compare({"my-set": model, "wt-bid": "wt-bid"}, "paper"))

@@ -35,9 +35,22 @@ def refuse_to_replace(folder: Path, names: Iterable[str], advice: str = "Choose 
             raise InputError(f"{folder} already holds {name}, which would be replaced. {advice}")
 
 
+def refuse_other_experiment(folder: Path, stored: dict[str, Any], definition: dict[str, Any]) -> None:
+    """Raise unless what `folder` has stored agrees with every entry of `definition`."""
+    differing = [key for key, value in definition.items() if stored.get(key) != value]
+    if differing:
+        raise InputError(
+            f"{folder} holds another experiment, which differs in its {', '.join(differing)}. "
+            "Choose another folder, or repeat that experiment's command to resume it."
+        )
+
+
 def to_json(document: Any) -> str:
     """Strict JSON, with NumPy arrays and numbers as lists and numbers."""
-    return json.dumps(document, default=lambda array: array.tolist(), allow_nan=False)
+    try:
+        return json.dumps(document, default=lambda array: array.tolist(), allow_nan=False)
+    except ValueError:
+        raise InputError("a result is too large or is not a number, so JSON cannot hold it.") from None
 
 
 def parse_versioned(text: str | bytes, source: object, newest: int) -> dict[str, Any]:

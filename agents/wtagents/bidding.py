@@ -10,7 +10,7 @@ from wtgym import Agent, ObservationView, Scenario, Utility
 from wtgym._types import Floats, Floats32
 from wtgym.model.checks import POSITIVE, RELIABILITY, number, per_client, whole_number
 from wtgym.theory.access_point import wt_scores
-from wtgym.theory.bidding import bid_movement, next_bids
+from wtgym.theory.bidding import SMALLEST_BID, bid_movement, next_bids
 
 _UNSETTLED = 0.02
 """Best responses this far from the bids, as a share of their sum, are beyond the channel's noise."""
@@ -61,13 +61,17 @@ class BestResponse:
     def __init__(
         self, scenario: Scenario, *, step: float = 0.5, zero_ratio: float = 0.001, capped: bool = True
     ) -> None:
+        self._count = scenario.clients
         self._clients = BiddingClients(scenario.utility, step=step, zero_ratio=zero_ratio, capped=capped)
 
     def __call__(self, observations: Mapping[str, Floats32]) -> dict[str, Floats32]:
-        """Each client's bid, from its own observation."""
-        ratios, _, _, bids, age = np.array(list(observations.values()), np.float64).T
-        bids = np.where(age > 0, self._clients.rebid(bids, ratios), bids)
-        return dict(zip(observations, bids.astype(np.float32)[:, None], strict=True))
+        """The bid of each client that has an observation, from that observation alone."""
+        table = np.ones((self._count, 5))
+        indices = [int(agent.removeprefix("client_")) for agent in observations]
+        table[indices] = list(observations.values())
+        ratios, _, _, bids, age = table.T
+        bids = np.where(age > 0, self._clients.rebid(np.maximum(bids, SMALLEST_BID), ratios), bids)
+        return dict(zip(observations, bids[indices, None].astype(np.float32), strict=True))
 
 
 class WTNoBid(Agent):

@@ -63,3 +63,12 @@ def test_a_cut_or_corrupted_policy_file_is_refused(tmp_path):
         (tmp_path / "policy.npz").write_bytes(spoilt)
         with pytest.raises(wtgym.InputError, match="damaged"):
             wtagents.load_policy(tmp_path)
+
+
+def test_a_run_folder_is_never_silently_taken_for_the_shipped_agent_of_its_name(tmp_path, monkeypatch):
+    (tmp_path / "ppo-set").mkdir()
+    (tmp_path / "ppo-set/policy.npz").write_bytes((ROOT / "tests/frozen/policy-1-set.npz").read_bytes())
+    monkeypatch.chdir(tmp_path)
+    with pytest.warns(UserWarning, match="write ./ppo-set"):
+        results = wtgym.compare(["ppo-set", "./ppo-set"], "tiny", runs=2)
+    assert results["ppo-set"].utility != results["./ppo-set"].utility

@@ -36,6 +36,14 @@ def test_best_response_clients_replay_wt_bid_until_float32_bids_swap_a_near_tie(
         assert best_response_utility(env, seed) == pytest.approx(expected, abs=1e-9)
 
 
+def test_best_responses_go_by_name_and_serve_any_subset_of_the_clients():
+    env = wtgym.BiddingEnv("paper")
+    policy = wtagents.BestResponse(env.scenario)
+    observations = env.step(policy(env.reset(seed=0)[0]))[0]
+    some = policy({agent: observations[agent] for agent in ("client_17", "client_2")})
+    assert some == {agent: policy(observations)[agent] for agent in some}
+
+
 def test_a_client_sees_its_own_outcomes_and_earns_utility_minus_payment():
     env = wtgym.BiddingEnv(wtgym.Scenario([1, 1], 1, horizon=28), interval=8)
     env.reset(seed=0)

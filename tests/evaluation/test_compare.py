@@ -143,3 +143,27 @@ def test_a_runs_bound_is_computed_once_for_all_agents(monkeypatch):
     results = wtgym.compare(["rand", "wt-bid", "gradient"], "fading", runs=4, horizon=40)
     assert len(calls) == 4
     assert "hindsight bound" in str(results)
+
+
+def test_two_agent_files_each_get_their_own_neighbours(tmp_path):
+    for folder, sign in (("first", 1), ("second", -1)):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "settings.py").write_text(f"SIGN = {sign}")
+        code = "from settings import SIGN\ndef act(observation):\n    return SIGN * observation[10:15]"
+        (tmp_path / folder / "agent.py").write_text(code)
+    results = wtgym.compare(
+        {n: f"{tmp_path / n / 'agent.py'}:act" for n in ("first", "second")}, SHORT, runs=5
+    )
+    assert results["first"].regret > 2 * results["second"].regret
+
+
+def test_an_agent_file_that_exits_is_an_error(tmp_path):
+    (tmp_path / "quits.py").write_text("raise SystemExit(0)")
+    with pytest.raises(InputError, match="could not be imported: SystemExit"):
+        wtgym.compare(f"{tmp_path / 'quits.py'}:A")
+
+
+def test_a_horizon_too_short_for_the_optimum_to_bound_it_is_pointed_out():
+    scenario = Scenario([0.9, 0.9, 0.001], 2, horizon=100, utility=wtgym.PowerUtility(exponent=0))
+    assert "regret can be negative" in str(wtgym.compare("rand", scenario, runs=2))
+    assert wtgym.compare("rand", "logarithmic", runs=2).warning is None

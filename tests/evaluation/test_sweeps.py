@@ -198,6 +198,24 @@ def test_fingerprints_tell_functions_apart_by_code_and_by_what_they_capture():
     )
 
 
+@pytest.mark.parametrize(
+    "code",
+    [
+        "class it:\n    @staticmethod\n    def f(): return {}",
+        "class it:\n    @property\n    def f(self): return {}",
+        "import dataclasses\nit = dataclasses.make_dataclass('A', ['k'], slots=True)({})",
+        "import collections\nit = collections.deque([{}])",
+        "K = {}\ndef it(obs): return [K * x for x in obs]",
+    ],
+)
+def test_fingerprints_see_every_place_where_an_agent_can_differ(code):
+    def made(value):
+        exec(code.format(value), namespace := {"__name__": "mine"})
+        return fingerprint(namespace["it"])
+
+    assert made(1) == made(1) != made(2)
+
+
 def test_frozen_results_open_whole():
     stored = json.loads((ROOT / "tests/frozen/sweep-1/results.json").read_text())["scenarios"]
     results = wtgym.load_results(ROOT / "tests/frozen/sweep-1")

@@ -50,6 +50,7 @@ def test_a_comma_is_a_decimal_mark_or_a_delimiter_as_the_values_require(file, te
         ("a,b,c\n0.5,,0.5\n", "line 2: the reliability in column 'b' is blank"),
         ("a,b\n0.5,0.5\n0.5,0.5,0.5\n", "line 3: there is a number in column 3"),
         ("period,a\n1,0.5\n3,0.5\n", "line 3: period 3 follows period 1"),
+        ("period,a\n1,0.5\nAverage,0.5\n", "line 3: 'Average' looks like a summary"),
         ("a,b\n", "no rows"),
     ],
 )
@@ -57,6 +58,12 @@ def test_a_doubtful_trace_is_refused_with_its_line(file, text, message):
     file.write_text(text)
     with pytest.raises(wtgym.InputError, match=re.escape(message)):
         wtgym.load_trace(file)
+
+
+@pytest.mark.parametrize("header", ["# b,a", "b,a\n#measured on Monday", "# rain, wind\nb,a"])
+def test_comments_do_not_hide_the_header(file, header):
+    file.write_text(f"{header}\n0.1,0.9\n# the end\n")
+    assert wtgym.load_trace(file, names=["a", "b"]).reliability.tolist() == [[0.9, 0.1]]
 
 
 def test_toml_matches_columns_to_clients_by_name_and_loops_only_when_asked(file):

@@ -73,6 +73,21 @@ def test_the_env_plays_and_reports_the_conditions_that_the_bound_sees(channel):
         assert info["delivered"][(reliability[t] == 1) & (info["attempts"] > 0)].all()
 
 
+@pytest.mark.parametrize(
+    "channel", [[], [wtgym.Fading(bad=0, to_bad=0.2, to_good=0.2)], [wtgym.Trace([[1, 0]], loop=True)]]
+)
+def test_a_process_for_traffic_only_leaves_the_channels_alone(channel):
+    class EveryOther:
+        traffic_only = True
+
+        def draw(self, scenario, rng):
+            return None, np.arange(scenario.horizon)[:, None] % 2
+
+    reliability, waiting = conditions_of(EveryOther(), *channel, horizon=70)
+    assert_same(reliability, conditions_of(*channel, horizon=70)[0])
+    assert waiting[:, 0].tolist() == [False, True] * 35
+
+
 def test_conditions_that_never_change_give_the_stationary_trajectory():
     paper = wtgym.load_scenario("paper")
     constant = paper.replace(

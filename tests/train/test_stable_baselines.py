@@ -140,3 +140,15 @@ def test_what_cannot_be_exported_or_loaded_says_so(tmp_path):
     (tmp_path / "model.zip").write_text("not a zip")
     with pytest.raises(wtgym.InputError, match="damaged"):
         wtgym.compare([tmp_path / "model.zip"])
+
+
+def test_normalisation_statistics_are_found_or_missed_aloud(tmp_path):
+    env = VecNormalize(WTBidVecEnv(2, "tiny"))
+    model = PPO("MlpPolicy", env, n_steps=32, seed=0).learn(64)
+    model.save(file := tmp_path / "rl_model_64_steps.zip")
+    for lost in (file, PPO.load(file)):
+        with pytest.warns(UserWarning, match="trained under VecNormalize"):
+            wtgym.compare([lost], "tiny", runs=2, horizon=9)
+    env.save(tmp_path / "rl_model_vecnormalize_64_steps.pkl")
+    first, second = wtgym.compare([model, file], "tiny", runs=2, horizon=50).agents.values()
+    assert first.utility == second.utility

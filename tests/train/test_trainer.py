@@ -99,6 +99,7 @@ def test_each_shipped_policy_was_trained_by_todays_recipe(name):
     [
         ("steps =", "stepz =", "steps: Field required"),
         ("n_steps", "n_stepz", "n_stepz"),
+        ("n_steps = 32", 'gamma = "high"', "gamma is 'high'"),
         ('"ppo"', '"client-ppo"', "cannot train"),
         ('"tiny"', "{ clients = 4 }", "not a sampler"),
         ("[8]", "[8", "not TOML"),

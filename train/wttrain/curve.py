@@ -12,7 +12,7 @@ def write_curve(folder: Path, curve: list[tuple[int, float, float]], wt_bid_regr
     write_atomically(folder / "curve.csv", "".join(["steps,seconds,regret,wt_bid_regret\n", *rows]))
     figure, axes = new_figure()
     steps, _, regrets = zip(*curve, strict=True)
-    axes.plot(steps, regrets, label="the policy", **line_style(0))
+    axes.plot(steps, regrets, "o-", label="the policy", color=line_style(0)["color"], markersize=4)
     axes.axhline(wt_bid_regret, color="black", linestyle="--", label="WT-Bid")
     axes.set(xlabel="steps", ylabel="regret on validation seeds")
     axes.set_yscale("log" if min(*regrets, wt_bid_regret) > 0 else "linear")

@@ -15,6 +15,7 @@ from wtagents.learned.policy_file import write_policy
 from wtgym import InputError, ObservationView
 from wtgym._files import refuse_to_replace
 from wtgym._types import Floats32
+from wtgym.evaluation.agent import normaliser_of
 from wttrain.set_policy import SetPolicy
 
 _ACTIVATIONS = {nn.Tanh: "tanh", nn.ReLU: "relu"}
@@ -41,14 +42,13 @@ def export_policy(
 
 def policy_parts(model: BaseAlgorithm, card: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Floats32]]:
     """The JSON document and the arrays of the model's policy file."""
-    policy, normaliser = model.policy, model.get_vec_normalize_env()
+    policy, normaliser = model.policy, normaliser_of(model)
     if normaliser is not None and not normaliser.norm_obs:
         normaliser = None
     if isinstance(policy, SetPolicy):
         if normaliser is not None:
             raise InputError("SetPolicy reads raw observations: use VecNormalize(norm_obs=False).")
-        weights = policy.mlp_extractor.weights
-        return {"kind": "set", "card": card}, {name: _array(tensor) for name, tensor in weights.items()}
+        return {"kind": "set", "card": card}, policy.mlp_extractor.arrays()
 
     modules, extractor = _actor(policy)
     linear = [module for module in modules if isinstance(module, nn.Linear)]

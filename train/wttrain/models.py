@@ -1,7 +1,9 @@
 """From a recipe to a Stable-Baselines3 model."""
 
+import inspect
 from typing import Any
 
+import pydantic
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
@@ -21,9 +23,10 @@ def build_model(recipe: Recipe, source: Scenario | Sampler, seed: int) -> BaseAl
         raise InputError(
             "an MLP serves one number of clients and slots, so it needs a scenario, not a sampler."
         )
+    hyperparameters = _typed(recipe)
     env: VecEnv = WTBidVecEnv(recipe.num_envs, source, info=False, subtract_luck=recipe.subtract_luck)
     if recipe.normalise_observations or recipe.normalise_rewards:
-        discount = recipe.hyperparameters.get("gamma", 0.99)
+        discount = hyperparameters.get("gamma", 0.99)
         env = VecNormalize(
             env, norm_obs=recipe.normalise_observations, norm_reward=recipe.normalise_rewards, gamma=discount
         )
@@ -36,8 +39,23 @@ def build_model(recipe: Recipe, source: Scenario | Sampler, seed: int) -> BaseAl
             policy_kwargs=dict(recipe.policy_kwargs),
             seed=seed,
             device="cpu",
-            **recipe.hyperparameters,
+            **hyperparameters,
         )
-    except (TypeError, AssertionError) as error:
+    except (TypeError, ValueError, AssertionError) as error:
         raise InputError(f"the recipe's hyperparameters or policy_kwargs are wrong: {error}") from None
     return model
+
+
+def _typed(recipe: Recipe) -> dict[str, Any]:
+    """The hyperparameters as the numbers that SB3 declares; it would find a wrong one only mid-training."""
+    declared = inspect.signature(SAC if recipe.algorithm == "sac" else PPO).parameters
+    typed = dict(recipe.hyperparameters)
+    for name, value in typed.items():
+        if name in declared and (kind := declared[name].annotation) in (int, float, bool):
+            try:
+                typed[name] = pydantic.TypeAdapter(kind).validate_python(value)
+            except pydantic.ValidationError:
+                raise InputError(
+                    f"the recipe's {name} is {value!r}, but it must be {kind.__name__}."
+                ) from None
+    return typed

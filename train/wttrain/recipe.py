@@ -57,6 +57,8 @@ def load_recipe(source: str | Path, **overrides: Any) -> Recipe:
         raise unknown_name("recipe", str(source), packaged, "A .toml file also works.")
     try:
         fields = tomllib.loads(file.read_text(encoding="utf-8-sig"))
+        if isinstance(name := fields.get("scenario"), str) and Path(name).suffix:
+            fields["scenario"] = str(file.parent / name)
         return Recipe(**fields | {name: value for name, value in overrides.items() if value is not None})
     except pydantic.ValidationError as error:
         first = error.errors()[0]

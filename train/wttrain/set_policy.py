@@ -9,7 +9,9 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from wtagents.learned import set_network
-from wtgym import InputError, ObservationView
+from wtagents.learned.policies import SetAgent
+from wtgym import Agent, InputError, ObservationView
+from wtgym._types import Floats32
 
 
 class SetNetwork(nn.Module):
@@ -24,6 +26,10 @@ class SetNetwork(nn.Module):
         with torch.no_grad():
             for name, gain in (("embed", 1.0), ("own", 1.0), ("context", 0.5), ("head", 0.05)):
                 self.weights[name].normal_(0, gain / len(self.weights[name]) ** 0.5)
+
+    def arrays(self) -> dict[str, Floats32]:
+        """A copy of the weights, by name."""
+        return {name: tensor.detach().cpu().numpy().copy() for name, tensor in self.weights.items()}
 
     def inputs(self, observations: Tensor) -> Any:
         """The network's inputs, (batch, clients, INPUTS)."""
@@ -73,6 +79,10 @@ class SetPolicy(ActorCriticPolicy):
         self.value_net = nn.Sequential(nn.Linear(self.width, self.width), nn.Tanh(), nn.Linear(self.width, 1))  # type: ignore[assignment]
         self.log_std = nn.Parameter(torch.full((1,), float(self.log_std_init)))
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
+
+    def as_agent(self) -> Agent:
+        """The present weights as an agent for any number of clients and slots, which `compare` uses."""
+        return SetAgent({"card": {}}, self.mlp_extractor.arrays())
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return {**super()._get_constructor_parameters(), "width": self.width}

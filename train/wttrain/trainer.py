@@ -17,7 +17,13 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from wtagents.learned.policies import from_parts
 from wtagents.learned.policy_file import write_policy
 from wtgym import InputError, load_scenario
-from wtgym._files import parse_versioned, refuse_to_replace, to_json, write_atomically
+from wtgym._files import (
+    parse_versioned,
+    refuse_other_experiment,
+    refuse_to_replace,
+    to_json,
+    write_atomically,
+)
 from wtgym.evaluation.fingerprint import fingerprint
 from wtgym.evaluation.folder import MANIFEST
 from wtgym.evaluation.progress import progress_bar
@@ -107,12 +113,7 @@ def _open(folder: Path, definition: dict[str, Any]) -> dict[str, Any]:
         made = provenance("stable-baselines3", "torch")
         write_atomically(manifest, to_json({"format": FORMAT, **definition, "provenance": made}))
     record = parse_versioned(manifest.read_bytes(), manifest, FORMAT)
-    differing = [key for key, value in definition.items() if record.get(key) != value]
-    if differing:
-        raise InputError(
-            f"{folder} holds another experiment, which differs in its {', '.join(differing)}. "
-            "Choose another folder, or repeat that experiment's command to resume it."
-        )
+    refuse_other_experiment(folder, record, definition)
     return {key: record.get(key) for key in ("recipe", "seed", "provenance")}
 
 
@@ -146,6 +147,12 @@ class _Run(BaseCallback):
         try:
             model.learn(left, callback=self, reset_num_timesteps=False, log_interval=1)
             self._validate()
+        except (ArithmeticError, TypeError, ValueError) as error:
+            cause = str(error).partition("\n")[0][:200]
+            raise InputError(
+                f"training failed after {model.num_timesteps:,} steps, which usually means a wrong "
+                f"hyperparameter or too high a learning rate: {cause}"
+            ) from error
         finally:
             board.close()
 

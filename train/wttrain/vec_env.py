@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from wtgym import InputError, Sampler
+from wtgym import InputError, Sampler, Scenario
 from wtgym._types import Floats, Floats32
 from wtgym.envs.vector import WTBidVectorEnv
 from wtgym.model.lookup import ScenarioLike
@@ -18,6 +18,13 @@ from wttrain.credit import Stakes, expected_gains
 
 
 class _Lanes(WTBidVectorEnv):
+    def scenario_of(self, lane: int) -> Scenario:
+        """What the lane plays. SB3's `has_attr` expects an AttributeError if there is nothing yet."""
+        scenario = self._sim.scenarios.get(lane, self._sim.source)
+        if not isinstance(scenario, Scenario):
+            raise AttributeError("the sampler has drawn no scenario yet: call reset() first")
+        return scenario
+
     def stakes(self) -> tuple[Stakes, Floats]:
         """The coming period's stakes, and each lane's reward if nothing is delivered."""
         sim = self._sim
@@ -121,10 +128,12 @@ class WTBidVecEnv(VecEnv):
         if name in self._lane_attributes[lane]:
             return self._lane_attributes[lane][name]
         if name == "scenario":
-            return self._lanes.scenarios[lane]
+            return self._lanes.scenario_of(lane)
         return getattr(self._lanes, f"single_{name}" if name.endswith("_space") else name)
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if attr_name == "scenario":
+            raise AttributeError("a lane's scenario cannot be set: make a new env, or give it a sampler")
         for lane in self._get_indices(indices):
             self._lane_attributes[lane][attr_name] = value
 

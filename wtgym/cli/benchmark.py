@@ -35,9 +35,9 @@ def run(
 
     with shared.results_only(), shared.workers_for(workers, scheduler) as executor:
         entrants = shipped_agents()
-        names = [name for name in shared.split_names(agents or []) if name not in {e.name for e in entrants}]
-        if names:
-            entrants += [replace(entrant, optional=True) for entrant in find_agents(names)]
+        shipped = [entrant.identity for entrant in entrants]
+        own = find_agents(shared.split_names(agents)) if agents else []
+        entrants += [replace(entrant, optional=True) for entrant in own if entrant.identity not in shipped]
         runs = suite.QUICK_RUNS if quick else suite.RUNS
         results = wtgym.sweep(
             entrants, suite.SUITE, runs=runs, seed=seed, executor=executor, out=out, progress=True

@@ -8,7 +8,7 @@ from wtgym.cli import shared
 
 def run(*, json: shared.Json = False) -> None:
     """Show the registered agents and the built-in scenarios."""
-    from wtgym.evaluation.lookup import registered_agents
+    from wtgym.evaluation.builders import registered_agents
     from wtgym.model.builtin import BUILTIN
     from wtgym.report.table import Column, Table
     from wtgym.report.terminal import print_table

@@ -60,4 +60,4 @@ def run(
         shared.print_json({"policy": policy, **summary})
     else:
         print(f"Validation regret after {done:,} steps: {regret:.4f} (WT-Bid {training.wt_bid_regret:.4f}).")
-        shared.tell(f"Wrote {policy}. Next: wtgym compare --agents wt-bid,{out}")
+        shared.tell(f"Wrote {policy}. Next: wtgym compare --agents wt-bid,{policy}")

@@ -1,5 +1,6 @@
 """The native vector environment behind `gym.make_vec("WTBid-v0")`."""
 
+import operator
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -91,7 +92,7 @@ class WTBidVectorEnv(VectorEnv[Floats32, Any, Any]):
         """Start episodes in all lanes, or in those that `options["reset_mask"]` marks."""
         if seed is None or isinstance(seed, int | np.integer):
             seeds = [None if seed is None else int(seed) + lane for lane in range(self.num_envs)]
-        elif len(seeds := list(seed)) != self.num_envs:
+        elif len(seeds := [None if one is None else operator.index(one) for one in seed]) != self.num_envs:
             raise InputError(f"there are {len(seeds)} seeds, but num_envs is {self.num_envs}.")
         if options is None or "reset_mask" not in options:
             mask, out = np.ones(self.num_envs, np.bool_), self._sim.new_outcome()

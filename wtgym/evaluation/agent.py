@@ -1,6 +1,7 @@
 """What an agent is, and adapters for functions and Stable-Baselines3 models."""
 
 import inspect
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from wtgym._errors import InputError, UnsupportedScenario
+from wtgym._errors import InputError, InputWarning, UnsupportedScenario
 from wtgym.envs.observation import ObservationView
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode
@@ -40,7 +41,7 @@ class Agent(ABC):
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        """Randomness for the agent's own use. `compare` seeds it, so that results repeat."""
+        """Randomness for the agent's own use. `compare` seeds it just before `reset`."""
         return np.random.default_rng()
 
 
@@ -60,15 +61,29 @@ class FunctionAgent(Agent):
         return np.stack(actions)
 
 
+def normaliser_of(model: Any) -> Any:
+    """An SB3 model's VecNormalize, with a warning if it was trained under one that it has since lost."""
+    normaliser = model.get_vec_normalize_env()
+    if normaliser is None and getattr(model, "_last_original_obs", None) is not None:
+        warnings.warn(
+            "this model was trained under VecNormalize but has no statistics, so it gets raw observations. "
+            "If it needs them, load it with env=VecNormalize.load(...).",
+            InputWarning,
+            stacklevel=2,
+        )
+    return normaliser
+
+
 class PredictAgent(Agent):
     """Anything with Stable-Baselines3's `predict`, run deterministically on the whole batch."""
 
     told = "the observation"
 
     def __init__(self, model: Any, normaliser: Any = None) -> None:
-        if normaliser is None and hasattr(model, "get_vec_normalize_env"):
-            normaliser = model.get_vec_normalize_env()
         # A normaliser also holds its env, and an algorithm its logger, which cannot travel to a worker.
+        if hasattr(model, "get_vec_normalize_env"):
+            model, normaliser = model.policy, normaliser_of(model)
+        self._model = model
         self._scaling = None
         if normaliser is not None and normaliser.norm_obs:
             moments = normaliser.obs_rms
@@ -77,7 +92,6 @@ class PredictAgent(Agent):
                 np.sqrt(moments.var + normaliser.epsilon),
                 normaliser.clip_obs,
             )
-        self._model = model.policy if hasattr(model, "get_vec_normalize_env") else model
         self._state: Any = None
 
     def reset(self, scenario: Scenario) -> None:

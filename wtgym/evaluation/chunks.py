@@ -108,7 +108,7 @@ class AgentChunk:
             curve.append((out.utility.mean(), out.utility.var(), luck.mean()))
             if self.record_bids and hasattr(agent, "bids"):
                 bids.append(np.broadcast_to(agent.bids, (runs, scenario.clients))[0].copy())
-        warning = agent.warning() if isinstance(agent, Agent) else None
+        warning = agent.warning() if callable(getattr(agent, "warning", None)) else None
         return {
             "utility": out.utility,
             "luck": luck,

@@ -90,6 +90,17 @@ class Experiment:
                 self._tallies[agent].add(self._early.pop((agent, self._next[agent])))
                 self._next[agent] += 1
 
+    def _half_packet_warning(self) -> str | None:
+        if self._optimum is None:
+            return None
+        unbounded = np.isinf(self.scenario.utility.value(np.zeros(self.scenario.clients)))
+        if not (unbounded & (self._optimum.delivery_ratios * self.scenario.horizon < 1)).any():
+            return None
+        return (
+            "the optimum gives some client less than one packet in this horizon, where no delivery counts as "
+            "half a packet, so regret can be negative. Use a longer horizon."
+        )
+
     def comparison(self, provenance: dict[str, str]) -> Comparison:
         """The results, once every chunk is in."""
         if self._optimum is None:
@@ -114,6 +125,7 @@ class Experiment:
             optimum=float(bounds.mean()),
             gap=gap,
             optimal_ratios=ratios,
+            warning=self._half_packet_warning(),
             periods=self._periods,
             agents={name: result for name, result in results.items() if self._entrants[name].listed},
             skipped=self._skipped,

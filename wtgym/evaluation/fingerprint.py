@@ -1,5 +1,6 @@
 """A digest of a scenario or an agent that is the same in every process, for telling experiments apart."""
 
+import collections
 import contextlib
 import functools
 import hashlib
@@ -48,12 +49,18 @@ def _parts(value: object, seen: dict[int, object], depth: int) -> Iterator[bytes
 def _children(value: object) -> list[object]:
     if isinstance(value, Mapping):
         return list(value.items())
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | collections.deque | np.ndarray):
         return list(value)
     if isinstance(value, set | frozenset):
         return [sorted(map(repr, value))]
     if isinstance(value, functools.partial):
         return [value.func, value.args, value.keywords]
+    if isinstance(value, staticmethod | classmethod):
+        return [value.__func__]
+    if isinstance(value, property | functools.cached_property):
+        return [value.fget if isinstance(value, property) else value.func]
+    if isinstance(value, np.random.Generator):
+        return [value.bit_generator.state]
     if isinstance(value, types.MethodType):
         return [value.__func__, value.__self__]
     if isinstance(value, types.CodeType):
@@ -66,7 +73,10 @@ def _children(value: object) -> list[object]:
         return [value.detach().cpu().numpy()]
     if hasattr(value, "state_dict"):  # A torch module.
         return [value.state_dict()]
-    return [type(value), getattr(value, "__dict__", None)]
+    slots = [
+        name for kind in type(value).__mro__ for name in vars(kind).get("__slots__", ()) if name[:2] != "__"
+    ]
+    return [type(value), getattr(value, "__dict__", None), *(getattr(value, name, None) for name in slots)]
 
 
 def _is_library(value: types.FunctionType | type) -> bool:
@@ -77,8 +87,14 @@ def _definition(value: types.FunctionType | type) -> list[object]:
     if isinstance(value, type):
         members = {name: member for name, member in vars(value).items() if not name.startswith("_abc")}
         return [value.__bases__, {n: m for n, m in members.items() if n[:2] != "__" or inspect.isfunction(m)}]
-    captured: list[object] = []
-    with contextlib.suppress(ValueError):  # A closure's cell may still be empty.
-        variables = inspect.getclosurevars(value)
-        captured = [sorted(variables.nonlocals.items()), sorted(variables.globals.items())]
+    captured = [value.__globals__[name] for name in sorted(_names(value.__code__) & value.__globals__.keys())]
+    for cell in value.__closure__ or ():
+        with contextlib.suppress(ValueError):  # The cell may still be empty.
+            captured.append(cell.cell_contents)
     return [value.__code__, value.__defaults__, value.__kwdefaults__, captured]
+
+
+def _names(code: types.CodeType) -> set[str]:
+    """The names that code uses, those in its comprehensions and inner functions included."""
+    inner = (_names(constant) for constant in code.co_consts if isinstance(constant, types.CodeType))
+    return set(code.co_names).union(*inner)

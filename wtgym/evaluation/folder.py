@@ -8,8 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from wtgym._errors import InputError
-from wtgym._files import parse_versioned, refuse_to_replace, to_json, write_atomically
+from wtgym._files import (
+    parse_versioned,
+    refuse_other_experiment,
+    refuse_to_replace,
+    to_json,
+    write_atomically,
+)
 from wtgym.evaluation.chunks import Arrays
 
 FORMAT = 1
@@ -54,12 +59,7 @@ class ChunkFolder:
             for name in agents.keys() & experiment["agents"].keys():
                 if not any(self._path.glob(f"chunks/{_tag(name)}-*.npz")):
                     agents[name] = experiment["agents"][name]
-        differing = [key for key, value in experiment.items() if stored.get(key) != value]
-        if differing:
-            raise InputError(
-                f"{self._path} holds another experiment, which differs in its {', '.join(differing)}. "
-                "Choose another folder, or repeat that experiment's command to resume it."
-            )
+        refuse_other_experiment(self._path, stored, experiment)
 
 
 def _tag(name: str | None) -> str:

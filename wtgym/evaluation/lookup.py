@@ -1,21 +1,17 @@
 """From whatever names an agent to something that builds it, here or on a worker."""
 
-import copy
 import functools
-import hashlib
 import importlib
 import inspect
 import os
-import sys
-import types
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Any
 
-from wtgym._errors import InputError, import_extra, unknown_name
-from wtgym.evaluation.agent import FunctionAgent, PredictAgent
+from wtgym._errors import InputError, InputWarning, import_extra, unknown_name
+from wtgym.evaluation.builders import InFile, InModule, Registered, adapt, fresh, is_ours, registered_agents
 
 REFERENCE = "wt-bid"
 """The agent from which paired differences are taken."""
@@ -39,31 +35,17 @@ class Entrant:
     listed: bool = True
 
 
-@functools.cache
-def registered_agents() -> dict[str, EntryPoint]:
-    """The entry points of the group `wtgym.agents`, ours first."""
-    points = sorted(entry_points(group="wtgym.agents"), key=lambda point: (not _ours(point), point.name))
-    found: dict[str, EntryPoint] = {}
-    for point in points:
-        found.setdefault(point.name, point)
-    return found
-
-
-def _ours(point: EntryPoint) -> bool:
-    return point.dist is not None and point.dist.name == "wtgym"
-
-
 def shipped_agents() -> list[Entrant]:
     """The agents of a default comparison."""
     points = registered_agents().items()
-    return [Entrant(name, _Registered(name), name, optional=True) for name, point in points if _ours(point)]
+    return [Entrant(name, Registered(name), name, optional=True) for name, point in points if is_ours(point)]
 
 
 def with_reference(entrants: list[Entrant]) -> list[Entrant]:
     """The entrants, and behind them an unlisted WT-Bid if the paired differences need one."""
     if any(entrant.name == REFERENCE for entrant in entrants):
         return entrants
-    return [*entrants, replace(_from_text(REFERENCE), listed=False)]
+    return [*entrants, Entrant(REFERENCE, Registered(REFERENCE), REFERENCE, listed=False)]
 
 
 def find_agents(agents: Any) -> list[Entrant]:
@@ -92,19 +74,22 @@ def _find(agent: Any, name: str | None) -> Entrant:
     if isinstance(agent, Entrant):
         return agent
     if isinstance(agent, str | os.PathLike):
-        entrant = _from_text(os.fspath(agent))
+        entrant = _from_text(agent) if isinstance(agent, str) else _from_path(Path(agent))
         return replace(entrant, name=name or entrant.name)
     name = name or getattr(agent, "__name__", type(agent).__name__).strip("<>")
-    source = agent if inspect.isclass(agent) else _adapt(agent)
-    return Entrant(name, functools.partial(_fresh, source), source)
+    source = agent if inspect.isclass(agent) else adapt(agent)
+    return Entrant(name, functools.partial(fresh, source), source)
 
 
 def _from_text(text: str) -> Entrant:
-    if text in registered_agents():
-        return Entrant(text, _Registered(text), text)
     path = Path(text)
+    if text in registered_agents():
+        if (path / "policy.npz").is_file():
+            message = f"{text} is the registered agent. For the folder of that name, write ./{text}."
+            warnings.warn(message, InputWarning, stacklevel=2)
+        return Entrant(text, Registered(text), text)
     if path.suffix in (".npz", ".zip") or path.is_dir():
-        return _from_policy_file(path)
+        return _from_path(path)
     where, colon, attribute = text.rpartition(":")
     if path.suffix == ".py":
         raise InputError(f"{text} needs the name of its agent, as in {text}:MyAgent.")
@@ -114,12 +99,12 @@ def _from_text(text: str) -> Entrant:
     if where.endswith(".py"):
         if not Path(where).is_file():
             raise InputError(f"the agent file {where} does not exist.")
-        loader: _InFile | _InModule = _InFile(str(Path(where).resolve()), Path(where).read_bytes(), attribute)
+        loader: InFile | InModule = InFile(str(Path(where).resolve()), Path(where).read_bytes(), attribute)
     else:
-        loader = _InModule(where, attribute, str(Path.cwd()))
+        loader = InModule(where, attribute, str(Path.cwd()))
     try:
         module = loader.module()
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"{where} could not be imported: {type(error).__name__}: {error}") from error
     if not hasattr(module, attribute):
         defined = [n for n, value in vars(module).items() if callable(value) and not n.startswith("_")]
@@ -128,86 +113,17 @@ def _from_text(text: str) -> Entrant:
     return Entrant(attribute, loader, (attribute, Path(file).read_bytes() if file else where))
 
 
-def _from_policy_file(path: Path) -> Entrant:
+def _from_path(path: Path) -> Entrant:
     # These are loaded by name because wtgym does not depend on the packages built on it.
     if not path.exists():
         raise InputError(f"the policy {path} does not exist.")
     if path.suffix == ".zip" and not path.is_dir():
-        agent, identity = import_extra("wttrain.saved_model", "train").load(path), path.read_bytes()
+        agent = import_extra("wttrain.saved_model", "train").load(path)
     else:
-        agent = identity = importlib.import_module("wtagents").load_policy(path)
+        agent = importlib.import_module("wtagents").load_policy(path)
+    run = path if path.is_dir() else path.parent
+    named_by_run = path.is_dir() or (path.name == "policy.npz" and (run / "experiment.json").is_file())
+    name = run.resolve().name if named_by_run else path.stem
     return Entrant(
-        path.resolve().name if path.is_dir() else path.stem, functools.partial(_fresh, agent), identity
+        f"./{name}" if name in registered_agents() else name, functools.partial(fresh, agent), agent
     )
-
-
-def _adapt(agent: Any) -> Any:
-    if hasattr(agent, "act"):
-        return agent
-    if hasattr(agent, "predict"):
-        return PredictAgent(agent)
-    if callable(agent):
-        return FunctionAgent(agent)
-    raise InputError(f"{agent!r:.80} is not an agent: it has no act(), no predict(), and cannot be called.")
-
-
-def _fresh(source: Any) -> Any:
-    """An agent that no other chunk of runs has touched, so that results do not depend on the chunking."""
-    if inspect.isclass(source):
-        return _adapt(source())
-    agent = _adapt(source)
-    try:
-        return copy.deepcopy(agent)
-    except (TypeError, RuntimeError, copy.Error):  # It holds a lock, a file or the like: reset() must do.
-        return copy.copy(agent)
-
-
-@dataclass(frozen=True)
-class _Registered:
-    name: str
-
-    def __call__(self) -> Any:
-        if self.name not in registered_agents():
-            raise InputError(f"the agent {self.name!r} is not installed on this worker.")
-        return _fresh(registered_agents()[self.name].load())
-
-
-@dataclass(frozen=True)
-class _InModule:
-    name: str
-    attribute: str
-    folder: str
-
-    def module(self) -> types.ModuleType:
-        if self.folder not in sys.path:  # As `python -m` does, though a console script does not.
-            sys.path.append(self.folder)
-        return importlib.import_module(self.name)
-
-    def __call__(self) -> Any:
-        return _fresh(getattr(self.module(), self.attribute))
-
-
-@dataclass(frozen=True)
-class _InFile:
-    """Carries the file's text, so that workers need no shared file system and see no later edit."""
-
-    path: str
-    source: bytes
-    attribute: str
-
-    def module(self) -> types.ModuleType:
-        name = f"wtgym_agent_{hashlib.sha256(self.path.encode() + self.source).hexdigest()[:16]}"
-        if name not in sys.modules:
-            if (folder := str(Path(self.path).parent)) not in sys.path:
-                sys.path.append(folder)
-            module = sys.modules[name] = types.ModuleType(name)
-            module.__file__ = self.path
-            try:
-                exec(compile(self.source, self.path, "exec"), vars(module))
-            except BaseException:
-                del sys.modules[name]
-                raise
-        return sys.modules[name]
-
-    def __call__(self) -> Any:
-        return _fresh(getattr(self.module(), self.attribute))

@@ -55,6 +55,7 @@ class Comparison:
         optimum: its total utility, as a mean over runs for the hindsight bound.
         gap: the largest amount by which that can be off.
         optimal_ratios: the delivery ratios that achieve it, (clients,).
+        warning: why regret may be negative here, if it may.
         periods: when the agents' curves over time were recorded.
         agents: the results by name, in the order given.
         skipped: the reason for each default agent that does not support the scenario.
@@ -72,6 +73,7 @@ class Comparison:
     optimum: float
     gap: float
     optimal_ratios: Floats
+    warning: str | None
     periods: Ints
     agents: dict[str, AgentResult]
     skipped: dict[str, str]

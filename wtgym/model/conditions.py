@@ -32,7 +32,10 @@ _PERIOD = Rule(lambda x: (x >= 0) & (x <= MAX_HORIZON) & (x == np.floor(x)), "a 
 
 @runtime_checkable
 class Process(Protocol):
-    """A user's own conditions, drawn a whole run at a time."""
+    """A user's own conditions, drawn a whole run at a time.
+
+    One that has the attribute `traffic_only = True` leaves the reliabilities to the rest of the scenario.
+    """
 
     def draw(self, scenario: "Scenario", rng: np.random.Generator, /) -> tuple[ArrayLike, ArrayLike]:
         """Reliabilities in [0, 1] and waiting flags, each broadcastable to (horizon, clients)."""
@@ -174,6 +177,8 @@ def role_of(condition: Condition) -> str:
         return "arrivals"
     if isinstance(condition, Churn):
         return "churn"
+    if getattr(condition, "traffic_only", False):
+        return "traffic"
     return "presence" if isinstance(condition, Presence) else "reliabilities"
 
 

@@ -97,7 +97,9 @@ def check_utility(utility: Utility, clients: int, horizon: int) -> None:
         check_length("exponent", utility.exponent, clients)
     else:
         _check_own_utility(utility, clients)
-    if not np.isfinite(realised_utility(utility.value, np.zeros(clients), horizon) * horizon).all():
+    if not (
+        np.abs(realised_utility(utility.value, np.zeros(clients), horizon)) < 1e150
+    ).all():  # Variances square it.
         raise InputError(
             f"the utility of one packet in {horizon:,} periods is too large to compute with. "
             "Use a smaller weight or an exponent nearer 0."

@@ -20,19 +20,20 @@ def bound_name(comparison: Comparison) -> str:
 def leaderboard(comparison: Comparison) -> Table:
     """Each agent's utility and regret, best first."""
     c, paired = comparison, REFERENCE not in comparison.failed
-    columns = [Column("agent"), Column("is told"), Column("utility", ".3f"), Column("variance", ".3f")]
-    columns += [Column("regret", ".4f")] + [Column("vs WT-Bid", "+.3f")] * paired
+    columns = [Column("agent"), Column("regret", ".4f")] + [Column("vs WT-Bid", "+.3f")] * paired
+    columns += [Column("utility", ".3f"), Column("variance", ".3f"), Column("is told")]
     rows = []
     for name, r in ranked(c).items():
-        row: list[Cell] = [name, r.told, r.utility, r.utility_variance, Estimate(r.regret, r.regret_ci)]
+        row: list[Cell] = [name, Estimate(r.regret, r.regret_ci)]
         if r.difference is not None and r.difference_ci is not None:
             row.append(None if name == REFERENCE else Estimate(r.difference, r.difference_ci))
-        rows.append(row)
+        rows.append([*row, r.utility, r.utility_variance, r.told])
     against = "the exact optimum" if c.bound == "optimum" else "each run's hindsight bound, on average"
     notes = [
         f"Regret is against {against}: {c.optimum:.4f} (certified to {max(c.gap, 1e-12):.0e}).",
         "± is a 95% interval." + " vs WT-Bid is the gain in utility on the same seeds." * paired,
     ]
+    notes += [f"Warning: {c.warning}"] * bool(c.warning)
     notes += [f"Warning from {name}: {r.warning}" for name, r in c.agents.items() if r.warning]
     notes += [f"Left out {name}: {reason}" for name, reason in c.skipped.items()]
     notes += [f"Failed {name}: {error}" for name, error in c.failed.items()]
@@ -79,9 +80,9 @@ def overall(results: dict[str, Comparison], standings: dict[str, Standing]) -> T
     rows: list[list[Cell]] = [
         [
             name,
-            first[name].told,
             Estimate(standing.score, standing.score_ci),
             None if name == REFERENCE else Estimate(standing.beats_wt_bid, standing.beats_wt_bid_ci),
+            first[name].told,
         ]
         for name, standing in standings.items()
     ]
@@ -94,9 +95,9 @@ def overall(results: dict[str, Comparison], standings: dict[str, Standing]) -> T
         notes.append(f"No overall score, for lack of some scenarios: {', '.join(partial)}.")
     columns = [
         Column("agent"),
+        Column("score", ".4f", brackets=True),
+        Column("P(beats WT-Bid)", ".3f", brackets=True),
         Column("is told"),
-        Column("score", ".4f", True),
-        Column("P(beats WT-Bid)", ".3f", True),
     ]
     return Table(
         f"{SUITE_NAME}: {len(results)} scenarios, {first.runs:,} runs each, seed {first.seed}",

@@ -4,6 +4,7 @@ import io
 
 import rich.table
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
@@ -13,32 +14,39 @@ from wtgym.report.table import Table
 from wtgym.report.tables import leaderboard
 
 _UNWRAPPED = 160
+_LONG_NAME = 30
 
 
 def print_table(table: Table, console: Console | None = None) -> None:
     """Print the table. Text wraps to fit the terminal; numbers are never cut."""
     console = console or Console()
-    rows = table.shown_rows()
+    rows = [[printable(column.heading) for column in table.columns], *table.shown_rows()]
+    if console.is_terminal and _narrowest(table, rows) > console.width:
+        rows = [[cell.replace(" ± ", "±") for cell in row] for row in rows]
+    console.width = max(console.width if console.is_terminal else _UNWRAPPED, _narrowest(table, rows))
     grid = rich.table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    narrowest = 0
     for index, column in enumerate(table.columns):
-        cells = [printable(column.heading), *(row[index] for row in rows)]
-        whole = bool(column.format) or index == 0
-        pieces = cells if whole else [word for cell in cells for word in cell.split()]
-        least = min(max(map(len, pieces), default=1), 200 if column.format else 30)
-        justify: rich.console.JustifyMethod = "right" if column.format else "left"
-        no_wrap = whole and least < 30
+        whole = bool(column.format) or (index == 0 and all(len(row[0]) <= _LONG_NAME for row in rows))
         grid.add_column(
-            Text(cells[0]), justify=justify, no_wrap=no_wrap or bool(column.format), overflow="fold"
+            Text(rows[0][index]), justify="right" if column.format else "left", no_wrap=whole, overflow="fold"
         )
-        narrowest += least + 2
-    for row in rows:
+    for row in rows[1:]:
         grid.add_row(*map(Text, row))
-    console.width = max(console.width if console.is_terminal else _UNWRAPPED, narrowest)
     console.print(Text(printable(table.title), style="bold"), soft_wrap=True)
     console.print(grid)
     for note in table.notes:
         console.print(Text(printable(note)), soft_wrap=not console.is_terminal)
+
+
+def _narrowest(table: Table, rows: list[list[str]]) -> int:
+    """The width that the table needs if only prose wraps."""
+    widths = []
+    for index, column in enumerate(table.columns):
+        cells = [row[index] for row in rows]
+        pieces = cells if column.format or index == 0 else [word for cell in cells for word in cell.split()]
+        longest = max(map(cell_len, pieces), default=1)
+        widths.append(longest if column.format else min(longest, _LONG_NAME))
+    return sum(widths) + 2 * (len(widths) - 1)
 
 
 def comparison_text(comparison: Comparison) -> str:

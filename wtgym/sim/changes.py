@@ -1,6 +1,6 @@
 """Putting a scenario's changing conditions into the form that the kernel reads."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,16 +12,18 @@ from wtgym.model.scenario import Scenario
 from wtgym.sim import kernel
 
 
-class Script(NamedTuple):
+@dataclass
+class Script:
     """Conditions known in advance, each of shape (periods, clients). They repeat when they run out."""
 
-    reliability: Floats
-    waiting: Floats
+    reliability: Floats | None = None
+    waiting: list[Floats] = field(default_factory=list)
 
     def write(self, first_period: int, out: Floats) -> None:
-        """Fill `out` (SCRIPT_PERIODS, 2, clients) from `first_period` on."""
-        rows = np.arange(first_period, first_period + len(out)) % len(self.reliability)
-        out[:, 0], out[:, 1] = self.reliability[rows], self.waiting[rows]
+        """Fill `out` (SCRIPT_PERIODS, 2, clients) from `first_period` on; reliability -1 is "unchanged"."""
+        periods = np.arange(first_period, first_period + len(out))
+        out[:, 0] = -1 if self.reliability is None else self.reliability[periods % len(self.reliability)]
+        out[:, 1] = np.prod([waiting[periods % len(waiting)] for waiting in self.waiting], axis=0)
 
 
 def load_conditions(scenario: Scenario, lane: Ints, chain: Floats) -> Script | None:
@@ -31,7 +33,7 @@ def load_conditions(scenario: Scenario, lane: Ints, chain: Floats) -> Script | N
         lane[kernel.CHAINS] |= 1 << row
         chain[row + kernel.STAY_UP], chain[row + kernel.COME_UP] = 1 - go_down, come_up
 
-    script = None
+    script, rng = Script(), None
     chain[kernel.JOIN], chain[kernel.LEAVE] = 0, np.inf
     for condition in scenario.conditions:
         match condition:
@@ -48,27 +50,29 @@ def load_conditions(scenario: Scenario, lane: Ints, chain: Floats) -> Script | N
             case conditions.Presence():
                 chain[kernel.JOIN], chain[kernel.LEAVE] = condition.join, condition.leave
             case conditions.Trace():
-                script = Script(condition.reliability, np.broadcast_to(1.0, condition.reliability.shape))
+                script.reliability = condition.reliability
             case _:
-                script = _draw(condition, scenario, np.random.default_rng(lane[kernel.KEY]))
-    lane[kernel.CHANGES], lane[kernel.SCRIPTED] = True, script is not None
-    return script
+                rng = rng or np.random.default_rng(lane[kernel.KEY])
+                _draw(condition, scenario, rng, script)
+    lane[kernel.CHANGES] = True
+    lane[kernel.SCRIPTED] = script.reliability is not None or bool(script.waiting)
+    return script if lane[kernel.SCRIPTED] else None
 
 
-def _draw(process: conditions.Process, scenario: Scenario, rng: np.random.Generator) -> Script:
+def _draw(process: conditions.Process, scenario: Scenario, rng: np.random.Generator, script: Script) -> None:
     name, shape = f"{type(process).__name__}.draw()", (scenario.horizon, scenario.clients)
-    drawn = process.draw(scenario, rng)
+    drawn, sets_reliability = process.draw(scenario, rng), conditions.role_of(process) == "reliabilities"
     try:
         reliability, waiting = drawn
-        script = Script(
-            np.broadcast_to(as_floats("reliability", reliability), shape),
-            np.broadcast_to(np.array(waiting, dtype=np.float64), shape),
-        )
+        table = np.broadcast_to(as_floats("reliability", reliability if sets_reliability else 1), shape)
+        flags = np.broadcast_to(np.array(waiting, dtype=np.float64), shape)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{name} must return (reliability, waiting), each of shape {shape}: {error}"
         ) from None
-    conditions.check_reliability_table(name, script.reliability)
-    if not np.isin(script.waiting, (0, 1)).all():
+    conditions.check_reliability_table(name, table)
+    if not np.isin(flags, (0, 1)).all():
         raise InputError(f"{name} must return waiting flags that are true or false.")
-    return script
+    script.waiting.append(flags)
+    if sets_reliability:
+        script.reliability = table

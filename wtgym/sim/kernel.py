@@ -233,7 +233,8 @@ def _change_conditions(state: Floats, lane: Ints, chain: Floats, script: Floats)
                     state[WAITING, n] *= chain[row, n]
     if lane[SCRIPTED]:
         for n in range(clients):
-            state[RELIABILITY, n] = script[period % SCRIPT_PERIODS, 0, n]
+            if script[period % SCRIPT_PERIODS, 0, n] >= 0:
+                state[RELIABILITY, n] = script[period % SCRIPT_PERIODS, 0, n]
             state[WAITING, n] *= script[period % SCRIPT_PERIODS, 1, n]
 
 

@@ -34,6 +34,8 @@ _SPELLINGS = {
     "count": "count counts",
 }
 _FIELDS = {spelling: field for field, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_REMARKS = {"in", "to", "percent", "pct", "fraction", "ratio", "probability", "optional", "required"}
+_SUMMARIES = {"total", "totals", "grandtotal", "subtotal", "sum", "average", "mean", "median", "stdev"}
 NOTES = {"note", "notes", "comment", "comments", "description", "remark", "remarks", "title", "id", "index"}
 """Names that are never fields, however near they look."""
 
@@ -56,18 +58,37 @@ def squash(text: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
 
 
+def field_spelt(name: str) -> str | None:
+    """The field that has this name, in any letter case and spacing."""
+    return _FIELDS.get(squash(name))
+
+
 def field_of(header: str) -> str | None:
-    """The field that a header names, with or without a remark in brackets or a percent sign."""
-    plain = re.sub(r"(?i)[(\[].*|(in)?[ _](percent|pct)$|\bin ?%", "", header[:100])
-    return _FIELDS.get(squash(header)) or _FIELDS.get(squash(plain))
+    """The field that a header names, with any remark that keeps its meaning: "p (%)", not "P(loss)"."""
+    name, *remarks = re.split(r"(?i)[(\[]|[ _](?=in\b|percent|pct)", header[:100])
+    field = field_spelt(name)
+    words = [squash(word) for remark in remarks for word in re.split(r"[\s,;()\[\]]+", remark)]
+    harmless = all(
+        not word.strip("0123456789") or word in _REMARKS or _FIELDS.get(word) == field for word in words
+    )
+    return field_spelt(header) or (field if harmless or field == "name" else None)
 
 
-def resembled_field(header: str, fields: Iterable[str]) -> str | None:
-    """The one of `fields` of which an unknown header looks like a misspelling or a variation."""
+def is_summary(label: str) -> bool:
+    """Whether a row with this label is a spreadsheet's sum or average, and no client or period."""
+    return squash(label[:100]) in _SUMMARIES
+
+
+def resembled_field(header: str, fields: Iterable[str], *, loosely: bool) -> str | None:
+    """The one of `fields` of which an unknown header is a misspelling or, `loosely`, a variation."""
     spellings = [spelling for field in fields for spelling in _SPELLINGS[field].split() if len(spelling) > 2]
     whole = squash(header[:100])
     if whole in NOTES:
         return None
+    if not loosely:
+        near = [s for s in spellings if sorted(s) == sorted(whole)]
+        near = near or difflib.get_close_matches(whole, spellings, 1, 0.85)
+        return _FIELDS[near[0]] if near else None
     for word in [whole, *map(squash, re.split(r"[\W_]+", header[:100]))]:
         near = [s for s in spellings if sorted(s) == sorted(word) or (len(word) > 2 and s.startswith(word))]
         if word not in NOTES and (near := near or difflib.get_close_matches(word, spellings, 1, 0.66)):

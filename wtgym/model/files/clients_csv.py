@@ -3,7 +3,7 @@
 import itertools
 
 from wtgym.model.checks import MAX_CLIENTS
-from wtgym.model.files.clients import NOTES, RULES, Client, field_of, resembled_field, squash
+from wtgym.model.files.clients import NOTES, RULES, Client, field_of, is_summary, resembled_field, squash
 from wtgym.model.files.numbers import check_percent_column, decimal_marks, is_number, read_number
 from wtgym.model.files.text import DELIMITERS, Row, TextFile
 
@@ -24,14 +24,13 @@ def read_clients(file: TextFile) -> list[Client]:
     marks = decimal_marks(row.cell(column) for row in rows for column in numeric.values())
     marks = marks or (set() if delimiter == ";" else {"."})
     clients = [Client(name=row.cell(columns["name"]) if "name" in columns else "") for row in rows]
-    if len(clients) > 1 and squash(clients[-1].name) in ("total", "totals", "sum", "average", "mean"):
-        raise file.error(
-            rows[-1].line, f"{clients[-1].name!r} looks like a summary. Delete or rename the row."
-        )
+    for row, client in zip(rows, clients, strict=True):
+        if label := next(filter(is_summary, (client.name, row.cells[0])), None):
+            raise file.error(row.line, f"{label!r} looks like a summary. Delete or rename the row.")
     for field, column in numeric.items():
         line = header.line
         try:
-            percent = check_percent_column(header.cells[column], (row.cell(column) for row in rows))
+            percent = check_percent_column(header.cells[column], (row.cell(column) for row in rows), any)
             for row, client in zip(rows, clients, strict=True):
                 line = row.line
                 if row.cell(column) or field == "reliability":
@@ -91,36 +90,31 @@ def _is_comment(file: TextFile, row: Row, reliability: int) -> bool:
 
 def _check_other_columns(file: TextFile, header: Row, columns: dict[str, int], rows: list[Row]) -> None:
     """Let notes through, but nothing that may have been meant as a field."""
-    missing = [field for field in RULES if field not in columns]
     numbered: dict[int, Row] = {}
     for row in rows:
         for column, cell in enumerate(row.cells):
             if column not in numbered and is_number(cell):
                 numbered[column] = row
-    for column, row in numbered.items():
-        name = header.cell(column)
-        if column in columns.values() or squash(name) in NOTES or (not column and not squash(name)):
+    for column in sorted({*numbered, *range(len(header.cells))} - {*columns.values()}):
+        name, numeric = header.cell(column), column in numbered
+        missing = [field for field in ([*RULES] if numeric else [*RULES, "name"]) if field not in columns]
+        if field := resembled_field(name, missing, loosely=numeric):
+            raise file.error(
+                header.line, f"the column {name!r} is unknown. If it is the {field}, call it {field!r}."
+            )
+        if not numeric or squash(name) in NOTES or not (column or squash(name)):
             continue
         if not name:
             raise file.error(
-                row.line,
-                f"{row.cells[column]!r} is in column {column + 1}, which has no header. "
+                numbered[column].line,
+                f"{numbered[column].cells[column]!r} is in column {column + 1}, which has no header. "
                 "If it is part of a number with a decimal comma, separate the columns with semicolons.",
             )
         if squash(name) in ("slots", "tau", "τ", "horizon"):
             raise file.error(
                 header.line, f"{name!r} is not a client's field. Use --slots and --horizon, or TOML."
             )
-        if field := resembled_field(name, missing):
-            raise file.error(
-                header.line, f"the column {name!r} is unknown. If it is the {field}, call it {field!r}."
-            )
-        file.warn(header.line, f"the column {name!r} is not a client's field, and is ignored.")
-    if "reliability" in missing:
-        raise file.error(header.line, "the header has no reliability column (or p).")
-    if "name" not in columns:
-        for name in header.cells:
-            if sorted(squash(name)) == sorted("name") or squash(name) in ("nam", "nme", "nane", "namme"):
-                raise file.error(
-                    header.line, f"the column {name!r} is unknown. If it is the name, call it 'name'."
-                )
+        if "reliability" in columns:
+            file.warn(header.line, f"the column {name!r} is not a client's field, and is ignored.")
+    if "reliability" not in columns:
+        raise file.error(header.line, "the header has no reliability column (or p): the chance of success.")

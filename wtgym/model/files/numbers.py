@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from wtgym.model.checks import PROBABILITY, RELIABILITY, Rule
 
@@ -58,14 +58,20 @@ def read_number(field: str, cell: str, rule: Rule, marks: set[str], *, percent: 
     return value
 
 
-def check_percent_column(header: str, cells: Iterable[str]) -> bool:
-    """Whether a header marks its bare numbers as percentages. A ValueError if they look like fractions."""
+def check_percent_column(
+    header: str, cells: Iterable[str], doubt_if: Callable[[Iterable[bool]], bool] = all
+) -> bool:
+    """Whether a header marks its bare numbers as percentages.
+
+    A ValueError if all of them, or by `doubt_if` any, look like fractions.
+    """
     if not re.search(r"(?i)%|\b(percent|pct)", header.replace("_", " ")):
         return False
     bare = [text for text, signed in map(_bare, cells) if not signed and _PLAIN.fullmatch(text)]
-    if bare and 0 < max(float(text.replace(",", ".")) for text in bare) <= 1:
+    small = [value <= 1 for text in bare if (value := float(text.replace(",", "."))) > 0]
+    if small and doubt_if(small):
         raise ValueError(
-            f"the header {header!r} says percent, but no value is above 1. "
-            "Write each value with %, or take the percent out of the header."
+            f"the header {header!r} says percent, but values of 1 or less look like fractions. "
+            "Write them with %, or take the percent out of the header."
         )
     return True

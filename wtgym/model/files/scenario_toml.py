@@ -11,7 +11,7 @@ import numpy as np
 
 from wtgym._errors import InputError, unknown_name
 from wtgym.model import checks, conditions
-from wtgym.model.files.clients import NOTES, RULES, Client, field_of, scenario_fields, squash
+from wtgym.model.files.clients import NOTES, RULES, Client, field_spelt, scenario_fields, squash
 from wtgym.model.files.numbers import read_number
 from wtgym.model.files.text import TextFile
 from wtgym.model.files.trace_file import load_trace
@@ -39,7 +39,7 @@ class _Table:
         self.values: dict[str, Any] = {}
         self._spelt: dict[str, str] = {}
         for given, value in content.items():
-            key = keys.get(squash(given)) or (field_of(given) if label == "a client" else None)
+            key = keys.get(squash(given)) or (field_spelt(given) if label == "a client" else None)
             self._spelt[key or given] = given
             if key in self.values:
                 raise self.error(key, f"{key} is given twice in {label}.")

@@ -11,7 +11,7 @@ import numpy as np
 
 from wtgym.model.checks import PROBABILITY
 from wtgym.model.conditions import Trace
-from wtgym.model.files.clients import NOTES, squash
+from wtgym.model.files.clients import NOTES, is_summary, squash
 from wtgym.model.files.numbers import check_percent_column, is_number, read_number
 from wtgym.model.files.text import DELIMITERS, Row, TextFile, read_text
 
@@ -25,8 +25,10 @@ def load_trace(
 ) -> Trace:
     """Read a trace. With `names`, a header's columns are matched to those clients, in any order."""
     file = read_text(Path(path), MAX_BYTES)
-    rows = [row for row in file.rows(_delimiter(file)) if not _is_comment(row)]
-    header, rows = _split_header(file, rows, names or ())
+    header, rows = _split_header(file, list(file.rows(_delimiter(file))), names or ())
+    for row in rows:
+        if is_summary(row.cells[0]):
+            raise file.error(row.line, f"{row.cells[0]!r} looks like a summary. Delete the row.")
     columns = _client_columns(file, header, rows, names)
     table = np.empty((len(rows), len(columns)))
     for client, column in enumerate(columns):
@@ -46,7 +48,7 @@ def load_trace(
 
 
 def _is_comment(row: Row) -> bool:
-    return row.cells[0].startswith("# ") and not any(map(is_number, row.cells))
+    return bool(re.match(r"#(?!N/A|DIV/|VALUE|REF|NUM|NAME|###)", row.cells[0]))
 
 
 def _delimiter(file: TextFile) -> str:
@@ -82,16 +84,23 @@ def _split_header(file: TextFile, rows: list[Row], names: Sequence[str]) -> tupl
         values = sum(is_number(cell) or _is_missing(cell) for cell in row.cells if cell)
         return values >= max(1, min(width, len(row.cells)) / 3) and not labels_clients(row.cells)
 
-    first = next((index for index, row in enumerate(rows) if is_period(row)), None)
+    first = next((index for index, row in enumerate(rows) if not _is_comment(row) and is_period(row)), None)
     if first is None:
         raise file.error(None, "there are no rows of reliabilities.")
     numbers = sum(map(is_number, rows[first].cells))
-    header = rows[first - 1] if first and len(rows[first - 1].cells) >= numbers else Row(rows[first].line, [])
-    if not header.cells and first and len(rows[first - 1].cells) > 1:
+    plain = [row for row in rows[:first] if not _is_comment(row)]
+    # NumPy's savetxt writes the header as a comment.
+    marked = [
+        Row(row.line, [row.cells[0].lstrip("# "), *row.cells[1:]]) for row in rows[:first] if _is_comment(row)
+    ]
+    headers = [row for row in marked if len(row.cells) == len(rows[first].cells) > 1]
+    headers += [row for row in plain if len(row.cells) >= numbers]
+    if not headers and plain and len(plain[-1].cells) > 1:
         raise file.error(
             rows[first].line, f"this row has {numbers} numbers, but the header has fewer columns."
         )
-    return header, [row for row in rows[first:] if row.cells != header.cells]
+    header = headers[-1] if headers else Row(rows[first].line, [])
+    return header, [row for row in rows[first:] if row.cells != header.cells and not _is_comment(row)]
 
 
 def _is_missing(cell: str) -> bool:
