@@ -1,12 +1,15 @@
 """What wtgym is measured against."""
 
 import random
+import warnings
 from collections.abc import Callable
 
 import cvxpy as cp
 import numpy as np
 
 import wtgym
+
+warnings.filterwarnings("ignore", "Power atom")  # cvxpy's remarks on exponents that it represents exactly.
 
 
 def plain_wt(scenario: wtgym.Scenario, periods: int) -> list[int]:

@@ -111,7 +111,7 @@ def evaluation() -> Iterator[Row]:
             f"compare's peak memory at 10× the {what}", more / base, "≤ 1.2", f"{more:.2f} and {base:.2f} MiB"
         )
     sweep = "-m wtgym compare --agents wt-bid,gradient --runs 40000 --workers".split()  # noqa: SIM905
-    one, two = best_times(lambda: python(*sweep, "1"), lambda: python(*sweep, "2"), rounds=1)
+    one, two = best_times(lambda: python(*sweep, "1"), lambda: python(*sweep, "2"), rounds=3)
     yield Row("two workers ÷ one, 80,000 episodes", one / two, "≥ 1.7", f"{two:.1f} and {one:.1f} s")
 
 
@@ -143,7 +143,9 @@ def solver() -> Iterator[Row]:
 
 
 def start_up() -> Iterator[Row]:
-    ours, theirs = best_times(lambda: python("-c", "import wtgym"), lambda: python("-c", "import gymnasium"))
+    ours, theirs = best_times(
+        lambda: python("-c", "import wtgym"), lambda: python("-c", "import gymnasium"), rounds=30
+    )
     yield Row(
         "import wtgym ÷ import gymnasium",
         ours / theirs,

@@ -53,7 +53,7 @@ def cvxpy_optimum(scenario, least=0, objective=None):
     problem.solve(solver="CLARABEL")
     if problem.status != "optimal":  # By its own account, cvxpy is no reference for this case.
         reject()
-    return problem.value, q.value
+    return problem.solution.opt_val, q.value  # Its `value` is NaN if some q is a hair below 0.
 
 
 def hundredths(low, high):

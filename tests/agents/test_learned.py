@@ -72,3 +72,11 @@ def test_a_run_folder_is_never_silently_taken_for_the_shipped_agent_of_its_name(
     with pytest.warns(UserWarning, match="write ./ppo-set"):
         results = wtgym.compare(["ppo-set", "./ppo-set"], "tiny", runs=2)
     assert results["ppo-set"].utility != results["./ppo-set"].utility
+
+
+def test_a_policy_that_never_saw_reports_ignores_them():
+    paper = wtgym.load_scenario("paper", horizon=50)
+    hidden, shown = (
+        wtgym.compare("ppo-set", paper.replace(report_channels=r), runs=3) for r in (False, True)
+    )
+    assert hidden["ppo-set"].utility == shown["ppo-set"].utility

@@ -95,6 +95,8 @@ def local_workers(count: int) -> Iterator[Executor]:
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), initializer=_serve_parent)
     try:
+        for _ in range(count):  # Workers then start up while this process prepares their chunks.
+            pool.submit(int)
         yield pool
     except BaseException:
         for worker in set(multiprocessing.active_children()) - others:

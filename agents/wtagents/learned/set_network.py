@@ -54,7 +54,10 @@ def run(weights: Mapping[str, Any], inputs: Any, xp: Any) -> tuple[Any, Any]:
     """Scores in (-1, 1), (..., clients), and a summary of all clients, (..., width)."""
     batch, width = inputs.shape[:-1], len(weights["head"])
     rows = inputs.reshape(-1, INPUTS)
-    hidden = _relu(rows @ weights["embed"] + weights["embed_bias"], xp)
+    # An input that was 0 all through training, such as reports that never came, has kept its `direct`
+    # weight of 0. Its `embed` weights are still random, so they are switched off.
+    trained = (weights["direct"] != 0) | (weights["direct"] == 0).all()
+    hidden = _relu(rows @ (weights["embed"] * trained[:, None]) + weights["embed_bias"], xp)
     summary = hidden.reshape(*batch, width).mean(-2)
     shared = summary @ weights["context"] + weights["mix_bias"]
     mixed = _relu((hidden @ weights["own"]).reshape(*batch, width) + shared[..., None, :], xp)
