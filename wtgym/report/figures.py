@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from wtgym.evaluation.lookup import REFERENCE
 from wtgym.evaluation.results import Comparison
@@ -30,12 +30,13 @@ def regret_over_time(comparison: Comparison) -> Figure:
     curves = np.array([result.regret_over_time for result in agents.values()])
     if curves.size and curves.min() > 0:
         axes.set_yscale("log")
+        if curves.max() < 100 * curves.min():  # Powers of ten alone would label one tick, or none.
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
     elif curves.size:
         linear = max(np.abs(curves[:, -1]).min(), np.abs(curves).max() / 1e4, 1e-9)
         axes.set_yscale("symlog", linthresh=10 ** math.floor(math.log10(linear)), linscale=0.6)
     axes.yaxis.set_major_formatter(_PLAIN)
-    if curves.size and curves.max() > 10 * curves.min():
-        axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.yaxis.set_minor_formatter(NullFormatter())
     axes.set(xlabel="period", ylabel=f"regret against the {bound_name(comparison)}")
     axes.set_title(f"{literal(comparison.scenario)}: regret over time, mean of {comparison.runs:,} runs")
     labels = [literal(name) for name in reversed(agents)]
