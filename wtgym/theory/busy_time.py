@@ -61,9 +61,14 @@ def corner(scenario: Scenario, order: Ints) -> Floats:
     return ratios
 
 
+def best_order(scenario: Scenario, prices: Floats) -> Ints:
+    """The ordering that maximises prices · q: by falling price per slot."""
+    return np.argsort(-prices * scenario.reliability, kind="stable")
+
+
 def best_corner(scenario: Scenario, prices: Floats) -> Floats:
-    """The feasible ratios that maximise prices · q: serve by falling price per slot."""
-    return corner(scenario, np.argsort(-prices * scenario.reliability, kind="stable"))
+    """The feasible ratios that maximise prices · q."""
+    return corner(scenario, best_order(scenario, prices))
 
 
 def ordering_ratios(scenario: ScenarioLike, order: ArrayLike) -> Floats:

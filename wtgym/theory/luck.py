@@ -10,12 +10,12 @@ import numpy as np
 
 from wtgym._types import Floats
 from wtgym.model.scenario import Scenario
-from wtgym.theory.busy_time import all_delivered
+from wtgym.theory.busy_time import all_delivered, best_order
 
 
 def luck_prices(scenario: Scenario, prices: Floats) -> Floats:
     """The worth of one lucky delivery to each client, given the optimum's prices; (clients,)."""
-    order = np.argsort(-prices * scenario.reliability, kind="stable")
+    order = best_order(scenario, prices)
     p, worth = scenario.reliability[order], np.empty(scenario.clients)
     worth[order] = luck_prices_in_order(p, prices[order], all_delivered(p, scenario.slots))
     return worth
