@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from wtgym import Agent, Sampler, Scenario, sweep
+from wtgym import Agent, Sampler, Scenario
+from wtgym.evaluation.experiment import Experiment
+from wtgym.evaluation.lookup import find_agents
+from wtgym.evaluation.sweeps import run_experiments
 from wtgym.model.scenario import DEFAULT_HORIZON
 from wttrain.recipe import Recipe
 
@@ -25,5 +28,8 @@ class Validation:
 
     def regret(self, agent: Agent | str) -> float:
         """The agent's mean regret."""
-        results = sweep({"agent": agent}, self._scenarios, runs=self._runs, seed=_SEED)
-        return float(np.mean([comparison["agent"].regret for comparison in results.values()]))
+        # `sweep` would also play WT-Bid every time, for paired differences that are not used here.
+        entrants = find_agents({"agent": agent})
+        experiments = [Experiment(scenario, entrants, self._runs, _SEED) for scenario in self._scenarios]
+        run_experiments(experiments, executor=None, folder=None, progress=False)
+        return float(np.mean([experiment.comparison({})["agent"].regret for experiment in experiments]))
