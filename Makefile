@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: compare test test-core lint bench leaderboard
+.PHONY: compare test test-core test-oldest lint bench leaderboard
 
 compare: $(VENV)/.core
 	$(BIN)/wtgym compare
@@ -16,6 +16,14 @@ test: $(VENV)/.dev
 test-core: $(VENV)/.test
 	$(if $(ALSO),$(INSTALL) $(ALSO))
 	$(BIN)/python -m pytest --quiet --numprocesses 2
+
+# The tests on the lowest versions that pyproject.toml allows, but for the pins in OLDEST_PINS.
+OLDEST_PINS ?= --constraint constraints.txt
+test-oldest:
+	$(PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/python -m pip install --quiet $(OLDEST_PINS) --editable ".[test,multiagent,cluster,train,test-train]" \
+		$$(grep -oE '[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | grep -vE '^(hatchling|import-linter|mypy|ruff|torch)>' | sed 's/>=/==/')
+	.venv-oldest/bin/python -m pytest --quiet --numprocesses 2
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -41,5 +49,5 @@ $(VENV)/.test: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable ".[test,lint,multiagent,cluster,train]"
+	$(INSTALL) --editable ".[test,lint,multiagent,cluster,train,test-train]"
 	touch $@

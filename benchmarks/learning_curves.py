@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from wtgym.report.drawing import image_bytes, line_style
+from wtgym.display.drawing import image_bytes, line_style
 
 ROOT = Path(__file__).parent.parent
 

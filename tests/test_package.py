@@ -26,7 +26,7 @@ def test_each_dependency_loads_only_when_it_is_used():
     assert "torch" not in loaded_after("import wtgym; wtgym.compare(runs=2, horizon=2)")
 
 
-@pytest.mark.parametrize("name", ["wtgym", "wtgym.theory", "wtagents"])
+@pytest.mark.parametrize("name", ["wtgym", "wtgym.theory", "wtgym.toolkit", "wtagents", "wtagents.learned"])
 def test_every_public_name_exists_and_is_documented(name):
     module = importlib.import_module(name)
     docs = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
@@ -37,6 +37,27 @@ def test_compiled_code_is_cached_between_processes():
     code = "import gymnasium; gymnasium.make('wtgym:WTBid-v0').reset()\nfrom wtgym.sim.kernel import step\n"
     python(code)
     assert python(code + "print(len(step.stats.cache_hits), len(step.stats.cache_misses))") == ["1", "0"]
+
+
+@pytest.mark.parametrize("damage", ["cut index", "cut code", "zeroed code", "earlier code"])
+def test_a_damaged_or_stale_cache_is_compiled_again(tmp_path, damage):
+    def answer(number):
+        (tmp_path / "mine.py").write_text(
+            f"from wtgym._jit import jit\n@jit\ndef f():\n    return {number}\n"
+        )
+        code = "from mine import f; print(f(), len(f.stats.cache_hits))"
+        settings = {"NUMBA_CACHE_DIR": "", "PYTHONDONTWRITEBYTECODE": "1"}
+        return python(code, cwd=tmp_path, env=os.environ | settings)
+
+    answer(1)
+    [index], [code] = tmp_path.rglob("*.nbi"), tmp_path.rglob("*.nbc")
+    earlier = code.read_bytes()
+    assert answer(2) == ["2", "0"]
+    file = index if "index" in damage else code
+    data = file.read_bytes()
+    spoilt = {"cut": data[:40], "zeroed": data[:300] + bytes(400) + data[700:], "earlier": earlier}
+    file.write_bytes(spoilt[damage.split()[0]])
+    assert (answer(2), answer(2)) == (["2", "0"], ["2", "1"])
 
 
 def test_it_runs_where_no_cache_can_be_written(tmp_path):

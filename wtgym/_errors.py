@@ -1,9 +1,8 @@
 """The errors that bad input raises, and the wording that they share."""
 
+import contextlib
 import difflib
-import importlib
-from collections.abc import Iterable
-from types import ModuleType
+from collections.abc import Iterable, Iterator
 
 
 class InputError(ValueError):
@@ -15,7 +14,7 @@ class UnsupportedScenario(InputError):
 
 
 class InputWarning(UserWarning):
-    """A file was read, but with a choice that its author should check."""
+    """Something given to wtgym was used, but with a choice that its author should check."""
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str], advice: str = "") -> InputError:
@@ -27,15 +26,25 @@ def unknown_name(kind: str, name: str, known: Iterable[str], advice: str = "") -
     return InputError(f"unknown {kind} {name!r}.{guess} Known: {', '.join(names)}. {advice}".rstrip())
 
 
-def import_extra(module: str, extra: str) -> ModuleType:
-    """Import a module that needs an optional extra, or say what to install."""
+@contextlib.contextmanager
+def needs_extra(extra: str) -> Iterator[None]:
+    """Around imports that need an optional extra: if it is missing, say what to install."""
     try:
-        return importlib.import_module(module)
+        yield
     except ModuleNotFoundError as error:
         raise InputError(
             f"this needs the {extra!r} extra ({error.name} is not installed). "
             f'In the wtgym checkout, run: pip install ".[{extra}]"'
         ) from error
+
+
+def raise_if_interrupted(error: BaseException) -> None:
+    """Ctrl-C inside compiled code or an import surfaces as another error. It is still Ctrl-C."""
+    cause: BaseException | None = error
+    for _ in range(20):
+        if isinstance(cause, KeyboardInterrupt):
+            raise KeyboardInterrupt from None
+        cause = cause and (cause.__cause__ or cause.__context__)
 
 
 def printable(text: str) -> str:

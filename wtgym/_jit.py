@@ -4,20 +4,66 @@ Numba's cache does not notice an edit in another file, so a compiled function us
 functions and constants of its own module. There are no bounds checks: callers validate first.
 """
 
+import contextlib
+import functools
+import hashlib
+import pickle
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import caching
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
+    """Cache files that count as missing unless they are whole and were made from this very source.
+
+    Numba trusts any file that its index names. It writes the index first, so after a kill, a full disk or a
+    race the file may be cut short, or hold the code of an earlier source or of other argument types.
+    """
+
+    def _load_index(self) -> Any:
+        try:
+            return dict(super()._load_index())
+        except Exception:  # Unpickling can raise anything.
+            return {}
+
+    def load(self, key: object) -> Any:
+        try:
+            seal, payload = super().load(key)
+            return pickle.loads(payload) if seal == self._seal(key, payload) else None
+        except Exception:
+            return None
+
+    def save(self, key: object, data: object) -> None:
+        payload = self._dump(data)
+        with contextlib.suppress(OSError):
+            super().save(key, (self._seal(key, payload), payload))
+
+    def _seal(self, key: object, payload: bytes) -> bytes:
+        return hashlib.sha256(repr((self._source_stamp, self._version, key)).encode() + payload).digest()
+
+
+@functools.cache
+def _stamp(file: str) -> str:
+    """By content, since an install or a checkout may keep a file's time and size."""
+    return hashlib.sha256(Path(file).read_bytes() + Path(__file__).read_bytes()).hexdigest()
+
+
 def jit(function: F) -> F:
     """Compile a function that Python calls."""
+    options = {"error_model": "numpy"}
     try:
-        return cast(F, numba.njit(cache=True, error_model="numpy")(function))
-    except RuntimeError:  # Neither the install nor the user's cache folder is writable.
-        return cast(F, numba.njit(error_model="numpy")(function))
+        compiled = numba.njit(cache=True, **options)(function)
+        cache = compiled._cache
+        stamp = _stamp(function.__code__.co_filename)
+        cache._cache_file = _CheckedFiles(cache.cache_path, cache._impl.filename_base, stamp)
+    except (RuntimeError, OSError, AttributeError, TypeError):  # Nothing is writable, or Numba has changed.
+        compiled = numba.njit(**options)(function)
+    return cast(F, compiled)
 
 
 def inline(function: F) -> F:

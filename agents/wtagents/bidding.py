@@ -7,10 +7,8 @@ from numpy.typing import ArrayLike
 
 from wtagents.history import Total
 from wtgym import Agent, ObservationView, Scenario, Utility
-from wtgym._types import Floats, Floats32
-from wtgym.model.checks import POSITIVE, RELIABILITY, number, per_client, whole_number
-from wtgym.theory.access_point import wt_scores
-from wtgym.theory.bidding import SMALLEST_BID, bid_movement, next_bids
+from wtgym.theory import bid_movement, next_bids, wt_scores
+from wtgym.toolkit import POSITIVE, RELIABILITY, Floats, Floats32, number, per_client, whole_number
 
 _UNSETTLED = 0.02
 """Best responses this far from the bids, as a share of their sum, are beyond the channel's noise."""
@@ -70,7 +68,7 @@ class BestResponse:
         indices = [int(agent.removeprefix("client_")) for agent in observations]
         table[indices] = list(observations.values())
         ratios, _, _, bids, age = table.T
-        bids = np.where(age > 0, self._clients.rebid(np.maximum(bids, SMALLEST_BID), ratios), bids)
+        bids = np.where(age > 0, self._clients.rebid(bids, ratios), bids)
         return dict(zip(observations, bids[indices, None].astype(np.float32), strict=True))
 
 
@@ -83,6 +81,8 @@ class WTNoBid(Agent):
         self._given = bids
 
     def reset(self, scenario: Scenario) -> None:
+        if not hasattr(self, "access_point"):  # Bids assigned before the first episode are the starting bids.
+            self._given = getattr(self, "bids", self._given)
         given = scenario.bid if self._given is None else self._given
         self.bids = per_client("bids", given, POSITIVE, scenario.clients)
         self.access_point = AccessPoint()

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wtgym import Agent, Fading, ObservationView, Scenario, UnsupportedScenario
-from wtgym._types import Floats
-from wtgym.model.conditions import role_of
+from wtgym.toolkit import Floats
 
 
 class Gradient(Agent):
@@ -37,7 +36,7 @@ class GradientOracle(Gradient):
     told = "marginal utilities, reliabilities"
 
     def reset(self, scenario: Scenario) -> None:
-        changing = any(role_of(condition) == "reliabilities" for condition in scenario.conditions)
+        changing = not scenario.fixed_channels
         if changing and not scenario.report_channels:
             raise UnsupportedScenario("it needs the true reliabilities, which change and are not reported.")
         self._fixed = None if changing else scenario.reliability

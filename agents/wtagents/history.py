@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from wtgym import ObservationView
-from wtgym._types import Floats
+from wtgym.toolkit import Floats
 
 
 class Total:

@@ -4,7 +4,7 @@ import numpy as np
 
 from wtagents.history import Total
 from wtgym import Agent, ObservationView, Scenario
-from wtgym._types import Floats
+from wtgym.toolkit import Floats
 
 
 class Rand(Agent):

@@ -4,8 +4,7 @@ from numpy.typing import ArrayLike
 
 from wtagents.history import Total
 from wtgym import Agent, ObservationView, Scenario, UnsupportedScenario, solve
-from wtgym._types import Floats
-from wtgym.model.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, per_client
+from wtgym.toolkit import NON_NEGATIVE, POSITIVE, PROBABILITY, Floats, per_client
 
 
 class TransmissionTime(Agent):

@@ -8,7 +8,7 @@ import wtagents
 import wtgym
 from oracles import Saturating, play
 from wtgym import PowerUtility, Scenario
-from wtgym.evaluation.lookup import shipped_agents
+from wtgym.adapters.entrants import shipped_agents
 
 AGENTS = {entrant.name: entrant.build for entrant in shipped_agents()}
 REFERENCE = {  # Regret and variance over 10,000 runs of an independent prototype; standard errors ≤ 0.0013.

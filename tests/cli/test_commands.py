@@ -7,7 +7,7 @@ import pytest
 
 import wtgym
 from oracles import ROOT
-from wtgym.evaluation import suite
+from wtgym.studies import suite
 
 OFFICE = ROOT / "examples/office.csv"
 
@@ -117,6 +117,14 @@ def test_list_shows_agents_and_scenarios(cli):
         ("compare --scenario papr", "Did you mean 'paper'"),
         ("compare --scenario missing.csv", "missing.csv cannot be read"),
         ("compare --runs many", "--runs"),
+        ("solve --slots 3.5", "--slots is '3.5', but it must be a whole number"),
+        ("compare --horizon 5.000", "thousands or a decimal"),
+        ("compare --runs 1,000", "thousands or a decimal"),
+        ("compare --seed 0.5", "whole number"),
+        ("compare --workers 1.5", "whole number"),
+        ("compare --runs 1e999999999", "whole number"),
+        ("reproduce --runs nan", "whole number"),
+        ("train ppo-set --out run --steps 1.000.000", "thousands or a decimal"),
         ("compare --horizon 99999999999", "limit"),
         ("compare --workers 0", "at least 1"),
         ("compare --workers 2 --scheduler x", "exclude each other"),
@@ -131,6 +139,17 @@ def test_bad_input_gets_one_line_and_status_2(cli, arguments, message):
     status, out, err = cli(*arguments.split())
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert message in err
+
+
+@pytest.mark.parametrize("text", ["20", "2e1", "20.0", "2_0"])
+def test_a_whole_number_may_be_written_in_any_way_that_is_clear(cli, text):
+    assert json.loads(cli("solve", "--slots", text, "--json")[1])["slots"] == 20
+
+
+def test_ctrl_c_is_no_agents_fault_even_when_compiled_code_hides_it(cli, tmp_path):
+    (tmp_path / "hit.py").write_text("def act(obs):\n    raise SystemError from KeyboardInterrupt()\n")
+    status, _, err = cli("compare", "--agents", "hit.py:act")
+    assert (status, "With --out FOLDER" in err) == (130, True)
 
 
 def test_train_without_its_extra_says_what_to_install(tmp_path):

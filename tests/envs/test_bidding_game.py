@@ -64,3 +64,24 @@ def test_a_bad_bid_is_refused(bids, message):
     env.reset(seed=0)
     with pytest.raises(wtgym.InputError, match=message):
         env.step(bids)
+
+
+def test_the_state_is_every_observation_and_the_bounds_can_be_rescaled_by():
+    env = wtgym.BiddingEnv("tiny", horizon=40, max_bid=9)
+    observations, _ = env.reset(seed=np.int64(0))
+    while env.agents:
+        assert env.state().tolist() == np.concatenate(list(observations.values())).tolist()
+        assert env.state() in env.state_space
+        observations, *_ = env.step({agent: env.action_space(agent).high for agent in env.agents})
+    assert env.observation_space("client_0").high[:4].tolist() == [1, 1, 4, 9]
+
+
+def test_a_new_scenario_takes_effect_and_an_ignored_setting_raises():
+    env, other = wtgym.BiddingEnv("tiny"), wtgym.Scenario([0.3] * 5, 3, horizon=25)
+    env.reset(options={"scenario": other})
+    assert best_response_utility(env, 0) == best_response_utility(wtgym.BiddingEnv(other), 0)
+    with pytest.raises(wtgym.InputError, match="larger max_bid"):
+        env.reset(options={"scenario": other.replace(bid=1e6)})
+    for name in ("scenario", "max_bid"):
+        with pytest.raises(AttributeError, match="cannot be"):
+            setattr(env, name, other)

@@ -18,7 +18,6 @@ from oracles import ROOT, assert_same
 from wtgym import InputError
 from wtgym.evaluation import chunks
 from wtgym.evaluation.dispatch import dask_workers, local_workers
-from wtgym.evaluation.fingerprint import fingerprint
 
 SCENARIOS = [wtgym.load_scenario(name, horizon=25) for name in ("tiny", "fading")]
 AGENTS = {"wt-bid": "wt-bid", "slow": wtagents.WTBid(step=0.1), "learned": "ppo-set"}
@@ -130,6 +129,9 @@ def test_the_same_command_resumes_after_an_interrupt_or_a_kill(tmp_path, gated, 
         (tmp_path / "gate").unlink()
     assert process.returncode == (130 if stop == signal.SIGINT else -stop)
     assert "Traceback" not in errors
+    assert (
+        stop != signal.SIGINT or f"To resume, run: wtgym compare --scenario tiny --agents {gated}" in errors
+    )
     assert json.loads(cli(*resumable)[1])["agents"] == json.loads(cli(*command)[1])["agents"]
 
 
@@ -188,34 +190,6 @@ def test_an_agent_that_raised_can_be_mended_in_the_same_folder(tmp_path):
     assert not wtgym.compare({"mine": lambda obs: np.zeros(5)}, "tiny", runs=2, out=tmp_path).failed
 
 
-def test_fingerprints_tell_functions_apart_by_code_and_by_what_they_capture():
-    def scaled(k):
-        return lambda obs: obs * k
-
-    assert fingerprint(scaled(1)) == fingerprint(scaled(1))
-    assert (
-        len({fingerprint(f) for f in (scaled(1), scaled(2), lambda obs: obs + 1, lambda obs: obs + 2)}) == 4
-    )
-
-
-@pytest.mark.parametrize(
-    "code",
-    [
-        "class it:\n    @staticmethod\n    def f(): return {}",
-        "class it:\n    @property\n    def f(self): return {}",
-        "import dataclasses\nit = dataclasses.make_dataclass('A', ['k'], slots=True)({})",
-        "import collections\nit = collections.deque([{}])",
-        "K = {}\ndef it(obs): return [K * x for x in obs]",
-    ],
-)
-def test_fingerprints_see_every_place_where_an_agent_can_differ(code):
-    def made(value):
-        exec(code.format(value), namespace := {"__name__": "mine"})
-        return fingerprint(namespace["it"])
-
-    assert made(1) == made(1) != made(2)
-
-
 def test_frozen_results_open_whole():
     stored = json.loads((ROOT / "tests/frozen/sweep-1/results.json").read_text())["scenarios"]
     results = wtgym.load_results(ROOT / "tests/frozen/sweep-1")
@@ -225,13 +199,14 @@ def test_frozen_results_open_whole():
         assert_same({key: getattr(results[name], key, 1) for key in document}, document)
 
 
-def test_a_frozen_folder_resumes_from_its_chunks(tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "tests/frozen/sweep-1", tmp_path / "out")
+@pytest.mark.parametrize("sample", ["sweep-1", "sweep-2"])
+def test_a_frozen_folder_resumes_from_its_chunks(tmp_path, monkeypatch, sample):
+    shutil.copytree(ROOT / "tests/frozen" / sample, tmp_path / "out")
     for kind in (chunks.AgentChunk, chunks.BoundChunk):
         monkeypatch.delattr(kind, "run")
     scenarios = [wtgym.load_scenario(name, horizon=5) for name in ("tiny", "fading")]
     resumed = wtgym.sweep(["wt-bid", "rand"], scenarios, runs=3, out=tmp_path / "out")
-    frozen = wtgym.load_results(ROOT / "tests/frozen/sweep-1")
+    frozen = wtgym.load_results(ROOT / "tests/frozen" / sample)
     assert resumed["fading"]["rand"].regrets == pytest.approx(frozen["fading"]["rand"].regrets)
 
 

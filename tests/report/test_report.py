@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import wtgym
-from wtgym.evaluation import suite
-from wtgym.report.folder import write_report
-from wtgym.report.table import Column, Estimate, Table, to_csv, to_latex, to_markdown
+from wtgym.display.table import Column, Estimate, Table, to_csv, to_latex, to_markdown
+from wtgym.report.page import write_report
+from wtgym.studies import suite
 
 NAMES = ["<b>", "=1+1", "a_b & 5%", r"$x$ $\frac$", "[red]\x1b[2J"]
 TABLE = Table("t", [Column("name"), Column("x", ".1f")], [[n, Estimate(-1.0, (-1.5, -0.5))] for n in NAMES])

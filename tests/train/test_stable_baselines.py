@@ -142,13 +142,24 @@ def test_what_cannot_be_exported_or_loaded_says_so(tmp_path):
         wtgym.compare([tmp_path / "model.zip"])
 
 
-def test_normalisation_statistics_are_found_or_missed_aloud(tmp_path):
-    env = VecNormalize(WTBidVecEnv(2, "tiny"))
-    model = PPO("MlpPolicy", env, n_steps=32, seed=0).learn(64)
-    model.save(file := tmp_path / "rl_model_64_steps.zip")
-    for lost in (file, PPO.load(file)):
-        with pytest.warns(UserWarning, match="trained under VecNormalize"):
-            wtgym.compare([lost], "tiny", runs=2, horizon=9)
-    env.save(tmp_path / "rl_model_vecnormalize_64_steps.pkl")
-    first, second = wtgym.compare([model, file], "tiny", runs=2, horizon=50).agents.values()
-    assert first.utility == second.utility
+def test_options_reach_the_lanes_as_in_dummy_vec_env_and_ignored_settings_raise():
+    native, dummy = WTBidVecEnv(2, "tiny"), DummyVecEnv([lambda: gym.make("WTBid-v0", scenario="tiny")] * 2)
+    for env in (native, dummy):
+        env.seed(3), env.set_options([{}, {"scenario": wtgym.Scenario([0.2] * 5, 3, horizon=2)}])
+    assert_same(observations_of(native), observations_of(dummy))
+    assert native.get_attr("horizon") == dummy.get_attr("horizon") == [500, 2]
+    for name in ("scenario", "horizon", "action_mode", "subtract_luck"):
+        with pytest.raises(AttributeError, match="no effect"):
+            native.set_attr(name, 5)
+        with pytest.raises(AttributeError, match="no effect"):
+            setattr(native, name, 5)
+    native.set_attr("label", "mine", 1)
+    assert native.get_attr("label", 1) == ["mine"]
+
+
+def test_a_seed_fixes_the_expected_rewards_too():
+    env, rewards = WTBidVecEnv(2, "tiny", subtract_luck=True), []
+    for seed in (255, np.uint8(255)):
+        env.seed(seed), env.reset()
+        rewards.append([env.step(np.zeros((2, 5)))[1] for _ in range(5)])
+    assert_same(*rewards)

@@ -6,6 +6,7 @@ import pytest
 import wtagents
 import wtgym
 import wttrain
+from frozen import own_code
 from oracles import ROOT
 from wttrain.checkpoint import load_checkpoint, save_checkpoint
 from wttrain.models import build_model
@@ -112,3 +113,12 @@ def test_a_bad_recipe_is_refused_before_anything_is_written(tmp_path, old, new, 
     with pytest.raises(wtgym.InputError, match=message):
         wttrain.train(tmp_path / "recipe.toml", tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+def test_a_frozen_run_on_a_users_utility_resumes_only_on_that_utility(tmp_path):
+    shutil.copytree(ROOT / "tests/frozen/run-1-own-code", tmp_path / "run")
+    recipe = ROOT / "tests/frozen/recipe-1.toml"
+    with pytest.raises(wtgym.InputError, match="differs in its scenario"):
+        wttrain.train(recipe, tmp_path / "run", scenario=own_code.scenario(bend=2))
+    curve = wttrain.train(recipe, tmp_path / "run", scenario=own_code.scenario()).curve
+    assert [steps for steps, *_ in curve] == [0, 512, 1024]

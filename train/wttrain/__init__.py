@@ -1,9 +1,6 @@
 """Training on Stable-Baselines3. This is the only package that imports torch. See docs/training.md."""
 
-from wttrain.client_ppo import ClientPPO
-from wttrain.export import export_policy
-from wttrain.set_policy import SetPolicy
-from wttrain.trainer import train
-from wttrain.vec_env import WTBidVecEnv
+import lazy_loader
 
-__all__ = ["ClientPPO", "SetPolicy", "WTBidVecEnv", "export_policy", "train"]
+# Scoring a user's own model needs `adapters` alone, and none of the trainer's requirements.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -9,7 +9,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.running_mean_std import RunningMeanStd
 
 from wtgym import InputError
-from wtgym._files import write_atomically
+from wtgym.toolkit import write_atomically
 
 FORMAT = 1
 

@@ -8,13 +8,24 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, unwrap_vec_normalize
 from torch import Tensor
 
 from wtgym import InputError, ObservationView
-from wttrain.credit import Stakes, client_advantages
-from wttrain.set_policy import SetPolicy
-from wttrain.vec_env import WTBidVecEnv, coming_stakes
+from wtgym.toolkit import Stakes
+from wttrain.credit import client_advantages
+from wttrain.set_policy import NEEDS_RAW, SetPolicy
+from wttrain.vec_env import WTBidVecEnv
+
+_WITHOUT_EFFECT = {
+    "gamma": 0.0,
+    "gae_lambda": 0.95,
+    "vf_coef": 0.5,
+    "clip_range_vf": None,
+    "ent_coef": 0.0,
+    "target_kl": None,
+    "normalize_advantage": True,
+}
 
 
 class _StakeRecorder(VecEnvWrapper):
@@ -22,14 +33,14 @@ class _StakeRecorder(VecEnvWrapper):
         super().__init__(venv)
         if not isinstance(venv.unwrapped, WTBidVecEnv):
             raise InputError("ClientPPO needs a WTBidVecEnv. With other envs, use PPO(SetPolicy, env).")
-        self._lanes = venv.unwrapped
+        self._lanes = venv.unwrapped.lanes
         self.stakes: list[Stakes] = []
 
     def reset(self) -> Any:
         return self.venv.reset()
 
     def step_wait(self) -> Any:
-        self.stakes.append(coming_stakes(self._lanes))
+        self.stakes.append(self._lanes.stakes())
         return self.venv.step_wait()
 
 
@@ -42,7 +53,8 @@ class ClientPPO(PPO):
 
     Args:
         noise: the exploration noise's standard deviation at the start and at the end of training.
-        Others: as for PPO. Those of the critic, the discount and the entropy bonus have no effect.
+        Others: as for PPO. Those of the critic, the discount, the entropy bonus and early stopping would
+            have no effect, and are refused.
     """
 
     policy: SetPolicy
@@ -59,6 +71,13 @@ class ClientPPO(PPO):
         n_epochs: int = 1,
         **kwargs: Any,
     ) -> None:
+        for name, idle in _WITHOUT_EFFECT.items():
+            if kwargs.get(name, idle) != idle:
+                raise InputError(
+                    f"ClientPPO has no use for {name}. Leave it out, or use PPO(SetPolicy, env)."
+                )
+        if isinstance(env, VecEnv) and getattr(unwrap_vec_normalize(env), "norm_obs", False):
+            raise InputError(NEEDS_RAW)
         self.noise = noise
         kwargs |= {"n_steps": n_steps, "batch_size": batch_size, "n_epochs": n_epochs, "gamma": 0.0}
         super().__init__(policy, env, learning_rate, **kwargs)  # type: ignore[arg-type]
@@ -108,7 +127,7 @@ class ClientPPO(PPO):
 
     def _advantages(self, observations: Tensor, scores: Tensor, means: Tensor) -> Tensor:
         stakes = Stakes._make(np.concatenate(part) for part in zip(*self._stakes, strict=True))
-        advantages = client_advantages(scores.cpu().numpy(), means.cpu().numpy(), *stakes)
+        advantages = client_advantages(scores.cpu().numpy(), means.cpu().numpy(), *stakes[:4])
         # A factor that depends only on the observation leaves each state's best ordering as it is. This
         # one puts scenarios on one scale, and plays down the first periods, whose rewards are wild.
         view = ObservationView(observations.cpu().numpy(), scores.shape[1])

@@ -3,21 +3,9 @@
 Only training uses this, as a less noisy reward. A policy sees nothing but the observation.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from wtgym._jit import inline, jit
-from wtgym._types import Floats, Floats32, Ints
-
-
-class Stakes(NamedTuple):
-    """What the coming period's reward depends on, for each lane."""
-
-    gains: Floats  # (lanes, clients): what each delivery would add to the reward
-    chances: Floats  # (lanes, clients): reliabilities, and 0 where no packet waits
-    waiting: Floats  # (lanes, clients)
-    slots: Ints  # (lanes,)
+from wtgym.toolkit import Floats, Floats32, Ints, inline, jit
 
 
 @inline

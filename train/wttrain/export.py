@@ -5,18 +5,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.sac.policies import SACPolicy
 from torch import Tensor, nn
 
-from wtagents.learned.policy_file import write_policy
-from wtgym import InputError, ObservationView
-from wtgym._files import refuse_to_replace
-from wtgym._types import Floats32
-from wtgym.evaluation.agent import normaliser_of
-from wttrain.set_policy import SetPolicy
+from wtagents.learned import LearnedAgent, make_policy
+from wtgym import InputError, ObservationView, Wrapped
+from wtgym.toolkit import Floats32, Scaling, observation_scaling, refuse_to_replace
+from wttrain.adapters.live import training_env
+from wttrain.set_policy import NEEDS_RAW, SetPolicy
 
 _ACTIVATIONS = {nn.Tanh: "tanh", nn.ReLU: "relu"}
 
@@ -28,7 +28,7 @@ def export_policy(
     card: dict[str, Any] | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write a `SetPolicy`, or PPO's, A2C's or SAC's stock MLP with its VecNormalize statistics, as .npz.
+    """Write a `SetPolicy`, or PPO's, A2C's or SAC's stock MLP with its normalisation, as .npz.
 
     `card` is any JSON that says how it was trained.
     """
@@ -37,18 +37,26 @@ def export_policy(
         raise InputError(f"a policy file's name must end in .npz, but it is {file.name}.")
     if not overwrite:
         refuse_to_replace(file.parent, [file.name], "Pass overwrite=True to replace it.")
-    write_policy(file, *policy_parts(model, card or {}))
+    try:
+        scaling = observation_scaling(training_env(model))
+    except InputError as error:
+        raise InputError(
+            f"this model cannot be exported, since a policy file holds only a network and one normalisation: "
+            f"{str(error).rstrip('.')}. compare takes the model as it is."
+        ) from None
+    if not isinstance(model.action_space, Box):
+        raise InputError("only a policy that gives scores can be exported; compare takes the model as it is.")
+    Wrapped(model, training_env(model))  # It refuses statistics that are not the training's.
+    as_policy(model, scaling, card or {}).save(file)
 
 
-def policy_parts(model: BaseAlgorithm, card: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Floats32]]:
-    """The JSON document and the arrays of the model's policy file."""
-    policy, normaliser = model.policy, normaliser_of(model)
-    if normaliser is not None and not normaliser.norm_obs:
-        normaliser = None
+def as_policy(model: BaseAlgorithm, scaling: Scaling | None, card: dict[str, Any]) -> LearnedAgent:
+    """The model's present weights as an agent that runs on NumPy, on observations scaled by `scaling`."""
+    policy = model.policy
     if isinstance(policy, SetPolicy):
-        if normaliser is not None:
-            raise InputError("SetPolicy reads raw observations: use VecNormalize(norm_obs=False).")
-        return {"kind": "set", "card": card}, policy.mlp_extractor.arrays()
+        if scaling is not None:
+            raise InputError(NEEDS_RAW)
+        return make_policy({"kind": "set", "card": card}, policy.mlp_extractor.arrays())
 
     modules, extractor = _actor(policy)
     linear = [module for module in modules if isinstance(module, nn.Linear)]
@@ -58,11 +66,8 @@ def policy_parts(model: BaseAlgorithm, card: dict[str, Any]) -> tuple[dict[str, 
     arrays = {}
     for index, layer in enumerate(linear):
         arrays[f"weight{index}"], arrays[f"bias{index}"] = _array(layer.weight.T), _array(layer.bias)
-    if normaliser is not None:
-        statistics: Any = normaliser.obs_rms
-        arrays["mean"] = statistics.mean.astype(np.float32)
-        arrays["deviation"] = np.sqrt(statistics.var + normaliser.epsilon).astype(np.float32)
-        arrays["clip"] = np.array(normaliser.clip_obs, np.float32)
+    if scaling is not None:
+        arrays |= {name: np.array(value, np.float32) for name, value in scaling._asdict().items()}
     view = ObservationView(np.zeros(linear[0].in_features), linear[-1].out_features)
     about = {
         "kind": "mlp",
@@ -73,7 +78,7 @@ def policy_parts(model: BaseAlgorithm, card: dict[str, Any]) -> tuple[dict[str, 
         "output": "tanh" if policy.squash_output else "clip",
         "card": card,
     }
-    return about, arrays
+    return make_policy(about, arrays)
 
 
 def _actor(policy: nn.Module) -> tuple[list[nn.Module], nn.Module]:

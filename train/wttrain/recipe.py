@@ -7,7 +7,7 @@ from typing import Any, Literal
 import pydantic
 
 from wtgym import InputError, RandomScenarios, Sampler, Scenario, load_scenario
-from wtgym._errors import unknown_name
+from wtgym.toolkit import unknown_name
 
 _PACKAGED = Path(__file__).parent / "recipes"
 

@@ -1,5 +1,6 @@
 """A Stable-Baselines3 policy that treats the clients as a set."""
 
+import warnings
 from typing import Any
 
 import torch
@@ -8,10 +9,15 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from wtagents.learned import set_network
-from wtagents.learned.policies import SetAgent
-from wtgym import Agent, InputError, ObservationView
-from wtgym._types import Floats32
+from wtagents.learned import make_policy, set_network
+from wtgym import Agent, InputError, InputWarning, ObservationView
+from wtgym.toolkit import Floats32
+
+_WITHOUT_EFFECT = {"net_arch": {"pi": [64, 64], "vf": [64, 64]}, "activation_fn": nn.Tanh}
+NEEDS_RAW = (
+    "SetPolicy scales its own inputs, and needs the env's raw observations. Use "
+    "VecNormalize(env, norm_obs=False), and leave out any other wrapper that changes them."
+)
 
 
 class SetNetwork(nn.Module):
@@ -33,7 +39,12 @@ class SetNetwork(nn.Module):
 
     def inputs(self, observations: Tensor) -> Any:
         """The network's inputs, (batch, clients, INPUTS)."""
-        return set_network.client_inputs(ObservationView(observations, self.clients), torch)
+        view: Any = ObservationView(observations, self.clients)
+        if (
+            view.waiting * view.waiting != view.waiting
+        ).any():  # They are 0 or 1, unless something scaled them.
+            raise InputError(NEEDS_RAW)
+        return set_network.client_inputs(view, torch)
 
     def from_inputs(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         """The mean scores, and the summary from which the value is estimated."""
@@ -70,6 +81,15 @@ class SetPolicy(ActorCriticPolicy):
     ) -> None:
         if not isinstance(action_space, Box) or kwargs.get("use_sde"):
             raise InputError('SetPolicy needs action_mode="scores", and does not support use_sde.')
+        if ignored := [
+            name for name, idle in _WITHOUT_EFFECT.items() if kwargs.get(name, idle) not in (idle, None)
+        ]:
+            # Not an error, since a model that was saved with one must still load.
+            warnings.warn(
+                f"SetPolicy has no use for {ignored[0]}: its size is set by width.",
+                InputWarning,
+                stacklevel=2,
+            )
         self.width, self._clients = width, action_space.shape[0]
         super().__init__(observation_space, action_space, lr_schedule, log_std_init=log_std_init, **kwargs)
 
@@ -82,7 +102,7 @@ class SetPolicy(ActorCriticPolicy):
 
     def as_agent(self) -> Agent:
         """The present weights as an agent for any number of clients and slots, which `compare` uses."""
-        return SetAgent({"card": {}}, self.mlp_extractor.arrays())
+        return make_policy({"kind": "set", "card": {}}, self.mlp_extractor.arrays())
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return {**super()._get_constructor_parameters(), "width": self.width}

@@ -14,30 +14,30 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
-from wtagents.learned.policies import from_parts
-from wtagents.learned.policy_file import write_policy
 from wtgym import InputError, load_scenario
-from wtgym._files import (
+from wtgym.toolkit import (
+    ScenarioLike,
+    Validator,
+    fingerprint,
+    observation_scaling,
     parse_versioned,
+    progress_bar,
+    provenance,
     refuse_other_experiment,
     refuse_to_replace,
     to_json,
+    whole_number,
     write_atomically,
 )
-from wtgym.evaluation.fingerprint import fingerprint
-from wtgym.evaluation.folder import MANIFEST
-from wtgym.evaluation.progress import progress_bar
-from wtgym.evaluation.provenance import provenance
-from wtgym.model.checks import whole_number
-from wtgym.model.lookup import ScenarioLike
 from wttrain.checkpoint import load_checkpoint, save_checkpoint
 from wttrain.curve import write_curve
-from wttrain.export import policy_parts
+from wttrain.export import as_policy
 from wttrain.models import build_model
 from wttrain.recipe import Recipe, load_recipe
-from wttrain.validation import Validation
+from wttrain.validation import validator_for
 
 FORMAT = 1
+MANIFEST = "experiment.json"
 _OUTPUTS = (MANIFEST, "policy.npz", "checkpoint.pt", "curve.csv", "curve.png", "snapshots", "tensorboard")
 _CHECKPOINT_SECONDS = 20
 
@@ -81,20 +81,25 @@ def train(
     if scenario is not None:
         plan = plan.model_copy(update={"scenario": source.name})  # type: ignore[union-attr]
     model = build_model(plan, source, _derive_seed(seed, 0))
-    card = _open(
+    card, unproven = _open(
         folder, {"recipe": plan.model_dump(mode="json"), "scenario": fingerprint(source), "seed": seed}
     )
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # The networks are too small to gain from more, and one thread is repeatable.
     try:
-        validation = Validation(plan, source)
+        validation = validator_for(plan, source)
         if (folder / "checkpoint.pt").exists():
             training = Training(**load_checkpoint(folder / "checkpoint.pt", model))
+            if unproven and not np.isclose(training.wt_bid_regret, validation.regret("wt-bid"), rtol=1e-6):
+                raise InputError(f"{folder} holds another experiment, which differs in its scenario.")
             model.set_random_seed(_derive_seed(seed, model.num_timesteps))
         else:
             training = Training(validation.regret("wt-bid"))
         with progress_bar("Training", plan.steps, progress, done=model.num_timesteps) as advance:
             _Run(plan, folder, card, validation, training, advance, on_validation).finish(model)
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note(f"The last checkpoint is kept in {folder}: the same call resumes.")
+        raise
     finally:
         torch.set_num_threads(threads)
     return training
@@ -105,16 +110,23 @@ def _derive_seed(seed: int, steps: int) -> int:
     return int(np.random.SeedSequence([seed, steps]).generate_state(1)[0])
 
 
-def _open(folder: Path, definition: dict[str, Any]) -> dict[str, Any]:
-    """The record of the run in `folder`, which is begun unless it is this same run."""
+def _open(folder: Path, definition: dict[str, Any]) -> tuple[dict[str, Any], bool]:
+    """The record of the run in `folder`, which is begun unless it is this same run.
+
+    Also whether the scenario is yet to be checked, by WT-Bid's regret on it: release 0.1.0's fingerprints
+    of a user's own utility or process cannot be redone.
+    """
     manifest = folder / MANIFEST
     if not manifest.is_file():
         refuse_to_replace(folder, _OUTPUTS)
         made = provenance("stable-baselines3", "torch")
         write_atomically(manifest, to_json({"format": FORMAT, **definition, "provenance": made}))
     record = parse_versioned(manifest.read_bytes(), manifest, FORMAT)
-    refuse_other_experiment(folder, record, definition)
-    return {key: record.get(key) for key in ("recipe", "seed", "provenance")}
+    unproven = len(str(record.get("scenario"))) < len(definition["scenario"])
+    refuse_other_experiment(
+        folder, record | {"scenario": definition["scenario"]} if unproven else record, definition
+    )
+    return {key: record.get(key) for key in ("recipe", "seed", "provenance")}, unproven
 
 
 class _Run(BaseCallback):
@@ -125,7 +137,7 @@ class _Run(BaseCallback):
         plan: Recipe,
         folder: Path,
         card: dict[str, Any],
-        validation: Validation,
+        validation: Validator,
         training: Training,
         advance: Callable[[float], None],
         on_validation: Callable[[Training], None] | None,
@@ -178,15 +190,15 @@ class _Run(BaseCallback):
 
     def _validate(self) -> None:
         steps, training = self.model.num_timesteps, self._training
-        parts = policy_parts(self.model, {**self._card, "steps": steps})
-        regret = self._validation.regret(from_parts(*parts))
+        policy = as_policy(self.model, observation_scaling(self.model.env), {**self._card, "steps": steps})
+        regret = self._validation.regret(policy)
         self._count_time()
         training.curve.append((steps, training.seconds, regret))
         self.logger.record("validation/regret", regret)
         self.logger.record("validation/wt_bid_regret", training.wt_bid_regret)
         self.logger.dump(steps)
-        write_policy(self._folder / "snapshots" / f"{steps}.npz", *parts)
-        write_policy(self._folder / "policy.npz", *parts)
+        policy.save(self._folder / "snapshots" / f"{steps}.npz")
+        policy.save(self._folder / "policy.npz")
         write_curve(self._folder, training.curve, training.wt_bid_regret)
         self._checkpoint()  # Last, so that a checkpoint never claims what the folder lacks.
         if self._on_validation is not None:

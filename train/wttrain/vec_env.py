@@ -1,38 +1,24 @@
 """The native Stable-Baselines3 VecEnv."""
 
+import operator
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 from gymnasium import Wrapper
+from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from wtgym import InputError, Sampler, Scenario
-from wtgym._types import Floats, Floats32
-from wtgym.envs.vector import WTBidVectorEnv
-from wtgym.model.lookup import ScenarioLike
-from wtgym.sim.actions import ActionMode
-from wttrain.credit import Stakes, expected_gains
+from wtgym.toolkit import ActionMode, Floats, Floats32, ScenarioLike, Stakes, WTBidVectorEnv
+from wttrain.credit import expected_gains
 
-
-class _Lanes(WTBidVectorEnv):
-    def scenario_of(self, lane: int) -> Scenario:
-        """What the lane plays. SB3's `has_attr` expects an AttributeError if there is nothing yet."""
-        scenario = self._sim.scenarios.get(lane, self._sim.source)
-        if not isinstance(scenario, Scenario):
-            raise AttributeError("the sampler has drawn no scenario yet: call reset() first")
-        return scenario
-
-    def stakes(self) -> tuple[Stakes, Floats]:
-        """The coming period's stakes, and each lane's reward if nothing is delivered."""
-        sim = self._sim
-        without, with_delivery = sim.next_potentials()
-        stakes = Stakes(
-            with_delivery - without, sim.reliability * sim.waiting, sim.waiting.copy(), sim.lane_slots.copy()
-        )
-        return stakes, without.sum(axis=1) - self._potential
+_SETTINGS = {"scenario", "action_mode", "info", "subtract_luck", *(f.name for f in fields(Scenario))} - {
+    "name"
+}
 
 
 class WTBidVecEnv(VecEnv):
@@ -43,6 +29,8 @@ class WTBidVecEnv(VecEnv):
         info: whether to build each lane's info, which costs more than the simulation. Without it, infos
             hold only what SB3 needs at an episode's end.
         subtract_luck: whether to give, in place of the reward, its expectation given the scores.
+
+    `lanes` is the Gymnasium vector env inside it.
     """
 
     def __init__(
@@ -59,7 +47,7 @@ class WTBidVecEnv(VecEnv):
     ) -> None:
         if subtract_luck and action_mode != "scores":
             raise InputError('subtract_luck needs action_mode="scores".')
-        self._lanes = lanes = _Lanes(
+        self.lanes = lanes = WTBidVectorEnv(
             num_envs,
             scenario,
             slots=slots,
@@ -70,25 +58,35 @@ class WTBidVecEnv(VecEnv):
         )
         self._info, self._subtract_luck = info, subtract_luck
         self._tie_breaker = np.random.default_rng(0)
-        self._lane_attributes: list[dict[str, Any]] = [{} for _ in range(lanes.num_envs)]
+        self._labels: list[dict[str, Any]] = [{} for _ in range(lanes.num_envs)]
         super().__init__(lanes.num_envs, lanes.single_observation_space, lanes.single_action_space)
         self.metadata = {key: value for key, value in lanes.metadata.items() if key != "autoreset_mode"}
 
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        return super().seed(None if seed is None else operator.index(seed))
+
     def reset(self) -> Floats32:
-        observations, info = self._lanes.reset(seed=self._seeds)
+        # Lanes that were given no scenario keep theirs. Any other option is for the env to refuse.
+        options = {key: value for given in self._options for key, value in (given or {}).items()}
+        options["scenario"] = [(given or {}).get("scenario") for given in self._options]
+        try:
+            observations, info = self.lanes.reset(seed=self._seeds, options=options)
+        finally:
+            self._reset_options()
+        if self._seeds[0] is not None:
+            self._tie_breaker = np.random.default_rng(0)
         self.reset_infos = self._by_lane(info)
         self._reset_seeds()
-        self._reset_options()
         return observations
 
     def step_async(self, actions: NDArray[Any]) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        before = self._lanes.stakes() if self._subtract_luck else None
-        observations, rewards, _, ended, info = self._lanes.step(self._actions)
+        before = self.lanes.stakes() if self._subtract_luck else None
+        observations, rewards, _, ended, info = self.lanes.step(self._actions)
         if before is not None:
-            rewards = self._expected_rewards(*before)
+            rewards = self._expected_rewards(before)
         infos = self._by_lane(info)
         if ended.any():
             finals = self._by_lane(info["final_info"])
@@ -99,13 +97,13 @@ class WTBidVecEnv(VecEnv):
             lane_info["TimeLimit.truncated"] = truncated
         return observations, rewards.astype(np.float32), ended, infos
 
-    def _expected_rewards(self, stakes: Stakes, without_deliveries: Floats) -> Floats:
+    def _expected_rewards(self, stakes: Stakes) -> Floats:
         # Shuffling the clients breaks ties at random, as the env does.
         shuffle = self._tie_breaker.permutation(stakes.gains.shape[1])
         scores, gains, chances, waiting = (
             np.ascontiguousarray(part[:, shuffle]) for part in (np.asarray(self._actions), *stakes[:3])
         )
-        return without_deliveries + expected_gains(scores, gains, chances, waiting, stakes.slots)
+        return stakes.floor + expected_gains(scores, gains, chances, waiting, stakes.slots)
 
     def _by_lane(self, info: dict[str, Any]) -> list[dict[str, Any]]:
         if not self._info:
@@ -115,36 +113,51 @@ class WTBidVecEnv(VecEnv):
         return [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
 
     def close(self) -> None:
-        self._lanes.close()
+        self.lanes.close()
 
     def get_images(self) -> Sequence[NDArray[Any] | None]:
-        frames = self._lanes.render() if self.render_mode == "rgb_array" else None
+        frames = self.lanes.render() if self.render_mode == "rgb_array" else None
         return frames or [None] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         return [self._attribute(lane, attr_name) for lane in self._get_indices(indices)]
 
     def _attribute(self, lane: int, name: str) -> Any:
-        if name in self._lane_attributes[lane]:
-            return self._lane_attributes[lane][name]
-        if name == "scenario":
-            return self._lanes.scenario_of(lane)
-        return getattr(self._lanes, f"single_{name}" if name.endswith("_space") else name)
+        if name in self._labels[lane]:
+            return self._labels[lane][name]
+        try:
+            if name == "scenario":
+                return self.lanes.scenarios[lane]
+            value = getattr(self.lanes, f"single_{name}" if name.endswith("_space") else name)
+        except ResetNeeded as error:  # SB3's `has_attr` expects an AttributeError.
+            raise AttributeError(str(error)) from None
+        return value[lane] if isinstance(value, tuple) and name != "scenarios" else value
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        if attr_name == "scenario":
-            raise AttributeError("a lane's scenario cannot be set: make a new env, or give it a sampler")
+        """Give lanes a label of your own, for `get_attr`. The env's settings cannot be changed here."""
+        if attr_name in (*dir(self.lanes), "info", "subtract_luck"):
+            raise AttributeError(
+                f"setting {attr_name} would have no effect. For another scenario, call "
+                'set_options({"scenario": ...}) and reset(); for anything else, make a new env.'
+            )
         for lane in self._get_indices(indices):
-            self._lane_attributes[lane][attr_name] = value
+            self._labels[lane][attr_name] = value
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _SETTINGS:
+            self.set_attr(name, value)
+        if name == "render_mode":
+            self.lanes.render_mode = value
+        super().__setattr__(name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
         lanes = self._get_indices(indices)
         if method_name == "view":
-            return [self._lanes.view(*args, **kwargs) for _ in lanes]
+            return [self.lanes.view(*args, **kwargs) for _ in lanes]
         if method_name == "render":
-            frames = self._lanes.render() or [None] * self.num_envs
+            frames = self.lanes.render() or [None] * self.num_envs
             return [frames[lane] for lane in lanes]
         raise AttributeError(
             f"lanes are not separate envs: env_method offers view and render, not {method_name}"
@@ -154,8 +167,3 @@ class WTBidVecEnv(VecEnv):
         self, wrapper_class: type[Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
-
-
-def coming_stakes(env: WTBidVecEnv) -> Stakes:
-    """What the next step's reward depends on."""
-    return env._lanes.stakes()[0]

@@ -7,6 +7,8 @@ Exit status: 0 for success, 1 for a negative answer (infeasible targets, or an a
 import importlib
 import io
 import os
+import shlex
+import subprocess
 import sys
 import warnings
 from collections.abc import Sequence
@@ -15,8 +17,8 @@ from concurrent.futures import BrokenExecutor
 from cyclopts import App, CycloptsError, Parameter
 
 import wtgym
-from wtgym._errors import InputError, InputWarning
-from wtgym.cli.shared import tell
+from wtgym._errors import InputError, InputWarning, raise_if_interrupted
+from wtgym.cli.output import tell
 
 _COMMANDS = ("compare", "solve", "admit", "reproduce", "benchmark", "train", "list")
 
@@ -25,12 +27,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    resume = "With --out, the same command resumes."
+    arguments = sys.argv[1:] if arguments is None else arguments
+    resume = _how_to_resume(arguments)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", InputWarning)
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
-            return _run(sys.argv[1:] if arguments is None else arguments)
+            return _run(arguments)
     except KeyboardInterrupt:
         tell(f"Interrupted. {resume}")
         return 130
@@ -48,6 +51,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 2
 
 
+def _how_to_resume(arguments: Sequence[str]) -> str:
+    if not arguments or arguments[0] not in ("compare", "benchmark", "train"):
+        return ""
+    if not any(argument.partition("=")[0] == "--out" for argument in arguments):
+        return "Nothing was stored. With --out FOLDER, the same command resumes where it stopped."
+    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+    return f"What is finished is kept. To resume, run: {join(['wtgym', *arguments])}"
+
+
 def _run(arguments: Sequence[str]) -> int:
     app = App(
         name="wtgym",
@@ -55,6 +67,7 @@ def _run(arguments: Sequence[str]) -> int:
         version=wtgym.__version__,
         default_parameter=Parameter(negative=()),
         result_action="return_value",
+        suppress_keyboard_interrupt=False,
     )
     for name in [arguments[0]] if arguments and arguments[0] in _COMMANDS else _COMMANDS:
         app.command(importlib.import_module(f"wtgym.cli.{name}").run, name=name)
@@ -62,3 +75,6 @@ def _run(arguments: Sequence[str]) -> int:
         return int(app(arguments, exit_on_error=False, print_error=False) or 0)
     except CycloptsError as error:
         raise InputError(" ".join(str(error).split())) from None
+    except Exception as error:
+        raise_if_interrupted(error)
+        raise

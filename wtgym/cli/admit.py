@@ -2,10 +2,10 @@
 
 import wtgym
 from wtgym._errors import printable
-from wtgym.cli import shared
+from wtgym.cli import options, output
 
 
-def run(*, scenario: shared.ScenarioName, slots: shared.Slots = None, json: shared.Json = False) -> int:
+def run(*, scenario: options.ScenarioName, slots: options.Slots = None, json: options.Json = False) -> int:
     """Say whether the clients' targets can all be met: exit status 0 if so, 1 if not, 2 on an error."""
     from wtgym.model.checks import MAX_SLOTS
     from wtgym.model.scenario import client_labels
@@ -16,7 +16,7 @@ def run(*, scenario: shared.ScenarioName, slots: shared.Slots = None, json: shar
     if json:
         labels = client_labels(network)
         names = [labels[n] for n in verdict.clients]
-        shared.print_json(
+        output.print_json(
             {**vars(verdict), "client_names": names, "slots": network.slots, "fewest_slots": fewest}
         )
         return int(not verdict.feasible)

@@ -3,20 +3,20 @@
 import inspect
 
 import wtgym
-from wtgym.cli import shared
+from wtgym.cli import options, output
 
 
-def run(*, json: shared.Json = False) -> None:
+def run(*, json: options.Json = False) -> None:
     """Show the registered agents and the built-in scenarios."""
-    from wtgym.evaluation.builders import registered_agents
+    from wtgym.adapters.builders import registered_agents
+    from wtgym.display.table import Column, Table
+    from wtgym.display.terminal import print_table
     from wtgym.model.builtin import BUILTIN
-    from wtgym.report.table import Column, Table
-    from wtgym.report.terminal import print_table
 
     agents = {}
     for name, entry_point in registered_agents().items():
         try:
-            with shared.results_only():
+            with output.results_only():
                 agent = entry_point.load()
             rule = (inspect.getdoc(agent) or "").partition("\n")[0]
             agents[name] = {"told": str(getattr(agent, "told", "not declared")), "rule": rule}
@@ -27,7 +27,7 @@ def run(*, json: shared.Json = False) -> None:
         scenario = wtgym.load_scenario(name)
         scenarios[name] = {"clients": scenario.clients, "slots": scenario.slots, "about": builtin.about}
     if json:
-        shared.print_json({"agents": agents, "scenarios": scenarios})
+        output.print_json({"agents": agents, "scenarios": scenarios})
         return
     columns = [Column("agent"), Column("is told"), Column("rule")]
     print_table(Table("Agents", columns, [[name, *entry.values()] for name, entry in agents.items()]))

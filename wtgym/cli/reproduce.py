@@ -3,16 +3,16 @@
 from pathlib import Path
 
 from wtgym._files import refuse_to_replace, write_atomically
-from wtgym.cli import shared
+from wtgym.cli import options, output
 
 
 def run(
     *,
-    runs: int = 2000,
-    seed: shared.Seed = 0,
+    runs: options.Count = 2000,
+    seed: options.Seed = 0,
     out: Path | None = None,
     overwrite: bool = False,
-    json: shared.Json = False,
+    json: options.Json = False,
 ) -> None:
     """Redraw the paper's figures, and test each claim of its section VII.
 
@@ -25,10 +25,10 @@ def run(
     overwrite
         Replace files there that differ from the new ones.
     """
-    from wtgym.evaluation.reproduction import reproduce
+    from wtgym.display.table import Column, Table
+    from wtgym.display.terminal import print_table
     from wtgym.report.paper_figures import paper_files
-    from wtgym.report.table import Column, Table
-    from wtgym.report.terminal import print_table
+    from wtgym.studies.reproduction import reproduce
 
     folder = out or Path("results") / f"reproduce-{runs}"
     refuse_to_replace(folder, [])
@@ -43,7 +43,7 @@ def run(
         write_atomically(folder / name, content)
     if json:
         paths = [str(folder / name) for name in files]
-        shared.print_json(
+        output.print_json(
             {"runs": runs, "seed": seed, "claims": list(map(vars, result.claims)), "files": paths}
         )
     else:
@@ -53,4 +53,4 @@ def run(
         )
         title = f"Section VII of the paper, on {runs:,} runs with seed {seed}"
         print_table(Table(title, columns, [[c.verdict, c.claim, c.measured] for c in result.claims], [note]))
-    shared.tell(f"Wrote fig1, fig2a and fig2b to {folder}, as PNG, SVG and CSV.")
+    output.tell(f"Wrote fig1, fig2a and fig2b to {folder}, as PNG, SVG and CSV.")

@@ -1,15 +1,15 @@
 """wtgym solve"""
 
 import wtgym
-from wtgym.cli import shared
+from wtgym.cli import options, output
 
 
 def run(
     *,
-    scenario: shared.ScenarioName = "paper",
-    slots: shared.Slots = None,
+    scenario: options.ScenarioName = "paper",
+    slots: options.Slots = None,
     targets: bool = False,
-    json: shared.Json = False,
+    json: options.Json = False,
 ) -> None:
     """Print what each client should get: its optimal ratio, slots a period, price and bid.
 
@@ -18,15 +18,15 @@ def run(
     targets
         Give each client at least its target ratio.
     """
+    from wtgym.display.table import Column, Table
+    from wtgym.display.terminal import print_table
     from wtgym.model.scenario import client_labels
-    from wtgym.report.table import Column, Table
-    from wtgym.report.terminal import print_table
 
     network = wtgym.load_scenario(scenario, slots=slots)
     solution, names = wtgym.solve(network, targets=targets), client_labels(network)
     workloads = wtgym.theory.workload(network, solution.delivery_ratios)
     if json:
-        shared.print_json(
+        output.print_json(
             {**vars(solution), "slots_per_period": workloads, "client_names": names, "slots": network.slots}
         )
         return

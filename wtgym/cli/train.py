@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from wtgym._errors import import_extra
-from wtgym.cli import shared
+from wtgym._plugins import plugin
+from wtgym.cli import options, output
 
 
 def run(
@@ -13,10 +13,10 @@ def run(
     *,
     out: Path,
     scenario: str | None = None,
-    slots: shared.Slots = None,
-    seed: shared.Seed = 0,
-    steps: int | None = None,
-    json: shared.Json = False,
+    slots: options.Slots = None,
+    seed: options.Seed = 0,
+    steps: options.OptionalCount = None,
+    json: options.Json = False,
 ) -> None:
     """Train a policy. This needs the train extra.
 
@@ -34,11 +34,11 @@ def run(
 
     def announce(training: Any) -> None:
         done, seconds, regret = training.curve[-1]
-        shared.tell(
+        output.tell(
             f"{done:>12,} steps {seconds:6.0f} s  regret {regret:.4f} (WT-Bid {training.wt_bid_regret:.4f})"
         )
 
-    training = import_extra("wttrain", "train").train(
+    training = plugin("train")(
         recipe,
         out,
         scenario=scenario,
@@ -57,7 +57,7 @@ def run(
             "regret": regret,
             "wt_bid_regret": training.wt_bid_regret,
         }
-        shared.print_json({"policy": policy, **summary})
+        output.print_json({"policy": policy, **summary})
     else:
         print(f"Validation regret after {done:,} steps: {regret:.4f} (WT-Bid {training.wt_bid_regret:.4f}).")
-        shared.tell(f"Wrote {policy}. Next: wtgym compare --agents wt-bid,{policy}")
+        output.tell(f"Wrote {policy}. Next: wtgym compare --agents wt-bid,{policy}")

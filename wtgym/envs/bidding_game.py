@@ -8,28 +8,31 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 from gymnasium.utils import seeding
 from numpy.typing import ArrayLike
-from pettingzoo import ParallelEnv
 
-from wtgym._errors import InputError
+from wtgym._errors import InputError, needs_extra
 from wtgym._types import Floats, Floats32
-from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, check_render_mode
-from wtgym.envs.viewer import Viewer
+from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, scenario_option, seed_number
+from wtgym.envs.settings import Fixed, Settings
 from wtgym.model import checks
-from wtgym.model.lookup import ScenarioLike, load_scenario
+from wtgym.model.loading import ScenarioLike, load_scenario
 from wtgym.model.utility import realised_utility
 from wtgym.sim.actions import ActionReader
 from wtgym.sim.simulator import Simulator
 from wtgym.theory.access_point import wt_scores
 from wtgym.theory.bidding import SMALLEST_BID
 
+with needs_extra("multiagent"):
+    from pettingzoo import ParallelEnv
+
 _Infos: TypeAlias = dict[str, dict[str, float]]
 _LARGEST = float(np.finfo(np.float32).max)
 
 
-class BiddingEnv(ParallelEnv):  # type: ignore[misc]
+class BiddingEnv(Settings, ParallelEnv):  # type: ignore[misc]
     """One step is a round: each client bids, and WT serves `interval` periods. See docs/bidding-game.md."""
 
     metadata = {"name": "wtbid_game_v0", "render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+    max_bid: Any = Fixed()
 
     def __init__(
         self,
@@ -41,37 +44,60 @@ class BiddingEnv(ParallelEnv):  # type: ignore[misc]
         max_bid: float | None = None,
         render_mode: str | None = None,
     ) -> None:
-        self.scenario = scenario = load_scenario(scenario, slots=slots, horizon=horizon)
-        self.interval = checks.whole_number("interval", interval, 1)
-        self.render_mode = check_render_mode(render_mode)
+        scenario = load_scenario(scenario, slots=slots, horizon=horizon)
+        self.interval, self.render_mode = interval, render_mode
         if max_bid is None:
             max_bid = 10 * max(
                 scenario.utility.marginal(np.full(scenario.clients, 0.5)).max(), scenario.bid.max()
             )
-        max_bid = checks.number("max_bid", max_bid, checks.POSITIVE)
+        self.max_bid = checks.number("max_bid", max_bid, checks.POSITIVE)
         self.possible_agents = [f"client_{n}" for n in range(scenario.clients)]
         self.agents: list[str] = []
-        high = np.array([1, 1, scenario.slots, _LARGEST, np.log1p(checks.MAX_HORIZON) + 1], np.float32)
+        self._highest_bid = max(self.max_bid, scenario.bid.max())
+        high = np.array(
+            [1, 1, scenario.slots, self._highest_bid, np.log1p(checks.MAX_HORIZON) + 1], np.float32
+        )
         self.observation_spaces = {agent: Box(np.zeros_like(high), high) for agent in self.possible_agents}
-        self.action_spaces = {agent: Box(0.0, max_bid, (1,), np.float32) for agent in self.possible_agents}
+        self.action_spaces = {
+            agent: Box(0.0, self.max_bid, (1,), np.float32) for agent in self.possible_agents
+        }
+        self.state_space = Box(
+            np.zeros(len(high) * scenario.clients, np.float32), np.tile(high, scenario.clients)
+        )
         self._sim = Simulator(scenario, lanes=1)
         self._ranker = ActionReader("scores", (1, scenario.clients))
         self._out = self._sim.new_outcome()
         self._rng: np.random.Generator | None = None
-        self._viewer = None if render_mode is None else Viewer(render_mode)
+
+    @property
+    def interval(self) -> int:
+        """The periods in a round."""
+        return self._interval
+
+    @interval.setter
+    def interval(self, periods: int) -> None:
+        self._interval = checks.whole_number("interval", periods, 1)
 
     def observation_space(self, agent: str) -> Box:
         """The client's own ratio since the start, its last round's ratio and slots, its bid, and the age."""
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Box:
-        """The client's bid. One above `max_bid` is taken, and paid, as it is."""
+        """The client's bid. One above `max_bid` is taken, paid and observed as it is."""
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: object = None) -> tuple[dict[str, Floats32], _Infos]:
-        """Start an episode, with the channel of WTBid-v0 on the same seed. Options are ignored."""
+        """Start an episode, with the channel of WTBid-v0 on the same seed and with its options."""
+        if (source := scenario_option(options)) is not None:
+            scenario = load_scenario(source)
+            if scenario.bid.max() > self._highest_bid:
+                raise InputError(
+                    f"the new scenario starts with a bid of {scenario.bid.max():g}, but this env's spaces "
+                    f"hold up to {self._highest_bid:g}. Make the env with a larger max_bid."
+                )
+            self._sim.set_sources({0: scenario})
         if seed is not None or self._rng is None:
-            self._rng, _ = seeding.np_random(seed)
+            self._rng, _ = seeding.np_random(seed_number(seed))
         self._sim.reset(self._sim.all_lanes, [self._rng], self._out)
         self.agents = list(self.possible_agents)
         self._potential = nothing = np.zeros(self.scenario.clients)
@@ -105,16 +131,23 @@ class BiddingEnv(ParallelEnv):  # type: ignore[misc]
             {agent: {"utility": value} for agent, value in zip(agents, utilities.tolist(), strict=True)},
         )
 
+    def state(self) -> Floats32:
+        """Every client's observation, one after another, for a central critic."""
+        if self._rng is None:
+            raise ResetNeeded("there is no state yet: call reset() before state().")
+        return self._state.flatten()
+
     def render(self) -> Any:
         """As for WTBid-v0."""
         if self._rng is None:
             raise ResetNeeded("there is nothing to draw: call reset() before render().")
-        return self._viewer and self._viewer.render(self.scenario, self._sim.period[0], self._out, lane=0)
+        return self.render_mode and self._open_viewer().render(
+            self.scenario, self._sim.period[0], self._out, lane=0
+        )
 
     def close(self) -> None:
         """Close the window, if one is open."""
-        if self._viewer is not None:
-            self._viewer.close()
+        self._close_viewer()
 
     def _read_bids(self, actions: Mapping[str, ArrayLike]) -> Floats:
         if wrong := sorted(set(self.agents).symmetric_difference(actions), key=str):
@@ -135,4 +168,5 @@ class BiddingEnv(ParallelEnv):  # type: ignore[misc]
             self.render()
         age = np.full(len(bids), np.log1p(self._sim.period[0]))
         table = np.column_stack([self._out.delivery_ratios[0], round_ratios, round_slots, bids, age])
-        return dict(zip(self.possible_agents, table.astype(np.float32), strict=True))
+        self._state = table.astype(np.float32)
+        return dict(zip(self.possible_agents, self._state.copy(), strict=True))

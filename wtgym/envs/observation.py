@@ -30,7 +30,8 @@ class _ClientFeature:
 class ObservationView:
     """Names the parts of one observation, or of a batch with any leading axes, without copying.
 
-    docs/environment.md defines each part.
+    docs/environment.md defines each part. Without `slots`, they are inferred from the array's size, and a
+    wrong array may pass for one with other slots.
     """
 
     attempts = _ClientFeature()
@@ -43,15 +44,21 @@ class ObservationView:
     waiting = _ClientFeature()
     reported_reliability = _ClientFeature()
 
-    def __init__(self, observation: ArrayLike, clients: int) -> None:
+    def __init__(self, observation: ArrayLike, clients: int, slots: int | None = None) -> None:
         # Anything with a shape is kept as it is, so a torch tensor's parts are tensors.
         self.observation: Floats32 = observation if hasattr(observation, "shape") else np.asarray(observation)  # type: ignore[assignment]
         self.clients = clients
         size: int = self.observation.shape[-1] if self.observation.ndim else 0
         self.slots, odd = divmod(size - observation_size(clients, 0), 2)
-        if self.slots < 1 or odd:
+        if self.slots < 1 or odd or slots not in (None, self.slots):
+            known = (
+                ""
+                if slots is None
+                else f" and {slots} slots, which has {observation_size(clients, slots)} values"
+            )
             raise InputError(
-                f"an array of shape {self.observation.shape} is not an observation of {clients} clients."
+                f"an array of shape {self.observation.shape} is not an observation of {clients} "
+                f"clients{known}."
             )
 
     @property

@@ -1,26 +1,23 @@
 """WTBid-v0: a batch of one."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import gymnasium
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from wtgym._types import Floats32
-from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, check_render_mode, scenario_source
+from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, scenario_option, scenario_source, seed_number
 from wtgym.envs.observation import ObservationView, observation_space
+from wtgym.envs.settings import Settings
 from wtgym.envs.spaces import action_space
-from wtgym.model.lookup import ScenarioLike
+from wtgym.model.loading import ScenarioLike
 from wtgym.model.samplers import Sampler
-from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode, ActionReader
 from wtgym.sim.simulator import Simulator
 
-if TYPE_CHECKING:
-    from wtgym.envs.viewer import Viewer
 
-
-class WTBidEnv(gymnasium.Env[Floats32, Any]):
+class WTBidEnv(Settings, gymnasium.Env[Floats32, Any]):
     """One step is one period, and the action is its priority ordering. See docs/environment.md."""
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
@@ -38,31 +35,23 @@ class WTBidEnv(gymnasium.Env[Floats32, Any]):
         self._actions = ActionReader(action_mode, (sim.clients,))
         self.action_space = action_space(action_mode, sim.clients)
         self.observation_space = observation_space(sim.clients, sim.slots)
-        self.render_mode = check_render_mode(render_mode)
+        self.action_mode, self.render_mode = action_mode, render_mode
         self._out = sim.new_outcome()
         self._period = 0
         self._potential = 0.0
         self._running = False
-        self._viewer: Viewer | None = None
-
-    @property
-    def scenario(self) -> Scenario:
-        """The scenario being played: under a sampler, the one drawn at the last reset."""
-        if isinstance(self._sim.source, Scenario):
-            return self._sim.source
-        if not self._sim.scenarios:
-            raise ResetNeeded("the sampler has drawn no scenario yet: call reset() first.")
-        return self._sim.scenarios[0]
 
     def view(self, observation: ArrayLike) -> ObservationView:
         """The parts of an observation, by name."""
-        return ObservationView(observation, self._sim.clients)
+        return ObservationView(observation, self._sim.clients, self._sim.slots)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        """Start an episode. There are no options; any given are ignored."""
-        super().reset(seed=seed)
+        """Start an episode. `options["scenario"]` is played from now on, in place of the env's."""
+        if (source := scenario_option(options)) is not None:
+            self._sim.set_sources({0: scenario_source(source)})
+        super().reset(seed=seed_number(seed))
         self._running = False
         self._sim.reset(self._sim.all_lanes, [self.np_random], self._out)
         self._period, self._potential, self._running = 0, 0.0, True
@@ -100,17 +89,8 @@ class WTBidEnv(gymnasium.Env[Floats32, Any]):
             return None
         if not self._sim.scenarios:
             raise ResetNeeded("there is nothing to draw: call reset() before render().")
-        if self._viewer is None:
-            from wtgym.envs.viewer import Viewer
-
-            self._viewer = Viewer(self.render_mode)
-        return self._viewer.render(self.scenario, self._period, self._out, lane=0)
+        return self._open_viewer().render(self.scenario, self._period, self._out, lane=0)
 
     def close(self) -> None:
         """Close the window, if one is open."""
-        if self._viewer is not None:
-            self._viewer.close()
-            self._viewer = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_viewer": None}
+        self._close_viewer()

@@ -1,8 +1,7 @@
 """The native vector environment behind `gym.make_vec("WTBid-v0")`."""
 
-import operator
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -13,25 +12,31 @@ from numpy.typing import ArrayLike
 
 from wtgym._errors import InputError, unknown_name
 from wtgym._types import Bools, Floats, Floats32, Ints
-from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, check_render_mode, scenario_source
+from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, scenario_option, scenario_source, seed_number
 from wtgym.envs.observation import ObservationView, observation_space
+from wtgym.envs.settings import Fixed, Settings
 from wtgym.envs.spaces import action_space
 from wtgym.model.checks import whole_number
-from wtgym.model.lookup import ScenarioLike
+from wtgym.model.loading import ScenarioLike
 from wtgym.model.samplers import Sampler
-from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode, ActionReader
 from wtgym.sim.simulator import Outcome, Simulator
-
-if TYPE_CHECKING:
-    from wtgym.envs.viewer import Viewer
-
 
 _INFO_KEYS = Outcome._fields[1:]
 _MARK_KEYS = tuple(f"_{key}" for key in _INFO_KEYS)
 
 
-class WTBidVectorEnv(VectorEnv[Floats32, Any, Any]):
+class Stakes(NamedTuple):
+    """A period's reward is `floor` plus the `gains` of the clients that are delivered."""
+
+    gains: Floats  # (lanes, clients)
+    chances: Floats  # (lanes, clients): reliabilities, and 0 where no packet waits
+    waiting: Floats  # (lanes, clients)
+    slots: Ints  # (lanes,)
+    floor: Floats  # (lanes,)
+
+
+class WTBidVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
     """`num_envs` episodes in one compiled loop. Lane i, seeded s, is the single env seeded s + i."""
 
     metadata = {  # noqa: RUF012
@@ -39,6 +44,9 @@ class WTBidVectorEnv(VectorEnv[Floats32, Any, Any]):
         "render_fps": RENDER_FPS,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
+    num_envs: Any = Fixed()
+    autoreset_mode: Any = Fixed()
+    max_episode_steps: Any = Fixed()
 
     def __init__(
         self,
@@ -62,49 +70,61 @@ class WTBidVectorEnv(VectorEnv[Floats32, Any, Any]):
                 "autoreset_mode", str(autoreset_mode), [m.value for m in AutoresetMode]
             ) from None
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self.render_mode = check_render_mode(render_mode)
+        self.action_mode, self.render_mode = action_mode, render_mode
         self.single_action_space = action_space(action_mode, sim.clients)
         self.single_observation_space = observation_space(sim.clients, sim.slots)
         self.action_space = batch_space(self.single_action_space, sim.lanes)
         self.observation_space = batch_space(self.single_observation_space, sim.lanes)
-        self._step_limit = None
-        if max_episode_steps not in (None, -1):  # As in gym.make, -1 asks for no limit.
-            self._step_limit = whole_number("max_episode_steps", max_episode_steps, 1)
+        unlimited = max_episode_steps in (None, -1)  # As in gym.make, -1 asks for no limit.
+        self.max_episode_steps = (
+            None if unlimited else whole_number("max_episode_steps", max_episode_steps, 1)
+        )
         self._rngs: dict[int, np.random.Generator] = {}
         self._potential = np.zeros(sim.lanes)
         self._ended = np.zeros(sim.lanes, np.bool_)
-        self._out: Outcome | None = None
-        self._viewer: Viewer | None = None
+        self._last_slots: tuple[Any, ...] = ()
 
-    @property
-    def scenarios(self) -> tuple[Scenario, ...]:
-        """The scenario that each lane is playing."""
-        self._last_outcome("reading scenarios")
-        return tuple(self._sim.scenarios[lane] for lane in range(self.num_envs))
+    def _of_scenario(self, name: str) -> Any:
+        """`scenarios`, or their field of that name, for each lane."""
+        if name == "scenario":
+            raise AttributeError("each lane of a vector env has its own scenario. Read scenarios.")
+        scenarios = tuple(map(self._playing, range(self.num_envs)))
+        return scenarios if name == "scenarios" else tuple(getattr(scenario, name) for scenario in scenarios)
 
     def view(self, observations: ArrayLike) -> ObservationView:
         """The parts of a batch of observations, by name."""
-        return ObservationView(observations, self._sim.clients)
+        return ObservationView(observations, self._sim.clients, self._sim.slots)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        """Start episodes in all lanes, or in those that `options["reset_mask"]` marks."""
-        if seed is None or isinstance(seed, int | np.integer):
-            seeds = [None if seed is None else int(seed) + lane for lane in range(self.num_envs)]
-        elif len(seeds := [None if one is None else operator.index(one) for one in seed]) != self.num_envs:
-            raise InputError(f"there are {len(seeds)} seeds, but num_envs is {self.num_envs}.")
-        if options is None or "reset_mask" not in options:
-            mask, out = np.ones(self.num_envs, np.bool_), self._sim.new_outcome()
-        else:
-            mask = np.asarray(options["reset_mask"])
-            if mask.dtype != np.bool_ or mask.shape != (self.num_envs,):
-                raise InputError(
-                    f"reset_mask has type {mask.dtype} and shape {mask.shape}, but it must be "
-                    f"booleans of shape ({self.num_envs},)."
-                )
-            out = self._sim.new_outcome() if mask.all() else _copy(self._last_outcome("a partial reset"))
+        """Start episodes in all lanes, or in those that `options["reset_mask"]` marks.
+
+        From now on those lanes play `options["scenario"]`: one for them all, or a list with one for each
+        lane.
+        """
+        seeds = self._by_lane("seeds", seed) if np.ndim(seed) else None  # type: ignore[arg-type]
+        if seeds is None and (seed := seed_number(seed)) is not None:
+            seeds = list(range(seed, seed + self.num_envs))
+        seeds = list(map(seed_number, seeds or [None] * self.num_envs))
+        source, mask = (
+            scenario_option(options),
+            np.asarray((options or {}).get("reset_mask", [True] * self.num_envs)),
+        )
+        if mask.dtype != np.bool_ or mask.shape != (self.num_envs,):
+            raise InputError(
+                f"reset_mask has type {mask.dtype} and shape {mask.shape}, but it must be "
+                f"booleans of shape ({self.num_envs},)."
+            )
         lanes = np.flatnonzero(mask)
+        out = self._sim.new_outcome() if mask.all() else self._last_outcome("a partial reset")
+        if isinstance(source, list | tuple):
+            given = self._by_lane("scenarios", source)
+            self._sim.set_sources(
+                {i: scenario_source(given[i]) for i in lanes.tolist() if given[i] is not None}
+            )
+        elif source is not None:
+            self._sim.set_sources(dict.fromkeys(lanes.tolist(), scenario_source(source)))
         for lane in lanes.tolist():
             if seeds[lane] is not None or lane not in self._rngs:
                 self._rngs[lane], _ = seeding.np_random(seeds[lane])
@@ -115,7 +135,7 @@ class WTBidVectorEnv(VectorEnv[Floats32, Any, Any]):
 
     def step(self, actions: ArrayLike) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
         """Play one period in every lane. A refused action changes nothing."""
-        self._last_outcome("step()")
+        self._check_begun("step()")
         sim = self._sim
         ranks, out = self._actions.ranks(actions), sim.new_outcome()
         playing = sim.all_lanes
@@ -127,7 +147,11 @@ class WTBidVectorEnv(VectorEnv[Floats32, Any, Any]):
         sim.step(ranks, out, playing)
         previous, self._potential = self._potential, sim.period * out.utility
         rewards = self._potential - previous
-        truncated = sim.ended if self._step_limit is None else sim.ended | (sim.period >= self._step_limit)
+        truncated = (
+            sim.ended
+            if self.max_episode_steps is None
+            else sim.ended | (sim.period >= self.max_episode_steps)
+        )
         self._ended = truncated.copy()
         info = _info(out)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
@@ -140,33 +164,43 @@ class WTBidVectorEnv(VectorEnv[Floats32, Any, Any]):
         if self.render_mode is None:
             return None
         out = self._last_outcome("render()")
-        if self._viewer is None:
-            from wtgym.envs.viewer import Viewer
-
-            self._viewer = Viewer(self.render_mode)
         lanes = range(1 if self.render_mode == "human" else self.num_envs)
-        frames = [self._viewer.render(self._sim.scenarios[i], self._sim.period[i], out, i) for i in lanes]
+        frames = [
+            self._open_viewer().render(self._sim.scenarios[i], self._sim.period[i], out, i) for i in lanes
+        ]
         return None if self.render_mode == "human" else tuple(frames)
 
     def close_extras(self, **kwargs: Any) -> None:
         """Close the window, if one is open."""
-        if getattr(self, "_viewer", None) is not None:  # A constructor that raised is closed too.
-            self._viewer.close()  # type: ignore[union-attr]
+        self._close_viewer()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_viewer": None}
+    def stakes(self) -> Stakes:
+        """What the coming period's reward depends on. It has true reliabilities: keep it from policies."""
+        self._check_begun("stakes()")
+        sim = self._sim
+        without, with_delivery = sim.next_potentials()
+        chances, floor = sim.reliability * sim.waiting, without.sum(axis=1) - self._potential
+        return Stakes(with_delivery - without, chances, sim.waiting.copy(), sim.lane_slots.copy(), floor)
+
+    def _by_lane(self, name: str, values: Any) -> list[Any]:
+        if len(values) != self.num_envs:
+            raise InputError(f"there are {len(values)} {name}, but num_envs is {self.num_envs}.")
+        return list(values)
+
+    def _check_begun(self, purpose: str) -> None:
+        if not self._last_slots:
+            raise ResetNeeded(f"the episodes have not begun: call reset() before {purpose}.")
 
     def _last_outcome(self, purpose: str) -> Outcome:
-        if self._out is None:
-            raise ResetNeeded(f"the episodes have not begun: call reset() before {purpose}.")
-        return self._out
+        self._check_begun(purpose)
+        return self._sim.last_outcome(*self._last_slots)
 
     def _restart(self, lanes: Ints, out: Outcome) -> None:
         self._sim.reset(lanes, [self._rngs[lane] for lane in lanes.tolist()], out)
         self._potential[lanes], self._ended[lanes] = 0, False
 
     def _show(self, out: Outcome) -> Floats32:
-        self._out = out
+        self._last_slots = out.slot_client.copy(), out.slot_success.copy()  # The caller may edit `out`.
         if self.render_mode == "human":
             self.render()
         return out.observation

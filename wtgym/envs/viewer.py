@@ -1,11 +1,14 @@
 """Rendering: the last period's slots, and each client's running delivery ratio against its optimum."""
 
+import base64
+import io
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from wtgym._errors import printable
 from wtgym._types import Bools, Floats, Ints32
+from wtgym.display.notebook import LiveOutput, in_notebook
 from wtgym.envs.arguments import RENDER_FPS
 from wtgym.model.scenario import Scenario, client_labels
 from wtgym.sim.simulator import Outcome
@@ -27,7 +30,8 @@ class Viewer:
     """Draws one env's frames in one mode."""
 
     def __init__(self, mode: str) -> None:
-        self._mode = mode
+        self._output = LiveOutput() if mode == "human" and in_notebook() else None
+        self._mode = "rgb_array" if self._output else mode
         self._solved: tuple[Scenario, Solution] | None = None
         self._figure: Any = None
 
@@ -52,6 +56,12 @@ class Viewer:
         _draw(self._figure, frame)
         canvas = self._figure.canvas
         canvas.draw()
+        if self._output is not None:
+            canvas.print_png(image := io.BytesIO())
+            self._output.show(
+                {"image/png": base64.b64encode(image.getvalue()).decode(), "text/plain": frame.title}
+            )
+            return None
         if self._mode == "rgb_array":
             return np.array(canvas.buffer_rgba())[..., :3].copy()
         canvas.start_event_loop(1 / RENDER_FPS)

@@ -1,1 +1,1 @@
-"""Finding agents, running them on common seeds, and summarising and storing the results."""
+"""Running agents on common seeds, and storing and summarising the results."""

@@ -3,7 +3,7 @@
 How runs are cut into chunks depends on the scenario alone, so results do not depend on the workers.
 """
 
-import traceback
+import platform
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -11,12 +11,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from wtgym._types import Floats, Ints
-from wtgym.envs.observation import ObservationView
-from wtgym.evaluation.agent import Agent
+from wtgym._types import Floats, Ints, Ints32
+from wtgym.evaluation.playing import describe, play
+from wtgym.evaluation.probes import Probe
 from wtgym.model.scenario import Scenario
-from wtgym.sim.actions import ActionReader
-from wtgym.sim.simulator import Simulator
+from wtgym.sim.simulator import Outcome, Simulator
 from wtgym.theory.hindsight import hindsight_bound
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
@@ -67,7 +66,13 @@ class BoundChunk:
 
 @dataclass(frozen=True)
 class AgentChunk:
-    """Some runs of one agent. `prices`, (clients,) or (runs, clients), are what its luck is worth."""
+    """Some runs of one agent.
+
+    Attributes:
+        prices: what its luck is worth, (clients,) or (runs, clients).
+        singly: whether its runs must be played one by one.
+        probe: what it must do on a worker, to be the same agent there.
+    """
 
     scenario: Scenario
     seeds: NDArray[np.uint64]
@@ -75,11 +80,22 @@ class AgentChunk:
     build: Callable[[], Any]
     periods: Ints
     record_bids: bool
+    singly: bool
+    probe: Probe | None
 
     def run(self, tick: Tick) -> Arrays:
-        """The results of `_play`, or only `error` if the agent raised."""
+        """`utility` and `luck` for each run; `ratios`, and a `curve` over `periods`, for them all.
+
+        Or only `error`, if the agent raised.
+        """
         try:
-            return self._play(tick)
+            if self.probe is not None and not self.probe.holds_here(self.build, self.scenario, self.singly):
+                return self.failure(
+                    f"on the worker {platform.node()} it plays differently, so it has other code or weights "
+                    "there. Give every worker the same files and versions, and restart them."
+                )
+            scores = Scores(self, tick)
+            return scores.arrays(play(self.build, self.scenario, self.seeds.tolist(), scores, self.singly))
         except (Exception, SystemExit) as error:
             return self.failure(describe(error))
 
@@ -88,51 +104,37 @@ class AgentChunk:
         """The result of a chunk whose agent failed."""
         return {"error": np.array(message)}
 
-    def _play(self, tick: Tick) -> Arrays:
-        """`utility` and `luck` for each run; `ratios`, and a `curve` over `periods`, for them all."""
-        scenario, runs = self.scenario, len(self.seeds)
-        agent = start(self.build, scenario, int(self.seeds[0]))
-        actions = ActionReader(getattr(agent, "action_mode", "scores"), (runs, scenario.clients))
-        sim = Simulator(scenario, runs)
-        out = sim.new_outcome()
-        sim.reset(sim.all_lanes, map(np.random.default_rng, self.seeds.tolist()), out)
-        curve, bids, period = [], [], 0
-        for checkpoint in self.periods.tolist():
-            for _ in range(checkpoint - period):
-                ranks = actions.ranks(agent.act(ObservationView(out.observation, scenario.clients)))
-                out = out._replace(observation=np.empty_like(out.observation))  # The agent may keep the last.
-                sim.step(ranks, out, sim.all_lanes)
-            tick((checkpoint - period) / scenario.horizon)
-            period = checkpoint
-            luck = (self.prices * sim.luck).sum(axis=1) / period
-            curve.append((out.utility.mean(), out.utility.var(), luck.mean()))
-            if self.record_bids and hasattr(agent, "bids"):
-                bids.append(np.broadcast_to(agent.bids, (runs, scenario.clients))[0].copy())
-        warning = agent.warning() if callable(getattr(agent, "warning", None)) else None
+
+class Scores:
+    """Watches a chunk's runs for their utility and luck."""
+
+    def __init__(self, chunk: AgentChunk, tick: Tick) -> None:
+        self.periods, self._chunk, self._tick = chunk.periods.tolist(), chunk, tick
+        runs, clients = len(chunk.seeds), chunk.scenario.clients
+        self._prices = np.broadcast_to(chunk.prices, (runs, clients))
+        self.utility, self._luck = np.empty((2, len(self.periods), runs))
+        self._ratios, self._bids = np.empty((runs, clients)), {}  # type: ignore[var-annotated]
+        self._reached = np.zeros(runs)
+
+    def watch(self, agent: Any, runs: slice, index: int, sim: Simulator, out: Outcome, ranks: Ints32) -> None:
+        """As for `playing.Watcher`."""
+        period = self.periods[index]
+        self.utility[index, runs], self._ratios[runs] = out.utility, out.delivery_ratios
+        self._luck[index, runs] = (self._prices[runs] * sim.luck).sum(axis=1) / period
+        if self._chunk.record_bids and runs.start == 0 and hasattr(agent, "bids"):
+            self._bids[index] = np.broadcast_to(agent.bids, out.attempts.shape)[0].copy()
+        self._tick(float((period - self._reached[runs]).sum()) / self.periods[-1] / len(self._reached))
+        self._reached[runs] = period
+
+    def arrays(self, warning: str) -> Arrays:
+        """The chunk's result."""
         return {
-            "utility": out.utility,
-            "luck": luck,
-            "ratios": out.delivery_ratios.mean(axis=0),
-            "curve": np.array(curve),
-            "bids": np.array(bids),
-            "warning": np.array(warning or ""),
+            "utility": self.utility[-1].copy(),
+            "luck": self._luck[-1].copy(),
+            "ratios": self._ratios.mean(axis=0),
+            "curve": np.column_stack(
+                [self.utility.mean(axis=1), self.utility.var(axis=1), self._luck.mean(axis=1)]
+            ),
+            "bids": np.array(list(self._bids.values())),
+            "warning": np.array(warning),
         }
-
-
-def start(build: Callable[[], Any], scenario: Scenario, seed: int) -> Any:
-    """A fresh agent that is ready for `scenario`."""
-    agent = build()
-    if isinstance(agent, Agent):
-        vars(agent)["rng"] = np.random.default_rng([seed, 1])
-    if hasattr(agent, "reset"):
-        agent.reset(scenario)
-    return agent
-
-
-def describe(error: BaseException) -> str:
-    """An agent's error in one line, with the place in the user's code that raised it."""
-    libraries = ("/wtgym/evaluation/", "/wtgym/sim/", "/wtgym/envs/", "/site-packages/")
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [f for f in frames if not any(part in f.filename.replace("\\", "/") for part in libraries)]
-    place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
-    return f"{type(error).__name__}: {error}{place}"

@@ -7,6 +7,7 @@ import os
 import pickle
 import signal
 import threading
+import warnings
 from collections.abc import Iterable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -22,13 +23,16 @@ from typing import Any, TypeVar
 import cloudpickle
 from threadpoolctl import ThreadpoolController
 
-from wtgym._errors import InputError, import_extra
-from wtgym.evaluation.chunks import AgentChunk, Arrays, BoundChunk, Tick, describe
+from wtgym._errors import InputError, InputWarning, needs_extra
+from wtgym.evaluation.chunks import AgentChunk, Arrays, BoundChunk, Tick
+from wtgym.evaluation.playing import describe
+from wtgym.model.fingerprint import BY_BEHAVIOUR, fingerprint
 
 Key = TypeVar("Key")
 
 MAX_WORKERS = 1024
 _IN_FLIGHT = 2 * MAX_WORKERS
+_PATIENCE_SECONDS = 2
 
 
 def run_chunks(
@@ -40,9 +44,13 @@ def run_chunks(
             yield key, _run(chunk, tick)
         return
     running: dict[Future[Arrays], tuple[Key, AgentChunk | BoundChunk]] = {}
+    prints = functools.cache(fingerprint)
 
     def finished() -> Iterator[tuple[Key, Arrays]]:
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
+        said = False
+        while not (done := wait(running, _PATIENCE_SECONDS, FIRST_COMPLETED).done):
+            said = said or _say_if_no_workers(executor)
+        for future in done:
             key, chunk = running.pop(future)
             tick(1)
             error = CancelledError() if future.cancelled() else future.exception()
@@ -55,7 +63,7 @@ def run_chunks(
             except Exception as error:
                 yield key, _undelivered(chunk, error)
                 continue
-            running[executor.submit(_run_pickled, payload)] = key, chunk
+            running[executor.submit(_run_pickled, payload, prints(chunk.scenario))] = key, chunk
             if len(running) >= _IN_FLIGHT:
                 yield from finished()
         while running:
@@ -63,6 +71,23 @@ def run_chunks(
     finally:
         for future in running:
             future.cancel()
+
+
+def _say_if_no_workers(executor: Executor) -> bool:
+    """Dask keeps work until a worker comes, which on a batch system is right, but looks like a hang."""
+    client = getattr(executor, "_client", None)
+    try:
+        if client is None or client.nthreads():
+            return False
+        address = client.scheduler.address
+    except (AttributeError, OSError, RuntimeError):  # If the scheduler has gone, the futures will say so.
+        return False
+    message = (
+        f"waiting for a worker: the Dask scheduler at {address} has no workers. Start one: dask worker "
+        f"{address}"
+    )
+    warnings.warn(message, InputWarning, stacklevel=2)
+    return True
 
 
 def _undelivered(chunk: AgentChunk | BoundChunk, error: BaseException) -> Arrays:
@@ -85,8 +110,11 @@ def _run(chunk: AgentChunk | BoundChunk, tick: Tick) -> Arrays:
         return chunk.run(tick)
 
 
-def _run_pickled(payload: bytes) -> Arrays:
-    return _run(pickle.loads(payload), lambda share: None)
+def _run_pickled(payload: bytes, scenario: str) -> Arrays:
+    chunk = pickle.loads(payload)
+    if scenario.startswith(BY_BEHAVIOUR) and fingerprint(chunk.scenario) != scenario:
+        raise InputError("the worker has other code for the scenario's utility or process.")
+    return _run(chunk, lambda share: None)
 
 
 @contextlib.contextmanager
@@ -118,7 +146,8 @@ def _serve_parent() -> None:
 @contextlib.contextmanager
 def dask_workers(address: str) -> Iterator[Executor]:
     """The workers of a running Dask scheduler, which itself reruns the chunks of a worker that dies."""
-    distributed = import_extra("distributed", "cluster")
+    with needs_extra("cluster"):
+        import distributed
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

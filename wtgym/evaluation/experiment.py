@@ -1,19 +1,27 @@
 """One scenario's part of a sweep: which chunks it needs, and what they add up to."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
 
 from wtgym._errors import UnsupportedScenario
 from wtgym._types import Ints
+from wtgym.adapters.entrants import REFERENCE, Entrant
 from wtgym.evaluation import chunks
 from wtgym.evaluation.chunks import AgentChunk, Arrays, BoundChunk
-from wtgym.evaluation.lookup import REFERENCE, Entrant
+from wtgym.evaluation.playing import describe, start
+from wtgym.evaluation.probes import Manner, Probe, manner_of
 from wtgym.evaluation.results import Comparison
 from wtgym.evaluation.summary import Tally, with_differences
 from wtgym.model.scenario import Scenario, client_labels
 from wtgym.theory.luck import luck_prices
 from wtgym.theory.system import solve
+
+_UNREPEATABLE = (
+    "it does not repeat itself on the same seeds, so it cannot be verified on a worker or in a resumed "
+    "folder. Draw from self.rng, and keep state on self."
+)
 
 
 class Experiment:
@@ -26,13 +34,23 @@ class Experiment:
         self._seed, self._seeds = seed, chunks.run_seeds(seed, runs)
         self._periods = chunks.checkpoints(scenario.horizon) if periods is None else periods
         self._optimum = None if scenario.conditions else solve(scenario)
-        if self._optimum is not None:
-            self._luck_prices = luck_prices(scenario, self._optimum.prices)
+        self._luck_prices = (
+            np.zeros(scenario.clients)
+            if self._optimum is None
+            else luck_prices(scenario, self._optimum.prices)
+        )
         self._bounds: dict[int, Arrays] = {}
+        self.enter(entrants)
+
+    def enter(self, entrants: list[Entrant]) -> None:
+        """Begin anew with these agents. The bounds that are in are kept."""
+        self.entered = [entrant.name for entrant in entrants]
         self._entrants: dict[str, Entrant] = {}
+        self.manners: dict[str, Manner] = {}
+        self.probes: dict[str, Probe] = {}
         self._told: dict[str, str] = {}
         self._skipped: dict[str, str] = {}
-        self._failed: dict[str, str] = {}
+        self.failed: dict[str, str] = {}
         for entrant in entrants:
             self._admit(entrant)
         self._tallies = {name: Tally() for name in self._entrants}
@@ -40,9 +58,10 @@ class Experiment:
         self._next = dict.fromkeys(self._entrants, 0)
 
     def _admit(self, entrant: Entrant) -> None:
-        """Try the agent's reset here, so that a mismatch is known before any work is done."""
+        """Try the agent here, so that a mismatch is known before any work is done."""
         try:
-            agent = chunks.start(entrant.build, self.scenario, self._seed)
+            agent = start(entrant.build, self.scenario, self._seed)
+            manner = Manner() if entrant.shipped else manner_of(entrant.build, self.scenario)
         except UnsupportedScenario as error:
             if not entrant.optional:
                 raise UnsupportedScenario(
@@ -50,40 +69,62 @@ class Experiment:
                 ) from None
             self._skipped[entrant.name] = str(error)
         except (Exception, SystemExit) as error:
-            self._failed[entrant.name] = chunks.describe(error)
+            self.failed[entrant.name] = describe(error)
         else:
-            self._entrants[entrant.name] = entrant
+            self._entrants[entrant.name], self.manners[entrant.name] = entrant, manner
             self._told[entrant.name] = str(getattr(agent, "told", "not declared"))
+
+    def probe(self) -> None:
+        """Find what each agent does, for stored results and workers to be checked against."""
+        for name, entrant in self._entrants.items():
+            singly, repeats = self.manners[name]
+            try:
+                if repeats:
+                    self.probes[name] = Probe.take(
+                        entrant.build, self.scenario, self._seeds[self.cuts[0]].tolist(), singly
+                    )
+            except (Exception, SystemExit) as error:
+                self.failed[name] = describe(error)
 
     @property
     def size(self) -> int:
-        """How many chunks there are."""
-        return len(self.cuts) * (len(self._entrants) + (self._optimum is None))
+        """How many chunks are needed."""
+        return len(self.cuts) * (len(self._entrants) + (self._optimum is None)) - len(self._bounds)
 
     def bound_chunks(self) -> Iterator[tuple[None, int, BoundChunk]]:
         """The chunks that must finish before `agent_chunks` is called."""
         if self._optimum is None:
             for index, cut in enumerate(self.cuts):
-                yield None, index, BoundChunk(self.scenario, self._seeds[cut])
+                if index not in self._bounds:
+                    yield None, index, BoundChunk(self.scenario, self._seeds[cut])
 
     def agent_chunks(self) -> Iterator[tuple[str, int, AgentChunk]]:
         """The agents' chunks, leaving out the rest of an agent's once it has failed."""
-        for name, entrant in self._entrants.items():
-            for index, cut in enumerate(self.cuts):
-                if name not in self._failed:
-                    prices = self._bounds[index]["prices"] if self._optimum is None else self._luck_prices
-                    bids = index == 0 and name == REFERENCE
-                    chunk = AgentChunk(
-                        self.scenario, self._seeds[cut], prices, entrant.build, self._periods, bids
-                    )
-                    yield name, index, chunk
+        for name in self._entrants:
+            for index in range(len(self.cuts)):
+                if name not in self.failed:
+                    yield name, index, self.agent_chunk(name, index)
+
+    def agent_chunk(self, name: str, index: int) -> AgentChunk:
+        """One chunk. Until its bounds are in, luck has no price."""
+        prices = self._bounds[index]["prices"] if index in self._bounds else self._luck_prices
+        return AgentChunk(
+            self.scenario,
+            self._seeds[self.cuts[index]],
+            prices,
+            self._entrants[name].build,
+            self._periods,
+            record_bids=index == 0 and name == REFERENCE,
+            singly=self.manners[name].singly,
+            probe=self.probes.get(name),
+        )
 
     def accept(self, agent: str | None, index: int, result: Arrays) -> None:
         """Take a chunk's result."""
         if agent is None:
             self._bounds[index] = result
         elif "error" in result:
-            self._failed.setdefault(agent, str(result["error"]))
+            self.failed.setdefault(agent, str(result["error"]))
         else:
             self._early[agent, index] = result
             while (agent, self._next[agent]) in self._early:
@@ -112,8 +153,13 @@ class Experiment:
         else:
             bounds = np.array([self._optimum.utility])
             gap, ratios = self._optimum.gap, self._optimum.delivery_ratios
-        finished = {name: tally for name, tally in self._tallies.items() if name not in self._failed}
+        finished = {name: tally for name, tally in self._tallies.items() if name not in self.failed}
         results = with_differences({n: tally.result(self._told[n], bounds) for n, tally in finished.items()})
+        for name, result in results.items():
+            if not self.manners[name].repeats:
+                results[name] = dataclasses.replace(
+                    result, warning=f"{result.warning or ''} {_UNREPEATABLE}".lstrip()
+                )
         return Comparison(
             scenario=self.scenario.name,
             client_names=client_labels(self.scenario),
@@ -129,6 +175,6 @@ class Experiment:
             periods=self._periods,
             agents={name: result for name, result in results.items() if self._entrants[name].listed},
             skipped=self._skipped,
-            failed=dict(sorted(self._failed.items())),
+            failed=dict(sorted(self.failed.items())),
             provenance=provenance,
         )

@@ -1,9 +1,17 @@
 """The results of a comparison."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from wtgym._types import Floats, Ints
+from wtgym.display.table import to_html
+from wtgym.evaluation.chunks import run_seeds
+from wtgym.evaluation.leaderboard import leaderboard
+from wtgym.evaluation.statistics import runs_needed
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +49,19 @@ class AgentResult:
     bids_over_time: Floats | None
     warning: str | None
 
+    @property
+    def runs_needed(self) -> int:
+        """About how many runs regrets as skewed as these need, for an interval to cover 95%."""
+        return runs_needed(self.regrets)
+
     def __repr__(self) -> str:
         low, high = self.regret_ci
         return f"<AgentResult: utility {self.utility:.6g}, regret {self.regret:.4g} [{low:.4g}, {high:.4g}]>"
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
-    """Agents on one scenario and the same seeds. Print it for the table; index it by an agent's name.
+class Comparison(Mapping[str, AgentResult]):
+    """Agents on one scenario and the same seeds: a mapping from names to results, which shows as a table.
 
     Attributes:
         bound: what regret is measured against: the exact optimum, or each run's hindsight bound.
@@ -83,8 +96,6 @@ class Comparison:
     @property
     def seeds(self) -> list[int]:
         """Each run's seed: `env.reset(seed=seeds[i])` replays run i."""
-        from wtgym.evaluation.chunks import run_seeds
-
         return list(run_seeds(self.seed, self.runs).tolist())
 
     def __getitem__(self, agent: str) -> AgentResult:
@@ -92,8 +103,43 @@ class Comparison:
             raise KeyError(f"{agent} has no result, because it raised {self.failed[agent]}")
         return self.agents[agent]
 
-    def __repr__(self) -> str:
-        import importlib
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.agents)
 
-        # By name, because the report layer is built on this one.
-        return str(importlib.import_module("wtgym.report.terminal").comparison_text(self))
+    def __len__(self) -> int:
+        return len(self.agents)
+
+    # A Mapping's own would compare arrays, and could not be hashed.
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """A pandas DataFrame with a row for each agent, and a column for each end of an interval."""
+        try:
+            import pandas
+        except ModuleNotFoundError as error:
+            raise ModuleNotFoundError("to_frame needs pandas: pip install pandas", name=error.name) from error
+        rows = [
+            [
+                r.regret,
+                *r.regret_ci,
+                r.difference,
+                *(r.difference_ci or (None, None)),
+                r.utility,
+                r.utility_variance,
+            ]
+            for r in self.values()
+        ]
+        columns = [name + end for name in ("regret", "difference") for end in ("", "_low", "_high")]
+        index = pandas.Index(list(self), name="agent")
+        frame = pandas.DataFrame(rows, index, [*columns, "utility", "utility_variance"], float)
+        return frame.assign(
+            **{name: [getattr(r, name) for r in self.values()] for name in ("told", "runs_needed", "warning")}
+        )
+
+    def __repr__(self) -> str:
+        from wtgym.display.terminal import to_text
+
+        return to_text(leaderboard(self))
+
+    def _repr_html_(self) -> str:
+        return to_html(leaderboard(self))

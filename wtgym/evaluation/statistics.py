@@ -1,5 +1,7 @@
 """Intervals and summaries."""
 
+import math
+
 import numpy as np
 
 from wtgym._types import Floats
@@ -11,6 +13,18 @@ def mean_interval(values: Floats) -> tuple[float, float]:
 
     half = stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values))
     return float(values.mean() - half), float(values.mean() + half)
+
+
+FEWEST_RUNS = 28
+
+
+def runs_needed(values: Floats) -> int:
+    """How many values make that interval hold: 28 + 25 · skewness², a refinement of Cochran's rule."""
+    centred = values - values.mean()
+    spread = float(centred.std())
+    if not spread > 1e-12 * max(1.0, float(np.abs(values).max())):  # They differ by rounding alone.
+        return FEWEST_RUNS
+    return math.ceil(FEWEST_RUNS + 25 * float(((centred / spread) ** 3).mean()) ** 2)
 
 
 def interquartile_mean(values: Floats) -> float:

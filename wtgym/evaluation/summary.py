@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 
 from wtgym._types import Floats
+from wtgym.adapters.entrants import REFERENCE
 from wtgym.evaluation.chunks import Arrays
-from wtgym.evaluation.lookup import REFERENCE
 from wtgym.evaluation.results import AgentResult
 from wtgym.evaluation.statistics import mean_interval
 

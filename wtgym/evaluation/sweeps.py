@@ -8,18 +8,18 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from wtgym._errors import InputError
+from wtgym.adapters.entrants import find_agents, with_reference
+from wtgym.display.progress import progress_bar
+from wtgym.evaluation.chunk_folder import ChunkFolder
 from wtgym.evaluation.chunks import AgentChunk, BoundChunk, Tick
 from wtgym.evaluation.dispatch import run_chunks
 from wtgym.evaluation.experiment import Experiment
-from wtgym.evaluation.fingerprint import fingerprint
-from wtgym.evaluation.folder import ChunkFolder
-from wtgym.evaluation.lookup import find_agents, with_reference
-from wtgym.evaluation.progress import progress_bar
 from wtgym.evaluation.provenance import provenance
 from wtgym.evaluation.results import Comparison
-from wtgym.evaluation.stored import save_results
+from wtgym.evaluation.results_json import save_results
+from wtgym.evaluation.resuming import open_folder
 from wtgym.model import checks
-from wtgym.model.lookup import ScenarioLike, load_scenario
+from wtgym.model.loading import ScenarioLike, load_scenario
 from wtgym.model.scenario import Scenario
 
 _Phase: TypeAlias = Callable[[Experiment], Iterable[tuple[str | None, int, AgentChunk | BoundChunk]]]
@@ -46,8 +46,10 @@ def compare(
     Args:
         agents: a list, or a mapping from names. Each is a registered name, `module:Class`,
             `file.py:Class`, a trained policy's path, an `Agent` or its class, a function of one
-            observation, or anything with SB3's `predict`. By default, all shipped agents.
-        scenario: a `Scenario`, a built-in name or a file; `slots` and `horizon` override its own.
+            observation, an SB3 model, anything with its `predict`, or a `Wrapped`. By default, all
+            shipped agents.
+        scenario: a `Scenario`, a built-in name, a file or a DataFrame; `slots` and `horizon` override its
+            own.
         runs: episodes for each agent; at least 2.
         seed: fixes every run's seed.
         executor: where chunks of runs go; by default, this process. It does not affect the results.
@@ -77,15 +79,19 @@ def sweep(
     named, entrants = _distinct_scenarios(scenarios), find_agents(agents)
     experiments = [Experiment(scenario, with_reference(entrants), runs, seed) for scenario in named]
     made, folder = provenance(), None
+    if out is not None or executor is not None:
+        with progress_bar("Checking the agents", len(experiments), progress) as tick:
+            for experiment in experiments:
+                experiment.probe()
+                tick(1)
     if out is not None:
-        definition = {
-            "scenarios": {scenario.name: fingerprint(scenario) for scenario in named},
-            "agents": {entrant.name: fingerprint(entrant.identity) for entrant in entrants},
-            "runs": runs,
-            "seed": seed,
-        }
-        folder = ChunkFolder(Path(out), definition)
-    run_experiments(experiments, executor, folder, progress)
+        folder = open_folder(Path(out), experiments, entrants, runs, seed)
+    try:
+        run_experiments(experiments, executor, folder, progress)
+    except KeyboardInterrupt as interrupt:
+        kept = f"Finished chunks are kept in {out}: the same call resumes."
+        interrupt.add_note("Nothing was stored. With out=, the same call resumes." if out is None else kept)
+        raise
     results = {experiment.scenario.name: experiment.comparison(made) for experiment in experiments}
     if out is not None:
         save_results(results, Path(out))
@@ -103,7 +109,8 @@ def run_experiments(
         for phase in (Experiment.bound_chunks, Experiment.agent_chunks):
             missing = _missing_chunks(experiments, phase, folder, tick)
             for (experiment, agent, index), result in run_chunks(missing, executor, tick):
-                if folder is not None and "error" not in result:
+                verifiable = agent is None or agent in experiment.probes
+                if folder is not None and verifiable and "error" not in result:
                     folder.save(experiment.scenario.name, agent, experiment.cuts[index].start, result)
                 experiment.accept(agent, index, result)
 

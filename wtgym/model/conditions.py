@@ -136,6 +136,7 @@ class Trace(Frozen):
         self._set(reliability=table, loop=bool(loop))
 
 
+BUILT_IN = (Fading, BernoulliArrivals, OnOffArrivals, Churn, Presence, Trace)
 Condition: TypeAlias = Fading | BernoulliArrivals | OnOffArrivals | Churn | Presence | Trace | Process
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from wtgym._errors import InputError
 from wtgym._types import Floats
 from wtgym.model import checks
-from wtgym.model.conditions import Condition, check_conditions
+from wtgym.model.conditions import Condition, check_conditions, role_of
 from wtgym.model.frozen import Frozen
 from wtgym.model.utility import PowerUtility, Utility, check_utility
 
@@ -84,6 +84,11 @@ class Scenario(Frozen):
     def clients(self) -> int:
         """How many clients there are (N)."""
         return len(self.reliability)
+
+    @property
+    def fixed_channels(self) -> bool:
+        """Whether `reliability` holds in every period, as no condition sets another."""
+        return all(role_of(condition) != "reliabilities" for condition in self.conditions)
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}: {self.clients} clients, {self.slots} slots, {self.horizon} periods>"

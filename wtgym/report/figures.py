@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from wtgym.evaluation.lookup import REFERENCE
+from wtgym.adapters.entrants import REFERENCE
+from wtgym.display.drawing import line_style, literal, new_figure
+from wtgym.evaluation.leaderboard import bound_name, ranked
 from wtgym.evaluation.results import Comparison
-from wtgym.evaluation.suite import Standing
-from wtgym.report.drawing import line_style, literal, new_figure
-from wtgym.report.tables import bound_name, ranked
+from wtgym.studies.suite import Standing
 
 _PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
 _BIDDERS = 8

@@ -5,9 +5,9 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from wtgym._types import Floats
-from wtgym.evaluation.reproduction import POLICIES, Reproduction
-from wtgym.report.drawing import image_bytes, line_style, new_figure
-from wtgym.report.table import Column, Table, to_csv
+from wtgym.display.drawing import image_bytes, line_style, new_figure
+from wtgym.display.table import Column, Table, to_csv
+from wtgym.studies.reproduction import POLICIES, Reproduction
 
 _OPTIMUM: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}
 

@@ -24,7 +24,8 @@ class ActionReader:
             raise unknown_name("action_mode", str(mode), ("scores", "order"))
         self._by_scores = mode == "scores"
         self._shape = shape
-        self._ranks = np.zeros(shape, np.int32).reshape(-1, shape[-1])
+        self.last = np.zeros(shape, np.int32).reshape(-1, shape[-1])
+        """The ranks of the last action read."""
 
     def ranks(self, action: ArrayLike) -> Ints32:
         """Ranks of shape (lanes, clients), valid until the next call. Tied clients share a rank."""
@@ -38,7 +39,7 @@ class ActionReader:
             self._rank_scores(array)
         else:
             self._rank_order(array)
-        return self._ranks
+        return self.last
 
     def _rank_scores(self, scores: NDArray[Any]) -> None:
         if scores.dtype not in _FLOATS:
@@ -52,9 +53,9 @@ class ActionReader:
             scores = scores.astype(np.float64)
         flat = scores.ravel()
         if self._shape[-1] <= _COUNTING_LIMIT:
-            wrong = _count_ranks(flat, self._ranks)
+            wrong = _count_ranks(flat, self.last)
         else:
-            wrong = _read_off_ranks(flat, flat.reshape(self._ranks.shape).argsort(), self._ranks)
+            wrong = _read_off_ranks(flat, flat.reshape(self.last.shape).argsort(), self.last)
         if wrong >= 0:
             lane, client = divmod(wrong, self._shape[-1])
             raise InputError(
@@ -69,13 +70,15 @@ class ActionReader:
                 'For scores, use action_mode="scores".'
             )
         flat = order.astype(np.int64, copy=False).ravel()
-        wrong = _invert(flat, self._ranks)
+        wrong = _invert(flat, self.last)
         if wrong >= 0:
             clients = self._shape[-1]
             fault = "appears twice" if 0 <= flat[wrong] < clients else "does not exist"
             raise InputError(
                 f"the action{self._in(wrong // clients)} is not a permutation of 0 to {clients - 1}: "
-                f"client {flat[wrong]} {fault}."
+                f"client {flat[wrong]} {fault}. A learner that draws each place on its own, as PPO and A2C "
+                "do, "
+                'cannot produce orderings: train it on action_mode="scores".'
             )
 
     def _in(self, lane: int) -> str:

@@ -317,7 +317,8 @@ def step(
     """Move the `chosen` lanes a period on, and write their rows of the outputs.
 
     `ranks` (lanes, N) counts the clients ahead of each one. A lane whose period is -1 has just been
-    loaded: it serves nobody and arrives at period 0. Returns how many lanes reached their horizon.
+    loaded: it serves nobody and arrives at period 0. With no rows of ranks, no lane moves, and the outputs
+    are completed from the slots and attempts in them. Returns how many lanes reached their horizon.
     """
     order, tied = np.empty(ranks.shape[1], np.int32), np.empty(ranks.shape[1], np.int32)
     chances = np.empty(ranks.shape[1])
@@ -325,17 +326,20 @@ def step(
     ended = 0
     for i in chosen:
         state, power, lane = clients[i], powers[min(i, len(powers) - 1)], lanes[i]
-        if lane[PERIOD] < 0:
-            slot_client[i], slot_success[i], attempts[i], delivered[i] = -1, False, 0, False
-        else:
-            _line_up(ranks[i], lane, order, tied)
-            _serve(state, lane, order, chances, slot_client[i], slot_success[i], attempts[i], delivered[i])
-            _count(state, lane, attempts[i], delivered[i])
-        lane[PERIOD] += 1
+        if len(ranks):
+            if lane[PERIOD] < 0:
+                slot_client[i], slot_success[i], attempts[i], delivered[i] = -1, False, 0, False
+            else:
+                _line_up(ranks[i], lane, order, tied)
+                _serve(
+                    state, lane, order, chances, slot_client[i], slot_success[i], attempts[i], delivered[i]
+                )
+                _count(state, lane, attempts[i], delivered[i])
+            lane[PERIOD] += 1
+            if lane[CHANGES]:
+                _change_conditions(state, lane, chains[i], scripts[i])
         _take_logs(state, lane[PERIOD], log_counts, log_halves)
         utility[i] = _total_utility(state, power, lane[PERIOD], log_counts)
-        if lane[CHANGES]:
-            _change_conditions(state, lane, chains[i], scripts[i])
         _observe(
             state,
             power,

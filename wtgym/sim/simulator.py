@@ -1,7 +1,7 @@
 """A batch of independent episodes, each in its own lane."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +35,11 @@ def observation_size(clients: int, slots: int) -> int:
     return len(kernel.CLIENT_FEATURES) * clients + 2 * slots + 1
 
 
+def most_slots(source: Scenario | Sampler) -> int:
+    """The slots that an observation of `source` must have room for."""
+    return source.slots if isinstance(source, Scenario) else source.max_slots
+
+
 def _power_rows(utility: Utility, clients: int) -> Floats:
     """A utility as the kernel reads it. For a user's own, what the kernel computes is overwritten."""
     rows = np.zeros((kernel.POWER_ROWS, clients))
@@ -51,14 +56,16 @@ class Simulator:
     """Lanes that each play a scenario, or a sampler's draws: `reset` a lane, then `step` it."""
 
     def __init__(self, source: Scenario | Sampler, lanes: int) -> None:
-        self.source = source
         self.clients = source.clients
-        self.slots = source.slots if isinstance(source, Scenario) else source.max_slots
+        self.slots = most_slots(source)
         most = max(1, MAX_BATCH_CELLS // (self.clients + self.slots))
         self.lanes = whole_number("num_envs", lanes, 1, most)
         self.all_lanes = np.arange(self.lanes)
+        self.sources = [source] * self.lanes
         self.scenarios: dict[int, Scenario] = {}
         self._clients = np.zeros((self.lanes, kernel.CLIENT_ROWS, self.clients))
+        self.varies = not isinstance(source, Scenario)
+        """Whether lanes and episodes may play different scenarios."""
         if isinstance(source, Scenario):
             self._powers = _power_rows(source.utility, self.clients)[None]
         else:
@@ -84,6 +91,26 @@ class Simulator:
             np.empty(by_client),
         )
 
+    def set_sources(self, sources: Mapping[int, Scenario | Sampler]) -> None:
+        """Have these lanes play other sources from their next reset on. If one does not fit, none is set."""
+        for source in sources.values():
+            if source.clients != self.clients or most_slots(source) > self.slots:
+                raise InputError(
+                    f"the new scenario has {source.clients} clients and up to {most_slots(source)} slots, "
+                    f"but this env's spaces hold {self.clients} clients and up to {self.slots} slots. Make "
+                    "the env with the most slots that it will need; other numbers of clients need another "
+                    "env."
+                )
+        if sources and not self.varies:
+            self.varies, self._powers = True, self._powers.repeat(self.lanes, axis=0)
+        for lane, source in sources.items():
+            self.sources[lane] = source
+
+    def scenario(self, lane: int) -> Scenario | None:
+        """What the lane is playing or, before its first reset, is sure to play."""
+        scenario = self.scenarios.get(lane, self.sources[lane])
+        return scenario if isinstance(scenario, Scenario) else None
+
     def reset(self, lanes: Ints, rngs: Iterable[np.random.Generator], out: Outcome) -> None:
         """Start an episode in each of `lanes`, from its generator, and write its rows of `out`."""
         for lane, rng in zip(lanes.tolist(), rngs, strict=True):
@@ -92,7 +119,7 @@ class Simulator:
 
     def step(self, ranks: Ints32, out: Outcome, lanes: Ints) -> int:
         """Play a period in each of `lanes` and write its rows of `out`. Returns how many episodes ended."""
-        if self._scripts:
+        if self._scripts and len(ranks):
             self._feed_scripts(lanes)
         ended = kernel.step(
             ranks, self._clients, self._powers, self._lanes, self._chains, self._script_rows, *out, lanes
@@ -100,6 +127,21 @@ class Simulator:
         if self._own_utilities:
             self._apply_own_utilities(out, lanes)
         return ended
+
+    def last_outcome(self, slot_client: Ints32, slot_success: Bools) -> Outcome:
+        """What the last step wrote for all lanes, made anew from its slots."""
+        out = self.new_outcome()
+        out.slot_client[:], out.slot_success[:], out.attempts[:], out.delivered[:] = (
+            slot_client,
+            slot_success,
+            0,
+            False,
+        )
+        lanes, slots = np.nonzero(slot_client >= 0)
+        np.add.at(out.attempts, (lanes, slot_client[lanes, slots]), 1)
+        out.delivered[np.nonzero(slot_success)[0], slot_client[slot_success]] = True
+        self.step(self._no_ranks[:0], out, self.all_lanes)
+        return out
 
     def run_conditions(self, rng: np.random.Generator) -> tuple[Floats, Bools]:
         """The reliabilities and waiting packets, each (horizon, clients), of an episode reset with `rng`.
@@ -168,10 +210,10 @@ class Simulator:
             values[:, lane] = realised_utility(utility.value, deliveries[:, lane], periods[lane])
         return periods * values
 
-    def _draw_scenario(self, rng: np.random.Generator) -> Scenario:
-        if isinstance(self.source, Scenario):
-            return self.source
-        scenario = self.source.sample(rng)
+    def _draw_scenario(self, source: Scenario | Sampler, rng: np.random.Generator) -> Scenario:
+        if isinstance(source, Scenario):
+            return source
+        scenario = source.sample(rng)
         if (
             not isinstance(scenario, Scenario)
             or scenario.clients != self.clients
@@ -185,7 +227,7 @@ class Simulator:
 
     def _load(self, index: int, rng: np.random.Generator) -> None:
         """Put a lane at period -1 of a new episode."""
-        scenario = self._draw_scenario(rng)
+        scenario = self._draw_scenario(self.sources[index], rng)
         state, lane = self._clients[index], self._lanes[index]
         if self.scenarios.get(index) is not scenario:
             self._load_parameters(index, scenario)
@@ -210,7 +252,7 @@ class Simulator:
         utility = scenario.utility
         if type(utility) is not PowerUtility:
             self._own_utilities[index] = utility
-        elif scenario is not self.source:
+        elif self.varies:
             self._powers[index] = _power_rows(utility, self.clients)
 
     def _feed_scripts(self, lanes: Ints) -> None:

@@ -1,7 +1,13 @@
 """The paper's results, computed exactly and without its 2^N constraints. See docs/theory.md."""
 
-from wtgym.theory.access_point import AccessPointSolution, LimitPoint, limit_point, solve_access_point
-from wtgym.theory.bidding import BiddingGame, best_response, play_bidding_game
+from wtgym.theory.access_point import (
+    AccessPointSolution,
+    LimitPoint,
+    limit_point,
+    solve_access_point,
+    wt_scores,
+)
+from wtgym.theory.bidding import BiddingGame, best_response, bid_movement, next_bids, play_bidding_game
 from wtgym.theory.busy_time import idle_time, ordering_ratios, workload
 from wtgym.theory.fairness import Fairness, check_max_min_fair, check_proportionally_fair
 from wtgym.theory.feasibility import Feasibility, check_feasible, check_targets, fewest_slots
@@ -17,6 +23,7 @@ __all__ = [
     "LimitPoint",
     "Solution",
     "best_response",
+    "bid_movement",
     "check_feasible",
     "check_max_min_fair",
     "check_proportionally_fair",
@@ -25,9 +32,11 @@ __all__ = [
     "hindsight_bound",
     "idle_time",
     "limit_point",
+    "next_bids",
     "ordering_ratios",
     "play_bidding_game",
     "solve",
     "solve_access_point",
     "workload",
+    "wt_scores",
 ]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from wtgym._errors import InputError
 from wtgym._types import Floats
 from wtgym.model.checks import POSITIVE, RELIABILITY, as_floats, number, per_client, whole_number
-from wtgym.model.lookup import ScenarioLike
+from wtgym.model.loading import ScenarioLike
 from wtgym.model.utility import Utility, demand
 from wtgym.theory.access_point import solve_access_point
 from wtgym.theory.busy_time import fixed_scenario
@@ -32,6 +32,7 @@ def next_bids(utility: Utility, bids: Floats, ratios: Floats, step: float, cappe
 
     Without the cap, a client whose price is below U′(1) bids U′(1), as if U went on like a logarithm.
     """
+    bids = np.maximum(bids, SMALLEST_BID)
     prices = bids / ratios
     best = prices * demand(utility, prices)
     if not capped:

@@ -7,7 +7,7 @@ from wtgym._errors import InputError, UnsupportedScenario
 from wtgym._jit import jit
 from wtgym._types import Floats, Ints
 from wtgym.model.checks import PROBABILITY, per_client
-from wtgym.model.lookup import ScenarioLike, load_scenario
+from wtgym.model.loading import ScenarioLike, load_scenario
 from wtgym.model.scenario import Scenario
 
 _NEGLIGIBLE = 1e-30

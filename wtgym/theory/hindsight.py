@@ -14,7 +14,7 @@ from wtgym._jit import jit
 from wtgym._types import Floats, Ints
 from wtgym.model.checks import POSITIVE, as_floats, number
 from wtgym.model.conditions import check_reliability_table
-from wtgym.model.lookup import ScenarioLike, load_scenario
+from wtgym.model.loading import ScenarioLike, load_scenario
 from wtgym.model.utility import Utility, realised_utility
 from wtgym.theory.luck import luck_prices_in_order
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from wtgym._errors import InputError
 from wtgym._types import Floats
-from wtgym.model.lookup import ScenarioLike
+from wtgym.model.loading import ScenarioLike
 from wtgym.model.scenario import Scenario
 from wtgym.theory.busy_time import best_corner, fixed_scenario
 from wtgym.theory.clearing import market

@@ -1,5 +1,6 @@
-"""Trained policies that run on NumPy alone."""
+"""Trained policies that run on NumPy alone. See docs/toolkit.md."""
 
-from wtagents.learned.policies import LearnedAgent, load_policy
+from wtagents.learned import set_network
+from wtagents.learned.policies import LearnedAgent, load_policy, make_policy
 
-__all__ = ["LearnedAgent", "load_policy"]
+__all__ = ["LearnedAgent", "load_policy", "make_policy", "set_network"]

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from wtagents.learned import set_network
-from wtagents.learned.policy_file import read_policy
+from wtagents.learned.policy_file import read_policy, write_policy
 from wtgym import Agent, InputError, ObservationView, Scenario, UnsupportedScenario
-from wtgym._types import Floats, Floats32
-from wtgym.sim.simulator import observation_size
+from wtgym.toolkit import Floats, Floats32
 
 
 class LearnedAgent(Agent):
@@ -20,6 +19,7 @@ class LearnedAgent(Agent):
     told = "the observation"
 
     def __init__(self, about: dict[str, Any], arrays: dict[str, Floats32]) -> None:
+        self._about = about
         self.card: dict[str, Any] = about["card"]
         self._arrays = {name: array.astype(np.float64) for name, array in arrays.items()}
         # A policy trained on one network may have learned its reliabilities, which tables should show.
@@ -32,6 +32,12 @@ class LearnedAgent(Agent):
         # clients changes the rest of a run. Computing with more digits than are kept hides that rounding.
         scores = self._scores(ObservationView(view.observation.astype(np.float64), view.clients))
         return np.rint(scores * 2**24) / 2**24
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the policy file that `load_policy` reads, replacing any that is there."""
+        write_policy(
+            Path(path), self._about, {name: a.astype(np.float32) for name, a in self._arrays.items()}
+        )
 
     @abstractmethod
     def _scores(self, view: ObservationView) -> Floats:
@@ -64,7 +70,7 @@ class MlpAgent(LearnedAgent):
         self._layers = int(about["layers"])
         self._tanh_inside = {"tanh": True, "relu": False}[about["activation"]]
         self._tanh_outside = {"tanh": True, "clip": False}[about["output"]]
-        probe = self.act(ObservationView(np.zeros(observation_size(*self._size), np.float32), self._size[0]))
+        probe = self.act(ObservationView(np.zeros(len(arrays["weight0"]), np.float32), *self._size))
         if probe.shape != self._size[:1]:
             raise ValueError("its arrays do not fit together")
 
@@ -89,7 +95,7 @@ class MlpAgent(LearnedAgent):
 _KINDS = {"set": SetAgent, "mlp": MlpAgent}
 
 
-def from_parts(about: dict[str, Any], arrays: dict[str, Floats32]) -> LearnedAgent:
+def make_policy(about: dict[str, Any], arrays: dict[str, Floats32]) -> LearnedAgent:
     """The agent that a policy file's contents describe."""
     return _KINDS[about["kind"]](about, arrays)
 
@@ -99,6 +105,6 @@ def load_policy(path: str | os.PathLike[str]) -> LearnedAgent:
     file = Path(path) / "policy.npz" if Path(path).is_dir() else Path(path)
     about, arrays = read_policy(file)
     try:
-        return from_parts(about, arrays)
+        return make_policy(about, arrays)
     except (AttributeError, KeyError, TypeError, ValueError, MemoryError) as error:
         raise InputError(f"{file} is damaged: {error!r}") from None

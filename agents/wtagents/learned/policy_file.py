@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from wtgym import InputError
-from wtgym._files import parse_versioned, to_json, write_atomically
-from wtgym._types import Floats32
+from wtgym.toolkit import Floats32, parse_versioned, to_json, write_atomically
 
 FORMAT = 1
 MAX_BYTES = 256 * 2**20

@@ -1,25 +1,66 @@
-"""A scenario from a CSV or TOML file."""
+"""A scenario from a CSV or TOML file, or from a DataFrame."""
 
 from pathlib import Path
+from typing import Any, Protocol, runtime_checkable
 
 from wtgym._errors import InputError
-from wtgym.model.files.clients import scenario_fields
+from wtgym.model.checks import MAX_CLIENTS
+from wtgym.model.files.clients import field_of, scenario_fields
 from wtgym.model.files.clients_csv import read_clients
 from wtgym.model.files.scenario_toml import read_toml
-from wtgym.model.files.text import read_text
+from wtgym.model.files.text import TextFile, read_text
 from wtgym.model.scenario import Scenario
 
 MAX_BYTES = 16 * 2**20
 
 
+@runtime_checkable
+class Table(Protocol):
+    """A pandas DataFrame, named without importing pandas."""
+
+    @property
+    def columns(self) -> Any: ...
+
+    @property
+    def index(self) -> Any: ...
+
+    def to_csv(self, *args: Any, **kwargs: Any) -> Any: ...
+
+
 def read_scenario(path: Path, slots: int | None, horizon: int | None) -> Scenario:
     """A file whose name ends in .toml is TOML, and any other is a table of clients."""
-    file = read_text(path, MAX_BYTES)
-    is_toml = path.name.lower().endswith((".toml", ".toml.txt"))
+    return _read(read_text(path, MAX_BYTES), slots, horizon)
+
+
+def read_frame(frame: Table, slots: int | None, horizon: int | None) -> Scenario:
+    """A DataFrame is read as its CSV would be. An index of labels names the clients, if no column does."""
+    if len(frame.index) > MAX_CLIENTS:
+        raise InputError(
+            f"the DataFrame has {len(frame.index):,} rows, but the limit is {MAX_CLIENTS:,} clients."
+        )
+    if frame.columns.nlevels > 1 or frame.index.nlevels > 1:
+        raise InputError(
+            "the DataFrame has several levels of labels. Give it one row of column names and one index."
+        )
+    field = field_of(str(frame.index.name or ""))
+    if frame.index.dtype.kind == "O" and "name" not in [field_of(str(column)) for column in frame.columns]:
+        field = field or "name"
+    label = "name" if field == "name" else frame.index.name
+    text = frame.to_csv(index=field is not None, index_label=label, lineterminator="\n")
+    return _read(_FrameText(Path("DataFrame"), text, guessed=False), slots, horizon)
+
+
+class _FrameText(TextFile):
+    def _at(self, line: int | None, cause: str) -> str:
+        return f"the DataFrame{'' if line in (None, 1) else f', row {(line or 0) - 2}'}: {cause}"
+
+
+def _read(file: TextFile, slots: int | None, horizon: int | None) -> Scenario:
+    is_toml = file.path.name.lower().endswith((".toml", ".toml.txt"))
     fields = read_toml(file) if is_toml else scenario_fields(file, read_clients(file))
     overrides = {name: value for name, value in (("slots", slots), ("horizon", horizon)) if value is not None}
     fields.update(overrides)
-    fields.setdefault("name", path.stem)
+    fields.setdefault("name", file.path.stem)
     if "slots" not in fields:
         where = "Add slots = 32, or period_ms and slot_us" if is_toml else "Add --slots, or slots= in Python"
         raise file.error(None, f"the number of slots in a period is not given. {where}.")

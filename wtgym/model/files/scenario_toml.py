@@ -73,7 +73,13 @@ class _Table:
     def whole_number(self, key: str, most: int) -> int:
         """The key's whole number, from 1 to `most`."""
         rule = checks.Rule(lambda x: 1 <= x <= most and x == int(x), f"a whole number from 1 to {most:,}")
-        return int(self.number(key, rule))
+        number = int(self.number(key, rule))
+        written = re.search(rf"(?<![\d.]){number}\.000(?!\d)", self.file.text.split("\n")[self.line(key) - 1])
+        if written:
+            self.file.warn(
+                self.line(key), f"{key} is {written[0]}, which is {number}. For thousands, write {number}000."
+            )
+        return number
 
     def flag(self, key: str) -> bool:
         """The key's true or false; by default false."""

@@ -1,0 +1,92 @@
+"""What a model shows of its training env: its spaces, and the last observations that it was given.
+
+SB3 keeps `_last_obs` as the policy saw it, until a model is given another env. `_last_original_obs` is one
+from below VecNormalize, but off-policy models have it with or without that wrapper.
+"""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from wtgym import InputError, ObservationView, Permutation, Scenario
+
+_EXACT = 1e-4
+
+
+def bare_env(observation_space: Any, action_space: Any) -> gym.Env[Any, Any] | None:
+    """A WTBid-v0 with just these spaces, if there is one."""
+    if len(action_space.shape or ()) != 1 or len(observation_space.shape or ()) != 1:
+        return None
+    try:
+        view = ObservationView(np.zeros(observation_space.shape), action_space.shape[0])
+        mode = "order" if isinstance(action_space, Permutation) else "scores"
+        env = gym.make("WTBid-v0", scenario=Scenario(np.ones(view.clients), view.slots), action_mode=mode)
+    except InputError:
+        return None
+    return env if (env.observation_space, env.action_space) == (observation_space, action_space) else None
+
+
+def is_raw(observations: Any, clients: int) -> bool:
+    """Whether these are the env's own observations, whose parts agree with each other."""
+    view = ObservationView(np.asarray(observations, np.float64), clients)
+    served = view.slot_client[..., None] == np.arange(clients)
+    periods = np.expm1(np.minimum(view.age, 30))
+    estimate = (view.delivery_ratios * periods + 1) / np.maximum(view.slots_per_period * periods + 2, 1)
+    return bool(
+        np.array_equal(view.attempts, served.sum(axis=-2))
+        and np.array_equal(view.delivered, (served * view.slot_success[..., None]).sum(axis=-2))
+        and np.allclose(view.estimated_reliability, estimate, rtol=1e-3)
+        and np.isin(view.waiting, (0, 1)).all()
+        and view.recent_reliability.all()
+        and view.log_marginal_utility.any()
+    )
+
+
+def saw_raw_observations(model: Any) -> bool:
+    """False if a model with our spaces shows any sign of having been given other observations."""
+    clients, last, original = model.action_space.shape[0], model._last_obs, model._last_original_obs
+    if last is not None:
+        return is_raw(last, clients)
+    return original is None or (hasattr(model, "buffer_size") and is_raw(original, clients))
+
+
+def lost_normaliser(model: Any) -> bool:
+    """Whether a model without a VecNormalize shows that it had one, which may have scaled what it saw."""
+    last, original = model._last_obs, model._last_original_obs
+    if original is None or last is None:
+        return original is not None and not hasattr(model, "buffer_size")
+    return not saw_raw_observations(model) and is_raw(original, model.action_space.shape[0])
+
+
+def statistics_match(model: Any, normaliser: Any) -> bool | None:
+    """Whether a VecNormalize is the one that made the model's last observations; None if it only may be.
+
+    Undoing the right one gives whole numbers where the env has them. It may have been saved a step after the
+    model, as callbacks do, or later still, and then it has drifted by at most what it saw in between.
+    """
+    if normaliser.observation_space != model.observation_space:
+        return False
+    if model._last_obs is None:
+        return None
+    if not normaliser.norm_obs:
+        return False
+    moments, seen = normaliser.obs_rms, model._last_obs
+
+    def defect(mean: Any, variance: Any) -> float:
+        raw = seen * np.sqrt(np.maximum(variance, 0) + normaliser.epsilon) + mean
+        off = np.where(np.abs(seen) < np.float32(normaliser.clip_obs), np.abs(raw - np.rint(raw)), 0)
+        view = ObservationView(off, model.action_space.shape[0])
+        return float(np.concatenate([view.attempts, view.delivered, view.slot_success], axis=-1).mean())
+
+    now = defect(moments.mean, moments.var)
+    if now <= _EXACT:
+        return True
+    latest = np.asarray(vars(normaliser).get("old_obs", ()), np.float64)
+    if len(latest) and (before := moments.count - len(latest)) > 0:
+        mean = (moments.count * moments.mean - latest.sum(axis=0)) / before
+        squares = (moments.count * (moments.var + moments.mean**2) - (latest**2).sum(axis=0)) / before
+        if defect(mean, squares - mean**2) <= _EXACT:
+            return True
+    later = (moments.count - model.num_timesteps - model.n_envs) / moments.count
+    return None if now <= 2 * later else False

@@ -1,0 +1,59 @@
+"""A Stable-Baselines3 model as an agent. It brings its own env."""
+
+from typing import Any
+
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.vec_env import unwrap_vec_normalize
+
+from wtgym import Agent, InputError, Wrapped
+from wtgym.toolkit import observation_scaling
+from wttrain.adapters.evidence import bare_env, is_raw, lost_normaliser, saw_raw_observations
+from wttrain.set_policy import SetPolicy
+
+WAY_OUT = (
+    "Pass wtgym.Wrapped(model, env), where env has the wrappers and statistics of its training. On the "
+    "command line, make that in a file, and give file.py:name."
+)
+
+
+def adapt_model(model: BaseAlgorithm | BasePolicy) -> Agent | Wrapped:
+    """The model with the wrappers of its env. A set policy that has none is free to serve any network."""
+    env = training_env(model)
+    policy = model.policy if isinstance(model, BaseAlgorithm) else model
+    if isinstance(policy, SetPolicy) and _changes_nothing(env):
+        return policy.as_agent()
+    agent = Wrapped(model, env)
+    if policy is model:
+        agent.caveat = (
+            "a policy alone cannot show whether it was trained under wrappers, so it played under none."
+        )
+    return agent
+
+
+def training_env(model: Any) -> Any:
+    """The model's env, or a bare one if that is what it was trained on. Raises where that cannot be known."""
+    env, bare = getattr(model, "env", None), bare_env(model.observation_space, model.action_space)
+    if env is None and bare is None:
+        raise InputError(f"its spaces are not those of WTBid-v0, so it was trained under wrappers. {WAY_OUT}")
+    # A model that was loaded onto an env may have been trained on another.
+    if hasattr(model, "_last_obs") and (
+        env is None or (model._last_obs is None and not unwrap_vec_normalize(env))
+    ):
+        if lost_normaliser(model):
+            raise InputError(f"it was trained under VecNormalize, and has lost the statistics. {WAY_OUT}")
+        if bare is not None and not saw_raw_observations(model) and (env is None or _changes_nothing(env)):
+            raise InputError(f"it was trained under wrappers that changed its observations. {WAY_OUT}")
+    if env is not None and getattr(env.unwrapped, "closed", False) and bare is not None:
+        # Its lanes are gone, and with them any wrappers there, but what they gave shows some.
+        seen = model._last_original_obs if unwrap_vec_normalize(env) else model._last_obs
+        if seen is not None and not is_raw(seen, model.action_space.shape[0]):
+            raise InputError(f"it was trained under wrappers that changed its observations. {WAY_OUT}")
+    return bare if env is None else env
+
+
+def _changes_nothing(env: Any) -> bool:
+    try:
+        return observation_scaling(env) is None
+    except InputError:
+        return False

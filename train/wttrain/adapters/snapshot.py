@@ -1,0 +1,42 @@
+"""A Stable-Baselines3 model without its env, buffers and logger, so that it can be copied and sent."""
+
+import copy
+import inspect
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.base_class import BaseAlgorithm
+
+_HEAVY = ("env", "_vec_normalize_env", "replay_buffer", "rollout_buffer", "_logger")
+
+
+class Snapshot:
+    """Has the `predict` and the spaces of a model, of a model's stand-in from a zip, or of a policy."""
+
+    def __init__(self, model: Any) -> None:
+        if isinstance(model, BaseAlgorithm):  # Not just its policy: DQN explores in its own `predict`.
+            model = copy.copy(model)
+            vars(model).update(dict.fromkeys(_HEAVY))
+        self._model, self._steps = model, 0
+        self._masked = "action_masks" in inspect.signature(model.predict).parameters
+        self.observation_space, self.action_space = model.observation_space, model.action_space
+        self.steps_in_a_lane = model.num_timesteps // model.n_envs if hasattr(model, "n_envs") else None
+
+    def predict(
+        self, observation: Any, state: Any, episode_start: Any, deterministic: bool, action_masks: Any = None
+    ) -> Any:
+        """The model's own, with what it would otherwise draw once for all runs drawn for this one."""
+        model = self._model
+        if not deterministic:
+            if episode_start.all():
+                self._steps = 0
+                # The run's seed, which is the first word of the state that it has just given NumPy.
+                model.action_space.seed(int(np.random.get_state()[1][0]))  # type: ignore[index]  # noqa: NPY002
+            every = getattr(model, "sde_sample_freq", -1)
+            if getattr(model, "use_sde", False) and (
+                not self._steps or (every > 0 and not self._steps % every)
+            ):
+                getattr(model, "policy", model).reset_noise(len(episode_start))
+            self._steps += 1
+        masks = {"action_masks": action_masks} if self._masked else {}
+        return model.predict(observation, state, episode_start, deterministic, **masks)

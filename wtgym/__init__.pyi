@@ -1,0 +1,34 @@
+from . import theory as theory
+from . import toolkit as toolkit
+from ._errors import InputError as InputError
+from ._errors import InputWarning as InputWarning
+from ._errors import UnsupportedScenario as UnsupportedScenario
+from .adapters.agent import Agent as Agent
+from .adapters.wrapped import Wrapped as Wrapped
+from .envs.bidding_game import BiddingEnv as BiddingEnv
+from .envs.observation import ObservationView as ObservationView
+from .envs.spaces import Permutation as Permutation
+from .evaluation.results import AgentResult as AgentResult
+from .evaluation.results import Comparison as Comparison
+from .evaluation.results_json import load_results as load_results
+from .evaluation.sweeps import compare as compare
+from .evaluation.sweeps import sweep as sweep
+from .model.conditions import BernoulliArrivals as BernoulliArrivals
+from .model.conditions import Churn as Churn
+from .model.conditions import Fading as Fading
+from .model.conditions import OnOffArrivals as OnOffArrivals
+from .model.conditions import Presence as Presence
+from .model.conditions import Process as Process
+from .model.conditions import Trace as Trace
+from .model.files.trace_file import load_trace as load_trace
+from .model.loading import load_scenario as load_scenario
+from .model.samplers import RandomScenarios as RandomScenarios
+from .model.samplers import Sampler as Sampler
+from .model.scenario import Scenario as Scenario
+from .model.utility import PowerUtility as PowerUtility
+from .model.utility import Utility as Utility
+from .theory import check_feasible as check_feasible
+from .theory import solve as solve
+from .theory import solve_access_point as solve_access_point
+
+__version__: str

@@ -1,0 +1,95 @@
+"""Copies of users' objects, so that evaluation changes nothing of theirs and runs share nothing."""
+
+import copy
+import io
+import logging
+import pickle
+import random
+import threading
+import types
+from collections.abc import Callable
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from wtgym.model.frozen import Frozen
+
+_SHARED = (
+    type,
+    types.ModuleType,
+    Frozen,
+    io.IOBase,
+    logging.Logger,
+    logging.Handler,
+    threading.Thread,
+    type(threading.Lock()),
+    type(threading.RLock()),
+)
+"""What a copy refers to, as it is immutable or stands for something outside the object."""
+
+
+class Blueprint:
+    """An object as it is now, from which copies are built with another object in the place of `core`.
+
+    Unlike `deepcopy`, it follows closures, so a lambda that uses `core` gets the new one too.
+    `reducer` may say how a part is pickled, as `__reduce__` does, or return None.
+    """
+
+    def __init__(
+        self, value: object, core: object = ..., reducer: Callable[[Any], Any] | None = None
+    ) -> None:
+        shared: list[object] = []
+
+        class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+            def persistent_id(self, part: object) -> int | None:
+                if part is core:
+                    return -1
+                if issubclass(type(part), _SHARED):
+                    shared.append(part)
+                    return len(shared) - 1
+                return None
+
+            def reducer_override(self, part: object) -> Any:
+                return (reducer and reducer(part)) or super().reducer_override(part)
+
+        Pickler(buffer := io.BytesIO()).dump(value)
+        self._bytes, self._shared = buffer.getvalue(), shared
+
+    def build(self, core: object = ...) -> Any:
+        """A new copy."""
+        parts = [*self._shared, core]
+
+        class Unpickler(pickle.Unpickler):
+            def persistent_load(self, index: int) -> object:
+                return parts[index]
+
+        return Unpickler(io.BytesIO(self._bytes)).load()
+
+    def __deepcopy__(self, memo: object) -> "Blueprint":
+        return self
+
+
+def own_copy(value: Any) -> Any:
+    """As deep a copy as the object allows."""
+    try:
+        return copy.deepcopy(value)
+    except Exception:  # It holds a lock, a file, a tensor with a gradient or the like.
+        try:
+            return Blueprint(value).build()
+        except Exception:
+            return copy.copy(value)
+
+
+def generators(holder: object) -> dict[str, Any]:
+    """The random generators among an object's attributes."""
+    kinds = (np.random.Generator, np.random.RandomState, random.Random)
+    return {name: value for name, value in getattr(holder, "__dict__", {}).items() if type(value) in kinds}
+
+
+def reseed(holder: object, *seeds: int) -> None:
+    """Give a copy generators of its own. With the original's, every run would draw the same numbers."""
+    for index, (name, generator) in enumerate(generators(holder).items()):
+        number = int(np.random.SeedSequence([*seeds, 2, index]).generate_state(1)[0])
+        kind = np.random.default_rng if isinstance(generator, np.random.Generator) else type(generator)
+        vars(holder)[name] = kind(number)

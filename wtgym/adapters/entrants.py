@@ -1,0 +1,133 @@
+"""From whatever names an agent to something that builds it, here or on a worker."""
+
+import functools
+import inspect
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from wtgym._errors import InputError, InputWarning, unknown_name
+from wtgym._plugins import plugin
+from wtgym.adapters.agent_file import InFile, forget_if_edited
+from wtgym.adapters.builders import InModule, Registered, adapt, fresh, is_ours, registered_agents
+
+REFERENCE = "wt-bid"
+"""The agent from which paired differences are taken."""
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """An agent in a comparison.
+
+    Attributes:
+        build: makes a fresh agent, with `act`. It can be sent to a worker with cloudpickle.
+        origin: its registered name, or its name in a file and that file's text; None for an object.
+        optional: whether a scenario that the agent does not support just leaves it out.
+        listed: whether it appears in the results.
+    """
+
+    name: str
+    build: Callable[[], Any]
+    origin: object = None
+    optional: bool = False
+    listed: bool = True
+
+    @property
+    def shipped(self) -> bool:
+        """Whether it is one of wtgym's own."""
+        return isinstance(self.build, Registered) and is_ours(registered_agents()[self.build.name])
+
+
+def shipped_agents() -> list[Entrant]:
+    """The agents of a default comparison."""
+    points = registered_agents().items()
+    return [Entrant(name, Registered(name), name, optional=True) for name, point in points if is_ours(point)]
+
+
+def with_reference(entrants: list[Entrant]) -> list[Entrant]:
+    """The entrants, and behind them an unlisted WT-Bid if the paired differences need one."""
+    if any(entrant.name == REFERENCE for entrant in entrants):
+        return entrants
+    return [*entrants, Entrant(REFERENCE, Registered(REFERENCE), REFERENCE, listed=False)]
+
+
+def find_agents(agents: Any) -> list[Entrant]:
+    """Entrants with distinct names, from one agent, a list of them, or a mapping from names to them."""
+    if agents is None:
+        return shipped_agents()
+    if isinstance(agents, Mapping):
+        found = [_find(agent, str(name)) for name, agent in agents.items()]
+    elif isinstance(agents, Iterable) and not isinstance(agents, str):
+        found = [_find(agent, None) for agent in agents]
+    else:
+        found = [_find(agents, None)]
+    if not found:
+        raise InputError("there are no agents to compare.")
+    entrants: dict[str, Entrant] = {}
+    for entrant in found:
+        name, count = entrant.name, 1
+        while name in entrants:
+            count += 1
+            name = f"{entrant.name}-{count}"
+        entrants[name] = replace(entrant, name=name)
+    return list(entrants.values())
+
+
+def _find(agent: Any, name: str | None) -> Entrant:
+    if isinstance(agent, Entrant):
+        return agent
+    if isinstance(agent, str | os.PathLike):
+        entrant = _from_text(agent) if isinstance(agent, str) else _from_path(Path(agent))
+        return replace(entrant, name=name or entrant.name)
+    name = name or getattr(agent, "__name__", type(agent).__name__).strip("<>")
+    try:
+        source = agent if inspect.isclass(agent) else adapt(agent)
+    except InputError as error:
+        raise type(error)(f"{name}: {error}") from error
+    return Entrant(name, functools.partial(fresh, source))
+
+
+def _from_text(text: str) -> Entrant:
+    path = Path(text)
+    if text in registered_agents():
+        if (path / "policy.npz").is_file():
+            message = f"{text} is the registered agent. For the folder of that name, write ./{text}."
+            warnings.warn(message, InputWarning, stacklevel=2)
+        return Entrant(text, Registered(text), text)
+    if path.suffix in (".npz", ".zip") or path.is_dir():
+        return _from_path(path)
+    where, colon, attribute = text.rpartition(":")
+    if path.suffix == ".py":
+        raise InputError(f"{text} needs the name of its agent, as in {text}:MyAgent.")
+    if not colon:
+        advice = "Also accepted: module:Class, file.py:Class, a run folder, a .npz policy, an SB3 .zip."
+        raise unknown_name("agent", text, registered_agents(), advice)
+    if where.endswith(".py"):
+        if not Path(where).is_file():
+            raise InputError(f"the agent file {where} does not exist.")
+        forget_if_edited()
+        loader: InFile | InModule = InFile(str(Path(where).resolve()), Path(where).read_bytes(), attribute)
+    else:
+        loader = InModule(where, attribute, str(Path.cwd()))
+    try:
+        module = loader.module()
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{where} could not be imported: {type(error).__name__}: {error}") from error
+    if not hasattr(module, attribute):
+        defined = [n for n, value in vars(module).items() if callable(value) and not n.startswith("_")]
+        raise unknown_name(f"name in {where}:", attribute, defined)
+    file = getattr(module, "__file__", None)
+    return Entrant(attribute, loader, (attribute, Path(file).read_bytes() if file else where))
+
+
+def _from_path(path: Path) -> Entrant:
+    if not path.exists():
+        raise InputError(f"the policy {path} does not exist.")
+    agent = plugin("load_zip" if path.suffix == ".zip" and not path.is_dir() else "load_policy")(path)
+    run = path if path.is_dir() else path.parent
+    named_by_run = path.is_dir() or (path.name == "policy.npz" and (run / "experiment.json").is_file())
+    name = run.resolve().name if named_by_run else path.stem
+    return Entrant(f"./{name}" if name in registered_agents() else name, functools.partial(fresh, agent))

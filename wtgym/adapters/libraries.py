@@ -1,0 +1,134 @@
+"""How each library's envs are taken apart, put together again and stepped.
+
+Gymnasium's two kinds are here. Stable-Baselines3's comes from `wttrain`, which may import it.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, cast
+
+import gymnasium as gym
+from gymnasium import wrappers
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrapper
+
+from wtgym._errors import InputError
+from wtgym._plugins import plugin
+from wtgym.envs.vector import WTBidVectorEnv
+from wtgym.model.checks import MAX_HORIZON
+
+
+class Library(Protocol):
+    """One kind of env: wrappers, called layers, around a core."""
+
+    def inner(self, layer: Any) -> Any:
+        """What the layer wraps, or None if it is the core."""
+
+    def only_records(self, layer: Any) -> bool:
+        """Whether the layer just logs or checks. It is left out, so that the user's logs get no new lines."""
+
+    def freeze(self, layer: Any) -> None:
+        """Stop a copied layer from learning."""
+
+    def resizer(self, layer: Any) -> Callable[[Any, int], None] | None:
+        """What fits a copy of the layer to another number of lanes, if that is known."""
+
+    def lanes(self, core: Any, name: str, fetch: Callable[[], bytes]) -> Sequence[Any]:
+        """The core's envs. For those in other processes, what `fetch` returns there when set as `name`."""
+
+    def core_maker(self, core: Any) -> Callable[[list[Any]], Any]:
+        """What makes a core of the same kind from Gymnasium envs."""
+
+    def reset(self, env: Any, seeds: list[int]) -> Any:
+        """The first observations, with a leading axis of lanes."""
+
+    def step(self, env: Any, actions: Any) -> tuple[Any, Any]:
+        """The observations, and which episodes ended. All three have a leading axis of lanes."""
+
+
+def is_from_sb3(value: object) -> bool:
+    """Whether the object's class, or a base of it, is Stable-Baselines3's."""
+    return any(kind.__module__.partition(".")[0] == "stable_baselines3" for kind in type(value).__mro__)
+
+
+def library_of(env: object) -> Library:
+    """The kind of an env."""
+    if isinstance(env, gym.Env):
+        return SINGLE
+    if isinstance(env, VectorEnv):
+        return _Vector()
+    if is_from_sb3(env) and hasattr(env, "step_wait"):
+        return cast(Library, plugin("vec_envs")())
+    raise InputError(f"{env!r:.80} is not a Gymnasium env, a Gymnasium vector env or an SB3 VecEnv.")
+
+
+class _Gymnasium:
+    _RECORDERS = frozenset({
+        "PassiveEnvChecker", "OrderEnforcing", "RecordEpisodeStatistics", "RecordVideo", "HumanRendering",
+        "Monitor",
+    })  # fmt: skip
+
+    def inner(self, layer: Any) -> Any:
+        return layer.env if issubclass(type(layer), gym.Wrapper | VectorWrapper) else None
+
+    def only_records(self, layer: Any) -> bool:
+        kind = type(layer)
+        return kind.__name__ in self._RECORDERS and kind.__module__.startswith(
+            ("gymnasium.", "stable_baselines3.")
+        )
+
+    def freeze(self, layer: Any) -> None:
+        if hasattr(layer, "update_running_mean"):
+            layer.update_running_mean = False
+        if type(layer) is wrappers.TimeLimit:  # It stands for a horizon, and the comparison has its own.
+            layer._max_episode_steps = MAX_HORIZON
+
+    def resizer(self, layer: Any) -> Callable[[Any, int], None] | None:
+        return (lambda layer, lanes: None) if type(layer) is wrappers.vector.NormalizeObservation else None
+
+
+class _Single(_Gymnasium):
+    def lanes(self, core: Any, name: str, fetch: Callable[[], bytes]) -> Sequence[Any]:
+        return [core]
+
+    def core_maker(self, core: Any) -> Callable[[list[Any]], Any]:
+        return lambda envs: envs[0]
+
+    def reset(self, env: Any, seeds: list[int]) -> Any:
+        return [env.reset(seed=seeds[0])[0]]
+
+    def step(self, env: Any, actions: Any) -> tuple[Any, Any]:
+        observation, _, terminated, truncated, _ = env.step(actions[0])
+        return [observation], [terminated or truncated]
+
+
+SINGLE = _Single()
+
+
+class _Lanes(SyncVectorEnv):
+    """Offers wrappers what the native vector env does."""
+
+    def view(self, observations: Any) -> Any:
+        return self.envs[0].get_wrapper_attr("view")(observations)
+
+    @property
+    def scenarios(self) -> tuple[Any, ...]:
+        return self.get_attr("scenario")
+
+
+class _Vector(_Gymnasium):
+    def lanes(self, core: Any, name: str, fetch: Callable[[], bytes]) -> Sequence[Any]:
+        if type(core) is AsyncVectorEnv and not core.closed:
+            core.set_attr(name, fetch)
+            return core.call(name)
+        return core.envs if type(core) is SyncVectorEnv else [core] * (type(core) is WTBidVectorEnv)
+
+    def core_maker(self, core: Any) -> Callable[[list[Any]], Any]:
+        same_step = core.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP
+        mode = AutoresetMode.SAME_STEP if same_step else AutoresetMode.NEXT_STEP
+        return lambda envs: _Lanes([lambda env=env: env for env in envs], autoreset_mode=mode)
+
+    def reset(self, env: Any, seeds: list[int]) -> Any:
+        return env.reset(seed=seeds)[0]
+
+    def step(self, env: Any, actions: Any) -> tuple[Any, Any]:
+        observations, _, terminated, truncated, _ = env.step(actions)
+        return observations, terminated | truncated

@@ -1,0 +1,81 @@
+"""The one thing that wrappers may do to a policy that is to run without them: normalise its observations."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wtgym._errors import InputError
+from wtgym._types import Floats, Ints32
+from wtgym.adapters.rig import Rig
+from wtgym.adapters.run_env import RunEnv
+from wtgym.adapters.stack import Stack
+from wtgym.sim.actions import ActionReader
+from wtgym.sim.simulator import Outcome, Simulator
+
+_PERIODS = 2000
+_KNOWN = "stable_baselines3.common.vec_env.vec_normalize.VecNormalize"
+"""Alone, it needs no such episode."""
+
+
+class Scaling(NamedTuple):
+    """The policy sees (observation − mean) / deviation, kept within ±clip."""
+
+    mean: Floats
+    deviation: Floats
+    clip: float
+
+
+def running_statistics(layer: Any) -> list[Any]:
+    """The moments by which Gymnasium's NormalizeObservation or SB3's VecNormalize scales observations."""
+    moments = vars(layer).get("obs_rms") if vars(layer).get("norm_obs", True) else None
+    found = moments.values() if isinstance(moments, dict) else [moments]
+    return [one for one in found if all(hasattr(one, name) for name in ("mean", "var", "count"))]
+
+
+def observation_scaling(env: Any) -> Scaling | None:
+    """How a wrapped env normalises observations, or None if it leaves them raw.
+
+    Raises `InputError` if its wrappers do anything else to observations or to the ordering. That is found
+    by playing an episode on a copy of them, so wrappers of rewards and infos pass, whoever wrote them.
+    """
+    stack = Stack(env)
+    scenario, arrived = stack.scenario, []
+
+    def watch(index: int, sim: Simulator, out: Outcome, ranks: Ints32) -> None:
+        arrived.append((out.observation[0].copy(), ranks.copy()))
+
+    def new(*watching: Any) -> RunEnv:
+        return RunEnv(scenario, stack.slots_for(scenario), stack.action_mode, 0, *watching)
+
+    periods = range(1, min(scenario.horizon, _PERIODS) * (stack.kinds not in ([], [_KNOWN])))
+    rig = next(stack.rigs([run := new(periods, watch)], new))
+    scaling = _scaling(rig)
+    names = ", ".join(type(layer).__name__ for layer in reversed(rig.layers))
+    changed = f"the wrappers of its env ({names}) change its {{}}"
+    if rig.spaces[1] != run.action_space:
+        raise InputError(changed.format("actions"))
+    if rig.spaces[0].shape != run.observation_space.shape:
+        raise InputError(changed.format("observations"))
+    reader = ActionReader(stack.action_mode, (scenario.clients,))
+    if periods:
+        rig.reset()
+    for period in periods:
+        action = run.action_space.sample()
+        seen = rig.step([action.copy()])[0]
+        if len(arrived) != period or (arrived[-1][1] != reader.ranks(action)).any():
+            raise InputError(changed.format("actions"))
+        raw = arrived[-1][0]
+        if scaling is not None:
+            raw = np.clip((raw - scaling.mean) / scaling.deviation, -scaling.clip, scaling.clip)
+        if not np.allclose(seen, raw, rtol=1e-5, atol=1e-6):
+            raise InputError(changed.format("observations"))
+    return scaling
+
+
+def _scaling(rig: Rig) -> Scaling | None:
+    for layer in rig.layers:
+        for moments in running_statistics(layer):
+            settings = vars(layer)
+            deviation = np.sqrt(moments.var + settings.get("epsilon", 0))
+            return Scaling(moments.mean, deviation, min(float(settings.get("clip_obs", 1e38)), 1e38))
+    return None

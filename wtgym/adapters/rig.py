@@ -1,0 +1,84 @@
+"""A wrapped env that is ready to be evaluated."""
+
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+
+from wtgym._errors import UnsupportedScenario
+from wtgym.adapters.batches import batch, unbatch
+from wtgym.adapters.copies import reseed
+from wtgym.adapters.libraries import SINGLE, library_of
+from wtgym.adapters.run_env import ENDED_EARLY, RunEnv
+
+
+def take_apart(env: Any) -> tuple[list[Any], Any]:
+    """An env's layers, outermost first, and its core."""
+    library, layers = library_of(env), []
+    while (inner := library.inner(env)) is not None:
+        layers.append(env)
+        env = inner
+    return layers, env
+
+
+class Rig:
+    """A wrapped env, frozen for evaluation, with a `RunEnv` at the bottom of each of its lanes."""
+
+    def __init__(self, env: Any, runs: list[RunEnv], lanes: list[Any]) -> None:
+        self.env, self.runs, self._lanes, self._library = env, runs, lanes, library_of(env)
+        self.layers: list[Any] = []
+        """Those of the first lane that do more than record, outermost first."""
+        around_all = [] if env is lanes[0] else [(env, runs[0])]
+        for top, run in [*around_all, *zip(lanes, runs, strict=True)]:
+            library = library_of(top)
+            for depth, layer in enumerate(take_apart(top)[0]):
+                library.freeze(layer)
+                reseed(layer, run.run_seed, depth, top is env)
+                if run is runs[0] and not library.only_records(layer):
+                    self.layers.append(layer)
+
+    @property
+    def spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:
+        """Those of one lane's observations and actions, as the policy meets them."""
+        prefix = "single_" * isinstance(self.env, gym.vector.VectorEnv)
+        return getattr(self.env, f"{prefix}observation_space"), getattr(self.env, f"{prefix}action_space")
+
+    def reset(self) -> list[Any]:
+        """Each lane's first observation."""
+        return unbatch(self._library.reset(self.env, [run.run_seed for run in self.runs]))
+
+    def step(self, actions: list[Any]) -> list[Any]:
+        """Each lane's next observation. Lanes beyond the actions given repeat the first."""
+        if self._library is not SINGLE:
+            actions = batch(actions + actions[:1] * (len(self.runs) - len(actions)))
+        observations, ended = self._library.step(self.env, actions)
+        for run, done in zip(self.runs, ended, strict=True):
+            if done and not run.finished:
+                raise UnsupportedScenario(ENDED_EARLY.format(run.period))
+        return unbatch(observations)
+
+    @property
+    def masks_actions(self) -> bool:
+        """Whether a wrapper, such as sb3-contrib's ActionMasker, says which actions are allowed."""
+        return bool(self._lanes[0].has_wrapper_attr("action_masks"))
+
+    def action_masks(self) -> list[Any]:
+        """What it allows in each lane."""
+        return [lane.get_wrapper_attr("action_masks")() for lane in self._lanes]
+
+
+def rig_from_function(wrap: Callable[[Any], Any], run: RunEnv) -> Rig:
+    """What `wrap` makes of the run's env."""
+    env = wrap(run)
+    lanes = [env] if library_of(env) is SINGLE else getattr(take_apart(env)[1], "envs", [])
+    if len(lanes) != 1 or not isinstance(lanes[0], gym.Env) or not _holds(lanes[0], run):
+        raise UnsupportedScenario("its function must wrap the one env that it is given, and make no other.")
+    return Rig(env, [run], list(lanes))
+
+
+def _holds(env: Any, run: RunEnv) -> bool:
+    """Whether `run` is at the bottom of `env`, or in an attribute of a user's own env there."""
+    core = env.unwrapped
+    return core is run or any(
+        isinstance(part, gym.Env) and part.unwrapped is run for part in vars(core).values()
+    )

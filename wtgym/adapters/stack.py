@@ -1,0 +1,161 @@
+"""A user's wrappers as they stand after training, ready to be put around other envs."""
+
+import gc
+import pickle
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+import gymnasium as gym
+import numpy as np
+
+from wtgym._errors import InputError, UnsupportedScenario
+from wtgym.adapters.copies import Blueprint
+from wtgym.adapters.libraries import SINGLE, Library, library_of
+from wtgym.adapters.rig import Rig, take_apart
+from wtgym.adapters.run_env import RunEnv
+from wtgym.envs.single import WTBidEnv
+from wtgym.envs.vector import WTBidVectorEnv
+from wtgym.model.scenario import Scenario
+from wtgym.sim.actions import ActionMode
+from wtgym.sim.simulator import observation_size
+
+WAY_OUT = "Pass wtgym.Wrapped(policy, wrap), where wrap(env) puts the same wrappers around a bare env."
+_FETCH = "_wtgym_fetch"
+
+
+@dataclass(frozen=True)
+class _Lane:
+    """The Gymnasium wrappers around one env, and what that env was like."""
+
+    wrappers: Blueprint
+    kinds: list[str]
+    scenario: Scenario
+    slots: int
+    padded: bool
+    action_mode: ActionMode
+
+
+class Stack:
+    """A copy of the wrappers around an env, or around the first lane of a vector env and then around it."""
+
+    def __init__(self, env: Any) -> None:
+        library = library_of(env)
+        layers, core = ([], env) if library is SINGLE else take_apart(env)
+        lanes = library.lanes(core, _FETCH, _fetch)
+        if not lanes:
+            raise InputError(
+                f"its {type(core).__name__} is closed, or of a kind that cannot be opened. {WAY_OUT}"
+            )
+        if isinstance(lanes[0], bytes):
+            lanes = [pickle.loads(lane) for lane in lanes]
+        if isinstance(lanes[0], str):
+            raise InputError(lanes[0])
+        self._lane = lanes[0] if isinstance(lanes[0], _Lane) else _copy_lane(lanes[0])
+        if any(_kinds(lane) != self._lane.kinds for lane in lanes):
+            raise InputError(f"the lanes of its env have different wrappers. {WAY_OUT}")
+        self.scenario, self.action_mode = self._lane.scenario, self._lane.action_mode
+        acting = [layer for layer in layers if not library.only_records(layer)]
+        self.kinds = [*map(_kind, acting), *self._lane.kinds]
+        self._outer = _blueprint(env, core, library) if acting else None
+        self._core = library.core_maker(core)
+        # A user's own vector wrapper may hold arrays with a row for each lane, so it keeps its lanes.
+        self._width = None if all(map(library.resizer, acting)) else int(env.num_envs)
+
+    def slots_for(self, scenario: Scenario) -> int:
+        """The slots in the policy's observations, which were padded if it was trained on several numbers."""
+        clients, slots = self.scenario.clients, self._lane.slots
+        fits = scenario.slots <= slots if self._lane.padded else scenario.slots == slots
+        if scenario.clients != clients or not fits:
+            raise UnsupportedScenario(
+                f"it was trained on observations of shape ({observation_size(clients, slots)},), from "
+                f"{clients} clients and {'up to ' * self._lane.padded}{slots} slots, not {scenario.clients} "
+                f"and {scenario.slots}."
+            )
+        return slots
+
+    def rigs(self, runs: list[RunEnv], filler: Callable[[], RunEnv]) -> Iterator[Rig]:
+        """Copies around `runs`, in order. `filler` makes the envs for lanes that are left over."""
+        width = 1 if self._outer is None else self._width or len(runs)
+        for start in range(0, len(runs), width):
+            group = runs[start : start + width]
+            group += [filler() for _ in range(width - len(group))]
+            lanes = [self._lane.wrappers.build(run) for run in group]
+            env = lanes[0] if self._outer is None else self._outer.build(self._core(lanes))
+            if self._outer is not None and self._width is None:
+                for layer in take_apart(env)[0]:
+                    library_of(env).resizer(layer)(layer, width)  # type: ignore[misc]
+            yield Rig(env, group, lanes)
+
+
+def _kind(layer: object) -> str:
+    return f"{type(layer).__module__}.{type(layer).__qualname__}"
+
+
+def _kinds(lane: Any) -> list[str] | None:
+    if isinstance(lane, _Lane | str):
+        return getattr(lane, "kinds", None)
+    return [_kind(layer) for layer in take_apart(lane)[0] if not SINGLE.only_records(layer)]
+
+
+def _copy_lane(env: Any) -> _Lane:
+    core = take_apart(env)[1]
+    if type(core) not in (WTBidEnv, WTBidVectorEnv):
+        raise InputError(f"its env is a {type(core).__name__}, not wrappers around WTBid-v0. {WAY_OUT}")
+    sim = core._sim
+    source = sim.sources[0]
+    scenario = source if isinstance(source, Scenario) else source.sample(np.random.default_rng(0))
+    return _Lane(
+        _blueprint(env, core, SINGLE), _kinds(env) or [], scenario, sim.slots, sim.varies, core.action_mode
+    )
+
+
+def _blueprint(env: Any, core: Any, library: Library) -> Blueprint:
+    def reducer(part: Any) -> Any:
+        for kind in (library, SINGLE):
+            if (inner := kind.inner(part)) is not None:
+                if kind.only_records(part):
+                    return _itself, (inner,)
+                # From its attributes, since a wrapper's own pickle may drop its env, as VecNormalize's does,
+                # or call its constructor again, as EzPickle does.
+                return object.__new__, (type(part),), _attributes(part), None, None, _set_attributes
+        return None
+
+    try:
+        return Blueprint(env, core, reducer)
+    except Exception as error:  # Pickling runs the user's code.
+        raise InputError(
+            f"its wrappers cannot be copied ({type(error).__name__}: {error}). {WAY_OUT}"
+        ) from error
+
+
+def _itself(value: object) -> object:
+    return value
+
+
+def _attributes(layer: object) -> dict[str, Any]:
+    # SB3 keeps a table of each wrapper class's members, of which it reads only the names.
+    return {
+        name: dict.fromkeys(value) if name == "class_attributes" else value
+        for name, value in vars(layer).items()
+    }
+
+
+def _set_attributes(layer: object, attributes: dict[str, Any]) -> None:
+    vars(layer).update(attributes)
+
+
+def _fetch() -> bytes:
+    """In a vector env's subprocess: its lane, or why that cannot be copied. An exception would kill it."""
+    # Such a process offers its outermost wrapper's attributes, but not that wrapper itself.
+    try:
+        env = next(o for o in gc.get_objects() if issubclass(type(o), gym.Env) and _FETCH in vars(o))
+        delattr(env, _FETCH)
+        return bytes(cloudpickle.dumps(_copy_lane(env)))
+    except InputError as error:
+        return pickle.dumps(str(error))
+    except Exception as error:
+        return pickle.dumps(
+            f"its wrappers cannot leave their process ({type(error).__name__}: {error}). {WAY_OUT}"
+        )

@@ -1,0 +1,196 @@
+"""A policy that meets the observations and actions that it was trained on."""
+
+import copy
+import functools
+import inspect
+import itertools
+import os
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gymnasium.wrappers import TimeAwareObservation
+
+from wtgym._errors import InputError, UnsupportedScenario
+from wtgym._plugins import plugin
+from wtgym.adapters.agent import Predictor
+from wtgym.adapters.batches import batch, unbatch
+from wtgym.adapters.copies import own_copy
+from wtgym.adapters.libraries import is_from_sb3
+from wtgym.adapters.normalising import running_statistics
+from wtgym.adapters.rig import Rig, rig_from_function
+from wtgym.adapters.run_env import RunEnv, Watch
+from wtgym.adapters.stack import Stack
+from wtgym.model.scenario import Scenario
+from wtgym.sim.actions import ActionMode
+
+
+class Wrapped:
+    """An agent for `compare` that plays a policy through the wrappers that it was trained under.
+
+    The policy and the wrappers are copied as they are now, and running statistics are frozen. Each run has
+    its own copy of the wrappers, and the seed and the luck that every other agent has.
+
+    Args:
+        policy: a Stable-Baselines3 model, its policy or its zip; anything with such a `predict`; or a
+            function from one observation to one action.
+        env: the wrapped Gymnasium env, Gymnasium vector env or SB3 VecEnv; or a function that wraps the
+            bare env that it is given. Of a vector env's lanes, the first one's wrappers are used.
+        deterministic: passed to `predict`. If false, the runs are played one by one, and `random`, NumPy
+            and torch are seeded with each run's seed modulo 2³².
+        action_mode: that of the bare env which a function is given.
+
+    Attributes:
+        told: what tables say that it is told.
+        caveat: what tables add as a warning, if anything.
+    """
+
+    def __init__(
+        self, policy: Any, env: Any, deterministic: bool = True, *, action_mode: ActionMode | None = None
+    ) -> None:
+        if isinstance(policy, str | os.PathLike):
+            if Path(policy).suffix != ".zip":
+                raise InputError(f"Wrapped takes the path of an SB3 .zip, but {policy} is not one.")
+            policy = plugin("open_zip")(Path(policy))
+        elif is_from_sb3(policy):
+            policy = plugin("snapshot")(policy)
+        if inspect.isclass(policy) or not (hasattr(policy, "predict") or callable(policy)):
+            raise InputError(f"{policy!r:.80} is not a policy: it needs predict(), or to be a function.")
+        if not deterministic and not (
+            hasattr(policy, "predict") and Predictor(policy).takes("deterministic")
+        ):
+            raise InputError(
+                "deterministic=False would have no effect: the policy has no predict() that takes it."
+            )
+        self.policy, self.deterministic = own_copy(policy), bool(deterministic)
+        self.told, self.caveat = str(getattr(policy, "told", "")), ""
+        if callable(env) and _takes_no_env(env):
+            env = env()
+        self._wrappers: Stack | Callable[[Any], Any] = env if callable(env) else Stack(env)
+        self._action_mode = action_mode or "scores"
+        if isinstance(self._wrappers, Stack):
+            if action_mode not in (None, self._wrappers.action_mode):
+                raise InputError(
+                    f"action_mode is {action_mode!r}, but the env has {self._wrappers.action_mode!r}."
+                )
+            self._action_mode = self._wrappers.action_mode
+            self._check(next(self._rigs(self._wrappers.scenario, [0])))
+
+    def reset(self, scenario: Scenario) -> None:
+        """Raise `UnsupportedScenario` unless the policy and its wrappers fit the scenario."""
+        rig = next(self._rigs(scenario, [0]))
+        self._check(rig)
+        for layer in rig.layers:
+            if isinstance(layer, TimeAwareObservation) and layer.max_timesteps < scenario.horizon:
+                raise UnsupportedScenario(
+                    f"its TimeAwareObservation counts to {layer.max_timesteps}, but the horizon is "
+                    f"{scenario.horizon}. Pass horizon={layer.max_timesteps}."
+                )
+
+    def warning(self) -> str | None:
+        """As for `Agent`."""
+        return self.caveat or None
+
+    def _check(self, rig: Rig) -> None:
+        for name, given in zip(("observation_space", "action_space"), rig.spaces, strict=True):
+            if (own := getattr(self.policy, name, None)) is not None and own != given:
+                raise UnsupportedScenario(
+                    f"the policy's {name} is {_brief(own)}, but these wrappers give {_brief(given)}"
+                    f"{', with other bounds' * (_brief(own) == _brief(given))}. Give it the wrappers, and "
+                    "the numbers of clients and slots, that it was trained with."
+                )
+        steps = getattr(self.policy, "steps_in_a_lane", None)
+        for layer in rig.layers:
+            for moments in running_statistics(layer):
+                if steps != 0 and moments.count < 1 and not moments.mean.any() and (moments.var == 1).all():
+                    raise UnsupportedScenario(
+                        f"its {type(layer).__name__} is new, and has none of the statistics of training. "
+                        "Pass the env that was trained on, or restore them: by VecNormalize.load, or by "
+                        "setting obs_rms."
+                    )
+                if steps and 1 <= moments.count < steps / 2:
+                    self._add_caveat(
+                        f"its {type(layer).__name__} has seen {moments.count:,.0f} observations, but it was "
+                        f"trained on {steps:,} or more. Check that these are the statistics of its training."
+                    )
+        names = ", ".join(type(layer).__name__ for layer in reversed(rig.layers))
+        self.told = self.told or "the observation" + f", through {names}" * bool(names)
+
+    def _add_caveat(self, text: str) -> None:
+        if text not in self.caveat:
+            self.caveat = f"{self.caveat} {text}".lstrip()
+
+    def _rigs(
+        self, scenario: Scenario, seeds: list[int], periods: Sequence[int] = (), watch: Watch | None = None
+    ) -> Iterator[Rig]:
+        stack = self._wrappers
+        slots = stack.slots_for(scenario) if isinstance(stack, Stack) else scenario.slots
+        new = functools.partial(RunEnv, scenario, slots, self._action_mode)
+        runs = [
+            new(seed, periods, watch and functools.partial(watch, slice(i, i + 1)))
+            for i, seed in enumerate(seeds)
+        ]
+        if isinstance(stack, Stack):
+            return stack.rigs(runs, lambda: new(seeds[0]))
+        return (rig_from_function(stack, run) for run in runs)
+
+    def _play(self, scenario: Scenario, seeds: list[int], periods: Sequence[int], watch: Watch) -> None:
+        """Play a run for each seed, up to the last of `periods`. The policy sees them as one batch."""
+        rigs = list(self._rigs(scenario, seeds, periods, watch))
+        width, count = len(rigs[0].runs), len(seeds)
+        runs = [run for rig in rigs for run in rig.runs][:count]
+        decide, observations = self._decider(rigs, count), [rig.reset() for rig in rigs]
+        # A wrapper may take many steps over one period's ordering, but not for ever.
+        patience = 1000 + 100 * (scenario.clients + scenario.slots)
+        for step in itertools.count():
+            playing = [run.period for run in runs if not run.finished]
+            if not playing:
+                break
+            if step > patience * (min(playing) + 1):
+                raise UnsupportedScenario(
+                    f"after {step:,} steps, its wrappers have played {min(playing)} periods."
+                )
+            actions = decide([one for group in observations for one in group][:count], step == 0)
+            for index, rig in enumerate(rigs):
+                if not all(run.finished for run in rig.runs):
+                    observations[index] = rig.step(actions[index * width : (index + 1) * width])
+        if any(run.overruled for run in runs):
+            self._add_caveat("its wrappers asked for another scenario at reset, which was not granted.")
+
+    def _decider(self, rigs: list[Rig], count: int) -> Callable[[list[Any], bool], list[Any]]:
+        if not hasattr(self.policy, "predict"):
+            return lambda observations, first: [copy.deepcopy(self.policy(one)) for one in observations]
+        predictor = Predictor(self.policy, self.deterministic)
+        masked = predictor.takes("action_masks") and rigs[0].masks_actions
+
+        def decide(observations: list[Any], first: bool) -> list[Any]:
+            masks = (
+                {"action_masks": batch([m for rig in rigs for m in rig.action_masks()][:count])}
+                if masked
+                else {}
+            )
+            actions = unbatch(predictor(batch(observations), np.full(count, first), **masks))
+            if len(actions) != count:
+                raise InputError(
+                    f"predict() gave {len(actions)} actions for a batch of {count} observations."
+                )
+            return actions
+
+        return decide
+
+
+def _takes_no_env(function: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(function).bind(None)
+    except TypeError:
+        return True
+    return False
+
+
+def _brief(space: Any) -> str:
+    return (
+        f"a {type(space).__name__} of shape {space.shape}"
+        if getattr(space, "shape", None)
+        else f"{space!r:.80}"
+    )

@@ -1,0 +1,36 @@
+"""What commands print: results on standard output, and all else on standard error."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from wtgym._errors import printable
+from wtgym._files import to_json
+
+FORMAT = 1
+
+
+def print_json(document: dict[str, Any]) -> None:
+    """Print the command's one JSON document."""
+    print(to_json({"format": FORMAT, **document}))
+
+
+def tell(message: str) -> None:
+    """Say something that is not a result."""
+    print(printable(message).rstrip(), file=sys.stderr)
+
+
+@contextlib.contextmanager
+def results_only() -> Iterator[None]:
+    """Send to standard error whatever users' agents print, here or in a worker."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)

@@ -1,0 +1,103 @@
+"""What can be assigned on an env. A setting either takes effect or raises."""
+
+from typing import TYPE_CHECKING, Any
+
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.error import ResetNeeded
+
+from wtgym.envs.arguments import SCENARIO_FIELDS, check_render_mode
+from wtgym.envs.spec import storable
+from wtgym.model.scenario import Scenario
+from wtgym.sim.simulator import Simulator
+
+if TYPE_CHECKING:
+    from wtgym.envs.viewer import Viewer
+
+_NEW_SCENARIO = 'Pass reset(options={"scenario": ...}), or with Stable-Baselines3 call set_options with it.'
+
+
+class Fixed:
+    """An attribute that only the constructor sets."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, env: object, value: Any) -> None:
+        if self._name in vars(env):
+            raise AttributeError(f"an env's {self._name} cannot be changed. Make a new env.")
+        vars(env)[self._name] = value
+
+
+class _OfScenario:
+    """The scenario being played, or a field of it. It can be read, so that `set_wrapper_attr` finds it."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, env: "Settings | None", owner: type) -> Any:
+        return self if env is None else env._of_scenario(self._name)
+
+    def __set__(self, env: object, value: Any) -> None:
+        raise AttributeError(f"an env's {self._name} cannot be assigned. {_NEW_SCENARIO}")
+
+
+class Settings:
+    """A base for the envs, with their scenario, rendering and spec."""
+
+    scenario: Any = _OfScenario("scenario")
+    scenarios: Any = _OfScenario("scenarios")
+    action_mode: Any = Fixed()
+    _sim: Simulator
+    _spec: EnvSpec | None = None
+    _viewer: "Viewer | None" = None
+    _render_mode: str | None = None
+
+    def _of_scenario(self, name: str) -> Any:
+        """Lane 0's scenario, or its field of that name."""
+        if name == "scenarios":
+            raise AttributeError("only a vector env has scenarios. Read scenario.")
+        scenario = self._playing(0)
+        return scenario if name == "scenario" else getattr(scenario, name)
+
+    def _playing(self, lane: int) -> Scenario:
+        if (scenario := self._sim.scenario(lane)) is None:
+            raise ResetNeeded("the sampler has drawn no scenario yet: call reset() first.")
+        return scenario
+
+    @property
+    def render_mode(self) -> str | None:
+        """How `render` draws."""
+        return self._render_mode
+
+    @render_mode.setter
+    def render_mode(self, mode: str | None) -> None:
+        self._render_mode = check_render_mode(mode)
+        self._close_viewer()
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """Gymnasium's record of how the env was made."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and storable(spec)
+
+    def _open_viewer(self) -> "Viewer":
+        if self._viewer is None:
+            from wtgym.envs.viewer import Viewer
+
+            self._viewer = Viewer(str(self._render_mode))
+        return self._viewer
+
+    def _close_viewer(self) -> None:
+        if self._viewer is not None:
+            self._viewer.close()
+            self._viewer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_viewer": None}
+
+
+for _field in SCENARIO_FIELDS:
+    setattr(Settings, _field, _OfScenario(_field))

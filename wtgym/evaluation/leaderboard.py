@@ -1,0 +1,63 @@
+"""A comparison as the table that users see."""
+
+from typing import TYPE_CHECKING
+
+from wtgym.adapters.entrants import REFERENCE
+from wtgym.display.table import Cell, Column, Estimate, Table
+from wtgym.evaluation.statistics import FEWEST_RUNS
+
+if TYPE_CHECKING:
+    from wtgym.evaluation.results import AgentResult, Comparison
+
+
+def ranked(comparison: "Comparison") -> dict[str, "AgentResult"]:
+    """The agents by rising regret."""
+    return dict(sorted(comparison.agents.items(), key=lambda item: item[1].regret))
+
+
+def bound_name(comparison: "Comparison") -> str:
+    """What regret is measured against."""
+    return "exact optimum" if comparison.bound == "optimum" else "hindsight bound"
+
+
+def too_few_runs(comparison: "Comparison") -> list[str]:
+    """The note that is due if some intervals may cover less than 95%."""
+    needs = {name: r.runs_needed for name, r in comparison.items() if r.runs_needed > comparison.runs}
+    if not needs:
+        return []
+    if comparison.runs < FEWEST_RUNS:
+        cause, advice = "to show whether regrets are skewed", max(100, *needs.values())
+    else:
+        cause, advice = f"for the skewed regrets of {', '.join(needs)}", max(needs.values())
+    return [
+        f"Warning: {comparison.runs:,} runs of {comparison.scenario} are too few {cause}, so intervals may "
+        f"cover less than 95%. Use at least {-(-advice // 100) * 100:,}."
+    ]
+
+
+def leaderboard(comparison: "Comparison") -> Table:
+    """Each agent's utility and regret, best first."""
+    c, paired = comparison, REFERENCE not in comparison.failed
+    columns = [Column("agent"), Column("regret", ".4f")] + [Column("vs WT-Bid", "+.3f")] * paired
+    columns += [Column("utility", ".3f"), Column("variance", ".3f"), Column("is told")]
+    rows = []
+    for name, r in ranked(c).items():
+        row: list[Cell] = [name, Estimate(r.regret, r.regret_ci)]
+        if r.difference is not None and r.difference_ci is not None:
+            row.append(None if name == REFERENCE else Estimate(r.difference, r.difference_ci))
+        rows.append([*row, r.utility, r.utility_variance, r.told])
+    against = "the exact optimum" if c.bound == "optimum" else "each run's hindsight bound, on average"
+    notes = [
+        f"Regret is against {against}: {c.optimum:.4f} (certified to {max(c.gap, 1e-12):.0e}).",
+        "± is a 95% interval." + " vs WT-Bid is the gain in utility on the same seeds." * paired,
+    ]
+    notes += too_few_runs(c)
+    notes += [f"Warning: {c.warning}"] * bool(c.warning)
+    notes += [f"Warning from {name}: {r.warning}" for name, r in c.agents.items() if r.warning]
+    notes += [f"Left out {name}: {reason}" for name, reason in c.skipped.items()]
+    notes += [f"Failed {name}: {error}" for name, error in c.failed.items()]
+    title = (
+        f"{c.scenario}: {len(c.client_names):,} clients, {c.slots:,} slots, "
+        f"{c.runs:,} runs of {c.horizon:,} periods, seed {c.seed}"
+    )
+    return Table(title, columns, rows, notes)

@@ -1,0 +1,80 @@
+"""Results as JSON: what `--json` prints, and what `--out` stores in results.json."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wtgym._errors import InputError
+from wtgym._files import parse_versioned, to_json, write_atomically
+from wtgym.evaluation.results import AgentResult, Comparison
+
+FORMAT = 1
+_BULKY = (
+    "utilities",
+    "regrets",
+    "utility_over_time",
+    "variance_over_time",
+    "regret_over_time",
+    "bids_over_time",
+)
+
+
+def comparison_document(comparison: Comparison, *, whole: bool) -> dict[str, Any]:
+    """The comparison's fields by name. Unless `whole`, those for each run and each period are left out."""
+    left_out = () if whole else (*_BULKY, "periods")
+
+    def fields(result: object) -> dict[str, Any]:
+        return {name: value for name, value in vars(result).items() if name not in left_out}
+
+    agents = {
+        name: fields(result) | {"runs_needed": result.runs_needed}
+        for name, result in comparison.agents.items()
+    }
+    return {"format": FORMAT, **fields(comparison), "agents": agents}
+
+
+def sweep_document(results: dict[str, Comparison], *, whole: bool) -> dict[str, Any]:
+    """One comparison's document as it is; several under `scenarios`."""
+    documents = {name: comparison_document(result, whole=whole) for name, result in results.items()}
+    return (
+        next(iter(documents.values())) if len(documents) == 1 else {"format": FORMAT, "scenarios": documents}
+    )
+
+
+def save_results(results: dict[str, Comparison], folder: Path) -> None:
+    """Write results.json."""
+    write_atomically(folder / "results.json", to_json(sweep_document(results, whole=True)))
+
+
+def load_results(path: str | os.PathLike[str]) -> dict[str, Comparison]:
+    """The comparisons stored in an output folder, or in its results.json, by their scenarios' names."""
+    file = Path(path) / "results.json" if Path(path).is_dir() else Path(path)
+    if not file.is_file():
+        raise InputError(
+            f"{file} does not exist. If its run was interrupted, repeat the command to finish it."
+        )
+    document = parse_versioned(file.read_bytes(), file, FORMAT)
+    try:
+        documents = document["scenarios"].values() if "scenarios" in document else [document]
+        return {entry["scenario"]: _comparison(entry) for entry in documents}
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{file} is damaged, or is not a results.json: {error!r}") from None
+
+
+def _comparison(document: dict[str, Any]) -> Comparison:
+    fields = _fields(Comparison, document)
+    fields["agents"] = {name: AgentResult(**_fields(AgentResult, e)) for name, e in fields["agents"].items()}
+    return Comparison(**fields)
+
+
+def _fields(kind: type, document: dict[str, Any]) -> dict[str, Any]:
+    fields = {}
+    for field in dataclasses.fields(kind):
+        value = document[field.name]
+        if isinstance(value, list):
+            value = tuple(value) if str(field.type).startswith("tuple") else np.array(value)
+        fields[field.name] = value
+    return fields

@@ -1,0 +1,155 @@
+"""Whether a folder holds this same experiment, so that a changed agent never gets stored results."""
+
+import dataclasses
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wtgym._errors import InputError, InputWarning
+from wtgym._files import refuse_other_experiment, write_atomically
+from wtgym.adapters.entrants import Entrant
+from wtgym.evaluation.chunk_folder import MANIFEST, ChunkFolder
+from wtgym.evaluation.chunks import Scores
+from wtgym.evaluation.experiment import Experiment
+from wtgym.evaluation.playing import describe, play_together
+from wtgym.evaluation.probes import Manner
+from wtgym.model.fingerprint import BY_BEHAVIOUR, fingerprint
+
+
+def open_folder(
+    path: Path, experiments: list[Experiment], entrants: list[Entrant], runs: int, seed: int
+) -> ChunkFolder:
+    """A new folder, or one that holds these probed experiments. Any other is refused, and left untouched."""
+    definition = {
+        "scenarios": {e.scenario.name: fingerprint(e.scenario) for e in experiments},
+        "agents": {entrant.name: entrant.origin and fingerprint(entrant.origin) for entrant in entrants},
+        "runs": runs,
+        "seed": seed,
+    }
+    folder = ChunkFolder(path)
+    if (stored := folder.manifest()) is not None:
+        try:
+            _excuse(folder, stored, definition)
+            refuse_other_experiment(path, stored, definition)
+            if stored["format"] == 1:
+                _check_by_replay(folder, experiments)
+            else:
+                _check_probes(folder, stored["probes"], experiments)
+        except (AttributeError, KeyError, TypeError) as error:
+            raise InputError(f"{path / MANIFEST} is damaged: {error!r}") from None
+    probes = {e.scenario.name: {name: probe.digest for name, probe in e.probes.items()} for e in experiments}
+    folder.begin({**definition, "probes": probes})
+    return folder
+
+
+def _excuse(folder: ChunkFolder, stored: dict[str, Any], definition: dict[str, Any]) -> None:
+    """Take over from `definition` the fingerprints that need not agree."""
+    old = (
+        stored["format"] == 1
+    )  # Its fingerprints of users' objects cannot be redone. Replaying checks those.
+    for name, new in definition["agents"].items():
+        # An agent that has stored nothing, because it raised, may be mended and tried again.
+        if name in stored.get("agents", ()) and ((old and new is None) or not folder.files(None, name)):
+            stored["agents"][name] = new
+    for name, new in definition["scenarios"].items():
+        if old and name in stored.get("scenarios", ()) and new.startswith(BY_BEHAVIOUR):
+            stored["scenarios"][name] = new
+
+
+def _check_probes(
+    folder: ChunkFolder, stored: dict[str, dict[str, str]], experiments: list[Experiment]
+) -> None:
+    for experiment in experiments:
+        scenario = experiment.scenario.name
+        for name in experiment.entered:
+            probe = experiment.probes.get(name)
+            if folder.files(scenario, name):
+                if probe is None or probe.digest != stored[scenario].get(name):
+                    raise _changed(folder, experiment, name)
+            # One that does not repeat itself stores no chunks. It is played anew, but not over finished
+            # results.
+            elif (
+                not experiment.manners.get(name, Manner()).repeats and (folder.path / "results.json").exists()
+            ):
+                raise _changed(folder, experiment, name)
+
+
+def _check_by_replay(folder: ChunkFolder, experiments: list[Experiment]) -> None:
+    """Format 1 has no probes, but a chunk that is played again, as one batch, gives the same evidence."""
+    outdated: dict[str, list[Path]] = {}
+    for experiment in experiments:
+        scenario = experiment.scenario.name
+        for _, index, chunk in experiment.bound_chunks():
+            if stored := folder.load(scenario, None, experiment.cuts[index].start):
+                if fingerprint(experiment.scenario).startswith(BY_BEHAVIOUR) and not np.allclose(
+                    dataclasses.replace(chunk, seeds=chunk.seeds[:2]).run(_ignore)["bound"],
+                    stored["bound"][:2],
+                    atol=2e-3,
+                ):
+                    raise InputError(
+                        f"{folder.path} holds another experiment, which differs in its scenarios."
+                    )
+                break
+        for name in experiment.entered:
+            chunks = ((i, folder.load(scenario, name, cut.start)) for i, cut in enumerate(experiment.cuts))
+            if (found := next((pair for pair in chunks if pair[1]), None)) and _replay(
+                folder, experiment, name, *found
+            ):
+                outdated.setdefault(name, []).extend(folder.files(scenario, name))
+    if outdated:
+        _set_aside(folder, outdated)
+
+
+def _replay(folder: ChunkFolder, experiment: Experiment, name: str, index: int, stored: Any) -> bool:
+    """Raise unless the stored chunk is this agent's. Returns whether its runs were not independent."""
+    if name not in experiment.probes:
+        raise _changed(folder, experiment, name)
+    chunk = experiment.agent_chunk(name, index)
+    scores = Scores(chunk, _ignore)
+    try:
+        _, shared = play_together(chunk.build, chunk.scenario, chunk.seeds.tolist(), scores)
+    except (Exception, SystemExit) as error:
+        experiment.failed[name] = describe(error)
+        raise _changed(folder, experiment, name) from error
+    if not np.allclose(scores.utility[-1], stored["utility"], rtol=1e-11, atol=1e-11):
+        raise _changed(
+            folder, experiment, name, ", or release 0.1.0 played it wrongly, as without its wrappers"
+        )
+    return shared or chunk.singly
+
+
+def _set_aside(folder: ChunkFolder, outdated: dict[str, list[Path]]) -> None:
+    aside = folder.path / "superseded"
+    if (results := folder.path / "results.json").is_file():
+        write_atomically(aside / results.name, results.read_bytes())
+    aside.mkdir(exist_ok=True)
+    for file in (file for files in outdated.values() for file in files):
+        file.replace(aside / file.name)
+    warnings.warn(
+        f"release 0.1.0 let the runs of {', '.join(outdated)} share random draws or state, so they are "
+        f"played again. What it stored for them is now in {aside}.",
+        InputWarning,
+        stacklevel=2,
+    )
+
+
+def _changed(folder: ChunkFolder, experiment: Experiment, name: str, or_else: str = "") -> InputError:
+    if name in experiment.failed:
+        cause = f"now raises {experiment.failed[name]}"
+    elif name in experiment.manners and not experiment.manners[name].repeats:
+        cause = (
+            "does not repeat itself on the same seeds, so it cannot be verified as the one that was stored"
+        )
+    else:
+        cause = f"does not play as it did then: its weights, settings, code or imports have changed{or_else}"
+    return InputError(
+        f"{folder.path} holds another experiment, which differs in its agents: on "
+        f"{experiment.scenario.name}, {name} {cause}. Choose another folder; load_results still opens what "
+        "is finished in this one."
+    )
+
+
+def _ignore(share: float) -> None:
+    pass

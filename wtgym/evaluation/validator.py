@@ -1,0 +1,38 @@
+"""Regret during training: the same scenarios and seeds, again and again."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from wtgym._errors import InputError
+from wtgym.adapters.entrants import find_agents
+from wtgym.evaluation.experiment import Experiment
+from wtgym.evaluation.sweeps import run_experiments
+from wtgym.model.checks import MAX_RUNS, whole_number
+from wtgym.model.loading import ScenarioLike, load_scenario
+
+
+class Validator:
+    """Gives `compare`'s regret for less work: optima and bounds are found once, and WT-Bid is not played."""
+
+    def __init__(self, scenarios: Sequence[ScenarioLike], *, runs: int, seed: int) -> None:
+        runs, seed = whole_number("runs", runs, 2, MAX_RUNS), whole_number("seed", seed, 0)
+        if isinstance(scenarios, str) or not len(scenarios):
+            raise InputError("scenarios must be a list of at least one scenario.")
+        # Only the last period is of interest.
+        self._experiments = [
+            Experiment(s, [], runs, seed, np.array([s.horizon])) for s in map(load_scenario, scenarios)
+        ]
+
+    def regret(self, agent: Any) -> float:
+        """The mean, over the scenarios, of the regret of anything that `compare` takes."""
+        entrants = find_agents({"agent": agent})
+        for experiment in self._experiments:
+            experiment.enter(entrants)
+        run_experiments(self._experiments, executor=None, folder=None, progress=False)
+        comparisons = [experiment.comparison({}) for experiment in self._experiments]
+        for comparison in comparisons:
+            if comparison.failed:
+                raise InputError(f"the agent raised {comparison.failed['agent']}")
+        return float(np.mean([comparison["agent"].regret for comparison in comparisons]))

@@ -1,0 +1,64 @@
+"""A scenario or a `RandomScenarios` as plain JSON values, which is how an env's spec stores it."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from wtgym._errors import InputError
+from wtgym.model import conditions
+from wtgym.model.samplers import RandomScenarios
+from wtgym.model.scenario import Scenario
+from wtgym.model.utility import PowerUtility
+
+FORMAT = 1
+_KINDS = {kind.__name__: kind for kind in (Scenario, RandomScenarios, PowerUtility, *conditions.BUILT_IN)}
+
+
+def to_document(source: object) -> dict[str, Any]:
+    """`{"format": 1, "kind": "Scenario", ...}`, with every digit of every argument."""
+    return {"format": FORMAT, **_plain(source)}
+
+
+def from_document(document: Mapping[str, Any]) -> Scenario | RandomScenarios:
+    """What `to_document` was given."""
+    fields = dict(document)
+    version = fields.pop("format", None)
+    if fields.get("kind") not in ("Scenario", "RandomScenarios") or not isinstance(version, int):
+        raise InputError(f"scenario must be a Scenario, a name or a file, but it is {document!r:.80}.")
+    if version > FORMAT:
+        raise InputError(
+            f"the scenario has format {version}, but this wtgym reads up to {FORMAT}. Upgrade wtgym."
+        )
+    try:
+        source: Scenario | RandomScenarios = _built(fields)
+    except (KeyError, TypeError) as error:
+        raise InputError(f"the scenario's JSON is damaged: {error!r}") from None
+    return source
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, tuple | list):
+        return [_plain(item) for item in value]
+    if isinstance(value, str | int | float | None):
+        return value
+    name = type(value).__name__
+    if type(value) is not _KINDS.get(name):
+        raise InputError(
+            f"JSON cannot hold the code of your {name}. Pickle the spec, or register an env id whose "
+            "entry point builds the scenario."
+        )
+    return {"kind": name} | {
+        field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)
+    }
+
+
+def _built(value: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(map(_built, value))
+    if isinstance(value, Mapping):
+        return _KINDS[value["kind"]](**{name: _built(item) for name, item in value.items() if name != "kind"})
+    return value

@@ -1,0 +1,78 @@
+"""The report in an output folder: one self-contained HTML page, and its tables and figures as files."""
+
+import base64
+import re
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from wtgym._errors import printable
+from wtgym._files import write_atomically
+from wtgym.display.drawing import image_bytes
+from wtgym.display.table import Table, to_csv, to_latex, to_markdown
+from wtgym.evaluation.leaderboard import leaderboard
+from wtgym.evaluation.results import Comparison
+from wtgym.report import figures, result_tables
+from wtgym.studies.suite import SUITE_NAME, Standing
+
+
+def write_report(
+    results: dict[str, Comparison], folder: Path, standings: dict[str, Standing] | None = None
+) -> None:
+    """Write report.html, tables/ and figures/. With `standings`, it is the benchmark's report."""
+    files = _Files(folder)
+    summary: dict[str, Any] = {}
+    if standings is not None:
+        summary["overall"] = files.table("overall", result_tables.overall(results, standings))
+        summary["scores"] = files.figure("scores", figures.scores(standings))
+    if len(results) > 1:
+        grids = enumerate(result_tables.regret_grids(results), 1)
+        summary["grids"] = [files.table(f"regret-{number}", grid) for number, grid in grids]
+    sections = []
+    for number, comparison in enumerate(results.values(), 1):
+        prefix = f"{number}-{re.sub(r'[^A-Za-z0-9-]+', '_', comparison.scenario)[:40]}-" * (len(results) > 1)
+        sections.append(_section(files, prefix, comparison))
+    first = next(iter(results.values()))
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("wtgym.report"), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters["printable"] = printable
+    title = SUITE_NAME if standings is not None else f"wtgym: {', '.join(results)}"
+    page = environment.get_template("report.html").render(
+        title=title, summary=summary, sections=sections, first=first
+    )
+    write_atomically(folder / "report.html", page)
+
+
+def _section(files: "_Files", prefix: str, comparison: Comparison) -> dict[str, Any]:
+    bids = figures.bids_over_time(comparison)
+    return {
+        "comparison": comparison,
+        "leaderboard": files.table(f"{prefix}leaderboard", leaderboard(comparison)),
+        "fairness": files.table(f"{prefix}fairness", result_tables.fairness(comparison)),
+        "clients": files.table(f"{prefix}clients", result_tables.client_ratios(comparison)),
+        "regret": files.figure(f"{prefix}regret", figures.regret_over_time(comparison)),
+        "ratios": files.figure(f"{prefix}ratios", figures.ratios_against_optimum(comparison)),
+        "bids": None if bids is None else files.figure(f"{prefix}bids", bids),
+    }
+
+
+class _Files:
+    """Writes each table and figure, and hands back what the page needs to show it."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def table(self, name: str, table: Table) -> Table:
+        for suffix, write in (("csv", to_csv), ("md", to_markdown), ("tex", to_latex)):
+            write_atomically(self._folder / "tables" / f"{name}.{suffix}", write(table))
+        return table
+
+    def figure(self, name: str, figure: Figure) -> str:
+        write_atomically(self._folder / "figures" / f"{name}.png", image_bytes(figure, "png"))
+        figure.set_layout_engine("none")  # The layout is done, and doing it again would double the time.
+        svg = image_bytes(figure, "svg")
+        write_atomically(self._folder / "figures" / f"{name}.svg", svg)
+        return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"

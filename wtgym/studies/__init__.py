@@ -1,0 +1,1 @@
+"""Particular studies: the benchmark's suite, and the paper's experiments."""

@@ -1,0 +1,60 @@
+"""What the shipped agents and the trainer are built with, for anyone's own. See docs/toolkit.md."""
+
+from wtgym._errors import unknown_name
+from wtgym._files import (
+    parse_versioned,
+    refuse_other_experiment,
+    refuse_to_replace,
+    to_json,
+    write_atomically,
+)
+from wtgym._jit import inline, jit
+from wtgym._types import Floats, Floats32, Ints
+from wtgym.adapters.normalising import Scaling, observation_scaling
+from wtgym.display.progress import progress_bar
+from wtgym.envs.vector import Stakes, WTBidVectorEnv
+from wtgym.evaluation.provenance import provenance
+from wtgym.evaluation.validator import Validator
+from wtgym.model.checks import (
+    NON_NEGATIVE,
+    POSITIVE,
+    PROBABILITY,
+    RELIABILITY,
+    number,
+    per_client,
+    whole_number,
+)
+from wtgym.model.fingerprint import fingerprint
+from wtgym.model.loading import ScenarioLike
+from wtgym.sim.actions import ActionMode
+
+__all__ = [
+    "NON_NEGATIVE",
+    "POSITIVE",
+    "PROBABILITY",
+    "RELIABILITY",
+    "ActionMode",
+    "Floats",
+    "Floats32",
+    "Ints",
+    "Scaling",
+    "ScenarioLike",
+    "Stakes",
+    "Validator",
+    "WTBidVectorEnv",
+    "fingerprint",
+    "inline",
+    "jit",
+    "number",
+    "observation_scaling",
+    "parse_versioned",
+    "per_client",
+    "progress_bar",
+    "provenance",
+    "refuse_other_experiment",
+    "refuse_to_replace",
+    "to_json",
+    "unknown_name",
+    "whole_number",
+    "write_atomically",
+]
