@@ -90,20 +90,24 @@ def test_a_policy_with_state_and_orderings_as_actions():
     assert_same(utilities(Wrapped(Rotating(), lambda env: env, action_mode="order")), expected)
 
 
-def test_each_run_has_its_own_draws_from_a_wrappers_generator():
+@pytest.mark.parametrize("as_function", [False, True])
+def test_each_run_has_its_own_draws_from_a_wrappers_generator(as_function):
     class Relabel(gym.ActionWrapper):
         def __init__(self, env):
             super().__init__(env)
-            self.rng = np.random.default_rng(0)
+            generator = np.random.default_rng(0)
+            self.shuffle = lambda: generator.permutation(6)
 
         def reset(self, **arguments):
-            self.labels = self.rng.permutation(6)
+            self.labels = self.shuffle()
             return self.env.reset(**arguments)
 
         def action(self, action):
             return action[self.labels]
 
-    results = wtgym.compare([Wrapped(lambda o: np.arange(6.0), Relabel(make())), "rand"], SMALL)
+    results = wtgym.compare(
+        [Wrapped(lambda o: np.arange(6.0), Relabel if as_function else Relabel(make())), "rand"], SMALL
+    )
     assert results["Wrapped"].delivery_ratios == pytest.approx(results["rand"].delivery_ratios, abs=0.13)
 
 
@@ -185,3 +189,25 @@ def test_settings_that_would_do_nothing_are_refused():
         Wrapped(lambda observation: np.zeros(6), make(), deterministic=False)
     with pytest.raises(InputError, match="the env has 'scores'"):
         Wrapped(lambda observation: np.zeros(6), make(), action_mode="order")
+
+
+def test_a_wrappers_own_log_gets_no_new_lines_and_it_still_reads_episode_statistics(tmp_path):
+    class Logs(gym.Wrapper):
+        def step(self, action):
+            *_, truncated, info = result = self.env.step(action)
+            self.file.write(f"{info['episode']['r'] if truncated else ''}\n")
+            return result
+
+    env = Logs(wrappers.RecordEpisodeStatistics(make()))
+    with (tmp_path / "log").open("w") as env.file:
+        got = utilities(Wrapped(policy_for(env), env))
+    assert_same(got, by_hand(policy_for(env), make()))
+    assert (tmp_path / "log").read_text() == ""
+
+
+def test_a_function_whose_network_has_learned_since_is_refused():
+    weights = np.arange(6.0)
+    agent = Wrapped(lambda observation: weights, make())
+    weights[0] = 9
+    with pytest.raises(InputError, match="had learned since"):
+        utilities(agent)

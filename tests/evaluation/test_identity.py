@@ -170,7 +170,7 @@ def test_a_folder_of_the_first_release_is_checked_by_replaying_a_chunk(old):
 
 def test_such_a_folder_resumes_and_only_runs_that_shared_a_draw_are_played_again(old):
     stored, before = wtgym.load_results(old)["custom"], (old / "results.json").read_bytes()
-    with pytest.warns(UserWarning, match="the runs of drawn share"):
+    with pytest.warns(UserWarning, match="the runs of drawn could share"):
         resumed = wtgym.compare(own_code.agents(), own_code.scenario(), runs=6, out=old)
     for name in ("greedy", "noisy"):
         assert_same(resumed[name].utilities, stored[name].utilities)

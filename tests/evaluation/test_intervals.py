@@ -1,6 +1,7 @@
 """Intervals mean 95%, however an agent draws."""
 
 import random
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -57,7 +58,31 @@ class FromItsOwnGenerator(Holds):
         self.scores = self.generator.random(2)
 
 
+class FromAHelper(Holds):
+    def __init__(self):
+        self.helpers = {"noise": [FromItsOwnGenerator()]}
+        self.rng = np.random.RandomState(0)
+
+    def reset(self, scenario):
+        self.scores = self.helpers["noise"][0].generator.random(2) + 1e-9 * self.rng.randn()
+
+
+class SeedsInReset(InFirstAct):
+    def reset(self, scenario):
+        self.rng = np.random.default_rng(0)
+
+
+class SeedsNumPyInReset(Holds):
+    def reset(self, scenario):
+        np.random.seed(0)
+
+    def act(self, view):
+        self.scores = self.scores if view.age.any() else np.random.random(2)
+        return super().act(view)
+
+
 DRAWING = [InReset, InFirstAct, InResetAndForEachRun, InConstructor, FromPython, FromItsOwnGenerator()]
+DRAWING += [FromAHelper, SeedsInReset, SeedsNumPyInReset]
 
 
 @pytest.mark.parametrize("agent", DRAWING)
@@ -78,13 +103,16 @@ def test_the_intervals_of_an_agent_that_draws_in_reset_cover_its_known_regret():
     assert 276 <= sum(low <= regret <= high for low, high in intervals) <= 295
 
 
-def test_a_shared_draw_late_in_the_episode_is_seen():
+@pytest.mark.parametrize("draw", [lambda rng: rng.random(2), lambda rng: [random.random(), 0.5]])
+def test_a_shared_draw_late_in_the_episode_is_seen(draw, monkeypatch):
+    monkeypatch.delitem(sys.modules, "distributed", raising=False)
+
     class Late(Holds):
         scores = (0.0, 1.0)
 
         def act(self, view):
             if round(np.expm1(view.age).min()) == 40:
-                self.scores = self.rng.random(2)
+                self.scores = draw(self.rng)
             return super().act(view)
 
     assert len(set(wtgym.compare([Late], PAIR, horizon=50, runs=20)["Late"].utilities)) == 2

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 from sb3_contrib import ARS, TQC, TRPO, CrossQ, MaskablePPO, RecurrentPPO
-from sb3_contrib.common.wrappers import ActionMasker
+from sb3_contrib.common.wrappers import ActionMasker, TimeFeatureWrapper
 from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.env_util import make_vec_env
@@ -160,6 +160,16 @@ def test_each_run_draws_its_own_state_dependent_noise():
     assert_same(result(Wrapped(model, env, deterministic=False)).utilities, expected)
 
 
+@pytest.mark.parametrize("limit", [lambda env: env, lambda env: gym.wrappers.TimeLimit(env, 30)])
+def test_a_wrapper_may_read_the_spec_and_set_the_spaces_of_the_env_below(limit):
+    def wrap(env):
+        return TimeFeatureWrapper(limit(env))
+
+    model = trained(PPO, wrap(make()))
+    for agent in (model, Wrapped(model, wrap)):
+        assert_same(result(agent).utilities, in_a_loop(model, wrap(make())))
+
+
 def test_action_masks_reach_a_maskable_model():
     env = ActionMasker(First(make()), lambda env: env.unwrapped.np_random.permutation(6) < 2)
     model = trained(MaskablePPO, env)
@@ -258,6 +268,11 @@ def test_a_model_loaded_onto_the_wrong_env_is_refused(tmp_path):
         result(PPO.load(file, make()))
     with pytest.raises(InputError, match="none of the statistics"):
         result(PPO.load(file, VecNormalize(DummyVecEnv([make]))))
+    for attempt in (lambda: result(PPO.load(file, make(), force_reset=False)), lambda: Wrapped(file, make())):
+        with pytest.raises(InputError, match="this env has none"):
+            attempt()
+    trained(SAC, VecNormalize(WTBidVecEnv(1, SMALL))).save(tmp_path / "sac.zip")
+    assert "erased the signs" in result(SAC.load(tmp_path / "sac.zip", make())).warning
     with pytest.raises(InputError, match="these wrappers give"):
         Wrapped(file, First(make()))
 

@@ -80,9 +80,10 @@ class Predictor:
         offered = {"state": self._state, "episode_start": episode_start, "deterministic": self._deterministic}
         keywords = {name: value for name, value in (offered | more).items() if self.takes(name)}
         answer = self._predict(observations, **keywords)
-        actions, self._state = (
-            answer if isinstance(answer, tuple | list) and len(answer) == 2 else (answer, None)
+        listed = (
+            isinstance(answer, list) and len(answer) == 2 and (answer[1] is None or np.ndim(answer[0]) > 1)
         )
+        actions, self._state = answer if isinstance(answer, tuple) or listed else (answer, None)
         return actions
 
 

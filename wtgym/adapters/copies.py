@@ -4,14 +4,12 @@ import copy
 import io
 import logging
 import pickle
-import random
 import threading
 import types
 from collections.abc import Callable
 from typing import Any
 
 import cloudpickle
-import numpy as np
 
 from wtgym.model.frozen import Frozen
 
@@ -45,7 +43,7 @@ class Blueprint:
             def persistent_id(self, part: object) -> int | None:
                 if part is core:
                     return -1
-                if issubclass(type(part), _SHARED):
+                if issubclass(type(part), _SHARED) and not (reducer and reducer(part)):
                     shared.append(part)
                     return len(shared) - 1
                 return None
@@ -79,17 +77,3 @@ def own_copy(value: Any) -> Any:
             return Blueprint(value).build()
         except Exception:
             return copy.copy(value)
-
-
-def generators(holder: object) -> dict[str, Any]:
-    """The random generators among an object's attributes."""
-    kinds = (np.random.Generator, np.random.RandomState, random.Random)
-    return {name: value for name, value in getattr(holder, "__dict__", {}).items() if type(value) in kinds}
-
-
-def reseed(holder: object, *seeds: int) -> None:
-    """Give a copy generators of its own. With the original's, every run would draw the same numbers."""
-    for index, (name, generator) in enumerate(generators(holder).items()):
-        number = int(np.random.SeedSequence([*seeds, 2, index]).generate_state(1)[0])
-        kind = np.random.default_rng if isinstance(generator, np.random.Generator) else type(generator)
-        vars(holder)[name] = kind(number)

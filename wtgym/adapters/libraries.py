@@ -7,11 +7,13 @@ from collections.abc import Callable, Sequence
 from typing import Any, Protocol, cast
 
 import gymnasium as gym
+import numpy as np
 from gymnasium import wrappers
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrapper
 
 from wtgym._errors import InputError
 from wtgym._plugins import plugin
+from wtgym.envs.arguments import SCENARIO_FIELDS
 from wtgym.envs.vector import WTBidVectorEnv
 from wtgym.model.checks import MAX_HORIZON
 
@@ -23,7 +25,7 @@ class Library(Protocol):
         """What the layer wraps, or None if it is the core."""
 
     def only_records(self, layer: Any) -> bool:
-        """Whether the layer just logs or checks. It is left out, so that the user's logs get no new lines."""
+        """Whether the layer just logs or checks."""
 
     def freeze(self, layer: Any) -> None:
         """Stop a copied layer from learning."""
@@ -82,7 +84,15 @@ class _Gymnasium:
             layer._max_episode_steps = MAX_HORIZON
 
     def resizer(self, layer: Any) -> Callable[[Any, int], None] | None:
-        return (lambda layer, lanes: None) if type(layer) is wrappers.vector.NormalizeObservation else None
+        known = (wrappers.vector.NormalizeObservation, wrappers.vector.NormalizeReward)
+        return _resize if type(layer) in known or self.only_records(layer) else None
+
+
+def _resize(layer: Any, lanes: int) -> None:
+    if type(layer) is wrappers.vector.NormalizeReward:
+        for name, value in vars(layer).items():
+            if isinstance(value, np.ndarray):
+                vars(layer)[name] = np.zeros(lanes, value.dtype)
 
 
 class _Single(_Gymnasium):
@@ -109,9 +119,10 @@ class _Lanes(SyncVectorEnv):
     def view(self, observations: Any) -> Any:
         return self.envs[0].get_wrapper_attr("view")(observations)
 
-    @property
-    def scenarios(self) -> tuple[Any, ...]:
-        return self.get_attr("scenario")
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("scenarios", *SCENARIO_FIELDS):
+            raise AttributeError(name)
+        return self.get_attr("scenario" if name == "scenarios" else name)
 
 
 class _Vector(_Gymnasium):

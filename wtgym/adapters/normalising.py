@@ -6,7 +6,7 @@ import numpy as np
 
 from wtgym._errors import InputError
 from wtgym._types import Floats, Ints32
-from wtgym.adapters.rig import Rig
+from wtgym.adapters.rig import Rig, running_statistics
 from wtgym.adapters.run_env import RunEnv
 from wtgym.adapters.stack import Stack
 from wtgym.sim.actions import ActionReader
@@ -25,13 +25,6 @@ class Scaling(NamedTuple):
     clip: float
 
 
-def running_statistics(layer: Any) -> list[Any]:
-    """The moments by which Gymnasium's NormalizeObservation or SB3's VecNormalize scales observations."""
-    moments = vars(layer).get("obs_rms") if vars(layer).get("norm_obs", True) else None
-    found = moments.values() if isinstance(moments, dict) else [moments]
-    return [one for one in found if all(hasattr(one, name) for name in ("mean", "var", "count"))]
-
-
 def observation_scaling(env: Any) -> Scaling | None:
     """How a wrapped env normalises observations, or None if it leaves them raw.
 
@@ -48,19 +41,21 @@ def observation_scaling(env: Any) -> Scaling | None:
         return RunEnv(scenario, stack.slots_for(scenario), stack.action_mode, 0, *watching)
 
     periods = range(1, min(scenario.horizon, _PERIODS) * (stack.kinds not in ([], [_KNOWN])))
-    rig = next(stack.rigs([run := new(periods, watch)], new))
+    run = new(periods, watch)
+    shape, actions = run.observation_space.shape, run.action_space
+    rig = next(stack.rigs([run], new))
     scaling = _scaling(rig)
     names = ", ".join(type(layer).__name__ for layer in reversed(rig.layers))
     changed = f"the wrappers of its env ({names}) change its {{}}"
-    if rig.spaces[1] != run.action_space:
+    if rig.spaces[1] != actions:
         raise InputError(changed.format("actions"))
-    if rig.spaces[0].shape != run.observation_space.shape:
+    if rig.spaces[0].shape != shape:
         raise InputError(changed.format("observations"))
     reader = ActionReader(stack.action_mode, (scenario.clients,))
     if periods:
         rig.reset()
     for period in periods:
-        action = run.action_space.sample()
+        action = actions.sample()
         seen = rig.step([action.copy()])[0]
         if len(arrived) != period or (arrived[-1][1] != reader.ranks(action)).any():
             raise InputError(changed.format("actions"))

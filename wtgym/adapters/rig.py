@@ -1,5 +1,6 @@
 """A wrapped env that is ready to be evaluated."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -7,7 +8,7 @@ import gymnasium as gym
 
 from wtgym._errors import UnsupportedScenario
 from wtgym.adapters.batches import batch, unbatch
-from wtgym.adapters.copies import reseed
+from wtgym.adapters.generators import borrowed, generators
 from wtgym.adapters.libraries import SINGLE, library_of
 from wtgym.adapters.run_env import ENDED_EARLY, RunEnv
 
@@ -21,6 +22,13 @@ def take_apart(env: Any) -> tuple[list[Any], Any]:
     return layers, env
 
 
+def running_statistics(layer: Any) -> list[Any]:
+    """The moments by which Gymnasium's NormalizeObservation or SB3's VecNormalize scales observations."""
+    moments = vars(layer).get("obs_rms") if vars(layer).get("norm_obs", True) else None
+    found = moments.values() if isinstance(moments, dict) else [moments]
+    return [one for one in found if all(hasattr(one, name) for name in ("mean", "var", "count"))]
+
+
 class Rig:
     """A wrapped env, frozen for evaluation, with a `RunEnv` at the bottom of each of its lanes."""
 
@@ -28,14 +36,21 @@ class Rig:
         self.env, self.runs, self._lanes, self._library = env, runs, lanes, library_of(env)
         self.layers: list[Any] = []
         """Those of the first lane that do more than record, outermost first."""
-        around_all = [] if env is lanes[0] else [(env, runs[0])]
-        for top, run in [*around_all, *zip(lanes, runs, strict=True)]:
+        self._tops = [(env, runs[0])] * (env is not lanes[0]) + list(zip(lanes, runs, strict=True))
+        for top, run in self._tops:
             library = library_of(top)
-            for depth, layer in enumerate(take_apart(top)[0]):
+            for layer in take_apart(top)[0]:
                 library.freeze(layer)
-                reseed(layer, run.run_seed, depth, top is env)
+                if running_statistics(layer) and vars(layer).get("training") is True:
+                    layer.training = False
                 if run is runs[0] and not library.only_records(layer):
                     self.layers.append(layer)
+
+    def seed_generators(self, stack: contextlib.ExitStack) -> None:
+        """Until `stack` closes, give the wrappers' generators the seed of their lane's run."""
+        for top, run in self._tops:
+            if top is not run:
+                stack.enter_context(borrowed(generators(top), run.run_seed, 3 + (top is self.env)))
 
     @property
     def spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:

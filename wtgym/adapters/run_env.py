@@ -1,8 +1,10 @@
 """The bare env that a wrapped policy's wrappers are put around, for one run of a comparison."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
+import gymnasium
 from numpy.typing import ArrayLike
 
 from wtgym._errors import UnsupportedScenario
@@ -40,6 +42,9 @@ class RunEnv(WTBidEnv):
         super().__init__(scenario, slots=slots if slots != scenario.slots else None, action_mode=action_mode)
         self._sim.set_sources({0: scenario})
         self.action_space.seed(seed)
+        self.spec = dataclasses.replace(
+            gymnasium.spec("WTBid-v0"), kwargs={"scenario": scenario, "action_mode": action_mode}
+        )
         self.run_seed, self._periods, self._watch, self._seen = seed, periods, watch, 0
         self.overruled = False
         """Whether a wrapper asked for another scenario."""

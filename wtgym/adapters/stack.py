@@ -11,17 +11,17 @@ import gymnasium as gym
 import numpy as np
 
 from wtgym._errors import InputError, UnsupportedScenario
-from wtgym.adapters.copies import Blueprint
-from wtgym.adapters.libraries import SINGLE, Library, library_of
+from wtgym.adapters.copies import Blueprint, own_copy
+from wtgym.adapters.libraries import SINGLE, library_of
 from wtgym.adapters.rig import Rig, take_apart
 from wtgym.adapters.run_env import RunEnv
+from wtgym.adapters.wrapper_copies import WAY_OUT, copy_wrappers
 from wtgym.envs.single import WTBidEnv
 from wtgym.envs.vector import WTBidVectorEnv
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode
 from wtgym.sim.simulator import observation_size
 
-WAY_OUT = "Pass wtgym.Wrapped(policy, wrap), where wrap(env) puts the same wrappers around a bare env."
 _FETCH = "_wtgym_fetch"
 
 
@@ -35,6 +35,8 @@ class _Lane:
     slots: int
     padded: bool
     action_mode: ActionMode
+    assigned: dict[str, Any]
+    """What wrappers or their user set on the env itself, as some do with its spaces."""
 
 
 class Stack:
@@ -58,7 +60,7 @@ class Stack:
         self.scenario, self.action_mode = self._lane.scenario, self._lane.action_mode
         acting = [layer for layer in layers if not library.only_records(layer)]
         self.kinds = [*map(_kind, acting), *self._lane.kinds]
-        self._outer = _blueprint(env, core, library) if acting else None
+        self._outer = copy_wrappers(env, core, library) if acting else None
         self._core = library.core_maker(core)
         # A user's own vector wrapper may hold arrays with a row for each lane, so it keeps its lanes.
         self._width = None if all(map(library.resizer, acting)) else int(env.num_envs)
@@ -71,7 +73,7 @@ class Stack:
             raise UnsupportedScenario(
                 f"it was trained on observations of shape ({observation_size(clients, slots)},), from "
                 f"{clients} clients and {'up to ' * self._lane.padded}{slots} slots, not {scenario.clients} "
-                f"and {scenario.slots}."
+                f"and {scenario.slots}. If it was trained on a sampler, pass wtgym.Wrapped(model, env)."
             )
         return slots
 
@@ -81,6 +83,8 @@ class Stack:
         for start in range(0, len(runs), width):
             group = runs[start : start + width]
             group += [filler() for _ in range(width - len(group))]
+            for run in group:
+                vars(run).update(own_copy(self._lane.assigned))
             lanes = [self._lane.wrappers.build(run) for run in group]
             env = lanes[0] if self._outer is None else self._outer.build(self._core(lanes))
             if self._outer is not None and self._width is None:
@@ -106,44 +110,21 @@ def _copy_lane(env: Any) -> _Lane:
     sim = core._sim
     source = sim.sources[0]
     scenario = source if isinstance(source, Scenario) else source.sample(np.random.default_rng(0))
-    return _Lane(
-        _blueprint(env, core, SINGLE), _kinds(env) or [], scenario, sim.slots, sim.varies, core.action_mode
-    )
-
-
-def _blueprint(env: Any, core: Any, library: Library) -> Blueprint:
-    def reducer(part: Any) -> Any:
-        for kind in (library, SINGLE):
-            if (inner := kind.inner(part)) is not None:
-                if kind.only_records(part):
-                    return _itself, (inner,)
-                # From its attributes, since a wrapper's own pickle may drop its env, as VecNormalize's does,
-                # or call its constructor again, as EzPickle does.
-                return object.__new__, (type(part),), _attributes(part), None, None, _set_attributes
-        return None
-
-    try:
-        return Blueprint(env, core, reducer)
-    except Exception as error:  # Pickling runs the user's code.
-        raise InputError(
-            f"its wrappers cannot be copied ({type(error).__name__}: {error}). {WAY_OUT}"
-        ) from error
-
-
-def _itself(value: object) -> object:
-    return value
-
-
-def _attributes(layer: object) -> dict[str, Any]:
-    # SB3 keeps a table of each wrapper class's members, of which it reads only the names.
-    return {
-        name: dict.fromkeys(value) if name == "class_attributes" else value
-        for name, value in vars(layer).items()
+    bare = vars(WTBidEnv(scenario, slots=sim.slots, action_mode=core.action_mode))
+    assigned = {
+        name: value
+        for name, value in (vars(core) if isinstance(core, WTBidEnv) else {}).items()
+        if not name.startswith("_") and (name not in bare or value != bare[name])
     }
-
-
-def _set_attributes(layer: object, attributes: dict[str, Any]) -> None:
-    vars(layer).update(attributes)
+    return _Lane(
+        copy_wrappers(env, core, SINGLE),
+        _kinds(env) or [],
+        scenario,
+        sim.slots,
+        sim.varies,
+        core.action_mode,
+        assigned,
+    )
 
 
 def _fetch() -> bytes:

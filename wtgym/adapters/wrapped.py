@@ -1,10 +1,12 @@
 """A policy that meets the observations and actions that it was trained on."""
 
+import contextlib
 import copy
 import functools
 import inspect
 import itertools
 import os
+import pickle
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,9 +19,9 @@ from wtgym._plugins import plugin
 from wtgym.adapters.agent import Predictor
 from wtgym.adapters.batches import batch, unbatch
 from wtgym.adapters.copies import own_copy
+from wtgym.adapters.generators import borrowed, generators, states
 from wtgym.adapters.libraries import is_from_sb3
-from wtgym.adapters.normalising import running_statistics
-from wtgym.adapters.rig import Rig, rig_from_function
+from wtgym.adapters.rig import Rig, rig_from_function, running_statistics
 from wtgym.adapters.run_env import RunEnv, Watch
 from wtgym.adapters.stack import Stack
 from wtgym.model.scenario import Scenario
@@ -29,7 +31,8 @@ from wtgym.sim.actions import ActionMode
 class Wrapped:
     """An agent for `compare` that plays a policy through the wrappers that it was trained under.
 
-    The policy and the wrappers are copied as they are now, and running statistics are frozen. Each run has
+    The policy and the wrappers are copied as they are now, unless they are functions, and running statistics
+    are frozen. Each run has
     its own copy of the wrappers, and the seed and the luck that every other agent has.
 
     Args:
@@ -69,18 +72,32 @@ class Wrapped:
             env = env()
         self._wrappers: Stack | Callable[[Any], Any] = env if callable(env) else Stack(env)
         self._action_mode = action_mode or "scores"
+        self._first_action: tuple[bytes | None, Any] = None, None
         if isinstance(self._wrappers, Stack):
             if action_mode not in (None, self._wrappers.action_mode):
                 raise InputError(
                     f"action_mode is {action_mode!r}, but the env has {self._wrappers.action_mode!r}."
                 )
             self._action_mode = self._wrappers.action_mode
-            self._check(next(self._rigs(self._wrappers.scenario, [0])))
+            self._check(rig := next(self._rigs(self._wrappers.scenario, [0])))
+            if (
+                self.policy is policy
+            ):  # A function cannot be copied, but a change in what it uses can be seen.
+                self._first_action = (
+                    _answer(policy, observation := copy.deepcopy(rig.reset()[0])),
+                    observation,
+                )
 
     def reset(self, scenario: Scenario) -> None:
         """Raise `UnsupportedScenario` unless the policy and its wrappers fit the scenario."""
         rig = next(self._rigs(scenario, [0]))
         self._check(rig)
+        action, observation = self._first_action
+        if action is not None and _answer(self.policy, observation) != action:
+            raise UnsupportedScenario(
+                "its function acts otherwise than when the Wrapped was made, as if its network had learned "
+                "since. Make a new Wrapped; to keep a checkpoint, give the function a copy of the network."
+            )
         for layer in rig.layers:
             if isinstance(layer, TimeAwareObservation) and layer.max_timesteps < scenario.horizon:
                 raise UnsupportedScenario(
@@ -100,6 +117,8 @@ class Wrapped:
                     f"{', with other bounds' * (_brief(own) == _brief(given))}. Give it the wrappers, and "
                     "the numbers of clients and slots, that it was trained with."
                 )
+        doubt = getattr(self.policy, "doubt_about", lambda *wrappers: "")
+        self._add_caveat(doubt(bool(rig.layers), any(map(running_statistics, rig.layers))))
         steps = getattr(self.policy, "steps_in_a_lane", None)
         for layer in rig.layers:
             for moments in running_statistics(layer):
@@ -138,7 +157,21 @@ class Wrapped:
     def _play(self, scenario: Scenario, seeds: list[int], periods: Sequence[int], watch: Watch) -> None:
         """Play a run for each seed, up to the last of `periods`. The policy sees them as one batch."""
         rigs = list(self._rigs(scenario, seeds, periods, watch))
-        width, count = len(rigs[0].runs), len(seeds)
+        counts = [(layer, m, m.count) for layer in rigs[0].layers for m in running_statistics(layer)]
+        with contextlib.ExitStack() as stack:
+            for rig in rigs:
+                rig.seed_generators(stack)
+            self._step_all(scenario, rigs, len(seeds))
+        if any(run.overruled for rig in rigs for run in rig.runs):
+            self._add_caveat("its wrappers asked for another scenario at reset, which was not granted.")
+        for layer, moments, count in counts:
+            if moments.count != count:
+                self._add_caveat(
+                    f"its {type(layer).__name__} went on learning. Have it obey update_running_mean."
+                )
+
+    def _step_all(self, scenario: Scenario, rigs: list[Rig], count: int) -> None:
+        width = len(rigs[0].runs)
         runs = [run for rig in rigs for run in rig.runs][:count]
         decide, observations = self._decider(rigs, count), [rig.reset() for rig in rigs]
         # A wrapper may take many steps over one period's ordering, but not for ever.
@@ -155,8 +188,6 @@ class Wrapped:
             for index, rig in enumerate(rigs):
                 if not all(run.finished for run in rig.runs):
                     observations[index] = rig.step(actions[index * width : (index + 1) * width])
-        if any(run.overruled for run in runs):
-            self._add_caveat("its wrappers asked for another scenario at reset, which was not granted.")
 
     def _decider(self, rigs: list[Rig], count: int) -> Callable[[list[Any], bool], list[Any]]:
         if not hasattr(self.policy, "predict"):
@@ -178,6 +209,18 @@ class Wrapped:
             return actions
 
         return decide
+
+
+def _answer(function: Callable[[Any], Any], observation: Any) -> bytes | None:
+    """The function's action, if it gives the same one every time."""
+    with (
+        contextlib.suppress(Exception),
+        borrowed(own := generators(function)),
+    ):  # It will raise again in play.
+        before = states(own, python=True)
+        answers = {pickle.dumps(np.asarray(function(copy.deepcopy(observation)))) for _ in range(3)}
+        return answers.pop() if len(answers) == 1 and states(own, python=True) == before else None
+    return None
 
 
 def _takes_no_env(function: Callable[..., Any]) -> bool:

@@ -4,7 +4,9 @@ Runs are played as one batch where that changes nothing. If they would share a r
 vary more than their spread shows, so then each is played alone, by its own copy of the agent.
 """
 
+import contextlib
 import functools
+import sys
 import traceback
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
@@ -13,11 +15,11 @@ import numpy as np
 
 from wtgym._errors import raise_if_interrupted
 from wtgym._types import Ints32
-from wtgym.adapters.agent import Agent, PredictAgent
-from wtgym.adapters.copies import reseed
+from wtgym.adapters.agent import Agent
+from wtgym.adapters.generators import borrowed, generators, states
 from wtgym.adapters.wrapped import Wrapped
 from wtgym.envs.observation import ObservationView
-from wtgym.evaluation.randomness import WatchedGenerator, borrowed_globals, seed_globals, states
+from wtgym.evaluation.randomness import WatchedGenerator, borrowed_globals, seed_globals
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionReader
 from wtgym.sim.simulator import Outcome, Simulator
@@ -47,16 +49,20 @@ def play(
 ) -> str:
     """Play a run for each seed, one by one if `singly` or if need be. Returns the agent's warning."""
     if not singly:
-        warning, shared = play_together(build, scenario, seeds, watcher, stop_if_shared=True)
+        # Dask's threads draw from Python's generator at any time, which says nothing about the agent.
+        python = "distributed" not in sys.modules
+        warning, shared = play_together(build, scenario, seeds, watcher, stop_if_shared=True, python=python)
         if not shared:
             return warning
     warnings = []
     with borrowed_globals():
         for run, seed in enumerate(seeds):
             agent = _build(build, seed, seed)
-            reseed(_holder(agent), seed)
-            _reset(agent, scenario)
-            warnings.append(_play(agent, scenario, [seed], watcher, run))
+            with borrowed(_own_generators(agent), seed, 0):
+                _reset(agent, scenario)
+                seed_globals(seed)  # Again, since a reset that seeds would make every run draw alike.
+                with borrowed(_own_generators(agent), seed, 1):
+                    warnings.append(_play(agent, scenario, [seed], watcher, run))
     return next(filter(None, warnings), "")
 
 
@@ -71,34 +77,38 @@ def play_together(
     python: bool = False,
 ) -> tuple[str, bool]:
     """Play the runs as one batch. Returns the agent's warning, and whether the runs shared a draw."""
-    with borrowed_globals():
+    with borrowed_globals(), contextlib.ExitStack() as stack:
         agent = _build(build, seeds[0] if build_seed is None else build_seed, seeds[0])
-        rng, before = vars(agent)["rng"] if isinstance(agent, Agent) else None, states(_holder(agent), python)
+        rng = vars(agent)["rng"] if isinstance(agent, Agent) else None
 
-        def shared() -> bool:
-            drew = (rng is not None and rng.shared) or states(_holder(agent), python) != before
-            return drew or (isinstance(agent, Wrapped) and not agent.deterministic)
+        def draws(call: Callable[[], Any]) -> tuple[Any, bool]:
+            stack.enter_context(borrowed(own := _own_generators(agent)))
+            before, result = states(own, python), call()
+            return result, getattr(rng, "shared", False) or states(own, python) != before
 
-        _reset(agent, scenario)
-        if stop_if_shared and shared():
+        shared = draws(lambda: _reset(agent, scenario))[1] or (
+            isinstance(agent, Wrapped) and not agent.deterministic
+        )
+        if stop_if_shared and shared:
             return "", True
-        if rng is not None:
+        if isinstance(rng, WatchedGenerator):
             rng.shape = len(seeds), scenario.clients
-        return _play(agent, scenario, seeds, watcher, 0), shared()
+        warning, drew = draws(lambda: _play(agent, scenario, seeds, watcher, 0))
+        return warning, shared or drew
 
 
 def _build(build: Callable[[], Any], build_seed: int, seed: int) -> Any:
     seed_globals(build_seed + 1)
     agent = build()
-    seed_globals(seed)
-    if isinstance(agent, Agent):
+    seed_globals(seed + 2)
+    if isinstance(agent, Agent) and isinstance(vars(agent).get("rng"), np.random.Generator | None):
         vars(agent)["rng"] = WatchedGenerator(np.random.PCG64([seed, 1]))
     return agent
 
 
-def _holder(agent: Any) -> Any:
-    """The object whose attributes may be the agent's own generators."""
-    return agent.policy if isinstance(agent, Wrapped | PredictAgent) else agent
+def _own_generators(agent: Any) -> list[Any]:
+    """A `Wrapped` seeds its wrappers' itself."""
+    return generators(agent.policy if isinstance(agent, Wrapped) else agent)
 
 
 def _reset(agent: Any, scenario: Scenario) -> None:

@@ -1,62 +1,28 @@
 """An agent's sources of randomness: seeding them, and seeing whether a batch of runs shared a draw."""
 
 import contextlib
-import pickle
-import random
-import sys
 import threading
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from wtgym.adapters.copies import generators
-
-# ruff: noqa: NPY002
+from wtgym.adapters.generators import borrowed, global_generators, seed_generator
 
 _GLOBALS = threading.RLock()
-
-
-def _torch_generators() -> list[Any]:
-    """Those in use. wtgym never loads torch, but a user's agent may have."""
-    torch = sys.modules.get("torch")
-    if not hasattr(torch, "cuda"):
-        return []
-    return [torch.default_generator, *(torch.cuda.default_generators if torch.cuda.is_initialized() else ())]  # type: ignore[union-attr]
 
 
 @contextlib.contextmanager
 def borrowed_globals() -> Iterator[None]:
     """Have the global generators alone, among threads, and leave them as they were."""
-    with _GLOBALS:
-        python, numpy = random.getstate(), np.random.get_state(legacy=False)
-        torch = [(generator, generator.get_state()) for generator in _torch_generators()]
-        try:
-            yield
-        finally:
-            random.setstate(python)
-            np.random.set_state(numpy)
-            for generator, state in torch:
-                generator.set_state(state)
+    with _GLOBALS, borrowed(global_generators()):
+        yield
 
 
 def seed_globals(seed: int) -> None:
     """Seed `random`, NumPy and torch as Stable-Baselines3's `set_random_seed(seed % 2**32)` does."""
-    random.seed(seed % 2**32)
-    np.random.seed(seed % 2**32)
-    for generator in _torch_generators():
-        generator.manual_seed(seed % 2**32)
-
-
-def states(holder: object, python: bool) -> bytes:
-    """The state of the global generators and of the holder's own. It changes with any draw from them.
-
-    Python's `random` counts only if `python`, since other threads, such as a Dask worker's, draw from it too.
-    """
-    torch = [generator.get_state().numpy() for generator in _torch_generators()]
-    return pickle.dumps(
-        [python and random.getstate(), np.random.get_state(legacy=False), torch, generators(holder)]
-    )
+    for generator in global_generators():
+        seed_generator(generator, seed % 2**32)
 
 
 class WatchedGenerator(np.random.Generator):

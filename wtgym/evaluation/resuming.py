@@ -128,7 +128,7 @@ def _set_aside(folder: ChunkFolder, outdated: dict[str, list[Path]]) -> None:
     for file in (file for files in outdated.values() for file in files):
         file.replace(aside / file.name)
     warnings.warn(
-        f"release 0.1.0 let the runs of {', '.join(outdated)} share random draws or state, so they are "
+        f"in release 0.1.0 the runs of {', '.join(outdated)} could share random draws or state, so they are "
         f"played again. What it stored for them is now in {aside}.",
         InputWarning,
         stacklevel=2,

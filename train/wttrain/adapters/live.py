@@ -41,7 +41,10 @@ def training_env(model: Any) -> Any:
         env is None or (model._last_obs is None and not unwrap_vec_normalize(env))
     ):
         if lost_normaliser(model):
-            raise InputError(f"it was trained under VecNormalize, and has lost the statistics. {WAY_OUT}")
+            raise InputError(
+                f"it was trained under VecNormalize, and has lost the statistics. {WAY_OUT} If only its "
+                "rewards were normalised, that env needs no VecNormalize."
+            )
         if bare is not None and not saw_raw_observations(model) and (env is None or _changes_nothing(env)):
             raise InputError(f"it was trained under wrappers that changed its observations. {WAY_OUT}")
     if env is not None and getattr(env.unwrapped, "closed", False) and bare is not None:

@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 
+from wtgym import UnsupportedScenario
+from wttrain.adapters.evidence import bare_env, lost_normaliser, saw_raw_observations
+
 _HEAVY = ("env", "_vec_normalize_env", "replay_buffer", "rollout_buffer", "_logger")
 
 
@@ -21,6 +24,29 @@ class Snapshot:
         self._masked = "action_masks" in inspect.signature(model.predict).parameters
         self.observation_space, self.action_space = model.observation_space, model.action_space
         self.steps_in_a_lane = model.num_timesteps // model.n_envs if hasattr(model, "n_envs") else None
+
+    def doubt_about(self, wrapped: bool, normalised: bool) -> str:
+        """What the model's last observations say against an env: a warning, or an error if it is sure."""
+        model = self._model
+        if (
+            not getattr(model, "num_timesteps", 0)
+            or bare_env(self.observation_space, self.action_space) is None
+        ):
+            return ""
+        if model._last_obs is None:
+            lost = (
+                "it was loaded onto an env, which erased the signs of its training env. It played without "
+                "wrappers."
+            )
+            return "" if wrapped else lost
+        if not wrapped and not saw_raw_observations(model):
+            raise UnsupportedScenario(
+                "it was trained under wrappers that changed its observations, but this env has none. Pass "
+                "wtgym.Wrapped(model, env), where env has the wrappers and statistics of its training."
+            )
+        if not normalised and lost_normaliser(model):
+            return "it was trained under VecNormalize, but its wrappers have no running statistics."
+        return ""
 
     def predict(
         self, observation: Any, state: Any, episode_start: Any, deterministic: bool, action_masks: Any = None

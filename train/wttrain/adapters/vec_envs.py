@@ -13,6 +13,7 @@ from wttrain.vec_env import WTBidVecEnv
 
 _RECORDERS = (vec_env.VecMonitor, vec_env.VecVideoRecorder)
 _ANY_WIDTH = (
+    *_RECORDERS,
     vec_env.VecNormalize,
     vec_env.VecFrameStack,
     vec_env.VecCheckNan,

@@ -1,0 +1,72 @@
+"""Copying wrappers so that they act as before, but write to none of the user's logs."""
+
+import csv
+import io
+import sys
+from typing import Any
+
+from wtgym._errors import InputError
+from wtgym.adapters.copies import Blueprint
+from wtgym.adapters.libraries import SINGLE, Library
+
+WAY_OUT = "Pass wtgym.Wrapped(policy, wrap), where wrap(env) puts the same wrappers around a bare env."
+_LEFT_OUT = ("RecordVideo", "VecVideoRecorder", "HumanRendering", "PassiveEnvChecker")
+_CSV_WRITER = type(csv.writer(io.StringIO()))
+
+
+def copy_wrappers(env: Any, core: Any, library: Library) -> Blueprint:
+    """The layers around `core`."""
+
+    def reducer(part: Any) -> Any:
+        kind = type(part)
+        if kind is _CSV_WRITER:
+            return _muted_csv, ()
+        if issubclass(kind, io.IOBase) and part not in (sys.stdout, sys.stderr) and _is_log(part):
+            return _Muted, ()
+        for layers in (library, SINGLE):
+            if (inner := layers.inner(part)) is not None:
+                if layers.only_records(part) and kind.__name__ in _LEFT_OUT:
+                    return _itself, (inner,)
+                # From its attributes, since a wrapper's own pickle may drop its env, as VecNormalize's does,
+                # or call its constructor again, as EzPickle does.
+                return object.__new__, (kind,), _attributes(part), None, None, _set_attributes
+        return None
+
+    try:
+        return Blueprint(env, core, reducer)
+    except Exception as error:  # Pickling runs the user's code.
+        raise InputError(
+            f"its wrappers cannot be copied ({type(error).__name__}: {error}). {WAY_OUT}"
+        ) from error
+
+
+class _Muted(io.TextIOBase):
+    def write(self, content: Any) -> int:
+        return len(content)
+
+
+def _muted_csv() -> Any:
+    return csv.writer(_Muted())
+
+
+def _is_log(file: io.IOBase) -> bool:
+    return file.closed or (file.writable() and not file.readable())
+
+
+def _itself(value: object) -> object:
+    return value
+
+
+def _attributes(layer: object) -> dict[str, Any]:
+    attributes = dict(vars(layer))
+    if (
+        "class_attributes" in attributes
+    ):  # SB3's table of the class's members, of which it reads only the names.
+        attributes["class_attributes"] = dict.fromkeys(attributes["class_attributes"])
+    if "allow_early_resets" in attributes:  # SB3's Monitor, which would refuse a comparison's resets.
+        attributes |= {"allow_early_resets": True, "reset_keywords": ()}
+    return attributes
+
+
+def _set_attributes(layer: object, attributes: dict[str, Any]) -> None:
+    vars(layer).update(attributes)
