@@ -1,5 +1,6 @@
 """Copies of users' objects, so that evaluation changes nothing of theirs and runs share nothing."""
 
+import contextlib
 import copy
 import io
 import logging
@@ -68,12 +69,16 @@ class Blueprint:
         return self
 
 
-def own_copy(value: Any) -> Any:
+def own_copy(value: Any, depth: int = 3) -> Any:
     """As deep a copy as the object allows."""
-    try:
+    with contextlib.suppress(Exception):  # It holds a lock, a file, a tensor with a gradient or the like.
         return copy.deepcopy(value)
-    except Exception:  # It holds a lock, a file, a tensor with a gradient or the like.
-        try:
-            return Blueprint(value).build()
-        except Exception:
-            return copy.copy(value)
+    with contextlib.suppress(Exception):
+        return Blueprint(value).build()
+    if depth and hasattr(value, "__dict__"):
+        with contextlib.suppress(Exception):
+            shell = copy.copy(value)
+            if shell is not value:
+                vars(shell).update({name: own_copy(part, depth - 1) for name, part in vars(value).items()})
+            return shell
+    return value
