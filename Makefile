@@ -1,4 +1,4 @@
-# Each target sets up what it needs in .venv. Only `test` and `lint` install torch.
+# Each target sets up what it needs in .venv. Only `test`, `lint` and `bench` install torch.
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
@@ -31,7 +31,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.test
+bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/speed.py
 
 leaderboard: $(VENV)/.core

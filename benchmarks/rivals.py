@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable
 
 import cvxpy as cp
+import gymnasium as gym
 import numpy as np
 
 import wtgym
@@ -44,3 +45,16 @@ def cvxpy_solver(scenario: wtgym.Scenario) -> Callable[[], float]:
         return float(cp.Problem(cp.Maximize(total), [(members / p) @ q <= busy]).solve(solver="CLARABEL"))
 
     return solve
+
+
+def stock_ppo(steps: int) -> Callable[[], object]:
+    """Stable-Baselines3's PPO with its MLP, on 8 single envs and one thread."""
+    import torch
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    torch.set_num_threads(1)
+    model = PPO(
+        "MlpPolicy", DummyVecEnv([lambda: gym.make("WTBid-v0")] * 8), n_steps=256, seed=0, device="cpu"
+    )
+    return lambda: model.learn(steps)

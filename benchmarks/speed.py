@@ -1,25 +1,29 @@
-"""Speed and memory, as ratios measured in one run. Run it with `make bench`, on an idle machine."""
+"""Speed and memory, as ratios measured in one run. Run it with `make bench`, on an idle machine.
+
+Name some parts to run only those, as in `python benchmarks/speed.py frames solver`.
+"""
 
 import os
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import functools
 import itertools
 import sys
+import tempfile
 import tracemalloc
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
-from rivals import cvxpy_solver, plain_wt
+from rivals import cvxpy_solver, plain_wt, stock_ppo
 from step_parts import LANES, step_parts
 from timing import best_times, hardware, python
 
 import wtgym
 
 PAPER = wtgym.load_scenario("paper")
-EPISODE = PAPER.horizon + 1  # Steps, with the one that resets a vector env.
 
 
 class Row(NamedTuple):
@@ -60,7 +64,8 @@ def single(name: str, **options: Any) -> tuple[int, Callable[[], None]]:
 
 
 def vector(lanes: int, **options: Any) -> tuple[int, Callable[[], None]]:
-    return lanes * PAPER.horizon, stepper(gym.make_vec("WTBid-v0", lanes, **options), EPISODE)
+    horizon = options.get("horizon", PAPER.horizon)  # An episode has one more step, which resets the lanes.
+    return lanes * horizon, stepper(gym.make_vec("WTBid-v0", lanes, **options), horizon + 1)
 
 
 PLAIN = 20_000, lambda: plain_wt(PAPER, 20_000)
@@ -71,7 +76,7 @@ def environments() -> Iterator[Row]:
         single("WTBid-v0"), single("CartPole-v1"), single("WTBid-v0", scenario="large")
     )
     yield Row(
-        "single env ÷ CartPole-v1", ours / cartpole, "≥ 0.7", f"{ours:,.0f} and {cartpole:,.0f} steps/s"
+        "single env ÷ CartPole-v1", ours / cartpole, "≥ 1.2", f"{ours:,.0f} and {cartpole:,.0f} steps/s"
     )
     yield Row("its step's time at 10× the clients and slots", ours / large, "≤ 15", f"{large:,.0f} steps/s")
     for lanes in (256, 1024):
@@ -80,7 +85,7 @@ def environments() -> Iterator[Row]:
         yield Row(
             f"{lanes:,} lanes ÷ a plain WT loop",
             ours / plain,
-            "≥ 10",
+            "≥ 15",
             f"{ours:,.0f} and {plain:,.0f} steps/s",
         )
         yield Row(
@@ -91,11 +96,34 @@ def environments() -> Iterator[Row]:
     )
     yield Row("256 lanes' time at 10× the clients and slots", ours / large, "≤ 15", f"{large:,.0f} steps/s")
     yield Row("256 lanes on fading ÷ on paper", fading / ours, "≥ 0.5", f"{fading:,.0f} steps/s")
+    ours, plain = rates(vector(2048, threads=2), PLAIN)
+    yield Row("2,048 lanes on two threads ÷ the plain loop", ours / plain, "≥ 24", f"{ours:,.0f} steps/s")
+    sampler = wtgym.RandomScenarios(PAPER.clients, horizon=100)
+    one = sampler.sample(np.random.default_rng(0))
+    ours, fixed, paper = rates(*(vector(256, scenario=s, horizon=100) for s in (sampler, one, PAPER)))
+    for what, other in (("one of its draws", fixed), ("paper", paper)):
+        measured = f"{ours:,.0f} and {other:,.0f} steps/s"
+        yield Row(
+            f"256 lanes under RandomScenarios ÷ on {what}, at horizon 100", ours / other, "≥ 0.7", measured
+        )
+
+
+def frames() -> Iterator[Row]:
+    env = gym.make("WTBid-v0", render_mode="rgb_array")
+    step = stepper(env, 1)
+    ours, steps = rates((20, lambda: [(step(), env.render()) for _ in range(20)]), single("WTBid-v0"))
+    yield Row("an rgb_array frame, in single-env steps", steps / ours, "≤ 1500", f"{1e3 / ours:.1f} ms")
 
 
 def evaluation() -> Iterator[Row]:
     ours, plain = rates((1000 * PAPER.horizon, lambda: wtgym.compare("wt-bid", runs=1000)), PLAIN)
     yield Row("compare, wt-bid, 1,000 runs ÷ the plain loop", ours / plain, "≥ 6", f"{ours:,.0f} periods/s")
+    ours, rule = best_times(
+        *(functools.partial(wtgym.compare, name) for name in ("ppo-set", "wt-bid")), rounds=25
+    )
+    yield Row(
+        "compare's time, ppo-set ÷ wt-bid", ours / rule, "≤ 5", f"{ours * 1e3:.0f} and {rule * 1e3:.0f} ms"
+    )
 
     def peak(**options: int) -> float:
         """Python's and NumPy's peak, less the per-run results. The process's would hide growth."""
@@ -115,6 +143,23 @@ def evaluation() -> Iterator[Row]:
     yield Row("two workers ÷ one, 80,000 episodes", one / two, "≥ 1.7", f"{two:.1f} and {one:.1f} s")
 
 
+def training() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        # The first run, which is short, fills Numba's cache.
+        runs = iter([("10000", "0"), ("1000000", "1"), ("1000000", "2")])
+
+        def train() -> None:
+            steps, name = next(runs)
+            python("-m", "wtgym", "train", "ppo-set", "--steps", steps, "--out", f"{folder}/{name}")
+
+        ours, theirs = best_times(train, stock_ppo(20_480), rounds=2)
+        regret = wtgym.compare({"trained": f"{folder}/1"}, runs=2000)["trained"].regret
+    rate = 20_480 / theirs
+    what = "all of wtgym train ppo-set --steps 1000000, in stock PPO's steps"
+    yield Row(what, ours * rate, "≤ 75000", f"{ours:.1f} s, and {rate:,.0f} steps/s")
+    yield Row("its regret on paper", regret, "≤ 0.030", "")
+
+
 def solver() -> Iterator[Row]:
     def first(clients: int, slots: int) -> wtgym.Scenario:
         utility = wtgym.PowerUtility(PAPER.utility.weight[:clients], PAPER.utility.exponent[:clients])
@@ -123,9 +168,9 @@ def solver() -> Iterator[Row]:
     small = first(14, 15)
     rival = cvxpy_solver(small)
     assert abs(rival() - wtgym.solve(small).utility) < 1e-5
-    ours, theirs = best_times(lambda: wtgym.solve(small), rival, rounds=5)
+    ours, theirs = best_times(lambda: wtgym.solve(small), rival, rounds=15)
     yield Row(
-        "solve, 14 clients ÷ cvxpy", theirs / ours, "≥ 300", f"{ours * 1e3:.2f} and {theirs * 1e3:.0f} ms"
+        "solve, 14 clients ÷ cvxpy", theirs / ours, "≥ 1000", f"{ours * 1e3:.2f} and {theirs * 1e3:.0f} ms"
     )
     sampled = [
         wtgym.RandomScenarios(n, reliability=(0.5, 0.8)).sample(np.random.default_rng(0))
@@ -158,9 +203,11 @@ def start_up() -> Iterator[Row]:
 
 
 def main() -> int:
+    parts = {part.__name__: part for part in (environments, frames, evaluation, training, solver, start_up)}
+    chosen = [parts[name] for name in sys.argv[1:] or parts]
     print(f"{hardware()}\n\n| what | ratio | target | met | measured |\n| --- | ---: | ---: | --- | --- |")
     missed = 0
-    for row in itertools.chain(environments(), evaluation(), solver(), start_up()):
+    for row in itertools.chain.from_iterable(part() for part in chosen):
         missed += not row.met
         ratio = f"{row.ratio:.3g}" if row.ratio < 1000 else f"{row.ratio:,.0f}"
         print(
@@ -168,8 +215,10 @@ def main() -> int:
             flush=True,
         )
     print(f"\n| part of a step, with {LANES} lanes | ns for each lane |\n| --- | ---: |")
-    for part, nanoseconds in step_parts().items():
+    for part, nanoseconds in (times := step_parts()).items():
         print(f"| {part} | {nanoseconds:.0f} |")
+    *_, whole, limit = times.values()
+    print(f"\nA step takes {whole / limit:.1f} times the limit.")
     return int(missed > 0)
 
 

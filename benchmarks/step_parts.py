@@ -7,37 +7,46 @@ from typing import Any
 import gymnasium as gym
 import numba
 import numpy as np
-from timing import best_times
 
 import wtgym  # noqa: F401
 from wtgym.sim import kernel
 
 LANES, REPEATS = 256, 50
+STAGES = (
+    "breaking ties and serving the slots",
+    "counting",
+    "logarithms and powers for the reward",
+    "writing the observation",
+)
 
 
 @numba.njit(error_model="numpy")
 def _stages(last: int, ranks: Any, clients: Any, power: Any, lanes: Any, out: Any) -> None:
     """The kernel's loop as far as stage `last`."""
     observation, utility, slot_client, slot_success, attempts, delivered, ratios = out
-    size = ranks.shape[1]
-    order, tied = np.empty(size, np.int32), np.empty(size, np.int32)
-    chances, logs, halves = np.empty(size), np.empty(size), np.empty(size)
+    count, room = ranks.shape[1], clients.shape[2]
+    order, tied, tallies = np.zeros(room, np.int32), np.zeros(room, np.int32), np.zeros((2, room), np.int32)
+    chances, logs, halves, values = np.zeros(room), np.zeros(room), np.zeros(room), np.zeros(room)
     for i in range(len(ranks)):
         state, lane = clients[i], lanes[i]
-        slots = slot_client[i], slot_success[i], attempts[i], delivered[i]
         kernel._line_up(ranks[i], lane, order, tied)
-        kernel._serve(state, lane, order, chances, *slots)
-        kernel._count(state, lane, attempts[i], delivered[i])
+        queue = order[: kernel._queue(state, lane, count, order, chances)]
+        kernel._serve(lane, queue, chances, slot_client[i], slot_success[i], tallies)
         lane[kernel.PERIOD] += 1
         if last >= 1:
-            kernel._take_logs(state, lane[kernel.PERIOD], logs, halves)
-            utility[i] = kernel._total_utility(state, power, lane[kernel.PERIOD], logs)
+            kernel._count(state, lane, tallies[0], tallies[1])
         if last >= 2:
-            kernel._observe(state, power, lane, *slots, halves, ratios[i], observation[i])
+            kernel._take_logs(state, lane[kernel.PERIOD], count, logs, halves)
+            kernel._value(state, power, lane[kernel.PERIOD], logs, values)
+            utility[i] = kernel._sum(values[:count])
+        if last >= 3:
+            info = attempts[i], delivered[i], ratios[i]
+            kernel._observe_clients(kernel.store, state, power, lane, tallies, halves, observation[i], *info)
+            kernel._observe_slots(lane, slot_client[i], slot_success[i], observation[i])
 
 
 def step_parts() -> dict[str, float]:
-    """Nanoseconds for each lane, by part."""
+    """Nanoseconds for each lane, by part, and the limit: what copying the step's outputs takes."""
     envs = gym.make_vec("WTBid-v0", LANES, horizon=10**6)
     envs.reset(seed=0)
     envs.action_space.seed(0)
@@ -45,21 +54,20 @@ def step_parts() -> dict[str, float]:
     ranks, out = envs._actions.ranks(scores), tuple(sim.new_outcome())
 
     def repeated(call: Callable[[], object]) -> Callable[[], float]:
-        return lambda: timeit.timeit(call, number=REPEATS)
+        return lambda: timeit.timeit(call, lambda: envs.reset(), number=REPEATS)
 
     calls = [
         lambda last=last: _stages(last, ranks, sim._clients, sim._powers[0], sim._lanes, out)
-        for last in range(3)
+        for last in range(len(STAGES))
     ]
-    calls += [lambda: envs._actions.ranks(scores), lambda: envs.step(scores)]
-    serve, reward, observe, rank, whole = (
-        np.array(best_times(*map(repeated, calls), rounds=25)) / LANES / REPEATS * 1e9
-    )
+    calls += [lambda: envs._actions.ranks(scores), lambda: envs.step(scores), lambda: [a.copy() for a in out]]
+    timers = list(map(repeated, calls))
+    best = np.min([[timer() for timer in timers] for _ in range(40)], axis=0)
+    *stages, rank, whole, copy = best / LANES / REPEATS * 1e9
     return {
         "checking and ranking the scores": rank,
-        "breaking ties, serving the slots and counting": serve,
-        "logarithms and powers for the reward": reward - serve,
-        "writing the observation": observe - reward,
-        "Python, and fresh arrays": whole - observe - rank,
+        **dict(zip(STAGES, np.diff(stages, prepend=0), strict=True)),
+        "Python, and fresh arrays": whole - stages[-1] - rank,
         "the whole step": whole,
+        "the limit: copying its outputs": copy,
     }

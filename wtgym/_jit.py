@@ -1,12 +1,14 @@
 """Numba compilation, cached between processes wherever a cache can be written.
 
 Numba's cache does not notice an edit in another file, so a compiled function uses only the compiled
-functions and constants of its own module. There are no bounds checks: callers validate first.
+functions and constants of its own folder, whose files are watched here, and packs. There are no bounds
+checks: callers validate first.
 """
 
 import contextlib
 import functools
 import hashlib
+import inspect
 import pickle
 from collections.abc import Callable
 from pathlib import Path
@@ -14,6 +16,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching
+
+from wtgym import _packs
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -48,18 +52,23 @@ class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
 
 
 @functools.cache
-def _stamp(file: str) -> str:
+def _stamp(folder: Path) -> str:
     """By content, since an install or a checkout may keep a file's time and size."""
-    return hashlib.sha256(Path(file).read_bytes() + Path(__file__).read_bytes()).hexdigest()
+    files = [*sorted(folder.glob("*.py")), Path(__file__), Path(_packs.__file__)]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
 def jit(function: F) -> F:
-    """Compile a function that Python calls."""
-    options = {"error_model": "numpy"}
+    """Compile a function that Python calls. It releases the GIL."""
+    options = {"error_model": "numpy", "nogil": True}
     try:
         compiled = numba.njit(cache=True, **options)(function)
         cache = compiled._cache
-        stamp = _stamp(function.__code__.co_filename)
+        file = Path(inspect.getfile(function))
+        stamp = (
+            _stamp(file.parent),
+            hashlib.sha256(file.read_bytes()).hexdigest(),
+        )  # It may have been reloaded.
         cache._cache_file = _CheckedFiles(cache.cache_path, cache._impl.filename_base, stamp)
     except (RuntimeError, OSError, AttributeError, TypeError):  # Nothing is writable, or Numba has changed.
         compiled = numba.njit(**options)(function)
@@ -68,4 +77,9 @@ def jit(function: F) -> F:
 
 def inline(function: F) -> F:
     """Compile a helper into its callers. It cannot allocate, and so pays for no reference counts."""
-    return cast(F, numba.njit(error_model="numpy", forceinline=True, _nrt=False)(function))
+    return cast(
+        F,
+        numba.njit(
+            error_model="numpy", forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
+        )(function),
+    )

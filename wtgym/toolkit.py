@@ -1,5 +1,6 @@
 """What the shipped agents and the trainer are built with, for anyone's own. See docs/toolkit.md."""
 
+from wtgym import _packs as packs
 from wtgym._errors import unknown_name
 from wtgym._files import (
     parse_versioned,
@@ -47,6 +48,7 @@ __all__ = [
     "jit",
     "number",
     "observation_scaling",
+    "packs",
     "parse_versioned",
     "per_client",
     "progress_bar",

@@ -73,3 +73,8 @@ def test_a_set_of_clients_must_name_each_at_most_once(clients):
 def test_theory_for_fixed_channels_refuses_changing_conditions(call):
     with pytest.raises(wtgym.UnsupportedScenario, match=r"needs fixed channels.*Fading"):
         call("fading")
+
+
+def test_a_link_that_all_but_never_works_blocks_those_behind_it():
+    ratios = wtgym.theory.ordering_ratios(wtgym.Scenario([1e-40, 0.5], 5), [0, 1])
+    assert ratios == pytest.approx([0, 0], abs=1e-30)

@@ -63,12 +63,14 @@ def test_subtracting_luck_keeps_the_rewards_mean_even_with_ties(utility):
     assert rewards[1][30:50].var() < rewards[0][30:50].var()
 
 
-def test_a_clients_advantage_is_the_exact_worth_of_its_noise():
-    rng, scenario = np.random.default_rng(0), wtgym.Scenario([0.3, 0.5, 0.6, 0.8, 0.9, 1], 5)
+@pytest.mark.parametrize("slots", [1, 5, 8, 19])
+@pytest.mark.parametrize("poorest", [0.3, 1e-200])
+def test_a_clients_advantage_is_the_exact_worth_of_its_noise(slots, poorest):
+    rng, scenario = np.random.default_rng(0), wtgym.Scenario([poorest, 0.5, 0.6, 0.8, poorest, 1], slots)
     scores, means = rng.normal(size=(2, 20, 6)).astype(np.float32)
     gains, waiting = rng.random((20, 6)), 1.0 * (rng.random((20, 6)) < 0.8)
     advantages = client_advantages(
-        scores, means, gains, scenario.reliability * waiting, waiting, np.full(20, 5)
+        scores, means, gains, scenario.reliability.round(9) * waiting, waiting, np.full(20, slots)
     )
 
     def worth(lane, scores):

@@ -1,20 +1,20 @@
 """PPO in which each client's score is its own action, with its own advantage."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, unwrap_vec_normalize
-from torch import Tensor
+from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 
+from wtagents.learned import CompiledSetNetwork
 from wtgym import InputError, ObservationView
-from wtgym.toolkit import Stakes
+from wtgym.toolkit import Floats, Floats32, Stakes
 from wttrain.credit import client_advantages
-from wttrain.set_policy import NEEDS_RAW, SetPolicy
+from wttrain.set_policy import NEEDS_RAW, SetPolicy, raw_view
 from wttrain.vec_env import WTBidVecEnv
 
 _WITHOUT_EFFECT = {
@@ -28,20 +28,13 @@ _WITHOUT_EFFECT = {
 }
 
 
-class _StakeRecorder(VecEnvWrapper):
-    def __init__(self, venv: VecEnv) -> None:
-        super().__init__(venv)
-        if not isinstance(venv.unwrapped, WTBidVecEnv):
-            raise InputError("ClientPPO needs a WTBidVecEnv. With other envs, use PPO(SetPolicy, env).")
-        self._lanes = venv.unwrapped.lanes
-        self.stakes: list[Stakes] = []
+class _Rollout(NamedTuple):
+    """What the update needs, with a leading axis of steps × lanes."""
 
-    def reset(self) -> Any:
-        return self.venv.reset()
-
-    def step_wait(self) -> Any:
-        self.stakes.append(self._lanes.stakes())
-        return self.venv.step_wait()
+    inputs: Floats32
+    means: Floats32
+    scores: Floats32
+    advantages: Floats
 
 
 class ClientPPO(PPO):
@@ -83,56 +76,83 @@ class ClientPPO(PPO):
         super().__init__(policy, env, learning_rate, **kwargs)  # type: ignore[arg-type]
 
     def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "_stakes"]
+        return [*super()._excluded_save_params(), "_rollout"]
+
+    def _network(self) -> CompiledSetNetwork:
+        return CompiledSetNetwork(self.policy.mlp_extractor.arrays())
 
     def collect_rollouts(
         self, env: VecEnv, callback: BaseCallback, rollout_buffer: RolloutBuffer, n_rollout_steps: int
     ) -> bool:
+        """As in PPO, but on the compiled network and with no critic. Callbacks read these local names."""
+        if not isinstance(env.unwrapped, WTBidVecEnv):
+            raise InputError("ClientPPO needs a WTBidVecEnv. With other envs, use PPO(SetPolicy, env).")
         first, last = map(math.log, self.noise)
-        remaining = max(1 - self.num_timesteps / self._total_timesteps, 0)
-        self.policy.log_std.data.fill_(last + (first - last) * remaining)
-        recorder = _StakeRecorder(env)
-        self._stakes = recorder.stakes
-        return super().collect_rollouts(recorder, callback, rollout_buffer, n_rollout_steps)
+        log_noise = last + (first - last) * max(1 - self.num_timesteps / self._total_timesteps, 0)
+        self.policy.log_std.data.fill_(log_noise)
+        rollout_buffer.reset()
+        callback.on_rollout_start()
+        network, steps, values = self._network(), [], torch.zeros(env.num_envs)
+        for n_steps in range(n_rollout_steps):  # noqa: B007
+            view = raw_view(self._last_obs, self.policy.mlp_extractor.clients)
+            means = network.scores(inputs := network.inputs(view), view.clients)
+            if not np.isfinite(means).all():
+                raise ValueError("the policy's scores are not finite.")
+            draws = torch.randn(means.shape)
+            log_probs = -(draws**2 / 2 + log_noise + math.log(2 * math.pi) / 2).sum(1)
+            actions = means + math.exp(log_noise) * draws.numpy()
+            advantages = _advantages(view, actions, means, env.unwrapped.lanes.stakes())
+            steps.append(_Rollout(inputs, means, actions, advantages))
+            clipped_actions = np.clip(actions, -1, 1)
+            new_obs, rewards, dones, infos = env.step(clipped_actions)
+            self.num_timesteps += env.num_envs
+            callback.update_locals(locals())
+            if not callback.on_step():
+                return False
+            self._update_info_buffer(infos, dones)
+            starts: Any = self._last_episode_starts
+            rollout_buffer.add(view.observation, actions, rewards, starts, values, log_probs)
+            self._last_obs, self._last_episode_starts = new_obs, dones  # type: ignore[assignment]
+        rollout_buffer.compute_returns_and_advantage(values, dones)
+        self._rollout = _Rollout._make(map(np.concatenate, zip(*steps, strict=True)))
+        callback.update_locals(locals())
+        callback.on_rollout_end()
+        return True
 
     def train(self) -> None:
         """Update the policy on the rollout just collected."""
         self._update_learning_rate(self.policy.optimizer)
-        network, buffer = self.policy.mlp_extractor, self.rollout_buffer
+        weights, (inputs, old_means, scores, advantages) = self.policy.mlp_extractor.weights, self._rollout
         clip, noise = self.clip_range(self._current_progress_remaining), self.policy.log_std.exp().item()  # type: ignore[operator]
-        observations = torch.as_tensor(buffer.observations, device=self.device).flatten(0, 1)
-        scores = torch.as_tensor(buffer.actions, device=self.device).flatten(0, 1)
-        with torch.no_grad():
-            inputs = network.inputs(observations)
-            old_means = torch.cat([network.from_inputs(part)[0] for part in inputs.split(self.batch_size)])
-        advantages = self._advantages(observations, scores, old_means)
-        clipped = []
+        scaled, clipped = (advantages / (advantages.std() + 1e-12)).astype(np.float32), []
         for _ in range(self.n_epochs):
-            for rows in torch.split(torch.randperm(len(scores)), self.batch_size):
-                means, _ = network.from_inputs(inputs[rows])
-                log_ratio = ((scores[rows] - old_means[rows]) ** 2 - (scores[rows] - means) ** 2) / (
+            for batch in torch.split(torch.randperm(len(scores)), self.batch_size):
+                network, rows = self._network(), batch.numpy()
+                x, score, advantage = (
+                    inputs[rows],
+                    torch.as_tensor(scores[rows]),
+                    torch.as_tensor(scaled[rows]),
+                )
+                means = torch.as_tensor(network.scores(x, scores.shape[1])).requires_grad_()
+                log_ratio = ((score - torch.as_tensor(old_means[rows])) ** 2 - (score - means) ** 2) / (
                     2 * noise**2
                 )
-                ratio, advantage = log_ratio.clamp(max=5).exp(), advantages[rows]
+                ratio = log_ratio.clamp(max=5).exp()
                 loss = -torch.min(ratio * advantage, ratio.clamp(1 - clip, 1 + clip) * advantage).mean()
-                self.policy.optimizer.zero_grad()
-                loss.backward()  # type: ignore[no-untyped-call]
-                torch.nn.utils.clip_grad_norm_(network.parameters(), self.max_grad_norm)
+                for name, slope in network.gradient(x, torch.autograd.grad(loss, means)[0].numpy()).items():
+                    weights[name].grad = torch.tensor(slope, device=self.device)
+                torch.nn.utils.clip_grad_norm_(weights.values(), self.max_grad_norm, foreach=True)
                 self.policy.optimizer.step()
-                clipped.append(((ratio - 1).abs() > clip).float().mean().item())
+                clipped.append(np.mean(np.abs(ratio.detach().numpy() - 1) > clip))
         self._n_updates += self.n_epochs
         self.logger.record("train/std", noise)
         self.logger.record("train/clip_fraction", np.mean(clipped))
-        self.logger.record("train/reordered_fraction", (advantages != 0).float().mean().item())
+        self.logger.record("train/reordered_fraction", np.mean(advantages != 0))
 
-    def _advantages(self, observations: Tensor, scores: Tensor, means: Tensor) -> Tensor:
-        stakes = Stakes._make(np.concatenate(part) for part in zip(*self._stakes, strict=True))
-        advantages = client_advantages(scores.cpu().numpy(), means.cpu().numpy(), *stakes[:4])
-        # A factor that depends only on the observation leaves each state's best ordering as it is. This
-        # one puts scenarios on one scale, and plays down the first periods, whose rewards are wild.
-        view = ObservationView(observations.cpu().numpy(), scores.shape[1])
-        scale = np.exp(view.log_marginal_utility.mean(axis=1, keepdims=True, dtype=np.float64))
-        advantages *= np.exp(np.minimum(view.age, 5) / 2) / scale
-        return torch.as_tensor(
-            advantages / (advantages.std() + 1e-12), dtype=torch.float32, device=self.device
-        )
+
+def _advantages(view: ObservationView, scores: Floats32, means: Floats32, stakes: Stakes) -> Floats:
+    # A factor that depends only on the observation leaves each state's best ordering as it is. This one puts
+    # scenarios on one scale, and plays down the first periods, whose rewards are wild.
+    scale = np.exp(view.log_marginal_utility.mean(axis=1, keepdims=True, dtype=np.float64))
+    factor: Floats = np.exp(np.minimum(view.age, 5) / 2) / scale
+    return client_advantages(scores, means, *stakes[:4]) * factor

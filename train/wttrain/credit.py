@@ -5,7 +5,11 @@ Only training uses this, as a less noisy reward. A policy sees nothing but the o
 
 import numpy as np
 
-from wtgym.toolkit import Floats, Floats32, Ints, inline, jit
+from wtgym.toolkit import Floats, Floats32, Ints, inline, jit, packs
+
+_PACK = packs.PACK
+_LEAST_CHANCE = 1e-30
+"""Stands in for 0, so that a client can be divided out of a distribution again."""
 
 
 @inline
@@ -59,30 +63,46 @@ def client_advantages(
     It is the expected reward of `scores`, minus that with the one client's score put back at its mean.
     """
     lanes, clients = scores.shape
-    advantages = np.zeros((lanes, clients))
-    queue, earned = np.empty(clients, np.int64), np.zeros(clients + 1)
-    used, spare = np.zeros((clients + 1, slots.max() + 1)), np.empty((2, slots.max() + 1))
+    advantages, queue, served = np.zeros((lanes, clients)), np.empty(clients, np.int64), np.ones(clients + 1)
+    used, in_time = np.zeros((clients + 1, slots.max() + 2 + _PACK)), np.zeros(slots.max() + 1 + _PACK)
     used[0, 0] = 1.0
     for i in range(lanes):
-        length = _line_up(scores[i], waiting[i], queue)
+        length, tau, gain = _line_up(scores[i], waiting[i], queue), slots[i], gains[i]
+        # used[k] is the distribution of the slots that the first k need, and served[k] their chance in τ.
+        for k in range(length):
+            p = max(chances[i, queue[k]], _LEAST_CHANCE)
+            served[k + 1] = _serve_next(used[k], used[k + 1], p, tau + 1) - used[k + 1, tau + 1]
         for place in range(length):
-            n = queue[place]
-            served = _serve_next(used[place], used[place + 1], chances[i, n], slots[i])
-            earned[place + 1] = earned[place] + gains[i, n] * served
-        for place in range(length):
-            n, home = queue[place], place
-            while home > 0 and scores[i, queue[home - 1]] < means[i, n]:
-                home -= 1
-            while home < length - 1 and scores[i, queue[home + 1]] > means[i, n]:
-                home += 1
-            if home == place:
-                continue
-            # Only the clients between its two places are served differently.
-            first, last = min(place, home), max(place, home)
-            before, otherwise = used[first], 0.0
-            for k in range(first, last + 1):
-                m = n if k == home else queue[k + 1] if home > place else queue[k - 1]
-                otherwise += gains[i, m] * _serve_next(before, spare[k % 2], chances[i, m], slots[i])
-                before = spare[k % 2]
-            advantages[i, n] = earned[last + 1] - earned[first] - otherwise
+            n, k, otherwise = queue[place], place, served[place + 1]
+            p, advantage = max(chances[i, n], _LEAST_CHANCE), 0.0
+            # Only the clients between its two places are served differently: with n ahead of them, or not.
+            while k > 0 and scores[i, queue[k - 1]] < means[i, n]:
+                if k == place:
+                    _chances_in_time(p, tau, in_time)
+                advantage += gain[queue[k - 1]] * (served[k] - otherwise)
+                k -= 1
+                otherwise = _dot(used[k], in_time, tau)
+            while place <= k < length - 1 and scores[i, queue[k + 1]] > means[i, n]:
+                k += 1
+                advantage -= gain[queue[k]] * used[k + 1, tau + 1] / p  # What n's absence adds to its chance.
+                otherwise = served[k + 1]
+            advantages[i, n] = advantage + gain[n] * (served[place + 1] - otherwise)
     return advantages
+
+
+@inline
+def _chances_in_time(p: float, slots: int, out: Floats) -> None:
+    """The chance of delivery for a client whose turn comes after k slots, for each k."""
+    packs.store(out, slots, 0)
+    missed = 1.0
+    for k in range(slots - 1, -1, -1):
+        missed *= 1 - p
+        out[k] = 1 - missed
+
+
+@inline
+def _dot(a: Floats, b: Floats, count: int) -> float:
+    total = packs.pack_of(0, np.float64)
+    for k in range(0, count, _PACK):
+        total = packs.times_plus(packs.load(a, k), packs.load(b, k), total)
+    return packs.total(total)  # type: ignore[no-any-return]

@@ -20,6 +20,14 @@ NEEDS_RAW = (
 )
 
 
+def raw_view(observations: Any, clients: int) -> ObservationView:
+    """A view of observations that nothing has scaled, in which a waiting flag is 0 or 1."""
+    view = ObservationView(observations, clients)
+    if (view.waiting * view.waiting != view.waiting).any():
+        raise InputError(NEEDS_RAW)
+    return view
+
+
 class SetNetwork(nn.Module):
     """`set_network` with trainable weights, in the place of SB3's MLP extractor."""
 
@@ -37,21 +45,10 @@ class SetNetwork(nn.Module):
         """A copy of the weights, by name."""
         return {name: tensor.detach().cpu().numpy().copy() for name, tensor in self.weights.items()}
 
-    def inputs(self, observations: Tensor) -> Any:
-        """The network's inputs, (batch, clients, INPUTS)."""
-        view: Any = ObservationView(observations, self.clients)
-        if (
-            view.waiting * view.waiting != view.waiting
-        ).any():  # They are 0 or 1, unless something scaled them.
-            raise InputError(NEEDS_RAW)
-        return set_network.client_inputs(view, torch)
-
-    def from_inputs(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean scores, and the summary from which the value is estimated."""
-        return set_network.run(self.weights, inputs, torch)  # type: ignore[arg-type]
-
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        return self.from_inputs(self.inputs(observations))
+        """The mean scores, and the summary from which the value is estimated."""
+        inputs = set_network.client_inputs(raw_view(observations, self.clients), torch)
+        return set_network.run(self.weights, inputs, torch)  # type: ignore[arg-type]
 
     def forward_actor(self, observations: Tensor) -> Tensor:
         return self.forward(observations)[0]

@@ -16,9 +16,14 @@ from wtgym import InputError, Sampler, Scenario
 from wtgym.toolkit import ActionMode, Floats, Floats32, ScenarioLike, Stakes, WTBidVectorEnv
 from wttrain.credit import expected_gains
 
-_SETTINGS = {"scenario", "action_mode", "info", "subtract_luck", *(f.name for f in fields(Scenario))} - {
-    "name"
-}
+_SETTINGS = {
+    "scenario",
+    "action_mode",
+    "info",
+    "subtract_luck",
+    "threads",
+    *(f.name for f in fields(Scenario)),
+} - {"name"}
 
 
 class WTBidVecEnv(VecEnv):
@@ -26,6 +31,7 @@ class WTBidVecEnv(VecEnv):
 
     Args:
         scenario, slots, horizon, action_mode, render_mode: as for `gym.make("WTBid-v0")`.
+        threads: as for the vector env.
         info: whether to build each lane's info, which costs more than the simulation. Without it, infos
             hold only what SB3 needs at an episode's end.
         subtract_luck: whether to give, in place of the reward, its expectation given the scores.
@@ -44,6 +50,7 @@ class WTBidVecEnv(VecEnv):
         render_mode: str | None = None,
         info: bool = True,
         subtract_luck: bool = False,
+        threads: int = 1,
     ) -> None:
         if subtract_luck and action_mode != "scores":
             raise InputError('subtract_luck needs action_mode="scores".')
@@ -54,6 +61,7 @@ class WTBidVecEnv(VecEnv):
             horizon=horizon,
             action_mode=action_mode,
             render_mode=render_mode,
+            threads=threads,
             autoreset_mode=AutoresetMode.SAME_STEP,
         )
         self._info, self._subtract_luck = info, subtract_luck

@@ -3,7 +3,7 @@
 import difflib
 import operator
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from wtgym._errors import InputError, unknown_name
 from wtgym.model.checks import MAX_HORIZON, whole_number
 from wtgym.model.files.scenario_json import from_document
 from wtgym.model.loading import ScenarioLike, load_scenario
-from wtgym.model.samplers import Sampler
+from wtgym.model.samplers import RandomScenarios, Sampler
 from wtgym.model.scenario import Scenario
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
@@ -46,6 +46,8 @@ def scenario_source(
     if horizon is None:
         return scenario
     horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
+    if type(scenario) is RandomScenarios:
+        return replace(scenario, horizon=horizon)
     return _WithHorizon(scenario, horizon, scenario.clients, scenario.max_slots)
 
 

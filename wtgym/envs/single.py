@@ -1,5 +1,6 @@
 """WTBid-v0: a batch of one."""
 
+import functools
 from typing import Any
 
 import gymnasium
@@ -69,17 +70,25 @@ class WTBidEnv(Settings, gymnasium.Env[Floats32, Any]):
         previous, self._potential = self._potential, self._period * info["utility"]
         return observation, self._potential - previous, False, not self._running, info
 
+    @functools.cached_property
+    def _rows(self) -> tuple[Any, ...]:
+        """Views of the one lane's outputs, which cost as much to make as to copy."""
+        return tuple(array[0] if array.ndim > 1 else array for array in self._out)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name != "_rows"}
+
     def _show(self) -> tuple[Floats32, dict[str, Any]]:
         if self.render_mode == "human":
             self.render()
-        observation, utility, slot_client, slot_success, attempts, delivered, ratios = self._out
-        return observation[0].copy(), {
+        observation, utility, slot_client, slot_success, attempts, delivered, ratios = self._rows
+        return observation.copy(), {
             "utility": utility.item(),
-            "slot_client": slot_client[0].copy(),
-            "slot_success": slot_success[0].copy(),
-            "attempts": attempts[0].copy(),
-            "delivered": delivered[0].copy(),
-            "delivery_ratios": ratios[0].copy(),
+            "slot_client": slot_client.copy(),
+            "slot_success": slot_success.copy(),
+            "attempts": attempts.copy(),
+            "delivered": delivered.copy(),
+            "delivery_ratios": ratios.copy(),
         }
 
     def render(self) -> Any:
@@ -87,7 +96,7 @@ class WTBidEnv(Settings, gymnasium.Env[Floats32, Any]):
         if self.render_mode is None:
             gymnasium.logger.warn('render() needs a mode, as in gym.make(..., render_mode="ansi").')
             return None
-        if not self._sim.scenarios:
+        if not (self._running or self._period):
             raise ResetNeeded("there is nothing to draw: call reset() before render().")
         return self._open_viewer().render(self.scenario, self._period, self._out, lane=0)
 

@@ -22,8 +22,7 @@ from wtgym.model.samplers import Sampler
 from wtgym.sim.actions import ActionMode, ActionReader
 from wtgym.sim.simulator import Outcome, Simulator
 
-_INFO_KEYS = Outcome._fields[1:]
-_MARK_KEYS = tuple(f"_{key}" for key in _INFO_KEYS)
+_KEYS = (*Outcome._fields[1:], *(f"_{key}" for key in Outcome._fields[1:]))
 
 
 class Stakes(NamedTuple):
@@ -45,6 +44,7 @@ class WTBidVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
     num_envs: Any = Fixed()
+    threads: Any = Fixed()
     autoreset_mode: Any = Fixed()
     max_episode_steps: Any = Fixed()
 
@@ -59,8 +59,10 @@ class WTBidVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         render_mode: str | None = None,
+        threads: int = 1,
     ) -> None:
-        self._sim = sim = Simulator(scenario_source(scenario, slots, horizon), num_envs)
+        self._sim = sim = Simulator(scenario_source(scenario, slots, horizon), num_envs, threads)
+        self.threads = sim.threads
         self.num_envs = sim.lanes
         self._actions = ActionReader(action_mode, (sim.lanes, sim.clients))
         try:
@@ -137,14 +139,18 @@ class WTBidVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
         """Play one period in every lane. A refused action changes nothing."""
         self._check_begun("step()")
         sim = self._sim
-        ranks, out = self._actions.ranks(actions), sim.new_outcome()
+        rank, out = None, sim.new_outcome()
+        if self.threads == 1:
+            self._actions.ranks(actions)
+        else:  # The threads rank their own lanes.
+            rank = self._actions.accept(actions)
         playing = sim.all_lanes
         if np.count_nonzero(self._ended):
             ended, playing = np.flatnonzero(self._ended), np.flatnonzero(~self._ended)
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise ResetNeeded(f"the episode in lane {ended[0]} has ended: reset it with reset_mask.")
             self._restart(ended, out)
-        sim.step(ranks, out, playing)
+        sim.step(self._actions.last, out, playing, rank)
         previous, self._potential = self._potential, sim.period * out.utility
         rewards = self._potential - previous
         truncated = (
@@ -165,9 +171,7 @@ class WTBidVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
             return None
         out = self._last_outcome("render()")
         lanes = range(1 if self.render_mode == "human" else self.num_envs)
-        frames = [
-            self._open_viewer().render(self._sim.scenarios[i], self._sim.period[i], out, i) for i in lanes
-        ]
+        frames = [self._open_viewer().render(self._playing(i), self._sim.period[i], out, i) for i in lanes]
         return None if self.render_mode == "human" else tuple(frames)
 
     def close_extras(self, **kwargs: Any) -> None:
@@ -212,13 +216,14 @@ def _copy(out: Outcome) -> Outcome:
 
 def _info(out: Outcome, mask: Bools | None = None) -> dict[str, Any]:
     """Gymnasium's layout: beside each key, `_key` marks the lanes that have it, and the rest hold zeros."""
-    values, marks = out[1:], np.empty((len(_INFO_KEYS), len(out.utility)), np.bool_)
-    marks[:] = True if mask is None else mask
-    if mask is not None:
-        values = _copy(out)[1:]
+    values = out[1:]
+    if mask is None:
+        marks = np.ones(len(values) * len(out.utility), np.bool_)
+    else:
+        marks, values = np.tile(mask, len(values)), _copy(out)[1:]
         for array in values:
             array[~mask] = 0
-    return dict(zip(_INFO_KEYS + _MARK_KEYS, (*values, *marks), strict=True))
+    return dict(zip(_KEYS, (*values, *marks.reshape(len(values), -1)), strict=True))
 
 
 def _final(out: Outcome, ended: Bools) -> dict[str, Any]:

@@ -1,13 +1,14 @@
 """Distributions over scenarios, from which an environment draws at each reset."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from wtgym._errors import InputError
-from wtgym._types import Floats
+from wtgym._types import Bools, Floats, Ints
 from wtgym.model import checks
 from wtgym.model.conditions import BernoulliArrivals, Churn, Condition, Fading, OnOffArrivals
 from wtgym.model.scenario import DEFAULT_HORIZON, Scenario
@@ -84,32 +85,92 @@ class RandomScenarios:
 
     def sample(self, rng: np.random.Generator) -> Scenario:
         """One scenario."""
-        reliability = self._spread(rng, self.reliability)
-        utility = PowerUtility(self._spread(rng, self.weight), self._spread(rng, self.exponent))
-        slots = rng.uniform(*self.capacity) * (1 / reliability).sum()
-        conditions: list[Condition] = []
-        fades = rng.random() < self.fading
-        if fades:
-            bad = reliability * self._spread(rng, (0.0, 0.6))
-            to_bad, to_good = _switching(rng, share=rng.uniform(0.4, 0.9), speed=(0.02, 0.3))
-            conditions.append(Fading(bad=bad, to_bad=to_bad, to_good=to_good))
-        if rng.random() < self.traffic:
-            share = rng.uniform(0.3, 0.9)
-            conditions.append(_traffic(rng, share))
-            slots *= share
+        return draw_scenarios(self, [rng]).scenario(0)
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Scenarios as arrays with a row for each, since a `Scenario` costs more to build than 100 steps."""
+
+    reliability: Floats
+    weight: Floats
+    exponent: Floats
+    slots: Ints
+    horizon: Ints
+    reports: Bools
+    conditions: dict[int, list[Condition]]
+
+    def scenario(self, row: int) -> Scenario:
+        """One of them."""
         return Scenario(
-            reliability,
-            slots=max(1, round(slots)),
-            horizon=round(_log_uniform(rng, self._horizons)),
-            utility=utility,
-            conditions=conditions,
-            report_channels=fades and rng.random() < self.reporting,
+            self.reliability[row],
+            slots=int(self.slots[row]),
+            horizon=int(self.horizon[row]),
+            utility=PowerUtility(self.weight[row], self.exponent[row]),
+            conditions=self.conditions.get(row, ()),
+            report_channels=bool(self.reports[row]),
             name="sampled",
         )
 
-    def _spread(self, rng: np.random.Generator, ends: tuple[float, float]) -> Floats:
-        low, high = sorted(rng.uniform(*ends, size=2)) if rng.random() < self.narrowing else ends
-        return rng.uniform(low, high, self.clients)
+
+def draw_scenarios(sampler: RandomScenarios, rngs: Sequence[np.random.Generator]) -> Draws:
+    """A scenario from each generator. The order of the draws fixes every seeded trajectory."""
+    clients, every = sampler.clients, np.arange(len(rngs))
+    uniforms = _Uniforms(rngs, most=4 * (clients + 3) + 5)
+
+    def spread(rows: Ints, ends: tuple[float, float]) -> Floats:
+        low, high = np.full((2, len(rows), 1), np.reshape(ends, (2, 1, 1)), np.float64)
+        if (narrow := uniforms.take(rows, 1)[:, 0] < sampler.narrowing).any():
+            uniforms.draw(rows[narrow], 2)
+            low[narrow, 0], high[narrow, 0] = np.sort(uniforms.take(rows[narrow], 2, *ends)).T
+        return uniforms.take(rows, clients, low, high)
+
+    uniforms.draw(every, 3 * (clients + 1) + 3)  # What every scenario needs up to its traffic.
+    reliability, weight, exponent = (
+        spread(every, e) for e in (sampler.reliability, sampler.weight, sampler.exponent)
+    )
+    slots = uniforms.take(every, 1, *sampler.capacity)[:, 0] * (1 / reliability).sum(axis=1)
+    conditions: dict[int, list[Condition]] = {}
+    if len(fading := every[uniforms.take(every, 1)[:, 0] < sampler.fading]):
+        uniforms.draw(fading, clients + 3)
+        bad = reliability[fading] * spread(fading, (0.0, 0.6))
+        shares, speeds = uniforms.take(fading, 1, 0.4, 0.9), uniforms.take(fading, 1)
+        for row, bad_row, share, speed in zip(fading.tolist(), bad, shares[:, 0], speeds[:, 0], strict=True):
+            to_bad, to_good = _switching(speed, share, speeds=(0.02, 0.3))
+            conditions[row] = [Fading(bad=bad_row, to_bad=to_bad, to_good=to_good)]
+    for row in every[uniforms.take(every, 1)[:, 0] < sampler.traffic].tolist():
+        share = rngs[row].uniform(0.3, 0.9)
+        conditions.setdefault(row, []).append(_traffic(rngs[row], share))
+        slots[row] *= share
+    shortest, longest = map(math.log, sampler._horizons)
+    horizon = np.exp(shortest + (longest - shortest) * np.array([rng.random() for rng in rngs]))
+    reports = np.zeros(len(rngs), np.bool_)
+    reports[fading] = [rngs[row].random() < sampler.reporting for row in fading.tolist()]
+    whole_slots, periods = np.maximum(np.rint(slots), 1).astype(np.int64), np.rint(horizon).astype(np.int64)
+    return Draws(reliability, weight, exponent, whole_slots, periods, reports, conditions)
+
+
+class _Uniforms:
+    """Each generator's next numbers. They are drawn ahead in few calls, but never more than are taken."""
+
+    def __init__(self, rngs: Sequence[np.random.Generator], most: int) -> None:
+        self._rngs, self._numbers = rngs, np.empty((len(rngs), most))
+        self._drawn, self._taken = np.zeros((2, len(rngs)), np.int64)
+
+    def draw(self, rows: Ints, count: int) -> None:
+        for row, start in zip(rows.tolist(), self._drawn[rows].tolist(), strict=True):
+            self._rngs[row].random(out=self._numbers[row, start : start + count])
+        self._drawn[rows] += count
+
+    def take(self, rows: Ints, count: int, low: Any = 0.0, high: Any = 1.0) -> Floats:
+        """What `uniform(low, high, count)` would give for each row."""
+        starts = self._taken[rows]
+        self._taken[rows] += count
+        if (starts == starts[0]).all():
+            numbers = self._numbers[rows, starts[0] : starts[0] + count]
+        else:
+            numbers = self._numbers[rows[:, None], starts[:, None] + np.arange(count)]
+        return np.asarray(low + (high - low) * numbers)
 
 
 def _ends(name: str, given: object) -> tuple[float, float]:
@@ -119,13 +180,10 @@ def _ends(name: str, given: object) -> tuple[float, float]:
     return float(ends[0]), float(ends[1])
 
 
-def _log_uniform(rng: np.random.Generator, ends: tuple[float, float]) -> float:
-    return math.exp(rng.uniform(math.log(ends[0]), math.log(ends[1])))
-
-
-def _switching(rng: np.random.Generator, share: float, speed: tuple[float, float]) -> tuple[float, float]:
+def _switching(uniform: float, share: float, speeds: tuple[float, float]) -> tuple[float, float]:
     """The probabilities of going down and up for a chain that is up for `share` of the time."""
-    total = _log_uniform(rng, speed)
+    slowest, fastest = map(math.log, speeds)
+    total = math.exp(slowest + (fastest - slowest) * uniform)
     return total * (1 - share), total * share
 
 
@@ -134,7 +192,7 @@ def _traffic(rng: np.random.Generator, share: float) -> Condition:
     if kind == 0:
         return BernoulliArrivals(share)
     if kind == 1:
-        to_off, to_on = _switching(rng, share, speed=(0.05, 0.5))
+        to_off, to_on = _switching(rng.random(), share, speeds=(0.05, 0.5))
         return OnOffArrivals(to_off=to_off, to_on=to_on)
-    to_absent, to_present = _switching(rng, share, speed=(0.005, 0.05))
+    to_absent, to_present = _switching(rng.random(), share, speeds=(0.005, 0.05))
     return Churn(to_absent=to_absent, to_present=to_present)

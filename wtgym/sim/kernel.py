@@ -7,15 +7,19 @@ A batch is four arrays, whose rows and columns are named below:
     lanes    int64   (lanes, LANE_COLUMNS)       each lane's clock, random key and switches
     chains   float64 (lanes, CHAIN_ROWS, N)      the parameters and states of changing conditions
 
+Rows of `clients` and `powers` are padded to whole packs, so that eight clients are worked on at once.
+
 Random numbers are a hash of (key, stream, period, index), so the channel never depends on the action,
 and a lane's trajectory never depends on its neighbours.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from wtgym._jit import inline, jit
+from wtgym._packs import PACK, Pack, bits_as, load, pack_of, store, store_some, where
 from wtgym._types import Bools, Floats, Floats32, Ints, Ints32
 
 # Rows of `clients`. The first two describe the coming period, and the rest start at zero.
@@ -52,7 +56,6 @@ CLIENT_FEATURES = (
     "waiting",
     "reported_reliability",
 )
-_FEATURES = len(CLIENT_FEATURES)
 LOG_MARGINAL_LIMIT = 100.0
 RECENT_DECAY = 0.7
 """What a period's attempts still count for in the recent success rate, one period later."""
@@ -85,26 +88,32 @@ def _uniform(stream: np.uint64, index: int) -> float:
 
 
 @inline
-def _expm1(x: float) -> float:
-    """exp(x) − 1 in plain arithmetic, which vectorises where the C library's call cannot."""
+def _expm1(x: Pack) -> Pack:
+    """exp(x) − 1 in plain arithmetic, which works on a pack where the C library's call cannot."""
     x = min(max(x, -700.0), 709.0)
-    shifted = np.float64(x * (1 / math.log(2)) + _ROUNDER)
+    shifted = x * (1 / math.log(2)) + _ROUNDER
     k = shifted - _ROUNDER
     r = x - k * _LN2_HIGH - k * _LN2_LOW
-    series = 0.0
+    series = pack_of(0, np.float64)
     for coefficient in _EXPM1_SERIES:
         series = (series + coefficient) * r
-    two_to_the_k = np.int64((shifted.view(np.int64) + 1023) << 52).view(np.float64)
-    return float(two_to_the_k * series + (two_to_the_k - 1))
+    two_to_the_k = bits_as((bits_as(shifted, np.int64) + 1023) << 52, np.float64)
+    return two_to_the_k * series + (two_to_the_k - 1)
 
 
 @inline
 def _line_up(ranks: Ints32, lane: Ints, order: Ints32, tied: Ints32) -> None:
     """Turn ranks into an ordering. Clients of one rank are shuffled as they are placed."""
+    clients, ahead = len(ranks), 0
+    for n in range(clients):
+        order[np.uint32(ranks[n])] = n
+        ahead += ranks[n]
+    if ahead == clients * (clients - 1) // 2:  # Any tie would lower the sum.
+        return
     stream = _stream(lane, _TIE_STREAM)
-    for n in range(len(ranks)):
-        tied[n] = 0
-    for n in range(len(ranks)):
+    for n in range(0, clients, PACK):
+        store(tied, n, 0)
+    for n in range(clients):
         rank = np.uint64(ranks[n])
         earlier = tied[rank]
         tied[rank] = earlier + 1
@@ -117,87 +126,98 @@ def _line_up(ranks: Ints32, lane: Ints, order: Ints32, tied: Ints32) -> None:
 
 
 @inline
+def _queue(state: Floats, lane: Ints, clients: int, order: Ints32, chances: Floats) -> int:
+    """Keep in `order` the clients whose packet waits, with their reliabilities. Returns how many."""
+    queued = clients
+    if lane[CHANGES]:
+        queued = 0
+        for place in range(clients):
+            order[np.uint64(queued)] = n = np.uint32(order[place])
+            queued += state[WAITING, n] > 0
+    for place in range(queued):
+        chances[place] = state[RELIABILITY, np.uint32(order[place])]
+    return queued
+
+
+@inline
 def _serve(
-    state: Floats,
-    lane: Ints,
-    order: Ints32,
-    chances: Floats,
-    slot_client: Ints32,
-    slot_success: Bools,
-    attempts: Ints32,
-    delivered: Bools,
+    lane: Ints, queue: Ints32, chances: Floats, slot_client: Ints32, slot_success: Bools, tallies: Ints32
 ) -> None:
-    """Give each slot to the first client in `order` whose packet still waits."""
-    one = np.uint64(1)  # Unsigned indices spare Numba its test for negative ones.
-    queued = np.uint64(0)
-    for place in range(len(attempts)):
-        n = np.uint64(order[place])
-        order[queued] = n
-        chances[queued] = state[RELIABILITY, n]
-        queued += np.uint64(state[WAITING, n] > 0)
-    for client in range(len(attempts)):
-        attempts[client] = 0
-    for client in range(len(attempts)):
-        delivered[client] = False
-    stream = _stream(lane, _CHANNEL_STREAM)
-    slots = np.uint64(lane[SLOTS])
+    """Give each slot to the first client in the queue whose packet still waits."""
+    stream, attempts, delivered = _stream(lane, _CHANNEL_STREAM), tallies[0], tallies[1]
+    # Each slot waits for the last one's outcome, so that path is kept short: unsigned indices spare Numba its
+    # test for negative ones, and two probabilities are compared by their bits, which are in the same order.
+    slots, queued, chance_bits = np.uint64(lane[SLOTS]), np.uint64(len(queue)), chances.view(np.uint64)
     head = slot = np.uint64(0)
+    tries = 0
     while slot < slots and head < queued:
-        n = np.uint64(order[head])
-        success = _uniform(stream, np.int64(slot)) < chances[head]  # type: ignore[arg-type]
-        slot_client[slot] = n
-        slot_success[slot] = success
-        attempts[n] += 1
-        delivered[n] = success
-        head += np.uint64(success)  # Not a branch, since an outcome cannot be predicted.
-        slot += one
-    while slot < np.uint64(len(slot_client)):
-        slot_client[slot] = -1
-        slot_success[slot] = False
-        slot += one
+        n = np.uint32(queue[head])
+        success = np.float64(_uniform(stream, np.int64(slot))).view(np.uint64) < chance_bits[head]  # type: ignore[arg-type]
+        slot_client[slot], slot_success[slot] = n, success
+        attempts[n], delivered[n] = tries + 1, success
+        # On success, on to the next client. Not by a branch, since an outcome cannot be predicted.
+        head, tries = head + np.uint64(success), (tries + 1) & (success - 1)
+        slot += np.uint64(1)
+    for idle in range(np.int64(slot), len(slot_client)):
+        slot_client[np.uint64(idle)], slot_success[np.uint64(idle)] = -1, False
 
 
 @inline
-def _count(state: Floats, lane: Ints, attempts: Ints32, delivered: Bools) -> None:
-    # Short loops that each write one or two rows are the ones that LLVM vectorises.
-    for n in range(len(attempts)):
-        state[SLOTS_USED, n] += attempts[n]
-    if lane[CHANGES]:  # Otherwise it is p·u.
-        for n in range(len(attempts)):
-            state[EXPECTED_DELIVERIES, n] += attempts[n] * state[RELIABILITY, n]
-    for n in range(len(attempts)):
-        state[DELIVERIES, n] += delivered[n]
+def _count(state: Floats, lane: Ints, attempts: Ints32, delivered: Ints32) -> None:
+    """Add a period to the running totals."""
+    for n in range(0, len(attempts), PACK):
+        tries, got = pack_of(load(attempts, n), np.float64), pack_of(load(delivered, n), np.float64)
+        _add(state[SLOTS_USED], n, tries)
+        _add(state[DELIVERIES], n, got)
+        if lane[CHANGES]:  # Otherwise it is p·u.
+            _add(state[EXPECTED_DELIVERIES], n, tries * load(state[RELIABILITY], n))
+        _decay_and_add(state[RECENT_SLOTS], n, tries)
+        _decay_and_add(state[RECENT_DELIVERIES], n, got)
+
+
+@inline
+def _add(row: Floats, n: int, amounts: Pack) -> None:
+    store(row, n, load(row, n) + amounts)
+
+
+@inline
+def _decay_and_add(row: Floats, n: int, amounts: Pack) -> None:
     # The tiny term stops the decay short of subnormal numbers, which are slow.
-    for n in range(len(attempts)):
-        state[RECENT_SLOTS, n] = RECENT_DECAY * state[RECENT_SLOTS, n] + attempts[n] + 1e-100
-    for n in range(len(attempts)):
-        state[RECENT_DELIVERIES, n] = RECENT_DECAY * state[RECENT_DELIVERIES, n] + delivered[n] + 1e-100
+    store(row, n, RECENT_DECAY * load(row, n) + amounts + 1e-100)
 
 
 @inline
-def _take_logs(state: Floats, period: int, log_counts: Floats, log_halves: Floats) -> None:
+def _log(count: int) -> float:
+    return _LOGS[count, 0] if count < len(_LOGS) else math.log(count)
+
+
+@inline
+def _take_logs(state: Floats, period: int, clients: int, log_counts: Floats, log_halves: Floats) -> None:
     """log D and log(D + ½) of each client, from a table while the episode is young enough."""
     if period < len(_LOGS):
-        for n in range(len(log_counts)):
+        for n in range(clients):
             count = np.uint64(np.int64(state[DELIVERIES, n]))
             log_counts[n], log_halves[n] = _LOGS[count, 0], _LOGS[count, 1]
     else:
-        for n in range(len(log_counts)):
+        for n in range(clients):
             count = state[DELIVERIES, n]
             log_counts[n], log_halves[n] = math.log(max(count, 1.0)), math.log(count + 0.5)
 
 
 @inline
-def _total_utility(state: Floats, power: Floats, period: int, log_counts: Floats) -> float:
-    """Σ U_n(D_n / t) for power utilities. It overwrites `log_counts`."""
-    log_periods = _LOGS[period, 0] if period < len(_LOGS) else math.log(period)
-    for n in range(len(log_counts)):
-        log_count, log_none = log_counts[n], power[LOG_NONE, n]
-        log_ratio = (log_count if state[DELIVERIES, n] > 0 else log_none) - log_periods
-        log_counts[n] = power[SCALE, n] * _expm1(power[EXPONENT, n] * log_ratio)
+def _value(state: Floats, power: Floats, period: int, log_counts: Floats, values: Floats) -> None:
+    """U_n(D_n / t) for power utilities."""
+    log_periods = _log(period)
+    for n in range(0, len(values), PACK):
+        log_count = where(load(state[DELIVERIES], n) > 0, load(log_counts, n), load(power[LOG_NONE], n))
+        store(values, n, load(power[SCALE], n) * _expm1(load(power[EXPONENT], n) * (log_count - log_periods)))
+
+
+@inline
+def _sum(values: Floats) -> float:
     total = 0.0
-    for n in range(len(log_counts)):
-        total += log_counts[n]
+    for n in range(len(values)):
+        total += values[n]
     return total
 
 
@@ -218,7 +238,7 @@ def _switch(chain: Floats, lane: Ints, row: int) -> None:
 @inline
 def _change_conditions(state: Floats, lane: Ints, chain: Floats, script: Floats) -> None:
     """Set the reliabilities and the waiting packets of the coming period."""
-    period, clients = lane[PERIOD], state.shape[1]
+    period, clients = lane[PERIOD], chain.shape[1]
     for n in range(clients):
         state[WAITING, n] = (chain[JOIN, n] <= period) & (period < chain[LEAVE, n])
     for row in (FADING, ARRIVALS, CHURN):
@@ -239,62 +259,65 @@ def _change_conditions(state: Floats, lane: Ints, chain: Floats, script: Floats)
 
 
 @inline
-def _observe(
+def _observe_clients(
+    store: Any,
     state: Floats,
     power: Floats,
     lane: Ints,
-    slot_client: Ints32,
-    slot_success: Bools,
+    tallies: Ints32,
+    log_halves: Floats,
+    observation: Floats32,
     attempts: Ints32,
     delivered: Bools,
-    log_halves: Floats,
     ratios: Floats,
-    observation: Floats32,
 ) -> None:
-    clients, slots, period = len(attempts), len(slot_client), lane[PERIOD]
-    periods = float(max(period, 1))
-    log_next = _LOGS[period + 1, 0] if period + 1 < len(_LOGS) else math.log(period + 1)
-    reports = float(lane[REPORTS])
-    block = observation[:clients]
-    for n in range(clients):
-        block[n] = attempts[n]
-    block = observation[clients:]
-    for n in range(clients):
-        block[n] = delivered[n]
-    block = observation[2 * clients :]
-    for n in range(clients):
-        ratio = state[DELIVERIES, n] / periods
-        ratios[n] = ratio
-        block[n] = ratio
-    block = observation[3 * clients :]
-    for n in range(clients):
-        block[n] = np.float32(state[SLOTS_USED, n] * (1 / periods))
-    estimate = observation[4 * clients :]
-    for n in range(clients):
-        estimate[n] = np.float32(state[DELIVERIES, n] + 1) / np.float32(state[SLOTS_USED, n] + 2)
-    block = observation[5 * clients :]
-    for n in range(clients):
-        block[n] = np.float32(state[RECENT_DELIVERIES, n] + estimate[n]) / np.float32(
-            state[RECENT_SLOTS, n] + 1
+    """Write the observation's blocks of clients, and the info's, with a `store` that suits their number."""
+    clients, periods, log_next = len(attempts), float(max(lane[PERIOD], 1)), _log(lane[PERIOD] + 1)
+    for start in range(0, clients, PACK):
+        n = max(min(start, clients - PACK), 0)  # The last pack overlaps the one before, and so is whole.
+        tries, got = load(tallies[0], n), load(tallies[1], n)
+        deliveries, slots_used = load(state[DELIVERIES], n), load(state[SLOTS_USED], n)
+        ratio = deliveries / periods
+        estimate = _single(deliveries + 1) / _single(slots_used + 2)
+        recent_deliveries = load(state[RECENT_DELIVERIES], n) + pack_of(estimate, np.float64)
+        log_ratio = load(log_halves, n) - log_next
+        log_marginal = load(power[LOG_WEIGHT], n) + (load(power[EXPONENT], n) - 1) * log_ratio
+        # With fewer clients than a pack, a block runs over into the next, which is written after it.
+        store(observation, n, tries)
+        store(observation, n + clients, got)
+        store(observation, n + 2 * clients, ratio)
+        store(observation, n + 3 * clients, slots_used * (1 / periods))
+        store(observation, n + 4 * clients, estimate)
+        store(
+            observation,
+            n + 5 * clients,
+            _single(recent_deliveries) / _single(load(state[RECENT_SLOTS], n) + 1),
         )
-    block = observation[6 * clients :]
-    for n in range(clients):
-        log_ratio = log_halves[n] - log_next
-        log_marginal = power[LOG_WEIGHT, n] + (power[EXPONENT, n] - 1) * log_ratio
-        block[n] = min(max(log_marginal, -LOG_MARGINAL_LIMIT), LOG_MARGINAL_LIMIT)
-    block = observation[7 * clients :]
-    for n in range(clients):
-        block[n] = state[WAITING, n]
-    block = observation[8 * clients :]
-    for n in range(clients):
-        block[n] = state[RELIABILITY, n] * reports
-    block = observation[_FEATURES * clients :]
-    for slot in range(slots):
-        block[slot] = slot_client[slot]
-    block = observation[_FEATURES * clients + slots :]
-    for slot in range(slots):
-        block[slot] = slot_success[slot]
-    block[slots] = log_next
+        store(observation, n + 6 * clients, min(max(log_marginal, -LOG_MARGINAL_LIMIT), LOG_MARGINAL_LIMIT))
+        store(observation, n + 7 * clients, load(state[WAITING], n))
+        store(observation, n + 8 * clients, load(state[RELIABILITY], n) * lane[REPORTS])
+        store(attempts, n, tries)
+        store(delivered, n, got)
+        store(ratios, n, ratio)
+
+
+@inline
+def _single(pack: Pack) -> Pack:
+    return pack_of(pack, np.float32)
+
+
+@inline
+def _observe_slots(lane: Ints, slot_client: Ints32, slot_success: Bools, observation: Floats32) -> None:
+    """Write the rest of the observation."""
+    slots = len(slot_client)
+    first = len(observation) - 1 - 2 * slots
+    for start in range(0, slots if slots >= PACK else 0, PACK):
+        slot = min(start, slots - PACK)
+        store(observation, first + slot, load(slot_client, slot))
+        store(observation, first + slots + slot, load(slot_success, slot))
+    for slot in range(slots if slots < PACK else 0):
+        observation[first + slot], observation[first + slots + slot] = slot_client[slot], slot_success[slot]
+    observation[-1] = _log(lane[PERIOD] + 1)
 
 
 @jit
@@ -320,38 +343,39 @@ def step(
     loaded: it serves nobody and arrives at period 0. With no rows of ranks, no lane moves, and the outputs
     are completed from the slots and attempts in them. Returns how many lanes reached their horizon.
     """
-    order, tied = np.empty(ranks.shape[1], np.int32), np.empty(ranks.shape[1], np.int32)
-    chances = np.empty(ranks.shape[1])
-    log_counts, log_halves = np.empty(ranks.shape[1]), np.empty(ranks.shape[1])
+    count, room, moving = ranks.shape[1], clients.shape[2], len(ranks) > 0
+    whole, real = np.zeros((4, room), np.int32), np.zeros((4, room))
+    order, tied, tallies = whole[0], whole[1], whole[2:]
+    chances, log_counts, log_halves, values = real[0], real[1], real[2], real[3]
     ended = 0
     for i in chosen:
         state, power, lane = clients[i], powers[min(i, len(powers) - 1)], lanes[i]
-        if len(ranks):
-            if lane[PERIOD] < 0:
-                slot_client[i], slot_success[i], attempts[i], delivered[i] = -1, False, 0, False
-            else:
+        for n in range(0, room, PACK):
+            store(tallies[0], n, 0)
+            store(tallies[1], n, 0)
+        if not moving:
+            for n in range(count):
+                tallies[0, n], tallies[1, n] = attempts[i, n], delivered[i, n]
+        else:
+            queued = 0
+            if lane[PERIOD] >= 0:
                 _line_up(ranks[i], lane, order, tied)
-                _serve(
-                    state, lane, order, chances, slot_client[i], slot_success[i], attempts[i], delivered[i]
-                )
-                _count(state, lane, attempts[i], delivered[i])
+                queued = _queue(state, lane, count, order, chances)
+            _serve(lane, order[:queued], chances, slot_client[i], slot_success[i], tallies)
+            if lane[PERIOD] >= 0:
+                _count(state, lane, tallies[0], tallies[1])
             lane[PERIOD] += 1
             if lane[CHANGES]:
                 _change_conditions(state, lane, chains[i], scripts[i])
-        _take_logs(state, lane[PERIOD], log_counts, log_halves)
-        utility[i] = _total_utility(state, power, lane[PERIOD], log_counts)
-        _observe(
-            state,
-            power,
-            lane,
-            slot_client[i],
-            slot_success[i],
-            attempts[i],
-            delivered[i],
-            log_halves,
-            ratios[i],
-            observation[i],
-        )
+        _take_logs(state, lane[PERIOD], count, log_counts, log_halves)
+        _value(state, power, lane[PERIOD], log_counts, values)
+        outputs = observation[i], attempts[i], delivered[i], ratios[i]
+        if count >= PACK:
+            _observe_clients(store, state, power, lane, tallies, log_halves, *outputs)
+        else:
+            _observe_clients(store_some, state, power, lane, tallies, log_halves, *outputs)
+        _observe_slots(lane, slot_client[i], slot_success[i], observation[i])
+        utility[i] = _sum(values[:count])
         ended += lane[PERIOD] == lane[HORIZON]
     return ended
 
@@ -362,4 +386,4 @@ def replay_conditions(state: Floats, lane: Ints, chain: Floats, script: Floats, 
     for row in out:
         lane[PERIOD] += 1
         _change_conditions(state, lane, chain, script)
-        row[0], row[1] = state[RELIABILITY], state[WAITING]
+        row[0], row[1] = state[RELIABILITY, : row.shape[1]], state[WAITING, : row.shape[1]]

@@ -1,19 +1,21 @@
 """A batch of independent episodes, each in its own lane."""
 
 import functools
-from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple, TypeGuard, cast
 
 import numpy as np
 
 from wtgym._errors import InputError
+from wtgym._packs import padded
 from wtgym._types import Bools, Floats, Floats32, Ints, Ints32
 from wtgym.model.checks import MAX_BATCH_CELLS, whole_number
-from wtgym.model.samplers import Sampler
+from wtgym.model.samplers import Draws, RandomScenarios, Sampler, draw_scenarios
 from wtgym.model.scenario import Scenario
 from wtgym.model.utility import PowerUtility, Utility, power_value, realised_utility
 from wtgym.sim import kernel
 from wtgym.sim.changes import Script, load_conditions
+from wtgym.sim.threads import MAX_THREADS, share_out
 
 _LOG_MARGINAL = kernel.CLIENT_FEATURES.index("log_marginal_utility")
 
@@ -40,36 +42,38 @@ def most_slots(source: Scenario | Sampler) -> int:
     return source.slots if isinstance(source, Scenario) else source.max_slots
 
 
-def _power_rows(utility: Utility, clients: int) -> Floats:
-    """A utility as the kernel reads it. For a user's own, what the kernel computes is overwritten."""
-    rows = np.zeros((kernel.POWER_ROWS, clients))
-    if type(utility) is PowerUtility:
-        # At an exponent this near 0, the power formula is the logarithm to the last digit.
-        exponent = np.where(np.abs(utility.exponent) < 1e-100, -1e-99, utility.exponent)
-        rows[kernel.SCALE], rows[kernel.EXPONENT] = utility.weight / exponent, exponent
-        rows[kernel.LOG_WEIGHT] = np.log(utility.weight)
-        rows[kernel.LOG_NONE] = np.where(exponent > 0, -np.inf, np.log(0.5))
+def _can_draw_together(source: object) -> TypeGuard[RandomScenarios]:
+    """Whether none of its draws needs `Scenario`'s check that the utilities can be computed with."""
+    return type(source) is RandomScenarios and source.exponent[0] > -10 and source.weight[1] < 1e30
+
+
+def _power_rows(weight: Floats, exponent: Floats) -> Floats:
+    """Power utilities of shape (..., clients) as the kernel reads them, (..., POWER_ROWS, clients)."""
+    rows = np.empty((*weight.shape[:-1], kernel.POWER_ROWS, weight.shape[-1]))
+    # At an exponent this near 0, the power formula is the logarithm to the last digit.
+    exponent = np.where(np.abs(exponent) < 1e-100, -1e-99, exponent)
+    rows[..., kernel.SCALE, :], rows[..., kernel.EXPONENT, :] = weight / exponent, exponent
+    rows[..., kernel.LOG_WEIGHT, :] = np.log(weight)
+    rows[..., kernel.LOG_NONE, :] = np.where(exponent > 0, -np.inf, np.log(0.5))
     return rows
 
 
 class Simulator:
     """Lanes that each play a scenario, or a sampler's draws: `reset` a lane, then `step` it."""
 
-    def __init__(self, source: Scenario | Sampler, lanes: int) -> None:
+    def __init__(self, source: Scenario | Sampler, lanes: int, threads: int = 1) -> None:
         self.clients = source.clients
         self.slots = most_slots(source)
         most = max(1, MAX_BATCH_CELLS // (self.clients + self.slots))
         self.lanes = whole_number("num_envs", lanes, 1, most)
         self.all_lanes = np.arange(self.lanes)
         self.sources = [source] * self.lanes
-        self.scenarios: dict[int, Scenario] = {}
-        self._clients = np.zeros((self.lanes, kernel.CLIENT_ROWS, self.clients))
+        self.threads = whole_number("threads", threads, 1, MAX_THREADS)
         self.varies = not isinstance(source, Scenario)
         """Whether lanes and episodes may play different scenarios."""
-        if isinstance(source, Scenario):
-            self._powers = _power_rows(source.utility, self.clients)[None]
-        else:
-            self._powers = np.zeros((self.lanes, kernel.POWER_ROWS, self.clients))
+        self._playing: list[Scenario | tuple[Draws, int] | None] = [None] * self.lanes
+        self._clients = np.zeros((self.lanes, kernel.CLIENT_ROWS, padded(self.clients)))
+        self._powers = np.zeros((self.lanes if self.varies else 1, kernel.POWER_ROWS, padded(self.clients)))
         self._lanes = np.zeros((self.lanes, kernel.LANE_COLUMNS), np.int64)
         # These two get their size when a lane first needs them.
         self._chains = np.zeros((self.lanes, 0, self.clients))
@@ -108,22 +112,36 @@ class Simulator:
 
     def scenario(self, lane: int) -> Scenario | None:
         """What the lane is playing or, before its first reset, is sure to play."""
-        scenario = self.scenarios.get(lane, self.sources[lane])
-        return scenario if isinstance(scenario, Scenario) else None
+        playing = self._playing[lane] or self.sources[lane]
+        if isinstance(playing, tuple):
+            playing = self._playing[lane] = playing[0].scenario(playing[1])
+        return playing if isinstance(playing, Scenario) else None
 
     def reset(self, lanes: Ints, rngs: Iterable[np.random.Generator], out: Outcome) -> None:
         """Start an episode in each of `lanes`, from its generator, and write its rows of `out`."""
-        for lane, rng in zip(lanes.tolist(), rngs, strict=True):
-            self._load(lane, rng)
+        self._load(lanes, list(rngs))
         self.step(self._no_ranks, out, lanes)
 
-    def step(self, ranks: Ints32, out: Outcome, lanes: Ints) -> int:
-        """Play a period in each of `lanes` and write its rows of `out`. Returns how many episodes ended."""
+    def step(
+        self, ranks: Ints32, out: Outcome, lanes: Ints, rank: Callable[[Ints], object] | None = None
+    ) -> int:
+        """Play a period in each of `lanes` and write its rows of `out`. Returns how many episodes ended.
+
+        `rank`, if given, first fills in the ranks of some lanes, on the thread that then plays them.
+        """
         if self._scripts and len(ranks):
             self._feed_scripts(lanes)
-        ended = kernel.step(
-            ranks, self._clients, self._powers, self._lanes, self._chains, self._script_rows, *out, lanes
-        )
+        arrays = ranks, self._clients, self._powers, self._lanes, self._chains, self._script_rows, *out
+        if self.threads == 1 and rank is None:
+            ended = kernel.step(*arrays, lanes)
+        else:
+
+            def play(some: Ints) -> int:
+                if rank is not None:
+                    rank(some)
+                return kernel.step(*arrays, some)
+
+            ended = share_out(play, lanes, self.threads, self.clients + self.slots)
         if self._own_utilities:
             self._apply_own_utilities(out, lanes)
         return ended
@@ -131,14 +149,9 @@ class Simulator:
     def last_outcome(self, slot_client: Ints32, slot_success: Bools) -> Outcome:
         """What the last step wrote for all lanes, made anew from its slots."""
         out = self.new_outcome()
-        out.slot_client[:], out.slot_success[:], out.attempts[:], out.delivered[:] = (
-            slot_client,
-            slot_success,
-            0,
-            False,
-        )
-        lanes, slots = np.nonzero(slot_client >= 0)
-        np.add.at(out.attempts, (lanes, slot_client[lanes, slots]), 1)
+        out.slot_client[:], out.slot_success[:] = slot_client, slot_success
+        out.attempts[:], out.delivered[:] = 0, False
+        np.add.at(out.attempts, (np.nonzero(slot_client >= 0)[0], slot_client[slot_client >= 0]), 1)
         out.delivered[np.nonzero(slot_success)[0], slot_client[slot_success]] = True
         self.step(self._no_ranks[:0], out, self.all_lanes)
         return out
@@ -148,11 +161,11 @@ class Simulator:
 
         This uses lane 0, which must be reset afterwards.
         """
-        self._load(0, rng)
-        horizon = self.scenarios[0].horizon
+        self._load(self.all_lanes[:1], [rng])
+        horizon = int(self._lanes[0, kernel.HORIZON])
         out = np.empty((horizon, 2, self.clients))
         out[:] = self.reliability[0], self.waiting[0]
-        if self.scenarios[0].conditions:
+        if self._lanes[0, kernel.CHANGES]:
             for start in range(0, horizon, kernel.SCRIPT_PERIODS):
                 self._feed_scripts(self.all_lanes[:1])
                 lane = self._clients[0], self._lanes[0], self._chains[0], self._script_rows[0]
@@ -177,34 +190,39 @@ class Simulator:
     @property
     def reliability(self) -> Floats:
         """The true reliabilities in the coming period, (lanes, clients)."""
-        return self._clients[:, kernel.RELIABILITY]
+        return self._clients[:, kernel.RELIABILITY, : self.clients]
 
     @property
     def waiting(self) -> Floats:
         """1 where a packet waits in the coming period, (lanes, clients)."""
-        return self._clients[:, kernel.WAITING]
+        return self._clients[:, kernel.WAITING, : self.clients]
 
     @property
     def deliveries(self) -> Floats:
         """Packets delivered so far (D), (lanes, clients)."""
-        return self._clients[:, kernel.DELIVERIES]
+        return self._clients[:, kernel.DELIVERIES, : self.clients]
 
     @property
     def slots_used(self) -> Floats:
         """Slots spent so far (u), (lanes, clients)."""
-        return self._clients[:, kernel.SLOTS_USED]
+        return self._clients[:, kernel.SLOTS_USED, : self.clients]
 
     @property
     def luck(self) -> Floats:
         """Deliveries beyond those expected of the slots spent (D − p·u). Its mean is 0 under any policy."""
-        counted, fixed = self._clients[:, kernel.EXPECTED_DELIVERIES], self.reliability * self.slots_used
+        counted, fixed = (
+            self._clients[:, kernel.EXPECTED_DELIVERIES, : self.clients],
+            self.reliability * self.slots_used,
+        )
         return self.deliveries - np.where(self._lanes[:, kernel.CHANGES, None], counted, fixed)
 
     def next_potentials(self) -> Floats:
         """t·U_n(D_n/t) after the coming period, without and with a delivery; (2, lanes, clients)."""
         periods, deliveries = self.period[:, None] + 1, np.stack([self.deliveries, self.deliveries + 1])
-        exponent = self._powers[:, kernel.EXPONENT]
-        power = functools.partial(power_value, self._powers[:, kernel.SCALE] * exponent, exponent)
+        exponent = self._powers[:, kernel.EXPONENT, : self.clients]
+        power = functools.partial(
+            power_value, self._powers[:, kernel.SCALE, : self.clients] * exponent, exponent
+        )
         values = realised_utility(power, deliveries, periods)
         for lane, utility in self._own_utilities.items():
             values[:, lane] = realised_utility(utility.value, deliveries[:, lane], periods[lane])
@@ -225,35 +243,60 @@ class Simulator:
             )
         return scenario
 
-    def _load(self, index: int, rng: np.random.Generator) -> None:
-        """Put a lane at period -1 of a new episode."""
-        scenario = self._draw_scenario(self.sources[index], rng)
-        state, lane = self._clients[index], self._lanes[index]
-        if self.scenarios.get(index) is not scenario:
-            self._load_parameters(index, scenario)
-        state[kernel.DELIVERIES :] = 0
-        lane[kernel.PERIOD], lane[kernel.KEY] = -1, rng.bit_generator.random_raw() >> 1
-        if scenario.conditions:
-            if not self._chains.size:
-                self._chains = np.zeros((self.lanes, kernel.CHAIN_ROWS, self.clients))
-            script = load_conditions(scenario, lane, self._chains[index])
+    def _load(self, lanes: Ints, rngs: list[np.random.Generator]) -> None:
+        """Put lanes at period -1 of new episodes."""
+        indices = lanes.tolist()
+        source = self.sources[indices[0]] if indices else None
+        if _can_draw_together(source) and all(self.sources[index] is source for index in indices):
+            draws = draw_scenarios(source, rngs)
+            self._load_draws(lanes, draws)
+            changing = [indices[row] for row in draws.conditions]
+        else:
+            changing = []
+            for index, rng in zip(indices, rngs, strict=True):
+                scenario = self._draw_scenario(self.sources[index], rng)
+                if self._playing[index] is not scenario:
+                    self._load_scenario(index, scenario)
+                changing += [index] * bool(scenario.conditions)
+        self._clients[lanes, kernel.DELIVERIES :] = 0
+        self._lanes[lanes, kernel.PERIOD] = -1
+        self._lanes[lanes, kernel.KEY] = [rng.bit_generator.random_raw() >> 1 for rng in rngs]
+        if changing and not self._chains.size:
+            self._chains = np.zeros((self.lanes, kernel.CHAIN_ROWS, self.clients))
+        for index in changing:
+            script = load_conditions(
+                cast(Scenario, self.scenario(index)), self._lanes[index], self._chains[index]
+            )
             if script is not None:
                 self._scripts[index] = script
 
-    def _load_parameters(self, index: int, scenario: Scenario) -> None:
-        state, lane = self._clients[index], self._lanes[index]
-        self.scenarios[index] = scenario
-        self._scripts.pop(index, None)
-        self._own_utilities.pop(index, None)
-        lane[:] = 0
-        lane[kernel.SLOTS], lane[kernel.HORIZON] = scenario.slots, scenario.horizon
-        lane[kernel.REPORTS] = scenario.report_channels
-        state[kernel.RELIABILITY], state[kernel.WAITING] = scenario.reliability, 1
+    def _load_scenario(self, index: int, scenario: Scenario) -> None:
+        self._playing[index] = scenario
+        self._load_parameters(
+            [index], index, scenario.reliability, scenario.slots, scenario.horizon, scenario.report_channels
+        )
         utility = scenario.utility
-        if type(utility) is not PowerUtility:
+        if type(utility) is not PowerUtility:  # What the kernel computes is then overwritten.
             self._own_utilities[index] = utility
-        elif self.varies:
-            self._powers[index] = _power_rows(utility, self.clients)
+        elif self.varies or not self._powers.any():
+            weight, exponent = np.full(self.clients, utility.weight), np.full(self.clients, utility.exponent)
+            self._powers[index * self.varies, :, : self.clients] = _power_rows(weight, exponent)
+
+    def _load_draws(self, lanes: Ints, draws: Draws) -> None:
+        for row, index in enumerate(indices := lanes.tolist()):
+            self._playing[index] = draws, row
+        self._load_parameters(indices, lanes, draws.reliability, draws.slots, draws.horizon, draws.reports)
+        self._powers[lanes, :, : self.clients] = _power_rows(draws.weight, draws.exponent)
+
+    def _load_parameters(self, indices: list[int], rows: Any, reliability: Floats, *settings: Any) -> None:
+        """`rows` indexes those lanes, and `settings` are their slots, horizons and reporting."""
+        for index in indices if self._scripts or self._own_utilities else ():
+            self._scripts.pop(index, None)
+            self._own_utilities.pop(index, None)
+        self._lanes[rows] = 0
+        for column, setting in zip((kernel.SLOTS, kernel.HORIZON, kernel.REPORTS), settings, strict=True):
+            self._lanes[rows, column] = setting
+        self.reliability[rows], self.waiting[rows] = reliability, 1
 
     def _feed_scripts(self, lanes: Ints) -> None:
         if self._scripts and not self._script_rows.size:

@@ -44,7 +44,7 @@ def all_delivered(reliability: Floats, slots: int) -> Floats:
             k += 1
         high = k - 1
         # With nothing cut off at τ the total is 1, and saying so keeps rounding from building up.
-        prefixes[n] = 1.0 if high < slots else min(total, 1.0)
+        prefixes[n] = 1.0 if high < slots and total > 0.5 else min(total, 1.0)
         while low <= high and used[low] < _NEGLIGIBLE:
             low += 1
         if low > high:

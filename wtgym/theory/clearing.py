@@ -5,6 +5,7 @@ of a utility outside (0, 1], and lets demand pass 1, which is what makes blocks 
 A block's level is the logarithm of its price.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -21,13 +22,12 @@ def market(utility: Utility, p: Floats, least: Floats) -> Share:
     """How clients with this utility share a block's busy time, when each gets at least `least`."""
     least = np.maximum(least, SMALLEST_RATIO)
     # The log of the price per slot at which a client demands exactly q = 1.
-    full = np.log(p * np.maximum(utility.marginal(np.ones(len(p))), SMALLEST_RATIO))
+    at_one = utility.weight if type(utility) is PowerUtility else utility.marginal(np.ones(len(p)))
+    full = np.log(p * np.maximum(at_one, SMALLEST_RATIO))
 
     if type(utility) is PowerUtility:
         elasticity = np.full(len(p), 1 / (1 - utility.exponent))
-        return lambda order, starts, busy: _clear_power(
-            full[order], elasticity[order], p[order], least[order], starts, busy
-        )
+        return functools.partial(_clear_power, full, elasticity, p, least)
 
     def share(order: Ints, starts: Ints, busy: Floats) -> tuple[Floats, Floats]:
         sizes = np.diff(starts)
@@ -56,9 +56,10 @@ def market(utility: Utility, p: Floats, least: Floats) -> Share:
 
 @jit
 def _clear_power(
-    full: Floats, elasticity: Floats, p: Floats, least: Floats, starts: Ints, busy: Floats
+    full: Floats, elasticity: Floats, p: Floats, least: Floats, order: Ints, starts: Ints, busy: Floats
 ) -> tuple[Floats, Floats]:
     """Newton's method on log demand against log price, kept inside a bracket."""
+    full, elasticity, p, least = full[order], elasticity[order], p[order], least[order]
     wanted, levels = np.empty(len(p)), np.empty(len(busy))
     for block in range(len(busy)):
         members = range(starts[block], starts[block + 1])

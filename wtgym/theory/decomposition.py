@@ -44,21 +44,33 @@ class Decomposition(NamedTuple):
 
 def decompose(scenario: Scenario, share: Share) -> Decomposition:
     """Split blocks at their most violated prefix until every block's demands are feasible."""
-    p, clients = scenario.reliability, scenario.clients
-    order, starts = np.arange(clients), np.array([0, clients])
-    served = all_delivered(p[order], scenario.slots)
+    p, ratios = scenario.reliability, np.empty(scenario.clients)
+    order, starts = np.arange(len(p)), np.array([0, len(p)])
+    work = all_delivered(p.copy(), scenario.slots) / p
     while True:
-        wanted, levels = share(order, starts, np.add.reduceat(served / p[order], starts[:-1]))
-        blocks = np.repeat(np.arange(len(levels)), np.diff(starts))
-        falling = np.lexsort((-wanted, blocks))
-        order, wanted = order[falling], wanted[falling]
-        served = all_delivered(p[order], scenario.slots)
-        boundaries = np.flatnonzero(_split(wanted, served, p[order], starts))
-        if len(boundaries) == len(starts):
-            ratios = np.empty(clients)
-            ratios[order] = np.clip(wanted, 0, 1)
+        wanted, levels = share(order, starts, np.add.reduceat(work, starts[:-1]))
+        finer = _refine(wanted, p, scenario.slots, starts, order, work, ratios)
+        if len(finer) == len(starts):
             return Decomposition(ratios, order, starts, levels)
-        starts = boundaries
+        starts = finer
+
+
+@jit
+def _refine(
+    wanted: Floats, p: Floats, slots: int, starts: Ints, order: Ints, work: Floats, ratios: Floats
+) -> Ints:
+    """Sort each block by falling demand, and return the starts once it is split.
+
+    It updates `order`, the slots a period that each place in it then takes, and each client's ratio.
+    """
+    for block in range(len(starts) - 1):
+        members = slice(starts[block], starts[block + 1])
+        falling = np.argsort(-wanted[members], kind="mergesort")
+        order[members], wanted[members] = order[members][falling], wanted[members][falling]
+    served = all_delivered(p[order], slots)
+    for place, n in enumerate(order):
+        work[place], ratios[n] = served[place] / p[n], min(max(wanted[place], 0.0), 1.0)
+    return np.flatnonzero(_split(wanted, served, p[order], starts))
 
 
 @jit

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from wtgym._errors import InputError
+from wtgym._jit import jit
 from wtgym._types import Floats
 from wtgym.model.loading import ScenarioLike
 from wtgym.model.scenario import Scenario
-from wtgym.theory.busy_time import best_corner, fixed_scenario
+from wtgym.theory.busy_time import all_delivered, fixed_scenario
 from wtgym.theory.clearing import market
 from wtgym.theory.decomposition import Decomposition, decompose
 from wtgym.theory.feasibility import check_targets, name_clients, targets_of
@@ -53,9 +54,17 @@ def maximise(scenario: Scenario, least: Floats) -> tuple[Solution, Decomposition
     utility, p = scenario.utility, scenario.reliability
     blocks = decompose(scenario, market(utility, p, least))
     q = blocks.ratios
-    marginal = utility.marginal(q)
-    held_up = q <= np.maximum(least, 1e-200)
-    prices = np.where(held_up, np.maximum(np.exp(blocks.client_levels()) / p, marginal), marginal)
-    # By concavity, U(v) − U(q) ≤ U′(q) · (v − q), which for v ≥ least is at most this.
-    gap = prices @ (best_corner(scenario, prices) - q) + (prices - marginal) @ (q - least)
-    return Solution(q, float(utility.value(q).sum()), prices, prices * q, max(float(gap), 0.0)), blocks
+    prices = marginal = utility.marginal(q)
+    if np.count_nonzero(held_up := q <= np.maximum(least, 1e-200)):
+        prices = np.where(held_up, np.maximum(np.exp(blocks.client_levels()) / p, marginal), marginal)
+    gap = _gap(p, scenario.slots, q, least, prices, np.asarray(marginal, np.float64))
+    return Solution(q, float(utility.value(q).sum()), prices, prices * q, gap), blocks
+
+
+@jit
+def _gap(p: Floats, slots: int, q: Floats, least: Floats, prices: Floats, marginal: Floats) -> float:
+    """By concavity, U(v) − U(q) ≤ U′(q) · (v − q), which for feasible v ≥ least is at most this."""
+    order, gap = np.argsort(-prices * p, kind="mergesort"), 0.0
+    for n, best in zip(order, all_delivered(p[order], slots)):  # noqa: B905
+        gap += prices[n] * (best - q[n]) + (prices[n] - marginal[n]) * (q[n] - least[n])
+    return 0.0 if gap < 0 else gap

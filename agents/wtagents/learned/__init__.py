@@ -2,5 +2,6 @@
 
 from wtagents.learned import set_network
 from wtagents.learned.policies import LearnedAgent, load_policy, make_policy
+from wtagents.learned.set_kernel import CompiledSetNetwork
 
-__all__ = ["LearnedAgent", "load_policy", "make_policy", "set_network"]
+__all__ = ["CompiledSetNetwork", "LearnedAgent", "load_policy", "make_policy", "set_network"]

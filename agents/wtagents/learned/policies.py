@@ -1,5 +1,6 @@
 """The agents that policy files hold."""
 
+import functools
 import os
 from abc import abstractmethod
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 
 from wtagents.learned import set_network
 from wtagents.learned.policy_file import read_policy, write_policy
+from wtagents.learned.set_kernel import CompiledSetNetwork
 from wtgym import Agent, InputError, ObservationView, Scenario, UnsupportedScenario
 from wtgym.toolkit import Floats, Floats32
 
@@ -28,10 +30,9 @@ class LearnedAgent(Agent):
             self.told = f"the observation; trained on {trained_on}"
 
     def act(self, view: ObservationView) -> Floats:
-        # BLAS rounds differently with the batch size and the processor, and one swap of two near-equal
+        # Sums round differently with the batch size and the processor, and one swap of two near-equal
         # clients changes the rest of a run. Computing with more digits than are kept hides that rounding.
-        scores = self._scores(ObservationView(view.observation.astype(np.float64), view.clients))
-        return np.rint(scores * 2**24) / 2**24
+        return np.rint(self._scores(view) * 2**24) / 2**24
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy file that `load_policy` reads, replacing any that is there."""
@@ -52,13 +53,12 @@ class SetAgent(LearnedAgent):
         if {name: array.shape for name, array in arrays.items()} != set_network.shapes(len(arrays["head"])):
             raise ValueError("its arrays do not fit together")
 
+    @functools.cached_property
+    def _network(self) -> CompiledSetNetwork:
+        return CompiledSetNetwork(self._arrays)
+
     def _scores(self, view: ObservationView) -> Floats:
-        inputs = set_network.client_inputs(view, np).reshape(-1, view.clients, set_network.INPUTS)
-        lanes = max(1, 1500 // view.clients)  # The hidden layers of this many stay in the processor's cache.
-        parts = [
-            set_network.run(self._arrays, inputs[k : k + lanes], np)[0] for k in range(0, len(inputs), lanes)
-        ]
-        return np.concatenate(parts).reshape(view.attempts.shape)
+        return self._network.ordering_scores(view)
 
 
 class MlpAgent(LearnedAgent):

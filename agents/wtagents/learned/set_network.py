@@ -54,9 +54,7 @@ def run(weights: Mapping[str, Any], inputs: Any, xp: Any) -> tuple[Any, Any]:
     """Scores in (-1, 1), (..., clients), and a summary of all clients, (..., width)."""
     batch, width = inputs.shape[:-1], len(weights["head"])
     rows = inputs.reshape(-1, INPUTS)
-    # An input that was 0 all through training, such as reports that never came, has kept its `direct`
-    # weight of 0. Its `embed` weights are still random, so they are switched off.
-    trained = (weights["direct"] != 0) | (weights["direct"] == 0).all()
+    trained = trained_inputs(weights["direct"])
     hidden = _relu(rows @ (weights["embed"] * trained[:, None]) + weights["embed_bias"], xp)
     summary = hidden.reshape(*batch, width).mean(-2)
     shared = summary @ weights["context"] + weights["mix_bias"]
@@ -64,6 +62,15 @@ def run(weights: Mapping[str, Any], inputs: Any, xp: Any) -> tuple[Any, Any]:
     scores = _centred((mixed.reshape(-1, width) @ weights["head"] + rows @ weights["direct"]).reshape(batch))
     # This squashing fits the action space and, unlike tanh or clipping, never rounds scores into ties.
     return scores / (4 + abs(scores)), summary
+
+
+def trained_inputs(direct: Any) -> Any:
+    """Which inputs count.
+
+    One that was 0 all through training, such as reports that never came, has kept its `direct` weight of 0.
+    Its `embed` weights are still random, so they are switched off.
+    """
+    return (direct != 0) | (direct == 0).all()
 
 
 def _centred(values: Any) -> Any:

@@ -1,0 +1,92 @@
+"""`set_network.client_inputs`, compiled. A test holds the two equal."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wtagents.learned.set_network import INPUTS
+from wtgym import ObservationView
+from wtgym.toolkit import Floats, inline, jit, packs
+
+PACK = packs.PACK
+_ATTEMPTS, _DELIVERED, _RATIO, _SLOTS, _ESTIMATE, _RECENT, _MARGINAL, _WAITING, _REPORTED = range(9)
+_LOG_SERIES = tuple(2 / k for k in range(19, 0, -2))
+_ROOT_HALF = int(np.float64(0.5**0.5).view(np.int64))
+_TWO_TO_52 = int(np.float64(2**52).view(np.int64))
+
+
+def packed_inputs(view: ObservationView, dtype: Any) -> NDArray[Any]:
+    """The inputs as (lanes, INPUTS, clients in whole packs), with zeros for padding."""
+    rows = view.observation.reshape(-1, view.observation.shape[-1])
+    rows = np.ascontiguousarray(rows, np.float32 if rows.dtype == np.float32 else np.float64)
+    inputs = np.empty((len(rows), INPUTS, packs.padded(view.clients)), dtype)
+    _fill(rows, view.clients, inputs)
+    return inputs
+
+
+@inline
+def _log(x: packs.Pack) -> packs.Pack:
+    """k·log 2 + 2·atanh((m − 1)/(m + 1)), where x = m·2^k with m near 1."""
+    bits = packs.bits_as(x, np.int64)
+    k = (bits - _ROOT_HALF + (1023 << 52)) >> 52
+    m = packs.bits_as(bits - ((k - 1023) << 52), np.float64)
+    s = (m - 1) / (m + 1)
+    square, series = s * s, packs.pack_of(0, np.float64)
+    for coefficient in _LOG_SERIES:
+        series = packs.times_plus(series, square, coefficient)
+    power = packs.bits_as(k + _TWO_TO_52, np.float64) - (2.0**52 + 1023)
+    return packs.where(x > 0, packs.times_plus(power, math.log(2), series * s), np.nan)
+
+
+@inline
+def _mean(row: Floats, clients: int) -> float:
+    total = packs.pack_of(0, np.float64)
+    for n in range(0, clients, PACK):
+        total += packs.where(packs.counting(n) < clients, packs.load(row, n), 0.0)
+    return packs.total(total) / clients  # type: ignore[no-any-return]
+
+
+@jit
+def _fill(observations: NDArray[Any], clients: int, inputs: NDArray[Any]) -> None:
+    flat, logs = np.ones(9 * clients + PACK), np.ones((5, inputs.shape[2]))
+    for lane in range(len(observations)):
+        observation, out = observations[lane], inputs[lane]
+        for start in range(0, 9 * clients, PACK):
+            n = min(start, 9 * clients - PACK)
+            packs.store(flat, n, packs.load(observation, n))
+        age, reported = np.float64(observation[-1]), _mean(flat[_REPORTED * clients :], clients) > 0
+        periods = math.expm1(age)
+        for n in range(0, clients, PACK):
+            failures = packs.load(flat, _ATTEMPTS * clients + n) - packs.load(flat, _DELIVERED * clients + n)
+            packs.store(logs[0], n, packs.load(flat, _ESTIMATE * clients + n))
+            packs.store(logs[1], n, packs.load(flat, _RECENT * clients + n))
+            packs.store(logs[2], n, packs.load(flat, _SLOTS * clients + n) * periods + 2)
+            packs.store(logs[3], n, failures + 1)
+            packs.store(logs[4], n, max(packs.load(flat, _REPORTED * clients + n), 1e-4))
+        taken = logs[: 4 + reported].reshape(-1)
+        for n in range(0, len(taken), PACK):  # In a short loop of their own, the processor overlaps them.
+            packs.store(taken, n, _log(packs.load(taken, n)))
+        mean_marginal, mean_estimate = _mean(flat[_MARGINAL * clients :], clients), _mean(logs[0], clients)
+        for n in range(0, clients, PACK):
+            estimate, slots_used = packs.load(logs[0], n), packs.load(flat, _SLOTS * clients + n) * periods
+            values = (
+                packs.load(flat, _MARGINAL * clients + n) - mean_marginal,
+                estimate,
+                estimate - mean_estimate,
+                packs.load(logs[1], n) - estimate,
+                (packs.load(logs[4], n) - estimate) * int(reported),
+                packs.pack_of(reported, np.float64),
+                2 / packs.sqrt(slots_used + 2),
+                packs.load(logs[2], n) / 4 - 1,
+                packs.load(flat, _RATIO * clients + n),
+                packs.load(flat, _DELIVERED * clients + n),
+                packs.load(logs[3], n),
+                packs.load(flat, _WAITING * clients + n),
+                packs.pack_of(age / 4 - 1, np.float64),
+                (estimate - mean_estimate) * 8 / packs.sqrt(slots_used + 16),
+            )
+            real = packs.counting(n) < clients
+            for k in range(len(values)):
+                packs.store(out[k], n, packs.where(real, values[k], 0.0))

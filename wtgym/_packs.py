@@ -1,0 +1,245 @@
+"""Packs: eight numbers that compiled code treats as one, in whatever vector registers the processor has.
+
+A loop over 30 clients is too short for LLVM to vectorise well: it spends more on checks and remainders than
+on the work. With packs, one pass states all the arithmetic. Operators act on each number and round as they do
+on scalars, a scalar stands for eight of itself in the pack's type, and nothing converts unasked.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+PACK = 8
+Pack: TypeAlias = Any
+"""What `load` returns. It exists only in compiled code, as do the functions of this module."""
+
+_INDEX = ir.IntType(32)
+
+
+def padded(count: int) -> int:
+    """The room that whole packs need for `count` numbers."""
+    return -(-count // PACK) * PACK
+
+
+class _PackType(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Pack({dtype})")
+
+
+@register_model(_PackType)
+class _PackModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _PackType) -> None:
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), PACK))
+
+
+class _Code:
+    """Emits the instructions of one call."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
+        self.context, self.builder, self.kinds, self.values = context, builder, signature.args, values
+        self.result = signature.return_type
+
+    def vector(self, dtype: Any) -> Any:
+        return self.context.get_value_type(_PackType(dtype))
+
+    def pack(self, index: int, dtype: Any) -> Any:
+        """An argument as a pack of `dtype`."""
+        kind, value, b = self.kinds[index], self.values[index], self.builder
+        if not isinstance(kind, _PackType):
+            empty = self.vector(dtype)(ir.Undefined)
+            first = b.insert_element(empty, self.context.cast(b, value, kind, dtype), _INDEX(0))
+            return b.shuffle_vector(first, empty, ir.VectorType(_INDEX, PACK)(None))
+        old, signed = kind.dtype, getattr(kind.dtype, "signed", False)
+        wider = getattr(dtype, "bitwidth", 1) - getattr(old, "bitwidth", 1)
+        if dtype == types.boolean and old != dtype:
+            return b.icmp_unsigned("!=", value, value.type(None))
+        if isinstance(dtype, types.Float) != isinstance(old, types.Float):
+            convert = b.fptosi if isinstance(old, types.Float) else b.sitofp if signed else b.uitofp
+        elif not wider:
+            return value
+        elif isinstance(dtype, types.Float):
+            convert = b.fpext if wider > 0 else b.fptrunc
+        else:
+            convert = b.trunc if wider < 0 else b.sext if signed else b.zext
+        return convert(value, self.vector(dtype))
+
+    def place(self) -> tuple[Any, Any]:
+        """For arguments (array, start): the address there, and how many numbers are left."""
+        array = self.context.make_array(self.kinds[0])(self.context, self.builder, self.values[0])
+        start = self.context.cast(self.builder, self.values[1], self.kinds[1], types.intp)
+        left = self.builder.sub(self.builder.extract_value(array.shape, 0), start)
+        return self.builder.gep(array.data, [start]), left
+
+    def llvm(self, name: str, *packs: Any) -> Any:
+        kind = packs[0].type
+        signature = ir.FunctionType(kind, [kind] * len(packs))
+        name = f"llvm.{name}.v{PACK}f{self.result.dtype.bitwidth}"
+        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, signature, name), packs)
+
+
+def _define(function: Any, typer: Callable[..., Any], emit: Callable[[_Code], Any], *kinds: Any) -> None:
+    type_callable(function)(lambda context: typer)
+    for signature in kinds or [(types.VarArg(types.Any),)]:
+        lower_builtin(function, *signature)(lambda *given: emit(_Code(*given)))
+
+
+def _builtin(typer: Callable[..., Any]) -> Callable[[Callable[[_Code], Any]], Callable[..., Pack]]:
+    """Turn what emits a function's code into that function. `typer` gives its result's type, or None."""
+
+    def decorate(emit: Callable[[_Code], Any]) -> Callable[..., Pack]:
+        def function(*arguments: Any) -> Pack:
+            raise TypeError(f"{emit.__name__} works only in compiled code")
+
+        function.__name__, function.__qualname__, function.__doc__ = (
+            emit.__name__,
+            emit.__name__,
+            emit.__doc__,
+        )
+        _define(function, typer, emit)
+        return function
+
+    return decorate
+
+
+def _common(*kinds: Any) -> _PackType | None:
+    """The one type of pack among packs and scalars."""
+    packs = {kind for kind in kinds if not isinstance(kind, types.Number | types.Boolean)}
+    return pack if len(packs) == 1 and isinstance(pack := packs.pop(), _PackType) else None
+
+
+def _row(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.ndim == 1 and array.layout == "C"
+
+
+@_builtin(
+    lambda row, start: (
+        _PackType(types.uint8 if row.dtype == types.boolean else row.dtype) if _row(row) else None
+    )
+)
+def load(code: _Code) -> Any:
+    """`load(row, n)` is `row[n : n + PACK]`, all of which must exist. Booleans come as 0 and 1."""
+    pointer = code.builder.bitcast(code.place()[0], code.vector(code.result.dtype).as_pointer())
+    return code.builder.load(pointer, align=1)
+
+
+def _stored(code: _Code) -> Any:
+    pack = code.pack(2, code.kinds[0].dtype)
+    return code.builder.zext(pack, code.vector(types.uint8)) if code.kinds[0].dtype == types.boolean else pack
+
+
+@_builtin(lambda row, start, pack: types.none if _row(row) else None)
+def store(code: _Code) -> Any:
+    """`store(row, n, pack)` is `row[n : n + PACK] = pack`, in the row's type. All of that must exist."""
+    pack = _stored(code)
+    code.builder.store(pack, code.builder.bitcast(code.place()[0], pack.type.as_pointer()), align=1)
+    return code.context.get_dummy_value()
+
+
+@_builtin(lambda row, start, pack: types.none if _row(row) else None)
+def store_some(code: _Code) -> Any:
+    """`store`, but only as far as the row goes."""
+    b, (address, left), pack = code.builder, code.place(), _stored(code)
+    with b.if_else(b.icmp_signed(">=", left, left.type(PACK)), likely=True) as (whole, part):
+        with whole:
+            b.store(pack, b.bitcast(address, pack.type.as_pointer()), align=1)
+        with part:
+            b.store(pack, spare := cgutils.alloca_once(b, pack.type))
+            cgutils.raw_memcpy(b, address, spare, left, code.context.get_abi_sizeof(pack.type.element))
+    return code.context.get_dummy_value()
+
+
+@_builtin(lambda value, kind: _PackType(kind.dtype))
+def pack_of(code: _Code) -> Any:
+    """`pack_of(value, np.float32)` converts a pack, or repeats a scalar."""
+    return code.pack(0, code.result.dtype)
+
+
+@_builtin(lambda pack, kind: _PackType(kind.dtype))
+def bits_as(code: _Code) -> Any:
+    """`bits_as(pack, np.int64)` is NumPy's `view`."""
+    return code.builder.bitcast(code.values[0], code.vector(code.result.dtype))
+
+
+@_builtin(lambda start: _PackType(types.int64))
+def counting(code: _Code) -> Any:
+    """`counting(n)` is n, n + 1, …"""
+    return code.builder.add(code.pack(0, types.int64), code.vector(types.int64)(list(range(PACK))))
+
+
+@_builtin(lambda mask, yes, no: _common(yes, no))
+def where(code: _Code) -> Any:
+    """As in NumPy."""
+    dtype = code.result.dtype
+    return code.builder.select(code.pack(0, types.boolean), code.pack(1, dtype), code.pack(2, dtype))
+
+
+@_builtin(lambda a, b, c: _common(a, b, c))
+def times_plus(code: _Code) -> Any:
+    """a · b + c, in one step where the processor has one. So its last digit depends on the processor."""
+    return code.llvm("fmuladd", *(code.pack(index, code.result.dtype) for index in range(3)))
+
+
+@_builtin(lambda pack: _common(pack))
+def sqrt(code: _Code) -> Any:
+    """As in NumPy."""
+    return code.llvm("sqrt", code.values[0])
+
+
+@_builtin(lambda pack: _common(pack))
+def magnitude(code: _Code) -> Any:
+    """NumPy's `abs`, for floats."""
+    return code.llvm("fabs", code.values[0])
+
+
+@_builtin(lambda pack: pack.dtype)
+def total(code: _Code) -> Any:
+    """The sum of a pack of floats, taken in pairs."""
+    parts = [code.builder.extract_element(code.values[0], _INDEX(index)) for index in range(PACK)]
+    while half := len(parts) // 2:
+        parts = list(map(code.builder.fadd, parts[:half], parts[half:]))
+    return parts[0]
+
+
+def _operator(function: Any, on_floats: str, on_integers: str) -> None:
+    comparing = on_floats in ("<", ">")
+
+    def typer(a: Any, b: Any) -> Any:
+        kind = _common(a, b)
+        return _PackType(types.boolean) if kind and comparing and function not in (min, max) else kind
+
+    def emit(code: _Code) -> Any:
+        dtype = _common(*code.kinds).dtype  # type: ignore[union-attr]
+        a, b, builder = code.pack(0, dtype), code.pack(1, dtype), code.builder
+        floats = isinstance(dtype, types.Float)
+        if not comparing:
+            return getattr(builder, on_floats if floats else on_integers)(a, b)
+        compare = (
+            builder.fcmp_ordered if floats else builder.icmp_signed if dtype.signed else builder.icmp_unsigned
+        )
+        holds = compare(on_floats, a, b)
+        return builder.select(holds, a, b) if function in (min, max) else holds
+
+    scalar = types.Number
+    _define(function, typer, emit, (_PackType, _PackType), (_PackType, scalar), (scalar, _PackType))
+
+
+for _names in (
+    (operator.add, "fadd", "add"),
+    (operator.iadd, "fadd", "add"),
+    (operator.sub, "fsub", "sub"),
+    (operator.mul, "fmul", "mul"),
+    (operator.truediv, "fdiv", ""),
+    (operator.lshift, "", "shl"),
+    (operator.rshift, "", "lshr"),
+    (operator.lt, "<", ""),
+    (operator.gt, ">", ""),
+    (min, "<", ""),
+    (max, ">", ""),
+):
+    _operator(*_names)
