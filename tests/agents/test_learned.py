@@ -1,11 +1,14 @@
 import json
 
+import gymnasium as gym
 import numpy as np
 import pytest
+from scipy.stats import rankdata
 
 import wtagents
 import wtgym
 from oracles import ROOT
+from wtagents.learned import CompiledSetNetwork, set_network
 from wtagents.learned.policy_file import read_policy, write_policy
 
 WEIGHTS = ROOT / "agents/wtagents/learned/weights"
@@ -80,3 +83,45 @@ def test_a_policy_that_never_saw_reports_ignores_them():
         wtgym.compare("ppo-set", paper.replace(report_channels=r), runs=3) for r in (False, True)
     )
     assert hidden["ppo-set"].utility == shown["ppo-set"].utility
+
+
+def observations(scenario, agent, lanes=30, periods=60):
+    envs = gym.make_vec("WTBid-v0", lanes, scenario=scenario)
+    seen = [envs.reset(seed=0)[0]]
+    for _ in range(periods):
+        seen.append(envs.step(agent.act(envs.view(seen[-1])))[0])
+    return envs.view(np.array(seen))
+
+
+@pytest.mark.parametrize("name", ["ppo-set", "ppo-set-dynamic"])
+@pytest.mark.parametrize("scenario", ["tiny", "paper", "near-far", "fading-reported", "churn", "large"])
+def test_the_compiled_network_orders_clients_as_its_definition_does_in_double_precision(name, scenario):
+    agent, arrays = wtagents.load_policy(WEIGHTS / f"{name}.npz"), read_policy(WEIGHTS / f"{name}.npz")[1]
+    view = observations(scenario, agent, lanes=2 if scenario == "large" else 60)
+    inputs = set_network.client_inputs(
+        wtgym.ObservationView(view.observation.astype(float), view.clients), np
+    )
+    defined = np.rint(set_network.run(arrays, inputs, np)[0] * 2**24) / 2**24
+    scores = agent.act(view)
+    np.testing.assert_allclose(scores, defined, atol=1e-5)
+    assert (rankdata(scores, axis=-1) == rankdata(defined, axis=-1)).all()
+
+
+@pytest.mark.parametrize(("clients", "width"), [(1, 32), (5, 3), (17, 32), (24, 40)])
+def test_the_compiled_gradient_is_the_slope_of_the_definition(clients, width):
+    rng = np.random.default_rng(0)
+    arrays = {name: rng.normal(0, 0.3, shape) for name, shape in set_network.shapes(width).items()}
+    sampler = wtgym.RandomScenarios(clients, fading=0.5, reporting=0.5, traffic=0.5)
+    view = observations(sampler, wtagents.Gradient(), lanes=4, periods=3)
+    inputs, slopes = set_network.client_inputs(view, np).astype(float), rng.normal(size=view.attempts.shape)
+    network = CompiledSetNetwork(arrays)
+    gradient = network.gradient(network.inputs(view), slopes.reshape(-1, clients))
+    for name, array in arrays.items():
+        step = rng.normal(0, 1e-7, array.shape)
+        up, down = (set_network.run(arrays | {name: array + s}, inputs, np)[0] for s in (step, -step))
+        assert (gradient[name] * step).sum() == pytest.approx(((up - down) * slopes).sum() / 2, 1e-3, 1e-12)
+
+
+def test_a_scaled_observation_gives_no_scores():
+    agent = wtagents.load_policy(WEIGHTS / "ppo-set.npz")
+    assert np.isnan(agent.act(wtgym.ObservationView(observations("tiny", agent).observation - 1, 5))).all()

@@ -79,7 +79,7 @@ class WTBidEnv(Settings, gymnasium.Env[Floats32, Any]):
         return {name: value for name, value in super().__getstate__().items() if name != "_rows"}
 
     def _show(self) -> tuple[Floats32, dict[str, Any]]:
-        if self.render_mode == "human":
+        if self._render_mode == "human":
             self.render()
         observation, utility, slot_client, slot_success, attempts, delivered, ratios = self._rows
         return observation.copy(), {

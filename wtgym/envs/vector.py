@@ -139,18 +139,18 @@ class WTBidVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
         """Play one period in every lane. A refused action changes nothing."""
         self._check_begun("step()")
         sim = self._sim
-        rank, out = None, sim.new_outcome()
+        scores, out = None, sim.new_outcome()
         if self.threads == 1:
             self._actions.ranks(actions)
         else:  # The threads rank their own lanes.
-            rank = self._actions.accept(actions)
+            scores = self._actions.unranked(actions)
         playing = sim.all_lanes
         if np.count_nonzero(self._ended):
             ended, playing = np.flatnonzero(self._ended), np.flatnonzero(~self._ended)
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise ResetNeeded(f"the episode in lane {ended[0]} has ended: reset it with reset_mask.")
             self._restart(ended, out)
-        sim.step(self._actions.last, out, playing, rank)
+        sim.step(self._actions.last, out, playing, scores)
         previous, self._potential = self._potential, sim.period * out.utility
         rewards = self._potential - previous
         truncated = (

@@ -322,6 +322,7 @@ def _observe_slots(lane: Ints, slot_client: Ints32, slot_success: Bools, observa
 
 @jit
 def step(
+    chosen: Ints,
     ranks: Ints32,
     clients: Floats,
     powers: Floats,
@@ -335,7 +336,6 @@ def step(
     attempts: Ints32,
     delivered: Bools,
     ratios: Floats,
-    chosen: Ints,
 ) -> int:
     """Move the `chosen` lanes a period on, and write their rows of the outputs.
 

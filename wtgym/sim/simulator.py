@@ -1,7 +1,7 @@
 """A batch of independent episodes, each in its own lane."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, TypeGuard, cast
 
 import numpy as np
@@ -15,7 +15,8 @@ from wtgym.model.scenario import Scenario
 from wtgym.model.utility import PowerUtility, Utility, power_value, realised_utility
 from wtgym.sim import kernel
 from wtgym.sim.changes import Script, load_conditions
-from wtgym.sim.threads import MAX_THREADS, share_out
+from wtgym.sim.ranking import Scores
+from wtgym.sim.threads import MAX_THREADS, step_on_threads
 
 _LOG_MARGINAL = kernel.CLIENT_FEATURES.index("log_marginal_utility")
 
@@ -122,26 +123,18 @@ class Simulator:
         self._load(lanes, list(rngs))
         self.step(self._no_ranks, out, lanes)
 
-    def step(
-        self, ranks: Ints32, out: Outcome, lanes: Ints, rank: Callable[[Ints], object] | None = None
-    ) -> int:
+    def step(self, ranks: Ints32, out: Outcome, lanes: Ints, scores: Scores | None = None) -> int:
         """Play a period in each of `lanes` and write its rows of `out`. Returns how many episodes ended.
 
-        `rank`, if given, first fills in the ranks of some lanes, on the thread that then plays them.
+        With `scores` from `ActionReader.unranked`, the threads rank and play the lanes, which must be rising.
         """
         if self._scripts and len(ranks):
             self._feed_scripts(lanes)
-        arrays = ranks, self._clients, self._powers, self._lanes, self._chains, self._script_rows, *out
-        if self.threads == 1 and rank is None:
-            ended = kernel.step(*arrays, lanes)
+        arrays = (self._clients, self._powers, self._lanes, self._chains, self._script_rows) + out  # noqa: RUF005
+        if scores is None:
+            ended = kernel.step(lanes, ranks, *arrays)
         else:
-
-            def play(some: Ints) -> int:
-                if rank is not None:
-                    rank(some)
-                return kernel.step(*arrays, some)
-
-            ended = share_out(play, lanes, self.threads, self.clients + self.slots)
+            ended = step_on_threads(self.threads, self.clients + self.slots, scores, ranks, arrays, lanes)
         if self._own_utilities:
             self._apply_own_utilities(out, lanes)
         return ended

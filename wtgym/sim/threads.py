@@ -1,15 +1,29 @@
-"""Running a step's lanes on several threads. The compiled code releases the GIL."""
+"""Playing a step's lanes on several threads, with the GIL released.
 
+Waking a thread can take as long as a whole step. So the caller never waits for one to start: each thread
+takes blocks of lanes from its own share, and then from the others', until none is left.
+"""
+
+import contextlib
 import functools
 import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
-from wtgym._types import Ints
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from wtgym._jit import jit
+from wtgym._types import Ints, Ints32
+from wtgym.sim import kernel
+from wtgym.sim.ranking import Scores, rank_scores
 
 MAX_THREADS = 256
-_LEAST_CELLS = 4000
-"""Lanes × (clients + slots) below which a share takes less time than waking a thread does."""
+_BLOCK_CELLS, _LEAST_BLOCKS = 2000, 4
+"""A block has about this many lanes × (clients + slots), and a thread is woken for at least this many."""
+_TAKEN, _PLAYED, _ENDED = range(3)
+_SPINS = 20_000
 
 
 @functools.cache
@@ -22,13 +36,58 @@ if hasattr(os, "register_at_fork"):  # A forked child inherits the pool, but not
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def share_out(work: Callable[[Ints], int], lanes: Ints, threads: int, cells: int) -> int:
-    """The sum of `work` over shares of the lanes, each of which has `cells`. This thread takes one too."""
-    shares = max(1, min(threads, len(lanes) * cells // _LEAST_CELLS, len(lanes)))
-    size = max(1, -(-len(lanes) // shares))
-    others = [_pool().submit(work, lanes[start : start + size]) for start in range(size, len(lanes), size)]
+def step_on_threads(
+    threads: int, cells: int, scores: Scores, ranks: Ints32, arrays: tuple[Any, ...], lanes: Ints
+) -> int:
+    """`kernel.step(lanes, ranks, *arrays)`, for lanes of `cells` each. Any `scores` are ranked first."""
+    block = max(1, _BLOCK_CELLS // cells)
+    shares = max(1, min(threads, len(lanes) // block // _LEAST_BLOCKS))
+    counts = np.zeros((shares, 16), np.int64)  # Rows this long lie in cache lines of their own.
+    play, others = functools.partial(_play_blocks, counts, block, scores, ranks, arrays, lanes), []
+    finished = False
     try:
-        return work(lanes[:size]) + sum(other.result() for other in others)
-    except BaseException:
-        wait(others)  # None may still be writing when the caller goes on.
-        raise
+        with contextlib.suppress(RuntimeError):  # No thread can start, as when Python is exiting.
+            for share in range(1, shares):
+                others.append(_pool().submit(play, share))
+        finished = play(0)
+    finally:
+        for other in others:
+            if not other.cancel() and not finished:
+                other.result()
+    return int(counts[0, _ENDED])
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _add(context: Any, row: Any, index: Any, amount: Any) -> Any:
+    """`row[index] += amount`, as one step among threads. Returns what was there."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = builder.gep(context.make_array(row)(context, builder, values[0]).data, [values[1]])
+        return builder.atomic_rmw("add", address, values[2], "seq_cst")
+
+    return types.int64(row, types.int64, types.int64), emit
+
+
+@jit
+def _play_blocks(
+    counts: Ints, block: int, scores: Scores, ranks: Ints32, arrays: tuple[Any, ...], lanes: Ints, own: int
+) -> bool:
+    """Returns whether every lane has been played, which share 0 waits a moment to see."""
+    shares, clients = len(counts), ranks.shape[1]
+    for turn in range(shares):
+        share = (own + turn) % shares
+        mine = lanes[len(lanes) * share // shares : len(lanes) * (share + 1) // shares]
+        while True:
+            some = mine[_add(counts[share], _TAKEN, block) :][:block]
+            if not len(some):
+                break
+            if len(scores):
+                first, end = some[0], some[-1] + 1
+                rank_scores(scores[first * clients : end * clients], ranks[first:end])
+            ended = kernel.step(some, ranks, *arrays)
+            _add(counts[0], _ENDED, ended)
+            _add(counts[0], _PLAYED, len(some))
+    for _ in range(_SPINS if own == 0 else 0):  # noqa: SIM110
+        if _add(counts[0], _PLAYED, 0) == len(lanes):
+            return True
+    return False

@@ -1,0 +1,124 @@
+"""From scores to ranks: how many clients have a higher score than each.
+
+For a few clients, comparing all pairs in packs is quicker than any sort. Many are first dealt into such
+groups.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wtgym._jit import inline, jit
+from wtgym._packs import PACK, Pack, load, pack_of, store, total
+from wtgym._types import Ints32
+
+Scores: TypeAlias = NDArray[Any]
+_STRIP = 4 * PACK
+_FEW = 128
+
+
+@jit
+def first_not_finite(scores: Scores) -> int:
+    """Its index, or -1."""
+    whole, zeros = len(scores) // PACK * PACK, pack_of(0, scores.dtype)
+    for index in range(0, whole, PACK):
+        zeros += load(scores, index) * 0  # NaN, unless all are finite.
+    for index in range(whole if total(zeros) == 0 else 0, len(scores)):
+        if not np.isfinite(scores[index]):
+            return index
+    return -1
+
+
+@jit
+def rank_scores(scores: Scores, ranks: Ints32) -> bool:
+    """Fill `ranks` (lanes, clients) from flat scores, if they are all finite."""
+    if first_not_finite(scores) >= 0:
+        return False
+    clients = ranks.shape[1]
+    floats, whole = np.zeros((3, clients + _STRIP), scores.dtype), np.empty((4, clients + _STRIP), np.int32)
+    for lane in range(len(ranks)):
+        _copy(scores[lane * clients :], floats[0], clients)
+        if clients <= _FEW:
+            _count_above(floats[0], clients, floats[0, :clients], whole[0])
+            _copy(whole[0], ranks[lane], clients)
+        else:
+            _rank_in_groups(floats, whole, ranks[lane])
+    return True
+
+
+@inline
+def _rank_in_groups(floats: Scores, whole: Ints32, ranks: Ints32) -> None:
+    """Some scores serve as pivots. A client's group is how many of those are above it."""
+    scores, grouped, pivots = floats[0], floats[1], floats[2, : int(np.sqrt(len(ranks)))]
+    groups, ends, members, above = whole[0], whole[1], whole[2], whole[3]
+    clients = len(ranks)
+    for k in range(len(pivots)):  # Steps of the golden ratio fall in with no pattern among the clients.
+        pivots[k] = scores[int(k * 0.6180339887498949 % 1 * clients)]
+    _count_above(scores, clients, pivots, groups)
+    for group in range(len(pivots) + 2):
+        ends[group] = 0
+    for n in range(clients):
+        ends[np.uint32(groups[n] + 1)] += 1
+    for group in range(len(pivots)):
+        ends[group + 1] += ends[group]
+    for n in range(clients):
+        place = np.uint32(ends[np.uint32(groups[n])])
+        members[place], grouped[place], ends[np.uint32(groups[n])] = n, scores[n], place + 1
+    start = 0
+    for end in ends[: len(pivots) + 1]:
+        rivals = grouped[start:end]
+        if len(rivals) > _FEW:  # Most are then tied with its pivot, at its top, and so are above the others.
+            start = _take_ties(grouped, members, start, end, ranks)
+            rivals = grouped[start:end]
+        _count_above(grouped[start:], len(rivals), rivals, above)
+        for k in range(len(rivals)):
+            ranks[np.uint32(members[start + k])] = start + above[k]
+        start = end
+
+
+@inline
+def _take_ties(scores: Scores, members: Ints32, start: int, end: int, ranks: Ints32) -> int:
+    """Rank a group's best, move the others to its end, and return where they begin."""
+    best, rest = -np.inf, end
+    for k in range(start, end):
+        best = max(best, scores[k])
+    for k in range(end - 1, start - 1, -1):
+        if scores[k] == best:
+            ranks[members[k]] = start
+        else:
+            rest -= 1
+            scores[rest], members[rest] = scores[k], members[k]
+    return rest
+
+
+@inline
+def _count_above(scores: Scores, count: int, rivals: Scores, out: Ints32) -> None:
+    """How many rivals are above each of the first `count` scores. Four packs keep the processor busy."""
+    for n in range(0, count, _STRIP):
+        a, b, c, d = (
+            load(scores, n),
+            load(scores, n + PACK),
+            load(scores, n + 2 * PACK),
+            load(scores, n + 3 * PACK),
+        )
+        above_a = above_b = above_c = above_d = pack_of(0, np.int32)
+        for m in range(len(rivals)):
+            above_a, above_b = above_a + _ones(rivals[m] > a), above_b + _ones(rivals[m] > b)
+            above_c, above_d = above_c + _ones(rivals[m] > c), above_d + _ones(rivals[m] > d)
+        for k, above in enumerate((above_a, above_b, above_c, above_d)):
+            store(out, n + k * PACK, above)
+
+
+@inline
+def _ones(holds: Pack) -> Pack:
+    return pack_of(holds, np.int32)
+
+
+@inline
+def _copy(source: NDArray[Any], target: NDArray[Any], count: int) -> None:
+    for start in range(0, count if count >= PACK else 0, PACK):
+        n = min(start, count - PACK)
+        store(target, n, load(source, n))
+    for n in range(count if count < PACK else 0):
+        target[n] = source[n]
