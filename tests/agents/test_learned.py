@@ -115,7 +115,7 @@ def test_the_compiled_gradient_is_the_slope_of_the_definition(clients, width):
     view = observations(sampler, wtagents.Gradient(), lanes=4, periods=3)
     inputs, slopes = set_network.client_inputs(view, np).astype(float), rng.normal(size=view.attempts.shape)
     network = CompiledSetNetwork(arrays)
-    gradient = network.gradient(network.inputs(view), slopes.reshape(-1, clients))
+    gradient = network.with_gradient(network.inputs(view), clients)[1](slopes.reshape(-1, clients))
     for name, array in arrays.items():
         step = rng.normal(0, 1e-7, array.shape)
         up, down = (set_network.run(arrays | {name: array + s}, inputs, np)[0] for s in (step, -step))

@@ -13,6 +13,7 @@ import wtagents
 import wtgym
 from oracles import Saturating, assert_same
 from wttrain import ClientPPO, SetPolicy, WTBidVecEnv, export_policy
+from wttrain.client_ppo import clipped_loss_slopes
 from wttrain.credit import client_advantages
 
 SAMPLER = wtgym.RandomScenarios(5, horizon=(3, 8), fading=0.5, reporting=0.5, traffic=0.5)
@@ -165,3 +166,17 @@ def test_a_seed_fixes_the_expected_rewards_too():
         env.seed(seed), env.reset()
         rewards.append([env.step(np.zeros((2, 5)))[1] for _ in range(5)])
     assert_same(*rewards)
+
+
+def test_the_slope_of_the_clipped_loss_is_torchs():
+    rng = np.random.default_rng(0)
+    scores, old, means, advantages = torch.tensor(rng.normal(0, 0.1, (4, 50, 7)))
+    means.requires_grad_()
+    new_law, old_law = (torch.distributions.Normal(mean, 0.07) for mean in (means, old))
+    ratios = (new_law.log_prob(scores) - old_law.log_prob(scores)).clamp(max=5).exp()
+    (-torch.min(ratios * advantages, ratios.clamp(0.8, 1.2) * advantages).mean()).backward()
+    slopes, _ = clipped_loss_slopes(
+        *(x.detach().numpy() for x in (scores, old, means, advantages)), 0.07, 0.2
+    )
+    assert 0.2 < (slopes == 0).mean() < 0.8
+    np.testing.assert_allclose(slopes, means.grad, rtol=1e-5, atol=1e-12)

@@ -127,27 +127,31 @@ class ClientPPO(PPO):
         scaled, clipped = (advantages / (advantages.std() + 1e-12)).astype(np.float32), []
         for _ in range(self.n_epochs):
             for batch in torch.split(torch.randperm(len(scores)), self.batch_size):
-                network, rows = self._network(), batch.numpy()
-                x, score, advantage = (
-                    inputs[rows],
-                    torch.as_tensor(scores[rows]),
-                    torch.as_tensor(scaled[rows]),
+                rows = batch.numpy()
+                means, gradient = self._network().with_gradient(inputs[rows], scores.shape[1])
+                slopes, ratios = clipped_loss_slopes(
+                    scores[rows], old_means[rows], means, scaled[rows], noise, clip
                 )
-                means = torch.as_tensor(network.scores(x, scores.shape[1])).requires_grad_()
-                log_ratio = ((score - torch.as_tensor(old_means[rows])) ** 2 - (score - means) ** 2) / (
-                    2 * noise**2
-                )
-                ratio = log_ratio.clamp(max=5).exp()
-                loss = -torch.min(ratio * advantage, ratio.clamp(1 - clip, 1 + clip) * advantage).mean()
-                for name, slope in network.gradient(x, torch.autograd.grad(loss, means)[0].numpy()).items():
+                for name, slope in gradient(slopes).items():
                     weights[name].grad = torch.tensor(slope, device=self.device)
                 torch.nn.utils.clip_grad_norm_(weights.values(), self.max_grad_norm, foreach=True)
                 self.policy.optimizer.step()
-                clipped.append(np.mean(np.abs(ratio.detach().numpy() - 1) > clip))
+                clipped.append(np.mean(np.abs(ratios - 1) > clip))
         self._n_updates += self.n_epochs
         self.logger.record("train/std", noise)
         self.logger.record("train/clip_fraction", np.mean(clipped))
         self.logger.record("train/reordered_fraction", np.mean(advantages != 0))
+
+
+def clipped_loss_slopes(
+    scores: Floats32, old_means: Floats32, means: Floats32, advantages: Floats32, noise: float, clip: float
+) -> tuple[Floats32, Floats32]:
+    """The slope of PPO's loss, −mean(min(r·A, clip(r)·A)), by each mean; and the ratios r, capped at e⁵."""
+    log_ratios = ((scores - old_means) ** 2 - (scores - means) ** 2) / (2 * noise**2)
+    ratios = np.exp(np.clip(log_ratios, -40, 5))  # Far smaller ones would be subnormal, and slow.
+    gains = ratios * advantages
+    counts = (gains <= np.clip(ratios, 1 - clip, 1 + clip) * advantages) & (log_ratios <= 5)
+    return gains * counts * (means - scores) / (noise**2 * means.size), ratios
 
 
 def _advantages(view: ObservationView, scores: Floats32, means: Floats32, stakes: Stakes) -> Floats:

@@ -13,13 +13,16 @@ _LEAST_CHANCE = 1e-30
 
 
 @inline
-def _serve_next(before: Floats, after: Floats, p: float, slots: int) -> float:
-    """Add a client to a distribution of slots used, and return its chance of delivery."""
-    after[0] = total = value = 0.0
-    for k in range(1, slots + 1):
-        value = (1 - p) * value + p * before[k - 1]
-        after[k] = value
-        total += value
+def _serve_next(before: Floats, after: Floats, p: float, place: int, slots: int) -> float:
+    """Add the client in `place` to a distribution of slots used, and return its chance of delivery."""
+    # Those ahead have used at least a slot each. Two slots a step halve the chain of dependent products.
+    after[place] = total = value = 0.0
+    q, last = 1 - p, np.uint64(slots)
+    for k in range(np.uint64(place + 1), last + np.uint64(1), np.uint64(2)):
+        first, second = p * before[k - np.uint64(1)], p * before[k]
+        after[k] = middle = q * value + first
+        after[k + np.uint64(1)] = value = q * q * value + (q * first + second)
+        total += middle + value * (k < last)
     return total
 
 
@@ -43,13 +46,13 @@ def expected_gains(scores: Floats32, gains: Floats, chances: Floats, waiting: Fl
     """Σ gain × P(delivered) under each lane's scores, (lanes,). Ties go to the lower index."""
     lanes, clients = scores.shape
     totals = np.zeros(lanes)
-    queue, used = np.empty(clients, np.int64), np.empty((2, slots.max() + 1))
+    queue, used = np.empty(clients, np.int64), np.zeros((2, max(slots.max(), clients) + 2))
     for i in range(lanes):
         used[0], used[0, 0] = 0.0, 1.0
         for place in range(_line_up(scores[i], waiting[i], queue)):
             n = queue[place]
             totals[i] += gains[i, n] * _serve_next(
-                used[place % 2], used[1 - place % 2], chances[i, n], slots[i]
+                used[place % 2], used[1 - place % 2], chances[i, n], place, slots[i]
             )
     return totals
 
@@ -64,14 +67,17 @@ def client_advantages(
     """
     lanes, clients = scores.shape
     advantages, queue, served = np.zeros((lanes, clients)), np.empty(clients, np.int64), np.ones(clients + 1)
-    used, in_time = np.zeros((clients + 1, slots.max() + 2 + _PACK)), np.zeros(slots.max() + 1 + _PACK)
+    used, in_time = (
+        np.zeros((clients + 1, max(slots.max(), clients) + 3 + _PACK)),
+        np.zeros(slots.max() + 1 + _PACK),
+    )
     used[0, 0] = 1.0
     for i in range(lanes):
         length, tau, gain = _line_up(scores[i], waiting[i], queue), slots[i], gains[i]
         # used[k] is the distribution of the slots that the first k need, and served[k] their chance in τ.
         for k in range(length):
             p = max(chances[i, queue[k]], _LEAST_CHANCE)
-            served[k + 1] = _serve_next(used[k], used[k + 1], p, tau + 1) - used[k + 1, tau + 1]
+            served[k + 1] = _serve_next(used[k], used[k + 1], p, k, tau + 1) - used[k + 1, tau + 1]
         for place in range(length):
             n, k, otherwise = queue[place], place, served[place + 1]
             p, advantage = max(chances[i, n], _LEAST_CHANCE), 0.0

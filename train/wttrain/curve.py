@@ -9,9 +9,13 @@ from wtgym.toolkit import write_atomically
 
 
 def write_curve(folder: Path, curve: list[tuple[int, float, float]], wt_bid_regret: float) -> None:
-    """Write curve.csv and curve.png from (steps, seconds, regret) at each validation."""
+    """Write curve.csv from (steps, seconds, regret) at each validation."""
     rows = [f"{steps},{seconds:.1f},{regret!r},{wt_bid_regret!r}\n" for steps, seconds, regret in curve]
     write_atomically(folder / "curve.csv", "".join(["steps,seconds,regret,wt_bid_regret\n", *rows]))
+
+
+def draw_curve(folder: Path, curve: list[tuple[int, float, float]], wt_bid_regret: float) -> None:
+    """Write curve.png from the same."""
     figure = Figure(figsize=(7.2, 4.2))
     axes = figure.add_axes((0.14, 0.12, 0.83, 0.85))  # Finding a layout would take longer than drawing.
     axes.grid(color="#e4e4e4")

@@ -30,7 +30,7 @@ from wtgym.toolkit import (
     write_atomically,
 )
 from wttrain.checkpoint import load_checkpoint, save_checkpoint
-from wttrain.curve import write_curve
+from wttrain.curve import draw_curve, write_curve
 from wttrain.export import as_policy
 from wttrain.models import build_model
 from wttrain.recipe import Recipe, load_recipe
@@ -145,7 +145,7 @@ class _Run(BaseCallback):
         super().__init__()
         self._plan, self._folder, self._card, self._validation = plan, folder, card, validation
         self._training, self._advance, self._on_validation = training, advance, on_validation
-        self._saved_at = time.monotonic()
+        self._saved_at, self._drawn_at = time.monotonic(), -np.inf
 
     def finish(self, model: BaseAlgorithm) -> None:
         """Train for the steps that are left."""
@@ -200,6 +200,9 @@ class _Run(BaseCallback):
         policy.save(self._folder / "snapshots" / f"{steps}.npz")
         policy.save(self._folder / "policy.npz")
         write_curve(self._folder, training.curve, training.wt_bid_regret)
+        if steps >= self._plan.steps or training.seconds - self._drawn_at > _CHECKPOINT_SECONDS:
+            draw_curve(self._folder, training.curve, training.wt_bid_regret)
+            self._drawn_at = training.seconds
         self._checkpoint()  # Last, so that a checkpoint never claims what the folder lacks.
         if self._on_validation is not None:
             self._on_validation(training)

@@ -4,6 +4,8 @@ Exit status: 0 for success, 1 for a negative answer (infeasible targets, or an a
 2 for an error, and 130 after Ctrl-C.
 """
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -27,7 +29,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if (
+        arguments is None
+    ):  # The process is ours. Searching torch's and Numba's objects for cycles takes seconds.
+        arguments = sys.argv[1:]
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     resume = _how_to_resume(arguments)
     try:
         with warnings.catch_warnings():

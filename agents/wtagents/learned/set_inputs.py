@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wtagents.learned.set_network import INPUTS
-from wtgym import ObservationView
 from wtgym.toolkit import Floats, inline, jit, packs
 
 PACK = packs.PACK
@@ -17,12 +16,10 @@ _ROOT_HALF = int(np.float64(0.5**0.5).view(np.int64))
 _TWO_TO_52 = int(np.float64(2**52).view(np.int64))
 
 
-def packed_inputs(view: ObservationView, dtype: Any) -> NDArray[Any]:
-    """The inputs as (lanes, INPUTS, clients in whole packs), with zeros for padding."""
-    rows = view.observation.reshape(-1, view.observation.shape[-1])
-    rows = np.ascontiguousarray(rows, np.float32 if rows.dtype == np.float32 else np.float64)
-    inputs = np.empty((len(rows), INPUTS, packs.padded(view.clients)), dtype)
-    _fill(rows, view.clients, inputs)
+def packed_inputs(rows: NDArray[Any], clients: int, dtype: Any) -> NDArray[Any]:
+    """The inputs of rows of observations, as (lanes, INPUTS, clients in whole packs) padded with zeros."""
+    inputs = np.empty((len(rows), INPUTS, packs.padded(clients)), dtype)
+    _fill(np.ascontiguousarray(rows, np.float32 if rows.dtype == np.float32 else np.float64), clients, inputs)
     return inputs
 
 

@@ -5,7 +5,7 @@ One lane is taken from inputs to scores at a time, so that its layers stay in th
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -20,6 +20,7 @@ PACK = packs.PACK
 _STRIP = 4 * PACK
 _FEW_CLIENTS = 48
 """With more, most lanes have two scores that single precision cannot tell apart."""
+_NO_ERRORS, _NOTHING_KEPT = np.zeros(0, np.float32), np.zeros((0, 0), np.float32)
 Array: TypeAlias = NDArray[Any]
 
 
@@ -61,29 +62,43 @@ class CompiledSetNetwork:
 
     @staticmethod
     def inputs(view: ObservationView) -> Array:
-        """What `scores` and `gradient` take, with a leading axis of lanes."""
-        return packed_inputs(view, np.float32)
+        """What `scores` and `with_gradient` take, with a leading axis of lanes."""
+        return packed_inputs(
+            view.observation.reshape(-1, view.observation.shape[-1]), view.clients, np.float32
+        )
 
     def scores(self, inputs: Array, clients: int) -> Array:
         """Scores in single precision, (lanes, clients)."""
-        return _scores(self._single, inputs, clients, np.zeros(0, np.float32))[0]
+        return _scores(self._single, inputs, clients, _NOTHING_KEPT, _NO_ERRORS)[0]
 
-    def gradient(self, inputs: Array, slopes: Array) -> dict[str, Array]:
-        """The gradient of Σ slopes · scores by each weight, for slopes of shape (lanes, clients)."""
-        total = _Weights._make(_aligned_zeros(part.shape, np.float32) for part in self._single)
-        _add_gradient(self._single, inputs, slopes, total)
-        total.embed[~trained_inputs(self._arrays["direct"])] = 0
-        return {name: getattr(total, name)[tuple(map(slice, a.shape))] for name, a in self._arrays.items()}
+    def with_gradient(self, inputs: Array, clients: int) -> tuple[Array, Callable[[Array], dict[str, Array]]]:
+        """The same, and a function from slopes of their shape to the gradient of Σ slopes · scores."""
+        w = self._single
+        kept = np.empty((len(inputs), _layers_size(w, inputs, clients)), np.float32)
+
+        def gradient(slopes: Array) -> dict[str, Array]:
+            slopes = np.ascontiguousarray(np.broadcast_to(slopes, (len(inputs), clients)), np.float32)
+            total = _Weights._make(_aligned_zeros(part.shape, np.float32) for part in w)
+            _add_gradient(w, inputs, slopes, kept, total)
+            total.embed[~trained_inputs(self._arrays["direct"])] = 0
+            return {
+                name: getattr(total, name)[tuple(map(slice, a.shape))] for name, a in self._arrays.items()
+            }
+
+        return _scores(w, inputs, clients, kept, _NO_ERRORS)[0], gradient
 
     def ordering_scores(self, view: ObservationView) -> Floats:
         """Scores in the order that double precision gives them, which is used only where it may matter."""
         clients, rows = view.clients, view.observation.reshape(-1, view.observation.shape[-1])
-        scores, doubtful = np.empty((len(rows), clients)), np.ones(len(rows), np.bool_)
         if clients <= _FEW_CLIENTS:
-            scores[:], doubtful = _scores(self._single, self.inputs(view), clients, self._errors)
-        if np.count_nonzero(doubtful):
-            inputs = packed_inputs(ObservationView(rows[doubtful], clients), np.float64)
-            scores[doubtful] = _scores(self._double, inputs, clients, np.zeros(0))[0]
+            inputs = packed_inputs(rows, clients, np.float32)
+            single, doubtful = _scores(self._single, inputs, clients, _NOTHING_KEPT, self._errors)
+            scores = single.astype(np.float64)
+        else:
+            scores, doubtful = np.empty((len(rows), clients)), np.arange(len(rows))
+        if len(doubtful):
+            inputs = packed_inputs(rows[doubtful], clients, np.float64)
+            scores[doubtful] = _scores(self._double, inputs, clients, _NOTHING_KEPT, _NO_ERRORS)[0]
         return scores.reshape(*view.observation.shape[:-1], clients)
 
     @functools.cached_property
@@ -174,11 +189,26 @@ class _Layers(NamedTuple):
 
 
 @jit
-def _new_layers(w: _Weights, inputs: Array, clients: int) -> _Layers:
-    tables, rows = np.zeros((2, clients, len(w.head)), inputs.dtype), np.zeros((3, len(w.head)), inputs.dtype)
-    columns = np.zeros((2, inputs.shape[2]), inputs.dtype)
+def _layers_size(w: _Weights, inputs: Array, clients: int) -> int:
+    if inputs.shape[1] != len(w.direct) or inputs.shape[2] != -(-clients // PACK) * PACK:
+        raise ValueError("these are not the inputs of that many clients")
+    return int((2 * clients + 3) * len(w.head) + 2 * inputs.shape[2])
+
+
+@jit
+def _new_layers(w: _Weights, inputs: Array, clients: int) -> tuple[_Layers, Array]:
+    """Layers, and the one row that holds them all."""
+    flat, width, room = np.zeros(_layers_size(w, inputs, clients), inputs.dtype), len(w.head), inputs.shape[2]
+    rows, columns = flat[: -2 * room].reshape(-1, width), flat[-2 * room :].reshape(2, room)
     columns[1, :clients] = 1 / clients
-    return _Layers(tables[0], tables[1], rows[0], rows[1], rows[2], columns[0], columns[1])
+    hidden, mixed = rows[:clients], rows[clients : 2 * clients]
+    return _Layers(hidden, mixed, rows[-3], rows[-2], rows[-1], columns[0], columns[1]), flat
+
+
+@inline
+def _copy(source: Array, target: Array) -> None:
+    for n in range(0, len(target), PACK):
+        packs.store(target, n, packs.load(source, n))
 
 
 @inline
@@ -215,21 +245,23 @@ def _in_doubt(x: Array, errors: Array, layers: _Layers) -> bool:
 
 
 @jit
-def _scores(w: _Weights, inputs: Array, clients: int, errors: Array) -> tuple[Array, Array]:
-    """Scores (lanes, clients), and which lanes have two whose order is in doubt.
+def _scores(w: _Weights, inputs: Array, clients: int, kept: Array, errors: Array) -> tuple[Array, Array]:
+    """Scores (lanes, clients), and the lanes that have two whose order is in doubt. `kept` gets the layers.
 
     Before squashing, a score's rounding error is taken to be at most `errors` · (|inputs|, 1). With no
     `errors`, none is in doubt.
     """
     out, doubtful = np.empty((len(inputs), clients), inputs.dtype), np.zeros(len(inputs), np.bool_)
-    layers = _new_layers(w, inputs, clients)
+    layers, flat = _new_layers(w, inputs, clients)
     for lane in range(len(inputs)):
         _forward(w, inputs[lane], layers)
         doubtful[lane] = len(errors) > 0 and _in_doubt(inputs[lane], errors, layers)
+        if len(kept):
+            _copy(flat, kept[lane])
         for n in range(0, clients, PACK):
             centred = packs.load(layers.centred, n)
             packs.store_some(out[lane], n, centred / (packs.magnitude(centred) + 4))
-    return out, doubtful
+    return out, np.flatnonzero(doubtful)
 
 
 @inline
@@ -240,15 +272,15 @@ def _where_positive(layer: Array, slopes: Array) -> None:
 
 
 @jit
-def _add_gradient(w: _Weights, inputs: Array, slopes: Array, total: _Weights) -> None:
+def _add_gradient(w: _Weights, inputs: Array, slopes: Array, kept: Array, total: _Weights) -> None:
     """The chain rule, backward through `_forward`. `by` holds the slope by each part of `layers`."""
     clients = slopes.shape[1]
-    layers, by = _new_layers(w, inputs, clients), _new_layers(w, inputs, clients)
+    (layers, flat), (by, _) = _new_layers(w, inputs, clients), _new_layers(w, inputs, clients)
     own, context, ones = w.own.T.copy(), w.context.T.copy(), np.ones(clients, inputs.dtype)
     context /= clients
     for lane in range(len(inputs)):
         x = inputs[lane]
-        _forward(w, x, layers)
+        _copy(kept[lane], flat)
         for n in range(clients):
             by.centred[n] = slopes[lane, n] * 4 / (4 + abs(layers.centred[n])) ** 2
         mean = _dot(by.centred, by.share)
