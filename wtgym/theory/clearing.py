@@ -26,7 +26,7 @@ def market(utility: Utility, p: Floats, least: Floats) -> Share:
     full = np.log(p * np.maximum(at_one, SMALLEST_RATIO))
 
     if type(utility) is PowerUtility:
-        elasticity = np.full(len(p), 1 / (1 - utility.exponent))
+        elasticity = 1 / (1 - utility.exponent + 0 * p)  # One for each client.
         return functools.partial(_clear_power, full, elasticity, p, least)
 
     def share(order: Ints, starts: Ints, busy: Floats) -> tuple[Floats, Floats]:
