@@ -7,12 +7,15 @@ import os
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import collections
+import csv
 import functools
 import itertools
 import sys
 import tempfile
 import tracemalloc
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -187,6 +190,38 @@ def solver() -> Iterator[Row]:
     yield Row("its gap", wtgym.solve(huge).gap, "≤ 1e-6", "")
 
 
+def logs() -> Iterator[Row]:
+    times, links = np.datetime64("2026-03-02T09:00:00") + np.arange(200_000), [f"node{n}" for n in range(50)]
+    with tempfile.TemporaryDirectory() as folder:
+        with (path := Path(folder) / "log.csv").open("w") as file:
+            file.write("time,link,pdr\n")
+            for time, row in zip(
+                map(str, times), np.random.default_rng(0).integers(101, size=(200_000, 50)), strict=True
+            ):
+                file.writelines(
+                    f"{time},{link},{p / 100}\n" for link, p in zip(links, row.tolist(), strict=True)
+                )
+
+        def split() -> None:
+            with path.open(newline="") as file:
+                collections.deque(csv.reader(file), 0)
+
+        ours, theirs = best_times(lambda: wtgym.load_trace(path), split, rounds=1)
+        tracemalloc.start()
+        size = wtgym.load_trace(path).reliability.nbytes
+        _, most = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+    yield Row(
+        "loading a log of ten million rows ÷ csv.reader alone",
+        ours / theirs,
+        "≤ 3",
+        f"{ours:.1f} and {theirs:.1f} s",
+    )
+    yield Row(
+        "its peak memory ÷ its table", most / size, "≤ 1.5", f"{most / 2**20:.0f} and {size / 2**20:.0f} MiB"
+    )
+
+
 def start_up() -> Iterator[Row]:
     ours, theirs = best_times(
         lambda: python("-c", "import wtgym"), lambda: python("-c", "import gymnasium"), rounds=30
@@ -203,7 +238,9 @@ def start_up() -> Iterator[Row]:
 
 
 def main() -> int:
-    parts = {part.__name__: part for part in (environments, frames, evaluation, training, solver, start_up)}
+    parts = {
+        part.__name__: part for part in (environments, frames, evaluation, training, solver, logs, start_up)
+    }
     chosen = [parts[name] for name in sys.argv[1:] or parts]
     print(f"{hardware()}\n\n| what | ratio | target | met | measured |\n| --- | ---: | ---: | --- | --- |")
     missed = 0

@@ -16,11 +16,12 @@ from .evaluation.sweeps import sweep as sweep
 from .model.conditions import BernoulliArrivals as BernoulliArrivals
 from .model.conditions import Churn as Churn
 from .model.conditions import Fading as Fading
+from .model.conditions import Hopping as Hopping
 from .model.conditions import OnOffArrivals as OnOffArrivals
 from .model.conditions import Presence as Presence
 from .model.conditions import Process as Process
 from .model.conditions import Trace as Trace
-from .model.files.trace_file import load_trace as load_trace
+from .model.files.traces.loading import load_trace as load_trace
 from .model.loading import load_scenario as load_scenario
 from .model.samplers import RandomScenarios as RandomScenarios
 from .model.samplers import Sampler as Sampler

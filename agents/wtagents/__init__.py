@@ -3,6 +3,7 @@
 from wtagents.bidding import AccessPoint, BestResponse, BiddingClients, WTBid, WTNoBid
 from wtagents.gradient import Gradient, GradientBelief, GradientOracle, GradientRecent
 from wtagents.learned import load_policy
+from wtagents.periodic import GradientPeriodic
 from wtagents.simple import PRand, Rand, RoundRobin
 from wtagents.transmission_time import DeliveryDebt, TimeDebt, TransmissionTime
 
@@ -14,6 +15,7 @@ __all__ = [
     "Gradient",
     "GradientBelief",
     "GradientOracle",
+    "GradientPeriodic",
     "GradientRecent",
     "PRand",
     "Rand",

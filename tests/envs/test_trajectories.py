@@ -1,4 +1,4 @@
-"""Digests of what release 0.1.0 played. A change here needs a new `-vN`."""
+"""Digests of what release 0.1.0 played in vector lanes. A change here needs a new `-vN`."""
 
 import hashlib
 

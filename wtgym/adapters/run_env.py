@@ -66,7 +66,9 @@ class RunEnv(WTBidEnv):
             raise UnsupportedScenario(ENDED_EARLY.format(self._period))
         asked = (options or {}).get("scenario")
         self.overruled |= asked is not None and not self.scenario.__eq__(asked)
-        return super().reset(seed=self.run_seed)
+        first = super().reset(seed=self.run_seed)
+        self._sim.keep_books()
+        return first
 
     def step(self, action: ArrayLike) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         result = super().step(action)

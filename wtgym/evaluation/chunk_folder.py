@@ -3,6 +3,7 @@
 import hashlib
 import io
 import zipfile
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -50,13 +51,13 @@ class ChunkFolder:
         try:
             with self._file(scenario, agent, first_run).open("rb") as file, np.load(file) as stored:
                 return dict(stored)
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile, NotImplementedError):
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile, NotImplementedError, zlib.error):
             return None
 
     def save(self, scenario: str, agent: str | None, first_run: int, chunk: Arrays) -> None:
         """Store a finished chunk; the agent None stands for the hindsight bounds."""
         buffer = io.BytesIO()
-        np.savez(buffer, **chunk)  # type: ignore[arg-type]
+        np.savez_compressed(buffer, **chunk)  # type: ignore[arg-type]
         write_atomically(self._file(scenario, agent, first_run), buffer.getvalue())
 
     def _file(self, scenario: str, agent: str | None, first_run: int) -> Path:

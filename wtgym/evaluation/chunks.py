@@ -3,6 +3,7 @@
 How runs are cut into chunks depends on the scenario alone, so results do not depend on the workers.
 """
 
+import functools
 import platform
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from wtgym._types import Floats, Ints, Ints32
 from wtgym.evaluation.playing import describe, play
 from wtgym.evaluation.probes import Probe
+from wtgym.evaluation.service import add_sums, service_sums
 from wtgym.model.scenario import Scenario
 from wtgym.sim.simulator import Outcome, Simulator
 from wtgym.theory.hindsight import hindsight_bound
@@ -84,7 +86,7 @@ class AgentChunk:
     probe: Probe | None
 
     def run(self, tick: Tick) -> Arrays:
-        """`utility` and `luck` for each run; `ratios`, and a `curve` over `periods`, for them all.
+        """`utility` and `luck` for each run; `ratios`, a `curve` over `periods` and `service_sums` for all.
 
         Or only `error`, if the agent raised.
         """
@@ -115,6 +117,7 @@ class Scores:
         self.utility, self._luck = np.empty((2, len(self.periods), runs))
         self._ratios, self._bids = np.empty((runs, clients)), {}  # type: ignore[var-annotated]
         self._reached = np.zeros(runs)
+        self._service: dict[int, Arrays] = {}
 
     def watch(self, agent: Any, runs: slice, index: int, sim: Simulator, out: Outcome, ranks: Ints32) -> None:
         """As for `playing.Watcher`."""
@@ -123,6 +126,8 @@ class Scores:
         self._luck[index, runs] = (self._prices[runs] * sim.luck).sum(axis=1) / period
         if self._chunk.record_bids and runs.start == 0 and hasattr(agent, "bids"):
             self._bids[index] = np.broadcast_to(agent.bids, out.attempts.shape)[0].copy()
+        if period == self.periods[-1]:
+            self._service[runs.start] = service_sums(sim, period * self._chunk.scenario.slots)
         self._tick(float((period - self._reached[runs]).sum()) / self.periods[-1] / len(self._reached))
         self._reached[runs] = period
 
@@ -137,4 +142,5 @@ class Scores:
             ),
             "bids": np.array(list(self._bids.values())),
             "warning": np.array(warning),
+            **functools.reduce(add_sums, self._service.values()),
         }

@@ -134,6 +134,7 @@ def _drive(
     sim = Simulator(scenario, len(seeds))
     out, played = sim.new_outcome(), 0
     sim.reset(sim.all_lanes, map(np.random.default_rng, seeds), out)
+    sim.keep_books()
     for index, period in enumerate(periods):
         for _ in range(period - played):
             ranks = actions.ranks(agent.act(ObservationView(out.observation, scenario.clients)))

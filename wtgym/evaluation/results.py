@@ -1,5 +1,6 @@
 """The results of a comparison."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
@@ -8,6 +9,7 @@ from wtgym._types import Floats, Ints
 from wtgym.display.table import to_html
 from wtgym.evaluation.chunks import run_seeds
 from wtgym.evaluation.leaderboard import leaderboard
+from wtgym.evaluation.service import MEASURES
 from wtgym.evaluation.statistics import runs_needed
 
 if TYPE_CHECKING:
@@ -31,6 +33,13 @@ class AgentResult:
         regret_over_time: the same for regret, with luck subtracted.
         bids_over_time: the first run's bids, (periods, clients), for an agent that has `bids`.
         warning: anything that the agent reports, such as bids that did not settle.
+        mean_delay, delay_p99: the slots from a packet's arrival to the end of the one that delivers it, over
+            all runs' delivered packets; (clients,), and NaN for a client that had none.
+        longest_loss_run: the most packets lost in a row, as a mean over runs; (clients,).
+        mean_age: the slots since the newest delivered packet arrived, as a mean over time and runs;
+            (clients,).
+        overall: those four for the whole network: over all packets, each run's worst client, and all clients.
+            All five are None where release 0.1.0 played the runs.
     """
 
     told: str
@@ -48,6 +57,11 @@ class AgentResult:
     regret_over_time: Floats
     bids_over_time: Floats | None
     warning: str | None
+    mean_delay: Floats | None = None
+    delay_p99: Floats | None = None
+    longest_loss_run: Floats | None = None
+    mean_age: Floats | None = None
+    overall: dict[str, float] | None = None
 
     @property
     def runs_needed(self) -> int:
@@ -133,7 +147,10 @@ class Comparison(Mapping[str, AgentResult]):
         index = pandas.Index(list(self), name="agent")
         frame = pandas.DataFrame(rows, index, [*columns, "utility", "utility_variance"], float)
         return frame.assign(
-            **{name: [getattr(r, name) for r in self.values()] for name in ("told", "runs_needed", "warning")}
+            **{
+                name: [getattr(r, name) for r in self.values()] for name in ("told", "runs_needed", "warning")
+            },
+            **{name: [(r.overall or {}).get(name, math.nan) for r in self.values()] for name in MEASURES},
         )
 
     def __repr__(self) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 from wtgym._errors import InputError
 from wtgym._files import parse_versioned, to_json, write_atomically
 from wtgym.evaluation.results import AgentResult, Comparison
+from wtgym.evaluation.service import MEASURES
 
 FORMAT = 1
 _BULKY = (
@@ -30,10 +31,18 @@ def comparison_document(comparison: Comparison, *, whole: bool) -> dict[str, Any
         return {name: value for name, value in vars(result).items() if name not in left_out}
 
     agents = {
-        name: fields(result) | {"runs_needed": result.runs_needed}
+        name: fields(result) | _service(result) | {"runs_needed": result.runs_needed}
         for name, result in comparison.agents.items()
     }
     return {"format": FORMAT, **fields(comparison), "agents": agents}
+
+
+def _service(result: AgentResult) -> dict[str, Any]:
+    """With null for the delay of a client that had no delivery."""
+    if result.overall is None:
+        return {}
+    each = {name: np.where(np.isnan(v := getattr(result, name)), None, v) for name in MEASURES}
+    return each | {"overall": {name: None if np.isnan(v) else v for name, v in result.overall.items()}}
 
 
 def sweep_document(results: dict[str, Comparison], *, whole: bool) -> dict[str, Any]:
@@ -73,8 +82,16 @@ def _comparison(document: dict[str, Any]) -> Comparison:
 def _fields(kind: type, document: dict[str, Any]) -> dict[str, Any]:
     fields = {}
     for field in dataclasses.fields(kind):
-        value = document[field.name]
-        if isinstance(value, list):
+        value = (
+            document[field.name]
+            if field.default is dataclasses.MISSING
+            else document.get(field.name, field.default)
+        )
+        if field.name == "overall" and value is not None:
+            value = {name: np.nan if number is None else number for name, number in value.items()}
+        elif field.name in MEASURES and value is not None:
+            value = np.array(value, np.float64)
+        elif isinstance(value, list):
             value = tuple(value) if str(field.type).startswith("tuple") else np.array(value)
         fields[field.name] = value
     return fields

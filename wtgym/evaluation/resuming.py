@@ -17,6 +17,8 @@ from wtgym.evaluation.playing import describe, play_together
 from wtgym.evaluation.probes import Manner
 from wtgym.model.fingerprint import BY_BEHAVIOUR, fingerprint
 
+_SINCE_FIRST_RELEASE = ("gradient-periodic",)
+
 
 def open_folder(
     path: Path, experiments: list[Experiment], entrants: list[Entrant], runs: int, seed: int
@@ -31,7 +33,7 @@ def open_folder(
     folder = ChunkFolder(path)
     if (stored := folder.manifest()) is not None:
         try:
-            _excuse(folder, stored, definition)
+            _excuse(folder, stored, definition, any(e.optional and e.shipped for e in entrants))
             refuse_other_experiment(path, stored, definition)
             if stored["format"] == 1:
                 _check_by_replay(folder, experiments)
@@ -44,11 +46,13 @@ def open_folder(
     return folder
 
 
-def _excuse(folder: ChunkFolder, stored: dict[str, Any], definition: dict[str, Any]) -> None:
+def _excuse(folder: ChunkFolder, stored: dict[str, Any], definition: dict[str, Any], defaults: bool) -> None:
     """Take over from `definition` the fingerprints that need not agree."""
-    old = (
-        stored["format"] == 1
-    )  # Its fingerprints of users' objects cannot be redone. Replaying checks those.
+    old = stored["format"] == 1  # Its fingerprints of users' objects cannot be redone. Replaying checks them.
+    if defaults:  # A default comparison has more agents in a later release, and they join the folder.
+        stored["agents"] = {name: definition["agents"][name] for name in _SINCE_FIRST_RELEASE} | stored[
+            "agents"
+        ]
     for name, new in definition["agents"].items():
         # An agent that has stored nothing, because it raised, may be mended and tried again.
         if name in stored.get("agents", ()) and ((old and new is None) or not folder.files(None, name)):

@@ -8,6 +8,7 @@ from wtgym._types import Floats
 from wtgym.adapters.entrants import REFERENCE
 from wtgym.evaluation.chunks import Arrays
 from wtgym.evaluation.results import AgentResult
+from wtgym.evaluation.service import add_sums, service_fields
 from wtgym.evaluation.statistics import mean_interval
 
 
@@ -22,9 +23,11 @@ class Tally:
         self._variance: Floats = np.zeros(1)
         self._bids: Floats | None = None
         self._warning: str | None = None
+        self._service: Arrays = {}
 
     def add(self, chunk: Arrays) -> None:
         """Take in the next chunk."""
+        self._service = add_sums(self._service, chunk) if self._runs else chunk
         self._utilities.append(chunk["utility"])
         self._luck.append(chunk["luck"])
         self._runs += len(chunk["utility"])
@@ -60,6 +63,7 @@ class Tally:
             regret_over_time=bounds.mean() - self._means["utility"] + self._means["luck"],
             bids_over_time=self._bids,
             warning=self._warning,
+            **service_fields(self._service, self._runs),
         )
 
 

@@ -5,13 +5,16 @@ conditions sets the reliabilities; a packet waits when every condition lets it. 
 number for all clients or one for each, and each two-state chain starts from its stationary law.
 """
 
-from dataclasses import dataclass
+import functools
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wtgym._errors import InputError
+from wtgym._errors import InputError, InputWarning
 from wtgym._types import Floats
 from wtgym.model.checks import (
     MAX_CONDITION_CELLS,
@@ -21,8 +24,10 @@ from wtgym.model.checks import (
     as_floats,
     check_length,
     client_values,
+    whole_number,
 )
 from wtgym.model.frozen import Frozen
+from wtgym.model.names import columns_called, some_of
 
 if TYPE_CHECKING:
     from wtgym.model.scenario import Scenario
@@ -121,30 +126,107 @@ class Presence(Frozen):
             raise InputError("leave must come after join for every client.")
 
 
+def _table(name: str, values: ArrayLike, rows: str) -> Floats:
+    """Reliabilities of shape (rows, clients). An array that nobody can write to is not copied."""
+    kept = isinstance(values, np.ndarray) and values.dtype == np.float64 and values.flags.owndata
+    table: Floats = values if kept and not values.flags.writeable else as_floats(f"a {name}", values)  # type: ignore[assignment, union-attr]
+    if table.ndim != 2 or not table.size:
+        raise InputError(f"a {name} must have shape ({rows}, clients), but it has shape {table.shape}.")
+    check_reliability_table(f"the {name}", table)
+    return table
+
+
 @dataclass(frozen=True, init=False, eq=False)
 class Trace(Frozen):
-    """Measured reliabilities of shape (periods, clients); 0 is an outage. With `loop`, they repeat."""
+    """Measured reliabilities of shape (periods, clients); 0 is an outage.
+
+    Args:
+        loop: whether they repeat when they run out.
+        random_start: whether each run starts at a random row. Without `loop`, one that leaves room for it.
+        names: the columns' names, by which they are matched to a scenario's `client_names`.
+    """
 
     reliability: Floats
     loop: bool
+    random_start: bool = False
+    names: tuple[str, ...] | None = field(default=None, compare=False)
 
-    def __init__(self, reliability: ArrayLike, *, loop: bool = False) -> None:
-        table = as_floats("a trace", reliability)
-        if table.ndim != 2 or not table.size:
-            raise InputError(f"a trace must have shape (periods, clients), but it has shape {table.shape}.")
-        check_reliability_table("the trace", table)
-        self._set(reliability=table, loop=bool(loop))
+    def __init__(
+        self,
+        reliability: ArrayLike,
+        *,
+        loop: bool = False,
+        random_start: bool = False,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        table = _table("trace", reliability, "periods")
+        if (
+            names is None
+            and getattr(getattr(reliability, "columns", None), "dtype", np.dtype(int)).kind == "O"
+        ):
+            names = list(reliability.columns)  # type: ignore[union-attr]
+        if names is not None and (isinstance(names, str) or len(names) != table.shape[1]):
+            raise InputError(f"names must be a list with one name for each of {table.shape[1]} columns.")
+        labels = None if names is None else tuple(map(str, names))
+        self._set(reliability=table, loop=bool(loop), random_start=bool(random_start), names=labels)
+
+    @functools.cached_property
+    def _hold(self) -> int:
+        """The periods that each row of its log lasts."""
+        changes = np.flatnonzero((self.reliability[1:] != self.reliability[:-1]).any(axis=1)) + 1
+        return int(np.gcd.reduce(changes, initial=len(self.reliability)))
+
+    def first_period(self, horizon: int, rng: np.random.Generator) -> int:
+        """Where in `reliability` a run starts."""
+        if not self.random_start:
+            return 0
+        last = len(self.reliability) - (1 if self.loop else horizon)
+        return int(rng.integers(last // self._hold + 1)) * self._hold
 
 
-BUILT_IN = (Fading, BernoulliArrivals, OnOffArrivals, Churn, Presence, Trace)
-Condition: TypeAlias = Fading | BernoulliArrivals | OnOffArrivals | Churn | Presence | Trace | Process
+@dataclass(frozen=True, init=False, eq=False)
+class Hopping(Frozen):
+    """The network hops over some channels in a fixed cycle. Each run starts on a random one.
+
+    Args:
+        reliability: each client's on each channel, in the order of the cycle; (channels, clients).
+        hold: the periods spent on each channel.
+    """
+
+    reliability: Floats
+    hold: int
+
+    def __init__(self, reliability: ArrayLike, *, hold: int = 1) -> None:
+        table = _table("hopping cycle", reliability, "channels")
+        self._set(reliability=table, hold=whole_number("hold", hold, 1, MAX_HORIZON))
+
+
+BUILT_IN = (Fading, BernoulliArrivals, OnOffArrivals, Churn, Presence, Trace, Hopping)
+Condition: TypeAlias = (
+    Fading | BernoulliArrivals | OnOffArrivals | Churn | Presence | Trace | Hopping | Process
+)
+
+
+def matched_to(clients: Sequence[str] | None, condition: Condition) -> Condition:
+    """The condition; if it is a trace with names, with the columns of these clients, in their order."""
+    if clients is None or not isinstance(condition, Trace) or condition.names in (None, tuple(clients)):
+        return condition
+    assert condition.names is not None
+    found, links = columns_called(clients, condition.names), some_of(condition.names)
+    lacking = [name for name, columns in zip(clients, found, strict=True) if len(columns) != 1]
+    if not lacking:
+        return condition.replace(reliability=condition.reliability[:, np.ravel(found)], names=clients)
+    cause = f"the trace has no one column called {lacking[0]!r}: its columns are {links}."
+    if len(clients) != len(condition.names) or any(c and n not in c for n, c in enumerate(found)):
+        raise InputError(f"{cause} Rename the client, or to go by order pass trace.replace(names=None).")
+    warnings.warn(f"{cause} They are taken in order.", InputWarning, stacklevel=4)
+    return condition.replace(names=None)
 
 
 def check_reliability_table(name: str, table: Floats) -> None:
     """Raise unless every entry of a (periods, clients) table is in [0, 1]."""
-    wrong = np.argwhere(~PROBABILITY.holds(table))
-    if len(wrong):
-        period, client = wrong[0]
+    if not 0 <= table.min() <= table.max() <= 1:
+        period, client = np.argwhere(~PROBABILITY.holds(table))[0]
         raise InputError(
             f"{name} gives client {client} reliability {table[period, client]:g} in period {period}, "
             "but it must be in [0, 1]."
@@ -156,12 +238,12 @@ def check_conditions(conditions: tuple[Condition, ...], clients: int, horizon: i
     roles: dict[str, str] = {}
     for condition in conditions:
         name = type(condition).__name__
-        if isinstance(condition, Trace):
-            _check_trace(condition, clients, horizon)
+        if isinstance(condition, Trace | Hopping):
+            _check_table(condition, clients, horizon)
         elif isinstance(condition, Fading | BernoulliArrivals | OnOffArrivals | Churn | Presence):
-            for field, values in vars(condition).items():
+            for parameter, values in vars(condition).items():
                 if values is not None:
-                    check_length(f"{name}'s {field}", values, clients)
+                    check_length(f"{name}'s {parameter}", values, clients)
         elif isinstance(condition, type) or not isinstance(condition, Process):
             raise InputError(f"{condition!r:.80} is not a condition, nor an object with draw().")
         elif horizon * clients > MAX_CONDITION_CELLS:
@@ -183,11 +265,12 @@ def role_of(condition: Condition) -> str:
     return "presence" if isinstance(condition, Presence) else "reliabilities"
 
 
-def _check_trace(trace: Trace, clients: int, horizon: int) -> None:
-    periods, columns = trace.reliability.shape
+def _check_table(condition: Trace | Hopping, clients: int, horizon: int) -> None:
+    periods, columns = condition.reliability.shape
     if columns != clients:
-        raise InputError(f"the trace has {columns} columns, but there are {clients} clients.")
-    if periods < horizon and not trace.loop:
+        kind = "trace" if isinstance(condition, Trace) else "hopping cycle"
+        raise InputError(f"the {kind} has {columns} columns, but there are {clients} clients.")
+    if isinstance(condition, Trace) and periods < horizon and not condition.loop:
         raise InputError(
             f"the trace has {periods:,} periods, but the horizon is {horizon:,}. "
             "Shorten the horizon, or set loop to repeat the trace."

@@ -1,7 +1,9 @@
 """A digest of a scenario, a sampler or plain data that is the same in every process."""
 
+import dataclasses
 import hashlib
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,7 @@ BY_BEHAVIOUR = "acts-"
 _OURS = (Scenario, RandomScenarios, PowerUtility, *BUILT_IN)
 _PLAIN = (str, bytes, int, float, np.generic, np.ndarray, dict, list, tuple, type(None))
 _DRAWS = 4
+_LATER = {"random_start", "hopping"}
 
 
 def fingerprint(value: object) -> str:
@@ -44,9 +47,17 @@ def _parts(value: object, scenario: Scenario | None) -> Iterator[bytes | None]:
     elif type(value) in _OURS:
         yield b"type"
         yield from _parts(type(value).__name__, None)
-        yield from _parts(vars(value), value if isinstance(value, Scenario) else scenario)
+        yield from _parts(_fields(value), value if isinstance(value, Scenario) else scenario)
     else:
         yield repr(value).encode()
+
+
+def _fields(value: Any) -> dict[str, Any]:
+    """One that release 0.1.0 lacked counts only when it is in use, so that its fingerprints stand."""
+    fields = {f.name: (getattr(value, f.name), f.default) for f in dataclasses.fields(value) if f.compare}
+    return {
+        name: given for name, (given, default) in fields.items() if name not in _LATER or given != default
+    }
 
 
 def _behaviour(value: object, scenario: Scenario | None) -> list[object]:

@@ -19,10 +19,8 @@ class Frozen:
         self._set(**state)
 
     def _content(self) -> tuple[Any, ...]:
-        return tuple(
-            (value.shape, value.tobytes()) if isinstance(value, np.ndarray) else value
-            for value in vars(self).values()
-        )
+        values = (getattr(self, field.name) for field in dataclasses.fields(self) if field.compare)  # type: ignore[arg-type]
+        return tuple((v.shape, v.tobytes()) if isinstance(v, np.ndarray) else v for v in values)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Frozen) and type(other) is type(self) and self._content() == other._content()

@@ -7,17 +7,20 @@ from typing import TypeAlias
 
 from wtgym._errors import InputError, unknown_name
 from wtgym.model.builtin import BUILTIN
-from wtgym.model.files.scenario_file import Table, read_frame, read_scenario
+from wtgym.model.conditions import Trace
+from wtgym.model.files.scenario_file import read_frame, read_scenario
 from wtgym.model.files.scenario_json import from_document
-from wtgym.model.scenario import Scenario
+from wtgym.model.files.text import Table
+from wtgym.model.scenario import DEFAULT_HORIZON, Scenario
 
-ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Table
+ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Table | Trace
 
 
 def load_scenario(source: ScenarioLike, *, slots: int | None = None, horizon: int | None = None) -> Scenario:
     """A scenario from a built-in name, a CSV or TOML file, a pandas DataFrame of clients, or a `Scenario`.
 
-    `slots` and `horizon` override the source's own. A CSV file or a DataFrame needs `slots`.
+    `slots` and `horizon` override the source's own. A CSV file or a DataFrame needs `slots`. So does a
+    `Trace`, which gives a client with the default utility for each link, and plays for at most 500 periods.
     """
     if isinstance(source, Scenario):
         scenario = source
@@ -28,6 +31,15 @@ def load_scenario(source: ScenarioLike, *, slots: int | None = None, horizon: in
         if not (path.suffix or len(path.parts) > 1 or path.is_file()):
             raise unknown_name("scenario", str(source), BUILTIN, "A .csv or .toml file also works.")
         return read_scenario(path, slots, horizon)
+    elif isinstance(source, Trace):
+        if slots is None:
+            raise InputError("a trace does not say how many slots a period has. Pass slots=.")
+        table, links = (
+            source.reliability,
+            {"conditions": source, "client_names": source.names, "name": "trace"},
+        )
+        periods = DEFAULT_HORIZON if source.loop else min(DEFAULT_HORIZON, len(table))
+        scenario = Scenario(table.mean(axis=0), slots, horizon=periods, **links)  # type: ignore[arg-type]
     elif isinstance(source, Table):
         return read_frame(source, slots, horizon)
     elif isinstance(source, Mapping) and isinstance(stored := from_document(source), Scenario):

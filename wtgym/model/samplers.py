@@ -10,7 +10,7 @@ import numpy as np
 from wtgym._errors import InputError
 from wtgym._types import Bools, Floats, Ints
 from wtgym.model import checks
-from wtgym.model.conditions import BernoulliArrivals, Churn, Condition, Fading, OnOffArrivals
+from wtgym.model.conditions import BernoulliArrivals, Churn, Condition, Fading, Hopping, OnOffArrivals
 from wtgym.model.scenario import DEFAULT_HORIZON, Scenario
 from wtgym.model.utility import PowerUtility
 
@@ -43,6 +43,8 @@ class RandomScenarios:
         fading: the probability that a scenario has two-state fading, with random parameters.
         reporting: the probability that a fading scenario reports its channels.
         traffic: the probability that it has Bernoulli arrivals, on/off arrivals or churn.
+        hopping: the probability that one without fading hops over 2 to 16 channels, some poor for some
+            clients.
     """
 
     clients: int
@@ -56,6 +58,7 @@ class RandomScenarios:
     fading: float = 0.0
     reporting: float = 0.0
     traffic: float = 0.0
+    hopping: float = 0.0
 
     def __post_init__(self) -> None:
         checks.whole_number("clients", self.clients, 1, checks.MAX_CLIENTS)
@@ -70,7 +73,7 @@ class RandomScenarios:
                 checks.number(name, end, rule)
         for end in self._horizons:
             checks.whole_number("horizon", end, 1, checks.MAX_HORIZON)
-        for name in ("narrowing", "fading", "reporting", "traffic"):
+        for name in ("narrowing", "fading", "reporting", "traffic", "hopping"):
             checks.number(name, getattr(self, name), checks.PROBABILITY)
         checks.whole_number("the largest number of slots", self.max_slots, 1, checks.MAX_SLOTS)
 
@@ -146,6 +149,9 @@ def draw_scenarios(sampler: RandomScenarios, rngs: Sequence[np.random.Generator]
     horizon = np.exp(shortest + (longest - shortest) * np.array([rng.random() for rng in rngs]))
     reports = np.zeros(len(rngs), np.bool_)
     reports[fading] = [rngs[row].random() < sampler.reporting for row in fading.tolist()]
+    for row in np.setdiff1d(every, fading).tolist() if sampler.hopping else ():
+        if rngs[row].random() < sampler.hopping:
+            conditions.setdefault(row, []).append(_hopping(rngs[row], reliability[row]))
     whole_slots, periods = np.maximum(np.rint(slots), 1).astype(np.int64), np.rint(horizon).astype(np.int64)
     return Draws(reliability, weight, exponent, whole_slots, periods, reports, conditions)
 
@@ -185,6 +191,13 @@ def _switching(uniform: float, share: float, speeds: tuple[float, float]) -> tup
     slowest, fastest = map(math.log, speeds)
     total = math.exp(slowest + (fastest - slowest) * uniform)
     return total * (1 - share), total * share
+
+
+def _hopping(rng: np.random.Generator, reliability: Floats) -> Hopping:
+    """Each client has its reliability on most channels, and up to 60% of that on its own share of them."""
+    shape = rng.integers(2, 17), len(reliability)
+    poor = rng.random(shape) < rng.uniform(0, 0.7, len(reliability))
+    return Hopping(reliability * np.where(poor, rng.uniform(0, 0.6, shape), 1))
 
 
 def _traffic(rng: np.random.Generator, share: float) -> Condition:

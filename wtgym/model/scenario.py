@@ -3,16 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from wtgym._errors import InputError
 from wtgym._types import Floats
 from wtgym.model import checks
-from wtgym.model.conditions import Condition, check_conditions, role_of
+from wtgym.model.conditions import Condition, Hopping, Trace, check_conditions, matched_to, role_of
 from wtgym.model.frozen import Frozen
 from wtgym.model.utility import PowerUtility, Utility, check_utility
 
 DEFAULT_HORIZON = 500
+DEAD_LINK = 1e-9
+"""The `reliability` of a link that is 0 all through a trace. The simulation plays the trace's own 0."""
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -20,7 +23,8 @@ class Scenario(Frozen):
     """An access point and its clients. Immutable and validated; `replace` makes a changed copy.
 
     Args:
-        reliability: each client's probability that a transmission succeeds (p), in (0, 1].
+        reliability: each client's probability that a transmission succeeds (p), in (0, 1]. Under a `Trace`
+            or `Hopping` it only describes the link, and may be 0.
         slots: transmissions in a period (τ).
         horizon: periods in an episode.
         utility: the clients' utilities; by default `PowerUtility(weight=1, exponent=0.5)`.
@@ -57,14 +61,21 @@ class Scenario(Frozen):
         client_names: Sequence[str] | None = None,
         name: str = "custom",
     ) -> None:
-        reliability = checks.client_values("reliability", reliability, checks.RELIABILITY)
+        conditions = tuple(conditions) if isinstance(conditions, Sequence) else (conditions,)
+        rule = (
+            checks.PROBABILITY
+            if any(isinstance(c, Trace | Hopping) for c in conditions)
+            else checks.RELIABILITY
+        )
+        reliability = checks.client_values("reliability", reliability, rule)
         if not reliability.ndim or not reliability.size:
             raise InputError("reliability must be a list with one value for each client, and at least one.")
         clients = len(reliability)
         if client_names is not None and len(client_names) != clients:
             raise InputError(f"client_names has {len(client_names)} values, but there are {clients} clients.")
+        names = None if client_names is None else tuple(map(str, client_names))
         self._set(
-            reliability=reliability,
+            reliability=np.where(reliability > 0, reliability, DEAD_LINK),
             slots=checks.whole_number("slots", slots, 1, checks.MAX_SLOTS),
             horizon=checks.whole_number("horizon", horizon, 1, checks.MAX_HORIZON),
             utility=PowerUtility() if utility is None else utility,
@@ -72,9 +83,9 @@ class Scenario(Frozen):
             target=None
             if target is None
             else checks.per_client("target", target, checks.PROBABILITY, clients),
-            conditions=tuple(conditions) if isinstance(conditions, Sequence) else (conditions,),
+            conditions=tuple(matched_to(names, condition) for condition in conditions),
             report_channels=bool(report_channels),
-            client_names=None if client_names is None else tuple(map(str, client_names)),
+            client_names=names,
             name=str(name),
         )
         check_utility(self.utility, clients, self.horizon)

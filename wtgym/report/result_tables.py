@@ -1,9 +1,13 @@
 """The report's tables beyond the leaderboard, and the benchmark's."""
 
+import math
+from collections.abc import Iterable
+
 from wtgym.adapters.entrants import REFERENCE
 from wtgym.display.table import Cell, Column, Estimate, Table
 from wtgym.evaluation.leaderboard import bound_name, ranked, too_few_runs
 from wtgym.evaluation.results import Comparison
+from wtgym.evaluation.service import MEASURES
 from wtgym.evaluation.statistics import jain_index
 from wtgym.studies.suite import SUITE_NAME, Standing
 
@@ -36,6 +40,49 @@ def fairness(comparison: Comparison) -> Table:
             "A shortfall is a client's optimal ratio minus its mean ratio."
         ],
     )
+
+
+_SERVICE_COLUMNS = [
+    Column("mean delay", ".2f"),
+    Column("99th percentile", ".0f"),
+    Column("longest run of losses", ".1f"),
+    Column("mean age", ".1f"),
+]
+
+
+def service(comparison: Comparison) -> Table:
+    """Each agent's delays, losses and ages in the whole network."""
+    agents = ranked(comparison)
+    notes = [
+        "Delay and age are in slots. Delay is of delivered packets, so dropping packets can lower it; the "
+        "age of "
+        "information counts them all. A run of losses is in packets, for each run's worst client."
+    ]
+    if older := [name for name, result in agents.items() if result.overall is None]:
+        notes.append(
+            f"Release 0.1.0 stored none of these for {', '.join(older)}. Use a new folder to get them."
+        )
+    rows = [[name, *_known(r.overall[m] for m in MEASURES)] for name, r in agents.items() if r.overall]
+    return Table(
+        f"{comparison.scenario}: delay, losses and age", [Column("agent"), *_SERVICE_COLUMNS], rows, notes
+    )
+
+
+def client_service(comparison: Comparison) -> Table:
+    """The same for each client."""
+    agents = ranked(comparison)
+    rows = [
+        [client, name, *_known(getattr(result, measure)[n] for measure in MEASURES)]
+        for n, client in enumerate(comparison.client_names)
+        for name, result in agents.items()
+        if result.overall
+    ]
+    columns = [Column("client"), Column("agent"), *_SERVICE_COLUMNS]
+    return Table(f"{comparison.scenario}: each client's delay, losses and age", columns, rows)
+
+
+def _known(values: Iterable[float]) -> list[Cell]:
+    return [None if math.isnan(value) else float(value) for value in values]
 
 
 def overall(results: dict[str, Comparison], standings: dict[str, Standing]) -> Table:

@@ -18,11 +18,15 @@ class Script:
 
     reliability: Floats | None = None
     waiting: list[Floats] = field(default_factory=list)
+    start: int = 0
+    hold: int = 1
+    """The reliabilities begin at row `start`, and each row lasts `hold` periods."""
 
     def write(self, first_period: int, out: Floats) -> None:
         """Fill `out` (SCRIPT_PERIODS, 2, clients) from `first_period` on; reliability -1 is "unchanged"."""
         periods = np.arange(first_period, first_period + len(out))
-        out[:, 0] = -1 if self.reliability is None else self.reliability[periods % len(self.reliability)]
+        rows = self.start + periods // self.hold
+        out[:, 0] = -1 if self.reliability is None else self.reliability[rows % len(self.reliability)]
         out[:, 1] = np.prod([waiting[periods % len(waiting)] for waiting in self.waiting], axis=0)
 
 
@@ -51,6 +55,12 @@ def load_conditions(scenario: Scenario, lane: Ints, chain: Floats) -> Script | N
                 chain[kernel.JOIN], chain[kernel.LEAVE] = condition.join, condition.leave
             case conditions.Trace():
                 script.reliability = condition.reliability
+                script.start = condition.first_period(
+                    scenario.horizon, np.random.default_rng([lane[kernel.KEY], 1])
+                )
+            case conditions.Hopping():
+                script.reliability, script.hold = condition.reliability, condition.hold
+                script.start = int(lane[kernel.KEY] % len(condition.reliability))
             case _:
                 rng = rng or np.random.default_rng(lane[kernel.KEY])
                 _draw(condition, scenario, rng, script)

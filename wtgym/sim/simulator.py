@@ -13,7 +13,7 @@ from wtgym.model.checks import MAX_BATCH_CELLS, whole_number
 from wtgym.model.samplers import Draws, RandomScenarios, Sampler, draw_scenarios
 from wtgym.model.scenario import Scenario
 from wtgym.model.utility import PowerUtility, Utility, power_value, realised_utility
-from wtgym.sim import kernel
+from wtgym.sim import kernel, service
 from wtgym.sim.changes import Script, load_conditions
 from wtgym.sim.ranking import Scores
 from wtgym.sim.threads import MAX_THREADS, step_on_threads
@@ -81,6 +81,8 @@ class Simulator:
         self._script_rows = np.zeros((self.lanes, 0, 2, self.clients))
         self._scripts: dict[int, Script] = {}
         self._own_utilities: dict[int, Utility] = {}
+        self.books: service.Books | None = None
+        """If set, they are kept up. All lanes must then play one scenario, in step."""
         self._no_ranks = np.zeros((self.lanes, self.clients), np.int32)
 
     def new_outcome(self) -> Outcome:
@@ -131,13 +133,24 @@ class Simulator:
         if self._scripts and len(ranks):
             self._feed_scripts(lanes)
         arrays = (self._clients, self._powers, self._lanes, self._chains, self._script_rows) + out  # noqa: RUF005
-        if scores is None:
+        if self.books is not None and ranks is not self._no_ranks and len(ranks):
+            start, waited = (
+                int(self._lanes[0, kernel.PERIOD] * self._lanes[0, kernel.SLOTS]),
+                self.waiting.copy(),
+            )
+            ended = kernel.step(lanes, ranks, *arrays)
+            service.note_period(*self.books, start, waited, out.slot_client, out.slot_success, out.delivered)
+        elif scores is None:
             ended = kernel.step(lanes, ranks, *arrays)
         else:
             ended = step_on_threads(self.threads, self.clients + self.slots, scores, ranks, arrays, lanes)
         if self._own_utilities:
             self._apply_own_utilities(out, lanes)
         return ended
+
+    def keep_books(self) -> None:
+        """Open new `books`, for the episodes that have just been reset."""
+        self.books = service.new_books(self.lanes, self.clients, int(self.lane_slots[0]))
 
     def last_outcome(self, slot_client: Ints32, slot_success: Bools) -> Outcome:
         """What the last step wrote for all lanes, made anew from its slots."""

@@ -2,7 +2,6 @@
 
 import difflib
 import re
-import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 
 from wtgym.model import checks
 from wtgym.model.files.text import TextFile
+from wtgym.model.names import squash
 from wtgym.model.utility import PowerUtility
 
 RULES = {
@@ -51,11 +51,6 @@ class Client:
     bid: float = 1.0
     target: float | None = None
     count: float = 1
-
-
-def squash(text: str) -> str:
-    """A name without its letter case, spacing and punctuation."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
 
 
 def field_spelt(name: str) -> str | None:

@@ -3,9 +3,10 @@
 import itertools
 
 from wtgym.model.checks import MAX_CLIENTS
-from wtgym.model.files.clients import NOTES, RULES, Client, field_of, is_summary, resembled_field, squash
+from wtgym.model.files.clients import NOTES, RULES, Client, field_of, is_summary, resembled_field
 from wtgym.model.files.numbers import check_percent_column, decimal_marks, is_number, read_number
 from wtgym.model.files.text import DELIMITERS, Row, TextFile
+from wtgym.model.names import squash
 
 _HEADER_WITHIN = 100
 

@@ -1,30 +1,16 @@
 """A scenario from a CSV or TOML file, or from a DataFrame."""
 
 from pathlib import Path
-from typing import Any, Protocol, runtime_checkable
 
 from wtgym._errors import InputError
 from wtgym.model.checks import MAX_CLIENTS
 from wtgym.model.files.clients import field_of, scenario_fields
 from wtgym.model.files.clients_csv import read_clients
 from wtgym.model.files.scenario_toml import read_toml
-from wtgym.model.files.text import TextFile, read_text
+from wtgym.model.files.text import Table, TableText, TextFile, read_text
 from wtgym.model.scenario import Scenario
 
 MAX_BYTES = 16 * 2**20
-
-
-@runtime_checkable
-class Table(Protocol):
-    """A pandas DataFrame, named without importing pandas."""
-
-    @property
-    def columns(self) -> Any: ...
-
-    @property
-    def index(self) -> Any: ...
-
-    def to_csv(self, *args: Any, **kwargs: Any) -> Any: ...
 
 
 def read_scenario(path: Path, slots: int | None, horizon: int | None) -> Scenario:
@@ -47,12 +33,7 @@ def read_frame(frame: Table, slots: int | None, horizon: int | None) -> Scenario
         field = field or "name"
     label = "name" if field == "name" else frame.index.name
     text = frame.to_csv(index=field is not None, index_label=label, lineterminator="\n")
-    return _read(_FrameText(Path("DataFrame"), text, guessed=False), slots, horizon)
-
-
-class _FrameText(TextFile):
-    def _at(self, line: int | None, cause: str) -> str:
-        return f"the DataFrame{'' if line in (None, 1) else f', row {(line or 0) - 2}'}: {cause}"
+    return _read(TableText(Path("the DataFrame"), text, guessed=False), slots, horizon)
 
 
 def _read(file: TextFile, slots: int | None, horizon: int | None) -> Scenario:

@@ -1,21 +1,26 @@
 """A scenario in TOML."""
 
+import contextlib
 import inspect
+import json
+import os
 import re
 import tomllib
-from collections.abc import Iterable
-from pathlib import PureWindowsPath
+from collections.abc import Iterable, Mapping
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
 
 from wtgym._errors import InputError, unknown_name
 from wtgym.model import checks, conditions
-from wtgym.model.files.clients import NOTES, RULES, Client, field_spelt, scenario_fields, squash
+from wtgym.model.files.clients import NOTES, RULES, Client, field_spelt, scenario_fields
 from wtgym.model.files.numbers import read_number
 from wtgym.model.files.text import TextFile
-from wtgym.model.files.trace_file import load_trace
-from wtgym.model.scenario import slots_in_period
+from wtgym.model.files.traces.loading import load_trace
+from wtgym.model.files.traces.options import Options
+from wtgym.model.names import squash
+from wtgym.model.scenario import DEAD_LINK, DEFAULT_HORIZON, slots_in_period
 
 FORMAT = 1
 _CONDITIONS = {
@@ -24,8 +29,10 @@ _CONDITIONS = {
     "on_off_arrivals": conditions.OnOffArrivals,
     "churn": conditions.Churn,
     "presence": conditions.Presence,
+    "hopping": conditions.Hopping,
 }
 _KEYS = ("format", "name", "slots", "period_ms", "slot_us", "horizon", "report_channels", "clients", "trace")
+_TRACE_KEYS = ("sender", "hold", "missing", "rows", "window", "interval", "sent", "columns")
 
 
 class _Table:
@@ -105,15 +112,24 @@ def read_toml(file: TextFile) -> dict[str, Any]:
             None, f"it has format {version!r}, but this wtgym reads up to {FORMAT}. Upgrade wtgym."
         )
     top = _Table(file, document, [*_KEYS, *_CONDITIONS], 1, "the scenario")
-    fields: dict[str, Any] = scenario_fields(file, _clients(top)) | _timing(top)
+    listed = "clients" in top.values or "trace" not in top.values
+    fields: dict[str, Any] = (scenario_fields(file, _clients(top)) if listed else {}) | _timing(top)
     fields["report_channels"] = top.flag("report_channels")
     fields["conditions"] = [_condition(top, key) for key in _CONDITIONS if key in top.values]
     if "name" in top.values:
         fields["name"] = str(top.values["name"])
     if "trace" in top.values:
         fields["conditions"].append(trace := _trace(top, fields))
-        measured = np.maximum(trace.reliability.mean(axis=0), 1e-9)
-        fields["reliability"] = np.where(fields["reliability"] > 0, fields["reliability"], measured)
+        fields.setdefault("client_names", trace.names)
+    for condition in fields["conditions"]:
+        if isinstance(condition, conditions.Trace | conditions.Hopping):
+            means = condition.reliability.mean(axis=0)
+            given = fields.get("reliability", means)
+            fields["reliability"] = (
+                np.where(given > 0, given, np.maximum(np.resize(means, len(given)), DEAD_LINK))
+                if listed
+                else means
+            )
     return fields
 
 
@@ -128,7 +144,7 @@ def _clients(top: _Table) -> list[Client]:
     clients = []
     for entry, start in zip(entries, starts, strict=True):
         table = _Table(top.file, entry, ["name", *RULES], start, "a client")
-        if "reliability" not in table.values and "trace" not in top.values:
+        if "reliability" not in table.values and not top.values.keys() & {"trace", "hopping"}:
             raise table.error(None, "this client has no reliability.")
         numbers = {key: table.number(key, RULES[key]) for key in table.values if key in RULES}
         clients.append(Client(name=str(table.values.get("name", "")).strip(), **numbers))
@@ -156,13 +172,15 @@ def _condition(top: _Table, key: str) -> Any:
     for name, parameter in parameters.items():
         if parameter.default is parameter.empty and name not in table.values:
             raise table.error(None, f"[{key}] needs {name}.")
-    rule = checks.NON_NEGATIVE if key == "presence" else checks.PROBABILITY
-    arguments = {
-        name: [table.number(name, rule, item) for item in value]
-        if isinstance(value, list)
-        else table.number(name, rule)
-        for name, value in table.values.items()
-    }
+
+    def numbers(name: str, value: Any) -> Any:
+        if isinstance(value, list):
+            return [numbers(name, item) for item in value]
+        return table.number(
+            name, checks.NON_NEGATIVE if key == "presence" or name == "hold" else checks.PROBABILITY, value
+        )
+
+    arguments = {name: numbers(name, value) for name, value in table.values.items()}
     try:
         return _CONDITIONS[key](**arguments)
     except InputError as error:
@@ -170,12 +188,43 @@ def _condition(top: _Table, key: str) -> Any:
 
 
 def _trace(top: _Table, fields: dict[str, Any]) -> conditions.Trace:
-    table = _Table(top.file, top.values["trace"], ("file", "loop"), top.line("trace"), "[trace]")
+    keys = ("file", "loop", "random_start", *_TRACE_KEYS)
+    table = _Table(top.file, top.values["trace"], keys, top.line("trace"), "[trace]")
     if not isinstance(name := table.values.get("file"), str) or "\0" in name:
         raise table.error("file", '[trace] needs a file, as in file = "trace.csv".')
     path = top.file.path.parent / PureWindowsPath(name).as_posix()
-    trace = load_trace(path, loop=table.flag("loop"), names=fields["client_names"])
-    columns, clients = trace.reliability.shape[1], len(fields["reliability"])
-    if columns != clients:
+    options = {key: value for key, value in table.values.items() if key in _TRACE_KEYS}
+    for key in options:
+        try:
+            Options(**{key: options[key]})
+        except InputError as error:
+            raise table.error(key, str(error)) from None
+    flags = {key: table.flag(key) for key in ("loop", "random_start")}
+    trace = load_trace(path, names=fields.get("client_names"), **options, **flags)  # type: ignore[arg-type]
+    columns = trace.reliability.shape[1]
+    if columns != (clients := len(fields.get("reliability", range(columns)))):
         raise table.error("file", f"the trace has {columns} columns, but there are {clients} clients.")
     return trace
+
+
+def trace_scenario(log: Path, options: Options, slots: int, folder: Path) -> str:
+    """The text of a scenario, to be kept in `folder`, that plays a log."""
+
+    def written(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return f"{{ {', '.join(f'{key} = {written(item)}' for key, item in value.items())} }}"
+        if isinstance(value, slice | range):
+            value = ":".join("" if end is None else str(end) for end in (value.start, value.stop))
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+    file = log.resolve()
+    with contextlib.suppress(ValueError):  # On Windows, it may be on another drive.
+        file = Path(os.path.relpath(file, folder.resolve()))
+    keys = {key: value for key in _TRACE_KEYS if (value := getattr(options, key)) != getattr(Options(), key)}
+    keys = {"file": file.as_posix(), **keys, "loop": True, "random_start": True}
+    return (
+        f"format = {FORMAT}\nslots = {slots}\nhorizon = {DEFAULT_HORIZON}\n\n[trace]\n"
+        + "".join(f"{key} = {written(value)}\n" for key, value in keys.items())
+        + "\n# Each link is a client with weight 1 and exponent 0.5. To choose links or utilities,\n"
+        + "# give each client a [[clients]] table with its link's name.\n"
+    )

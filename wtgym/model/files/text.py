@@ -2,13 +2,16 @@
 
 import codecs
 import csv
+import gzip
 import io
+import itertools
 import re
 import warnings
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from wtgym._errors import InputError, InputWarning
 
@@ -20,7 +23,22 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_PIECE, _LONGEST_ROW = 2**19, 2**26
+_GZIP = b"\x1f\x8b"
 _INVISIBLE = str.maketrans("\xa0\u202f", "  ", "\ufeff\u200b\u200e\u200f\u2060\x1a")
+
+
+@runtime_checkable
+class Table(Protocol):
+    """A pandas DataFrame, named without importing pandas."""
+
+    @property
+    def columns(self) -> Any: ...
+
+    @property
+    def index(self) -> Any: ...
+
+    def to_csv(self, *args: Any, **kwargs: Any) -> Any: ...
 
 
 class Row(NamedTuple):
@@ -34,11 +52,12 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class TextFile:
-    """A decoded file. `guessed` says that it was not Unicode, and was read as Windows-1252."""
+    """A decoded file, or a piece of one. If `guessed`, it was not Unicode, and was read as Windows-1252."""
 
     path: Path
     text: str
     guessed: bool
+    first_line: int = 1
 
     def error(self, line: int | None, cause: str) -> InputError:
         """An error that names the file, the line and the cause."""
@@ -56,7 +75,7 @@ class TextFile:
         # The csv module allows spaces before an opening quote but not after a closing one.
         text = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', self.text, flags=re.MULTILINE)
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
-        line = 1
+        line = self.first_line
         try:
             for cells in reader:
                 trimmed = [cell.strip() for cell in cells]
@@ -64,37 +83,98 @@ class TextFile:
                     trimmed.pop()
                 if trimmed and not re.fullmatch("(?i)sep=.?", "".join(trimmed)):
                     yield Row(line, trimmed)
-                line = reader.line_num + 1
+                line = reader.line_num + self.first_line
         except csv.Error as error:
             if strict:
                 raise self.error(line, f"this row cannot be read ({error}). Check its quotes.") from None
 
 
+class TableText(TextFile):
+    """Stands for a table in memory, whose row r is on "line" r + 2, below its header."""
+
+    def _at(self, line: int | None, cause: str) -> str:
+        return f"{self.path}{'' if line in (None, 1) else f', row {(line or 0) - 2}'}: {cause}"
+
+
 def read_text(path: Path, max_bytes: int) -> TextFile:
-    """Decode a file by its byte-order mark, or as UTF-16, UTF-8 or Windows-1252; lines end in LF."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(max_bytes + 1)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    if len(data) > max_bytes:
-        raise InputError(f"{path} is larger than the limit of {max_bytes // 2**20} MiB.")
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path} is a workbook or an archive. Save the sheet as CSV.")
-    encoding, guessed = next((name for mark, name in _MARKS if data.startswith(mark)), None), False
-    if encoding is None and data.count(0) > len(data) // 4:
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding is not None:
-            raise InputError(
-                f"{path} is damaged: it is not valid {encoding} at byte {error.start}."
-            ) from None
-        text, guessed = data.decode("cp1252", errors="replace"), True
-    text = text.translate(_INVISIBLE).rstrip("\0").replace("\r\n", "\n").replace("\r", "\n")
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file.")
-    if not text.strip():
+    """A whole file, decoded as by `read_pieces`."""
+    pieces = list(read_pieces(path, max_bytes))
+    if not (text := "".join(piece.text for piece in pieces)).strip():
         raise InputError(f"{path} is empty.")
-    return TextFile(path, text, guessed)
+    return TextFile(path, text, any(piece.guessed for piece in pieces))
+
+
+def read_pieces(path: Path, max_bytes: int) -> Iterator[TextFile]:
+    """A file in pieces of whole lines that end in LF, unpacked if it is gzip.
+
+    It is decoded by its byte-order mark, or as UTF-16, UTF-8 or Windows-1252.
+    """
+    check_size([path], max_bytes)
+    chunks, rest, line = _chunks(path), "", 1
+    first = next(chunks, b"")
+    if first.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) or first[257:263] in (b"ustar\0", b"ustar "):
+        raise InputError(f"{path} is a workbook or an archive. Save the sheet as CSV, or unpack it.")
+    marked = next((name for mark, name in _MARKS if first.startswith(mark)), None)
+    if marked is None and first.count(0) > len(first) // 4:
+        marked = "utf-16-le" if first[1::2].count(0) > first[::2].count(0) else "utf-16-be"
+    decoder, guessed, size = codecs.getincrementaldecoder(marked or "utf-8")(), False, 0
+    for chunk, following in itertools.pairwise(itertools.chain([first], chunks, [b""])):
+        if (size := size + len(chunk)) > max_bytes:  # A pipe's size is not known beforehand.
+            raise _too_large(path, max_bytes)
+        try:
+            text = rest + decoder.decode(chunk, final=not following)
+        except UnicodeDecodeError as error:
+            if marked is not None:
+                place = size - len(chunk) + error.start
+                raise InputError(f"{path} is damaged: it is not valid {marked} at byte {place}.") from None
+            decoder, guessed = codecs.getincrementaldecoder("cp1252")("replace"), True
+            text = rest + decoder.decode(error.object)
+        end = _end_of_rows(text) if following else len(text)
+        text, rest = text[:end], text[end:]
+        if len(rest) > _LONGEST_ROW:
+            raise InputError(
+                f"{path}, line {line}: this row is longer than the limit of {_LONGEST_ROW >> 20} MiB."
+            )
+        if not text.isascii() or "\x1a" in text:
+            text = text.translate(_INVISIBLE)
+        text = text.rstrip("" if following else "\0").replace("\r\n", "\n").replace("\r", "\n")
+        if "\0" in text:
+            raise InputError(f"{path} is not a text file.")
+        if text:
+            yield TextFile(path, text, guessed, line)
+            line += text.count("\n")
+
+
+def check_size(paths: Sequence[Path], max_bytes: int) -> None:
+    """Raise if the files together unpack to more than `max_bytes`."""
+    total = 0
+    for path in filter(Path.is_file, paths):
+        packed = next(_chunks(path, unpack=False, size=2), b"") == _GZIP
+        for size in map(len, _chunks(path)) if packed else [path.stat().st_size]:
+            if (total := total + size) > max_bytes:
+                raise _too_large(
+                    path if len(paths) == 1 else path.parent, max_bytes, " when unpacked" * packed
+                )
+
+
+def _too_large(path: Path, max_bytes: int, when: str = "") -> InputError:
+    return InputError(f"{path} is larger than the limit of {max_bytes >> 20:,} MiB{when}.")
+
+
+def _chunks(path: Path, unpack: bool = True, size: int = _PIECE) -> Iterator[bytes]:
+    try:
+        with path.open("rb") as raw:
+            file = gzip.GzipFile(fileobj=raw) if unpack and raw.peek(2).startswith(_GZIP) else raw
+            while chunk := file.read(size):
+                yield chunk
+    except (OSError, EOFError, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
+        raise InputError(f"{path} cannot be read: {cause}.") from None
+
+
+def _end_of_rows(text: str) -> int:
+    """Where the last whole line ends; if that is within quotes, where the line that opened them begins."""
+    end = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1
+    if text.count('"', 0, end) % 2 and end - (quote := text.rfind('"', 0, end)) < 10_000:
+        return text.rfind("\n", 0, quote) + 1 or end
+    return end

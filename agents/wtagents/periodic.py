@@ -1,0 +1,96 @@
+"""The gradient rule for channels that repeat, as they do when a network hops over frequencies."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wtagents.gradient import Gradient
+from wtgym import ObservationView, Scenario, UnsupportedScenario
+from wtgym.toolkit import Floats, Floats32, Ints, jit, whole_number
+
+_PRIOR_ATTEMPTS = 1.0
+"""A phase's success rate starts at its client's overall rate, as if from this many attempts."""
+_DOUBT = 4.0
+"""How much better than "none" a cycle must have predicted, in log-likelihood, to be believed."""
+_MOST_COUNTS = 600_000
+
+
+class GradientPeriodic(Gradient):
+    """The gradient rule on a success rate for each phase of a cycle, whose length it finds from its outcomes.
+
+    Every length up to `longest` periods predicts each outcome before it learns from it, and the one that has
+    predicted best is used. Length 1 is `Gradient`. `cycle` holds each run's present choice.
+    """
+
+    def __init__(self, longest: int = 32) -> None:
+        self.longest = whole_number("longest", longest, 1, 1000)
+
+    def reset(self, scenario: Scenario) -> None:
+        self._phases = self.longest * (self.longest + 1) // 2
+        if scenario.clients * self._phases > _MOST_COUNTS:
+            raise UnsupportedScenario(
+                f"with cycles of up to {self.longest}, it serves at most {_MOST_COUNTS // self._phases:,} "
+                "clients."
+            )
+        self.cycle: Ints = np.ones(0, np.int64)
+
+    def reliability(self, view: ObservationView) -> NDArray[Any]:
+        parts = view.attempts, view.delivered, view.estimated_reliability
+        attempts, delivered, overall = (
+            np.ascontiguousarray(p, np.float32).reshape(-1, view.clients) for p in parts
+        )
+        if not len(self.cycle) or self._counts.shape != (len(attempts), self._phases, 2, view.clients):
+            self._counts: Floats32 = np.zeros((len(attempts), self._phases, 2, view.clients), np.float32)
+            self._evidence, self._before = np.zeros((len(attempts), self.longest)), overall
+            self._periods, self.cycle = np.zeros((2, len(attempts)), np.int64)
+        self._periods = np.where(np.ravel(view.age) > 0, self._periods + 1, 0)
+        _learn(self._counts, self._evidence, self._periods, self._before, attempts, delivered)
+        self._before, self.cycle = overall.copy(), self._evidence.argmax(axis=1) + 1
+        counts = self._counts[
+            np.arange(len(attempts)), self.cycle * (self.cycle - 1) // 2 + self._periods % self.cycle
+        ]
+        by_phase = (counts[:, 1] + _PRIOR_ATTEMPTS * overall) / (counts[:, 0] + _PRIOR_ATTEMPTS)
+        return np.where(self.cycle[:, None] > 1, by_phase, overall).reshape(view.attempts.shape)
+
+
+@jit
+def _learn(
+    counts: Floats32,
+    evidence: Floats,
+    periods: Ints,
+    overall: Floats32,
+    attempts: Floats32,
+    delivered: Floats32,
+) -> None:
+    """Score each length on the last period's outcomes, and count them in its phase."""
+    for lane, period in enumerate(periods):
+        if period == 0:
+            if evidence[lane].any():  # Untouched, the counts take no memory.
+                counts[lane] = 0
+            evidence[lane, 0], evidence[lane, 1:] = 0, -_DOUBT
+            continue
+        tried = np.flatnonzero(attempts[lane])
+        for length in range(1, evidence.shape[1] + 1):
+            phase = counts[lane, length * (length - 1) // 2 + (period - 1) % length]
+            chance = all_ways = 1.0
+            for n in tried:
+                # The chance of these failures, and then of any success, under a beta law.
+                prior = _PRIOR_ATTEMPTS if length > 1 else 2.0
+                total, good = (
+                    phase[0, n] + prior,
+                    phase[1, n] + prior * (overall[lane, n] if length > 1 else 0.5),
+                )
+                failures = int(attempts[lane, n] - delivered[lane, n])
+                for k in range(failures + int(delivered[lane, n])):
+                    chance, all_ways = (
+                        chance * (max(total - good + k, 1e-9) if k < failures else good),
+                        all_ways * (total + k),
+                    )
+                    if all_ways > 1e200 or chance < 1e-200:
+                        evidence[lane, length - 1] += math.log(chance) - math.log(all_ways)
+                        chance = all_ways = 1.0
+                phase[0, n] += attempts[lane, n]
+                phase[1, n] += delivered[lane, n]
+            evidence[lane, length - 1] += math.log(chance) - math.log(all_ways)

@@ -1,0 +1,337 @@
+"""One table of measurements, written out in each layout that logs come in."""
+
+import contextlib
+import datetime
+import gzip
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import wtgym
+from wtgym import InputError, InputWarning, load_trace
+from wtgym.model.files import text as text_module
+from wtgym.model.files.traces import loading
+
+LINKS = ["node 2", "node 10", "Tür"]
+GOT = np.array([[9, 0, 10], [5, 2, 10], [10, 0, 7], [3, 1, 8], [0, 6, 10]])
+TABLE = (GOT / 10).tolist()
+CELLS = [(row, link, int(GOT[row, n])) for row in range(len(GOT)) for n, link in enumerate(LINKS)]
+PACKETS = [(10 * row + k, link, k < got) for row, link, got in CELLS for k in range(10)]
+
+
+def at(row, form="%Y-%m-%dT%H:%M:%S"):
+    return (datetime.datetime(2026, 3, 13, 23, 59, 58) + datetime.timedelta(seconds=row)).strftime(form)
+
+
+LONG = {
+    "ratios": ("time,station,pdr", [(at(r), link, got / 10) for r, link, got in CELLS], {}),
+    "percent": ("Link,Loss (%),t", [(link, 100 - 10 * got, r / 50) for r, link, got in CELLS], {}),
+    "signs": (
+        "Timestamp,Node ID,PRR",
+        [(at(r, "%d/%m/%Y %H:%M:%S"), link, f"{got}0%") for r, link, got in CELLS],
+        {},
+    ),
+    "date": (
+        "date,time,dst,p",
+        [(at(r, "%m/%d/%Y"), at(r, "%I:%M:%S %p"), link, got / 10) for r, link, got in CELLS],
+        {},
+    ),
+    "zone": ("time,dst,p", [(at(r) + "+01:00", link, got / 10) for r, link, got in CELLS], {}),
+    "counts": ("period,receiver,tx,rx,rssi", [(r, link, 20, 2 * got, -70) for r, link, got in CELLS], {}),
+    "lost": ("period,mac,received,lost", [(r, link, got, 10 - got) for r, link, got in CELLS], {}),
+    "out of": ("time,client,packets_received", CELLS, {"sent": 10}),
+    "senders": (
+        "time,src,dst,pdr",
+        [(r, s, link, got / 10 / s) for r, link, got in CELLS for s in (1, 2)],
+        {"sender": 1},
+    ),
+    "flags": ("seq,node,success", PACKETS, {"window": 10}),
+    "timed flags": (
+        "time,node,ok",
+        [(k / 100 + len(link) / 2000, link, int(ok)) for k, link, ok in PACKETS],
+        {"interval": 0.1},
+    ),
+    "arrivals": (
+        "node,seq_no,rssi",
+        [(link, k, -80) for k, link, ok in PACKETS if ok],
+        {"window": 10, "sent": (0, 50)},
+    ),
+    "own names": (
+        "when,radio,quality",
+        [(r, link, got / 10) for r, link, got in CELLS],
+        {"columns": {"time": 1, "link": "radio", "ratio": "Quality"}},
+    ),
+    "absent": ("time,link,pdr", [(r, link, got / 10) for r, link, got in CELLS if got], {"missing": "zero"}),
+}
+
+
+def lines(header, rows, delimiter=",", cell=str):
+    return [delimiter.join(map(cell, row)) for row in [header.split(","), *rows]]
+
+
+def decimal_comma(cell):
+    return str(cell).replace(".", ",") if isinstance(cell, float) else str(cell)
+
+
+SAVED = {
+    "plain": lambda h, r: "\n".join(lines(h, r)).encode(),
+    "gzip": lambda h, r: gzip.compress("\n".join(lines(h, r)).encode()),
+    "excel": lambda h, r: "\r\n".join(["Site survey;;", *lines(h, r, ";", decimal_comma), ";;", ""]).encode(
+        "utf-8-sig"
+    ),
+    "unicode text": lambda h, r: "\r\n".join(lines(h, r, "\t")).encode("utf-16"),
+    "quoted": lambda h, r: "\r".join(lines(h, r, ", ", lambda cell: f'"{cell}"')).encode(),
+    "joined": lambda h, r: "\n".join([*lines(h, r[:4]), "", "# after lunch", *lines(h, r[4:])]).encode(),
+    "records": lambda h, r: json.dumps([dict(zip(h.split(","), row, strict=True)) for row in r]).encode(),
+}
+
+
+@pytest.fixture
+def log(tmp_path):
+    def read(content, **options):
+        (tmp_path / "log").write_bytes(content.encode() if isinstance(content, str) else content)
+        return load_trace(tmp_path / "log", **options)
+
+    return read
+
+
+@pytest.mark.parametrize("saved", SAVED)
+@pytest.mark.parametrize("layout", LONG)
+def test_every_layout_in_any_row_order_and_however_saved_gives_the_table(log, layout, saved):
+    header, rows, options = LONG[layout]
+    shuffled = [rows[k] for k in np.random.default_rng(0).permutation(len(rows))]
+    for some in (rows, shuffled):
+        trace = log(SAVED[saved](header, some), **options)
+        assert (trace.reliability.tolist(), list(trace.names)) == (TABLE, LINKS)
+
+
+@pytest.mark.parametrize("layout", LONG)
+def test_a_dataframe_gives_the_table(layout):
+    header, rows, options = LONG[layout]
+    frame = pd.DataFrame(rows, columns=header.split(","))
+    assert load_trace(frame, **options).reliability.tolist() == TABLE
+
+
+def test_a_dataframe_may_be_wide_or_indexed_by_time():
+    times = pd.date_range("2026-03-02", periods=5, freq="20ms", tz="Europe/Paris")
+    wide = pd.DataFrame(TABLE, times, LINKS)
+    long = wide.rename_axis(index="time", columns="link").stack().rename("pdr").to_frame()
+    for frame in (wide, wide.astype(np.float32), long, long.reset_index().astype({"link": "category"})):
+        assert (load_trace(frame).reliability.tolist(), list(load_trace(frame).names)) == (TABLE, LINKS)
+
+
+@pytest.mark.parametrize("saved", SAVED)
+def test_a_log_of_many_pieces_reads_as_one(log, saved, monkeypatch):
+    monkeypatch.setattr(text_module._chunks, "__defaults__", (True, 997))
+    table = np.random.default_rng(0).random((300, 3))
+    rows = [(at(r), link, float(table[r, n])) for r in range(300) for n, link in enumerate(LINKS)]
+    assert (log(SAVED[saved]("time,link,pdr", rows)).reliability == table).all()
+    with pytest.raises(InputError, match=r"line 902: .* is 7"):
+        log(SAVED["plain"]("time,link,pdr", [*rows, (at(300), "Tür", 7)]))
+
+
+BY_LINK = dict(zip(LINKS, np.transpose(TABLE).tolist(), strict=True))
+FLAGS = {name: [ok for _, link, ok in PACKETS if link == name] for name in LINKS}
+ARRIVED = {name: np.flatnonzero(flags).tolist() for name, flags in FLAGS.items()}
+
+
+@pytest.mark.parametrize(
+    ("document", "options"),
+    [
+        (BY_LINK, {}),
+        ({"site": "lab", "links": BY_LINK}, {}),
+        ({"1": BY_LINK, "2": {"x": [0.5]}}, {"sender": 1}),
+        ({f"ap->{link}": values for link, values in BY_LINK.items()} | {"x->y": [1]}, {"sender": "ap"}),
+        (FLAGS, {"window": 10}),
+        (ARRIVED, {"window": 10, "sent": range(50)}),
+    ],
+)
+@pytest.mark.parametrize("indent", [None, 2])
+def test_json_of_lists_by_link_gives_the_table(log, document, options, indent):
+    trace = log(json.dumps(document, indent=indent), **options)
+    assert (trace.reliability.tolist(), list(trace.names)) == (TABLE, LINKS)
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        (lambda link: map(str, BY_LINK[link]), {}),
+        (lambda link: lines("time,pdr", [(at(r), p) for r, p in enumerate(BY_LINK[link])][::-1]), {}),
+        (lambda link: lines("sent,received", [(10, got) for _, name, got in CELLS if name == link]), {}),
+        (lambda link: map(str, ARRIVED[link]), {"sent": "0:50", "window": 10}),
+        (
+            lambda link: (f"{k}  17" for k in ARRIVED[link]),
+            {"sent": "0:50", "window": 10, "columns": {"sequence": 1}},
+        ),
+    ],
+)
+def test_a_folder_with_a_file_for_each_link_gives_the_table(tmp_path, content, options):
+    for link in LINKS:
+        (tmp_path / f"{link}.txt").write_text("\n".join(content(link)))
+    (tmp_path / "README.txt").write_text("Measured in May.")
+    trace = load_trace(tmp_path, **options)
+    assert (trace.reliability.tolist(), list(trace.names)) == (TABLE, LINKS)
+    (tmp_path / "zero.txt").touch()
+    if "sent" not in options:
+        with pytest.raises(InputError, match="link 'zero' has nothing"):
+            load_trace(tmp_path, **options)
+    assert not load_trace(tmp_path, missing="zero", **options).reliability[:, 3].any()
+
+
+def k7(table, channels=(11, 12, 13)):
+    about = {"tx_length": 100, "interframe_duration": 100, "channels": channels}
+    rows = [
+        (at(600 * r + 20 * sender + 3 * n) + ".0", sender, n, channels[r % len(channels)], -70.5, p, 100)
+        for (r, n), p in np.ndenumerate(table)
+        for sender in (7, 8)
+        if p
+    ]
+    shuffled = [rows[k] for k in np.random.default_rng(0).permutation(len(rows))]
+    return "\n".join([json.dumps(about), *lines("datetime,src,dst,channel,mean_rssi,pdr,tx_count", shuffled)])
+
+
+@pytest.mark.parametrize("channels", [(11, 12, 13), (26,)])
+def test_a_burst_of_a_k7_file_is_a_row_and_an_absent_receiver_is_zero(log, channels):
+    assert log(gzip.compress(k7(TABLE, channels).encode()), sender=7).reliability.tolist() == TABLE
+    with pytest.raises(InputError, match=r"2 senders \(7, 8\).*sender="):
+        log(k7(TABLE, channels))
+
+
+def test_a_burst_that_nobody_heard_keeps_its_place_in_the_cycle(log):
+    table = [*TABLE[:3], [0, 0, 0], *TABLE[3:]]
+    assert log(k7(table), sender=8).reliability.tolist() == table
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("time,link,pdr\n0,a,1\n0,b,1\n1,a,1", {}, "link 'b' has nothing in row 1.*missing="),
+        ("time,link,pdr\n0,a,1\n1,a,1\n2,a,1\n5,a,1", {}, "nothing in row 3.*2 such gaps"),
+        ("time,link,pdr\n0,a,1\n1,a,1\n1,b,1", {"missing": "previous"}, "no previous value"),
+        ("time,link,pdr\n0,a,1\n0,a,0.5", {}, "line 3: link 'a' has a second row"),
+        (
+            "time,link,pdr\n0,a,1\n0.5,b,1\n1,a,1\n1.5,b,1",
+            {"missing": "zero"},
+            "not measured at the same.*interval=",
+        ),
+        ("time,link,pdr\n0,a,1\n1,a,1\n1.1,a,1\n2,a,1", {}, "not evenly spaced.*interval="),
+        ("time,link,pdr\n0,a,1\n1,a,1\n2,a,1\n1e12,a,1", {"missing": "zero"}, "limit is"),
+        ("time,src,dst,pdr\n0,1,a,1\n0,2,b,1", {}, "2 senders.*sender="),
+        ("time,src,dst,pdr\n0,1,a,1", {"sender": 3}, "no sender '3'. Its senders are 1"),
+        ("time,dst,pdr\n0,a,1", {"sender": 3}, "It names none"),
+        ('{"1->2": [1], "3->2": [1]}', {}, "2 senders"),
+        ('{"a": [1, 1], "b": [1]}', {}, "row 1: .* blank.*missing="),
+        ("time,link,received\n0,a,7", {}, "line 2: .* is 7.*sent="),
+        ("time,link,sent,received\n0,a,5,7", {}, "is 7, but only 5 were sent"),
+        ("time,link,sent,received\n0,a,0,0", {}, "missing="),
+        ("time,link,sent,received\n0,a,5,4", {"sent": 5}, "no effect"),
+        (
+            "t,link,sent,received\n" + "\n".join(f"{k},a,{10 * k},{7 * k}" for k in range(1, 7)),
+            {},
+            "totals since",
+        ),
+        ("link,seq\na,1\na,3\na,4", {}, "which were sent.*sent="),
+        ("link,seq\na,1\na,3\na,1", {"sent": (0, 5)}, "line 4: link 'a' has number 1 twice"),
+        ("link,seq\na,1\na,3\na,9", {"sent": (0, 5)}, "numbered 1 to 9"),
+        ("time,link,pdr (%)\n0,a,0.9", {}, "look like fractions"),
+        ("time,link,pdr\n01/02/2026,a,1\n01/03/2026,a,1", {}, "day or the month"),
+        ("time,node,station,pdr\n0,a,b,1", {}, "both 'node' and 'station'.*columns="),
+        (
+            "time,radio,quality\n0,a,0.9\n0,b,0.4\n1,a,0.8\n1,b,0.2",
+            {},
+            "'radio' seems to name a link.*columns=",
+        ),
+        ("time,radio,quality\n0,0,0.9\n0,1,0.4\n1,0,0.8\n1,1,0.2", {}, "'radio' seems to name a link"),
+        ("desk,0.9\ndoor,0.4\ndesk,0.8\ndoor,0.2", {}, "seems to name a link"),
+        ("a\n0.5\n0.5", {"rows": (0, 3)}, "rows is 0:3.*0:2"),
+        ("a\n0.5\n0.5", {"interval": 1}, "no times"),
+        ("a\n0.5\n0.5", {"hold": 0}, "hold is 0"),
+        ("a\n0.5\n0.5", {"hold": 10**8}, "limit is"),
+        ("a\n0.5\n0.5", {"missing": "zeros"}, "Did you mean 'zero'"),
+    ],
+)
+def test_nothing_is_guessed_and_the_message_says_what_settles_it(log, text, options, message):
+    with pytest.raises(InputError, match=message):
+        log(text, **options)
+
+
+@pytest.mark.parametrize("text", ["period,a\n3,0.1\n0,0.5\n1,\n", "t,node,p\n0,a,0.5\n1,a,NaN\n3,a,0.1"])
+@pytest.mark.parametrize(("missing", "filled"), [("zero", 0), ("previous", 0.5)])
+def test_gaps_are_filled_as_asked(log, text, missing, filled):
+    assert log(text, missing=missing).reliability.ravel().tolist() == [0.5, filled, filled, 0.1]
+
+
+def test_rows_split_a_log_before_it_is_held_and_keep_its_links(log):
+    text = SAVED["plain"](*LONG["absent"][:2])
+    first, second = (log(text, missing="zero", hold=3, rows=rows) for rows in ((0, 1), "1:"))
+    assert (np.vstack([first.reliability, second.reliability]) == np.repeat(TABLE, 3, axis=0)).all()
+
+
+def test_a_jump_in_a_wide_tables_times_is_pointed_out(log):
+    with pytest.warns(InputWarning, match="line 5: the time jumps"):
+        assert len(log("time,a\n0,1\n1,1\n2,1\n9,1").reliability) == 4
+
+
+def test_clients_of_a_wide_table_may_have_the_names_of_roles(log):
+    assert log("sensor,p,source\n0.5,1,0.25\n1,0,1").reliability.tolist() == [[0.5, 1, 0.25], [1, 0, 1]]
+
+
+def test_the_size_limit_counts_unpacked_bytes_and_a_cut_file_is_refused(log, monkeypatch):
+    monkeypatch.setattr(loading, "MAX_BYTES", 2**20)
+    with pytest.raises(InputError, match="limit of 1 MiB when unpacked"):
+        log(gzip.compress(b"0.5\n" * 2**19))
+    with pytest.raises(InputError, match="cut short"):
+        log(gzip.compress(b"0.5\n" * 2**10)[:-9])
+
+
+def test_named_columns_meet_named_clients_on_every_route(log):
+    trace, frame = log("Far,spare,near (%)\n0.1,0,90", loop=True), pd.DataFrame({"far": [0.1], "near": [0.9]})
+    for source in (trace, wtgym.Trace(frame, loop=True)):
+        scenario = wtgym.Scenario([1, 1], 1, client_names=["near", "far"], conditions=source)
+        assert scenario.conditions[0].reliability.tolist() == [[0.9, 0.1]]
+        assert scenario.replace(client_names=["far", "near"]).conditions[0].reliability.tolist() == [
+            [0.1, 0.9]
+        ]
+    with pytest.raises(InputError, match=re.escape("no one column called 'x'")):
+        scenario.replace(client_names=["far", "x"])
+    with pytest.warns(InputWarning, match="taken in order"):
+        assert scenario.replace(client_names=["x", "y"]).conditions == scenario.conditions
+
+
+CELL = st.sampled_from(
+    ["0", "1", "0.5", "7", "", "a", "b", "true", "-1", "1e400", "09:00", "2026-03-02", '"', "#"]
+)
+ROLE = st.sampled_from(
+    ["time", "date", "period", "link", "src", "pdr", "sent", "received", "lost", "seq", "x"]
+)
+
+
+@given(
+    header=st.lists(ROLE, min_size=1, max_size=4),
+    rows=st.lists(st.lists(CELL, min_size=1, max_size=4), max_size=5),
+    saved=st.sampled_from(["plain", "frame"]),
+    options=st.fixed_dictionaries(
+        {},
+        optional={
+            "missing": st.sampled_from(["zero", "previous"]),
+            "sent": st.sampled_from([7, (0, 9)]),
+            "interval": st.just(1),
+            "sender": st.just("a"),
+            "columns": st.sampled_from([{"link": 1}, {"ratio": 2}, {"time": 1}]),
+        },
+    ),
+)
+@settings(max_examples=1500)
+@pytest.mark.filterwarnings("ignore::wtgym.InputWarning")
+def test_any_log_is_read_or_refused_but_never_crashes(tmp_path_factory, header, rows, saved, options):
+    source = tmp_path_factory.getbasetemp() / "any.csv"
+    source.write_bytes(SAVED["plain"](",".join(header), rows))
+    if saved == "frame":
+        source = pd.DataFrame([(row * 4)[: len(header)] for row in rows], columns=header)
+    with contextlib.suppress(InputError):
+        assert 0 <= load_trace(source, **options).reliability.min() <= 1

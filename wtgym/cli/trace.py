@@ -1,0 +1,90 @@
+"""wtgym trace"""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
+
+from wtgym._errors import InputError
+from wtgym._files import refuse_to_replace, write_atomically
+from wtgym.cli import options, output
+
+
+def run(
+    log: Path,
+    /,
+    *,
+    sender: str | None = None,
+    hold: options.Count = 1,
+    missing: Literal["zero", "previous"] | None = None,
+    rows: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None,
+    window: options.Count = 1,
+    interval: float | None = None,
+    sent: str | None = None,
+    columns: list[str] | None = None,
+    slots: Annotated[int | None, options.WHOLE] = None,
+    out: Path | None = None,
+    overwrite: bool = False,
+    json: options.Json = False,
+) -> None:
+    """Show what a log of measured links holds, and write a scenario that plays it.
+
+    Parameters
+    ----------
+    log
+        A file, which may be gzip, or a folder with a file for each link.
+    sender
+        Whose links to take, if the log has several senders.
+    hold
+        The periods that one row lasts.
+    missing
+        What a gap means: the link was down, or it was as in the row before.
+    rows
+        The rows to keep, as START:STOP counting from 0, such as 0:200 or 200:.
+    window
+        Average each so many rows, or packets, into one.
+    interval
+        Pool what falls in each so many seconds, or units of the log's time, into one row.
+    sent
+        What the log's counts are out of; or the numbers of the packets sent, such as 0:300 for 0 to 299.
+    columns
+        What columns hold, by name or from 1, such as link=radio,ratio=3.
+    slots
+        Slots in a period. The scenario needs it.
+    out
+        The scenario to write, such as site.toml. Its heat map goes beside it, as site.png.
+    overwrite
+        Replace those two files.
+    """
+    from wtgym.display.drawing import image_bytes
+    from wtgym.display.terminal import print_table
+    from wtgym.model.checks import MAX_SLOTS, whole_number
+    from wtgym.model.files.scenario_toml import trace_scenario
+    from wtgym.model.files.traces.loading import read_log
+    from wtgym.model.files.traces.options import Options
+    from wtgym.report.links import heat_map, link_names, links_table
+
+    if (out is None) != (slots is None):
+        raise InputError("a scenario needs both --slots and --out, as in --slots 16 --out site.toml.")
+    if out is not None:
+        whole_number("--slots", slots, 1, MAX_SLOTS)
+        if out.suffix.lower() != ".toml":
+            raise InputError(f"--out is {out}, but a scenario's name must end in .toml.")
+        kept = [] if overwrite else [out.name, out.with_suffix(".png").name]
+        refuse_to_replace(out.parent, kept, "Choose another --out, or add --overwrite.")
+    roles = dict(pair.partition("=")[::2] for pair in options.split_names(columns or []))
+    given = Options(sender, hold, missing, rows, window, interval, sent, roles)
+    with output.arguments_as_flags():
+        read = read_log(log, given)
+    if out is not None and slots is not None:
+        write_atomically(out.with_suffix(".png"), image_bytes(heat_map(read, log.name), "png"))
+        write_atomically(out, trace_scenario(log, given, slots, out.parent))
+    if json:
+        shape = {"layout": read.layout, "rows": len(read.table), "hold": hold, "links": link_names(read)}
+        output.print_json(shape | {"means": read.table.mean(axis=0), "gaps": read.gaps})
+    else:
+        print_table(links_table(read, log.name))
+    if out is not None:
+        output.tell(
+            f"Wrote {out} and {out.with_suffix('.png')}. Next: wtgym compare --scenario {out} --out results"
+        )

@@ -1,0 +1,68 @@
+"""The k7 format: a sender sends a burst on one channel, and each receiver that heard any of it has a row."""
+
+import contextlib
+import json
+from typing import Any
+
+import numpy as np
+
+from wtgym._types import Floats, Ints
+from wtgym.model.files.text import TextFile
+from wtgym.model.files.traces.grid import new_table
+from wtgym.model.files.traces.records import Store
+
+
+def k7_header(file: TextFile) -> dict[str, Any] | None:
+    """The line of JSON that stands above a k7 file's table."""
+    first, _, rest = file.text.lstrip().partition("\n")
+    if (
+        first.lstrip('"').startswith("{")
+        and "datetime" in (second := rest.lstrip()[:200].lower())
+        and second[0] != "{"
+    ):
+        with contextlib.suppress(ValueError, RecursionError, TypeError):
+            return dict(json.loads(first.rstrip(",;\t ")))
+        if not first.rstrip(',;\t "').endswith("}"):
+            return None
+        raise file.error(
+            1, "the JSON above its table is damaged, as by a spreadsheet. Use the k7 file as it came."
+        )
+    return None
+
+
+def lay_out_bursts(store: Store, about: dict[str, Any], columns: Ints) -> Floats:
+    """A row for each burst, with NaN for the receivers that have none."""
+    blocks = [(r.when, r.channels, r.links, r.values, r.lines) for r in store]
+    if blocks[0][1] is None or store.clocks != {"time"}:
+        raise store.file.error(None, "a k7 file needs the columns datetime, src, dst, channel and pdr.")
+    times, channels, links, values, lines = map(np.concatenate, zip(*blocks, strict=True))
+    longest = np.inf
+    with contextlib.suppress(
+        KeyError, TypeError, ValueError
+    ):  # Rows are stamped as they come in, to the second.
+        longest = 2 * float(about["tx_length"]) * float(about["interframe_duration"]) / 1000 + 2
+    bursts, hops = np.empty(len(times), np.int64), []  # type: ignore[var-annotated]
+    start, heard = -np.inf, {}  # type: ignore[var-annotated]
+    for row in np.lexsort((channels, times)).tolist():
+        time, link = times[row], links[row]
+        if hops and channels[row] == hops[-1] and heard.get(link) == time:
+            raise store.file.error(
+                int(lines[row]), "this row repeats another's time, link and channel. Delete one."
+            )
+        if not hops or channels[row] != hops[-1] or time - start > longest or link in heard:
+            start, heard = time, {}
+            hops.append(channels[row])
+        bursts[row], heard[link] = len(hops) - 1, time
+    rows = _rows_of_bursts(hops, about.get("channels"))
+    table = new_table(store, rows[-1] + 1, len(columns))
+    table[rows[bursts[links >= 0]], columns[links[links >= 0]]] = values[links >= 0]
+    return table
+
+
+def _rows_of_bursts(hops: list[float], cycle: Any) -> Ints:
+    """A burst that nobody heard has no rows, but shows as a channel left out of the cycle."""
+    if isinstance(cycle, list) and all(hop in cycle for hop in hops):
+        steps = (np.diff([cycle.index(hop) for hop in hops]) - 1) % len(cycle) + 1
+        if np.count_nonzero(steps == 1) > len(steps) / 2:
+            return np.append(0, np.cumsum(steps))
+    return np.arange(len(hops))

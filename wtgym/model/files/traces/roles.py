@@ -1,0 +1,71 @@
+"""What each column of a log holds, by the names that people give them."""
+
+import re
+from collections.abc import Mapping
+
+from wtgym.model.files.text import Row, TextFile
+from wtgym.model.names import columns_called, some_of, squash, title_of
+
+_SPELLINGS = {
+    "time": "time timestamp datetime t ts times seconds timems timeus timesec epoch unixtime period "
+    "periods step "
+    "round asn window",
+    "date": "date day",
+    "sender": "sender src source from transmitter ap accesspoint txnode",
+    "link": "link dst dest destination receiver to station sta client node device name mac neighbor "
+    "neighbour "
+    "peer rxnode sensor mote",
+    "channel": "channel",
+    "ratio": "ratio pdr prr psr reliability p deliveryratio deliveryrate successrate successratio "
+    "packetdeliveryratio packetreceptionratio packetreceptionrate",
+    "loss": "loss per plr lossrate lossratio packetloss packeterrorrate packetlossrate errorrate",
+    "sent": "sent txcount txpackets ntx total attempts transmitted",
+    "received": "received recv rcvd rxcount rxpackets nrx delivered acked acks ack success successes ok "
+    "crcok",
+    "lost": "lost failed failures dropped",
+    "sequence": "sequence seq seqno seqnum seqnr sequencenumber sn packet packetnumber pkt fcnt",
+}
+ROLES = tuple(_SPELLINGS)
+MEASURES = ("ratio", "received", "loss", "lost")
+"""The first of these that a log has is used."""
+_ROLES = {spelling: role for role, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_ROLES |= {"tx": "tx", "rx": "rx"}
+
+
+def role_of(header: str) -> str | None:
+    """The role that a header names, with or without a unit or such words as "id" and "packets"."""
+    title = re.sub("(percent|pct)$", "", title_of(header))
+    affixes = "(id|addr|address|name|packets|pkts|count)$", "^(packets|pkts|frames|num|n)"
+    bare = [rest for affix in affixes if len(rest := re.sub(affix, "", title)) > 1]
+    if re.search(r"(?i)[(\[].*(loss|lost|fail|err)", header[:200]):  # As in "P(loss)".
+        return None
+    return next(filter(None, map(_ROLES.get, [title, *bare])), None)
+
+
+def find_roles(
+    file: TextFile, header: Row, width: int, given: Mapping[str, str | int]
+) -> dict[str, list[int]]:
+    """The columns that may have each role. Those `given` stand alone, and a given measure is the only one."""
+    chosen = {}
+    for role, name in given.items():
+        found = columns_called([str(name)], header.cells)[0]
+        if not found and str(name).isdecimal() and 1 <= int(str(name)[:9]) <= width:
+            found = [int(name) - 1]
+        if len(found) != 1:
+            known = some_of(header.cells, 20) or f"numbered 1 to {width}"
+            raise file.error(header.line, f"the {role} needs one column {name!r}. The columns are {known}.")
+        chosen[role] = found
+    roles: dict[str, list[int]] = {}
+    for column, cell in enumerate(header.cells):
+        if (named := role_of(cell)) and [column] not in chosen.values():
+            roles.setdefault(named, []).append(column)
+    # "tx" and "rx" are counts beside another column of links, and otherwise the two ends of the link.
+    counts = "link" in roles | chosen or not roles.keys() & {*MEASURES, "sequence"}
+    for short, meanings in (("tx", ("sender", "sent")), ("rx", ("link", "received"))):
+        if short in roles:
+            roles.setdefault(meanings[counts], roles.pop(short))
+    if chosen.keys() & {*MEASURES}:
+        roles = {role: columns for role, columns in roles.items() if role not in MEASURES}
+    if len(named_links := [c for c in roles.get("link", ()) if squash(header.cells[c]) != "name"]) == 1:
+        roles["link"] = named_links
+    return roles | chosen
