@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import torch
 from stable_baselines3 import A2C, PPO, SAC
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
@@ -180,3 +181,23 @@ def test_the_slope_of_the_clipped_loss_is_torchs():
     )
     assert 0.2 < (slopes == 0).mean() < 0.8
     np.testing.assert_allclose(slopes, means.grad, rtol=1e-5, atol=1e-12)
+
+
+def test_client_ppo_obeys_frozen_weights_and_a_callbacks_noise():
+    class Louder(BaseCallback):
+        def _on_rollout_start(self):
+            self.model.policy.log_std.data.fill_(np.log(0.3))
+
+        def _on_step(self):
+            with torch.no_grad():
+                means = self.model.policy.mlp_extractor(self.locals["obs_tensor"])[0].numpy()
+            noises.append(self.locals["actions"] - means)
+            return True
+
+    model, noises = ClientPPO(SetPolicy, WTBidVecEnv(32, "tiny"), seed=0), []
+    for name, weights in model.policy.mlp_extractor.weights.items():
+        weights.requires_grad_(name == "head")
+    before = model.policy.mlp_extractor.arrays()
+    after = model.learn(512, Louder()).policy.mlp_extractor.arrays()
+    assert [name for name in before if (before[name] != after[name]).any()] == ["head"]
+    assert np.std(noises) == pytest.approx(0.3, rel=0.05)

@@ -8,6 +8,7 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 
 from wtagents.learned import CompiledSetNetwork
@@ -87,13 +88,19 @@ class ClientPPO(PPO):
         """As in PPO, but on the compiled network and with no critic. Callbacks read these local names."""
         if not isinstance(env.unwrapped, WTBidVecEnv):
             raise InputError("ClientPPO needs a WTBidVecEnv. With other envs, use PPO(SetPolicy, env).")
+        if type(self.policy.features_extractor) is not FlattenExtractor:
+            raise InputError(
+                "ClientPPO trains the set network alone. For other features, use PPO(SetPolicy, env)."
+            )
         first, last = map(math.log, self.noise)
-        log_noise = last + (first - last) * max(1 - self.num_timesteps / self._total_timesteps, 0)
-        self.policy.log_std.data.fill_(log_noise)
+        self.policy.log_std.data.fill_(
+            last + (first - last) * max(1 - self.num_timesteps / self._total_timesteps, 0)
+        )
         rollout_buffer.reset()
         callback.on_rollout_start()
         network, steps, values = self._network(), [], torch.zeros(env.num_envs)
-        for n_steps in range(n_rollout_steps):  # noqa: B007
+        while (n_steps := len(steps)) < n_rollout_steps:
+            obs_tensor, log_noise = torch.as_tensor(self._last_obs), self.policy.log_std.item()
             view = raw_view(self._last_obs, self.policy.mlp_extractor.clients)
             means = network.scores(inputs := network.inputs(view), view.clients)
             if not np.isfinite(means).all():
@@ -125,6 +132,7 @@ class ClientPPO(PPO):
         weights, (inputs, old_means, scores, advantages) = self.policy.mlp_extractor.weights, self._rollout
         clip, noise = self.clip_range(self._current_progress_remaining), self.policy.log_std.exp().item()  # type: ignore[operator]
         scaled, clipped = (advantages / (advantages.std() + 1e-12)).astype(np.float32), []
+        self.policy.optimizer.zero_grad()
         for _ in range(self.n_epochs):
             for batch in torch.split(torch.randperm(len(scores)), self.batch_size):
                 rows = batch.numpy()
@@ -133,7 +141,9 @@ class ClientPPO(PPO):
                     scores[rows], old_means[rows], means, scaled[rows], noise, clip
                 )
                 for name, slope in gradient(slopes).items():
-                    weights[name].grad = torch.tensor(slope, device=self.device)
+                    weights[name].grad = (
+                        torch.tensor(slope, device=self.device) if weights[name].requires_grad else None
+                    )
                 torch.nn.utils.clip_grad_norm_(weights.values(), self.max_grad_norm, foreach=True)
                 self.policy.optimizer.step()
                 clipped.append(np.mean(np.abs(ratios - 1) > clip))

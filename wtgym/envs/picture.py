@@ -4,6 +4,7 @@ import functools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PathCollection, PolyCollection
 from matplotlib.colors import to_rgba_array
@@ -33,6 +34,7 @@ class Picture:
 
     def __init__(self, clients: int, slots: int, with_optimum: bool) -> None:
         figure, self._labelled = Figure(figsize=(8, 4.8), dpi=100), slots <= _LABELLED_SLOTS
+        ink = rcParams["text.color"]
         canvas: Any = FigureCanvasAgg(figure)
         timeline, bars = figure.add_axes((0.08, 0.74, 0.9, 0.1)), figure.add_axes((0.08, 0.11, 0.9, 0.44))
         caption = "slot, with the client served" if self._labelled else "slot"
@@ -41,7 +43,7 @@ class Picture:
         keys: Any = [Patch(color=colour, label=kind) for kind, colour in _SLOT_COLOURS.items()]
         marks: Any = [
             Patch(color=_BAR_COLOUR, label="running"),
-            Line2D([], [], color="black", label="optimum"),
+            Line2D([], [], color=ink, label="optimum"),
         ]
         for axes, handles in ((timeline, keys), (bars, marks[: 1 + with_optimum])):
             axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -60,10 +62,10 @@ class Picture:
         timeline.add_collection(self._numbers, autolim=False)
         self._numbers.set_transform(Affine2D())
         bars.add_artist(self._bars)
-        (self._optimum,) = bars.plot([], [], color="black", solid_capstyle="butt", scalex=False, scaley=False)
+        (self._optimum,) = bars.plot([], [], color=ink, solid_capstyle="butt", scalex=False, scaley=False)
         # Matplotlib takes longer over a new line of text than over all the rest, so letters are kept as
         # shapes.
-        self._title = figure.add_artist(PathCollection([], facecolors="black", linewidths=0))
+        self._title = figure.add_artist(PathCollection([], facecolors=ink, linewidths=0))
         self._title.set_transform(Affine2D())
         self._outlines = [*timeline.spines.values(), bars.spines["bottom"]]
 

@@ -14,7 +14,7 @@ from wtgym.sim.simulator import Outcome
 from wtgym.theory.system import Solution, solve
 
 _BAR = 40
-_LAYOUTS = 32
+_LAYOUTS = 128
 """How many pictures' backgrounds are kept, for lanes and episodes that differ in their slots."""
 
 

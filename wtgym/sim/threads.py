@@ -7,7 +7,10 @@ takes blocks of lanes from its own share, and then from the others', until none 
 import contextlib
 import functools
 import os
-from concurrent.futures import ThreadPoolExecutor
+import queue
+import threading
+import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,12 +29,28 @@ _TAKEN, _PLAYED, _ENDED = range(3)
 _SPINS = 20_000
 
 
-@functools.cache
-def _pool() -> ThreadPoolExecutor:
-    """Threads start as they are needed. No env holds them, so envs can be copied and pickled."""
-    return ThreadPoolExecutor(MAX_THREADS, thread_name_prefix="wtgym")
+class _Pool:
+    """Threads that start as they are needed. No env holds them, so envs can be copied and pickled.
+
+    An executor's locks are written in Python, and Ctrl-C at the wrong moment leaves one held for ever.
+    """
+
+    def __init__(self) -> None:
+        self.jobs: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
+        self.size = 0
+
+    def grow_to(self, size: int) -> None:
+        with contextlib.suppress(RuntimeError):  # No thread can start, as when Python is exiting.
+            while self.size < size:
+                threading.Thread(target=self._work, name="wtgym", daemon=True).start()
+                self.size += 1
+
+    def _work(self) -> None:
+        while True:
+            self.jobs.get()()
 
 
+_pool = functools.cache(_Pool)
 if hasattr(os, "register_at_fork"):  # A forked child inherits the pool, but not its threads.
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
@@ -43,17 +62,25 @@ def step_on_threads(
     block = max(1, _BLOCK_CELLS // cells)
     shares = max(1, min(threads, len(lanes) // block // _LEAST_BLOCKS))
     counts = np.zeros((shares, 16), np.int64)  # Rows this long lie in cache lines of their own.
-    play, others = functools.partial(_play_blocks, counts, block, scores, ranks, arrays, lanes), []
-    finished = False
+    errors: list[Exception] = []
+
+    def play(share: int) -> bool:
+        try:
+            return _play_blocks(counts, block, scores, ranks, arrays, lanes, share)
+        except Exception as error:
+            errors.append(error)
+            return False
+
+    (pool := _pool()).grow_to(shares - 1)
     try:
-        with contextlib.suppress(RuntimeError):  # No thread can start, as when Python is exiting.
-            for share in range(1, shares):
-                others.append(_pool().submit(play, share))
-        finished = play(0)
-    finally:
-        for other in others:
-            if not other.cancel() and not finished:
-                other.result()
+        for share in range(1, min(shares, pool.size + 1)):
+            pool.jobs.put(functools.partial(play, share))
+        play(0)
+    finally:  # Even after Ctrl-C, no thread may still be writing when the caller goes on.
+        while counts[0, _PLAYED] < len(lanes) and not errors and not play(0):
+            time.sleep(0)
+    if errors:
+        raise errors[0]
     return int(counts[0, _ENDED])
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wtagents.learned.set_inputs import packed_inputs
-from wtagents.learned.set_network import trained_inputs
+from wtagents.learned.set_network import shapes, trained_inputs
 from wtgym import ObservationView
 from wtgym.toolkit import Floats, inline, jit, packs
 
@@ -46,8 +46,8 @@ def _packed_weights(arrays: Mapping[str, Array], dtype: Any) -> _Weights:
     """The weights as this module reads them."""
     width, inputs = -(-len(arrays["head"]) // _STRIP) * _STRIP, len(arrays["direct"])
     row, square = (width,), (width, width)
-    shapes = (inputs, width), row, square, square, row, row, (inputs,)
-    weights = _Weights._make(_aligned_zeros(shape, dtype) for shape in shapes)
+    sizes = (inputs, width), row, square, square, row, row, (inputs,)
+    weights = _Weights._make(_aligned_zeros(shape, dtype) for shape in sizes)
     for name, packed in weights._asdict().items():
         packed[tuple(map(slice, arrays[name].shape))] = arrays[name]
     weights.embed[~trained_inputs(arrays["direct"])] = 0
@@ -58,22 +58,30 @@ class CompiledSetNetwork:
     """The set network with these weights, for playing and for training."""
 
     def __init__(self, arrays: Mapping[str, Array]) -> None:
-        self._arrays, self._single = arrays, _packed_weights(arrays, np.float32)
+        self._arrays = {name: np.array(array) for name, array in arrays.items()}
+        if {name: array.shape for name, array in self._arrays.items()} != shapes(len(arrays["head"])):
+            raise ValueError("its arrays do not fit together")
+        self._single = _packed_weights(self._arrays, np.float32)
 
     @staticmethod
     def inputs(view: ObservationView) -> Array:
-        """What `scores` and `with_gradient` take, with a leading axis of lanes."""
+        """What `scores` and `with_gradient` take for `view.clients`, with a leading axis of lanes."""
         return packed_inputs(
             view.observation.reshape(-1, view.observation.shape[-1]), view.clients, np.float32
         )
 
     def scores(self, inputs: Array, clients: int) -> Array:
         """Scores in single precision, (lanes, clients)."""
-        return _scores(self._single, inputs, clients, _NOTHING_KEPT, _NO_ERRORS)[0]
+        return _scores(
+            self._single, np.ascontiguousarray(inputs, np.float32), clients, _NOTHING_KEPT, _NO_ERRORS
+        )[0]
 
     def with_gradient(self, inputs: Array, clients: int) -> tuple[Array, Callable[[Array], dict[str, Array]]]:
-        """The same, and a function from slopes of their shape to the gradient of Σ slopes · scores."""
-        w = self._single
+        """The same, and a function from slopes of their shape to the gradient of Σ slopes · scores.
+
+        `inputs` must not change until it has been called.
+        """
+        w, inputs = self._single, np.ascontiguousarray(inputs, np.float32)
         kept = np.empty((len(inputs), _layers_size(w, inputs, clients)), np.float32)
 
         def gradient(slopes: Array) -> dict[str, Array]:
