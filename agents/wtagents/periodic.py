@@ -74,23 +74,15 @@ def _learn(
         tried = np.flatnonzero(attempts[lane])
         for length in range(1, evidence.shape[1] + 1):
             phase = counts[lane, length * (length - 1) // 2 + (period - 1) % length]
-            chance = all_ways = 1.0
+            chance = 1.0
             for n in tried:
-                # The chance of these failures, and then of any success, under a beta law.
-                prior = _PRIOR_ATTEMPTS if length > 1 else 2.0
-                total, good = (
-                    phase[0, n] + prior,
-                    phase[1, n] + prior * (overall[lane, n] if length > 1 else 0.5),
-                )
-                failures = int(attempts[lane, n] - delivered[lane, n])
-                for k in range(failures + int(delivered[lane, n])):
-                    chance, all_ways = (
-                        chance * (max(total - good + k, 1e-9) if k < failures else good),
-                        all_ways * (total + k),
-                    )
-                    if all_ways > 1e200 or chance < 1e-200:
-                        evidence[lane, length - 1] += math.log(chance) - math.log(all_ways)
-                        chance = all_ways = 1.0
+                # Only a first attempt is scored. Later ones would reward a length for what the period itself
+                # shows.
+                p = (phase[1, n] + _PRIOR_ATTEMPTS * overall[lane, n]) / (phase[0, n] + _PRIOR_ATTEMPTS)
+                p = p if length > 1 else overall[lane, n]
+                chance *= max(p if attempts[lane, n] == delivered[lane, n] else 1 - p, 1e-6)
+                if chance < 1e-200:
+                    evidence[lane, length - 1], chance = evidence[lane, length - 1] + math.log(chance), 1.0
                 phase[0, n] += attempts[lane, n]
                 phase[1, n] += delivered[lane, n]
-            evidence[lane, length - 1] += math.log(chance) - math.log(all_ways)
+            evidence[lane, length - 1] += math.log(chance)

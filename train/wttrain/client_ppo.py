@@ -98,7 +98,8 @@ class ClientPPO(PPO):
         )
         rollout_buffer.reset()
         callback.on_rollout_start()
-        network, steps, values = self._network(), [], torch.zeros(env.num_envs)
+        steps: list[_Rollout] = []
+        network, values = self._network(), torch.zeros(env.num_envs)
         while (n_steps := len(steps)) < n_rollout_steps:
             obs_tensor, log_noise = torch.as_tensor(self._last_obs), self.policy.log_std.item()
             view = raw_view(self._last_obs, self.policy.mlp_extractor.clients)
