@@ -248,6 +248,31 @@ def test_a_burst_that_nobody_heard_keeps_its_place_in_the_cycle(log):
         ),
         ("time,radio,quality\n0,0,0.9\n0,1,0.4\n1,0,0.8\n1,1,0.2", {}, "'radio' seems to name a link"),
         ("desk,0.9\ndoor,0.4\ndesk,0.8\ndoor,0.2", {}, "seems to name a link"),
+        ("time,radio,quality\n0,a,0.9\n1,b,0.4\n2,a,0.8\n3,b,0.2", {}, "'radio' seems to name a link"),
+        ("time,id,pdr\n0,1,0.9\n1,2,0.4\n2,1,0.8\n3,2,0.2", {}, "'id' seems to name a link"),
+        ("link,t0,t1\na,0.9,0.8\nb,0.1,0.2", {}, "'link' seems to name a link.*transpose"),
+        ("slot,link,pdr\n1,a,0.8\n0,a,0.9\n0,b,0.4\n1,b,0.2", {}, "'slot' seems to say when.*columns="),
+        ("utc,link,pdr\n2026-01-01T00:01,a,0.8\n2026-01-01T00:00,a,0.9", {}, "'utc' seems to say when"),
+        *(
+            (f"time,{ends},pdr\n0,1,a,0.9\n0,2,b,0.4", {}, "2 senders")
+            for ends in ("tx,dst", "tx_id,dst", "gateway,node", "src_mac,dst", "src_node,dst_node")
+        ),
+        ("time,link,pdr\n0,a,90%", {"sent": 100}, "is a share"),
+        (
+            "t,link,sent,received\n" + "\n".join(f"{k},a,{k % 30 * 10},{k % 30 * 7}" for k in range(50)),
+            {"interval": 2},
+            "totals since",
+        ),
+        ("time,link,pdr\n23:59:59,a,1\n00:00:00,a,1", {"missing": "zero"}, "midnight.*dates"),
+        ("day,time,link,pdr\n1,0,a,1\n1,12,a,1\n2,0,a,0", {"interval": 12}, "another date"),
+        ("seq,node,ok\n0,a,1\n1,b,1\n2,a,1\n3,b,1", {"missing": "zero"}, "no two links have a number"),
+        ("seq,a,b\n0,1,0\n1,1,1\n2,0,1", {"sent": (0, 3)}, "no effect"),
+        ("time,link,pdr\n0,a,1\n1,a,0,4", {}, "line 3: there is a number in column 4"),
+        ("time,link,pdr\n0,a,1\n0,NA,1", {}, "line 3: this row names no link"),
+        ("time,a\n0,0.5\nAverage,0.5\nSpread,0", {}, "line 3: 'Average' looks like a summary"),
+        ("time,a,b\n0,#DIV/0!,0.5\n1,#DIV/0!,0.4", {}, "column 'a' is '#DIV/0!'"),
+        ("period,a\n0,0.5\n5,0.4\n,0.3", {}, "period 5 follows period 0"),
+        ('{"a": [0.5], "b": [[0, 0.4]]}', {}, "a list of numbers for each link"),
         ("a\n0.5\n0.5", {"rows": (0, 3)}, "rows is 0:3.*0:2"),
         ("a\n0.5\n0.5", {"interval": 1}, "no times"),
         ("a\n0.5\n0.5", {"hold": 0}, "hold is 0"),
@@ -264,6 +289,77 @@ def test_nothing_is_guessed_and_the_message_says_what_settles_it(log, text, opti
 @pytest.mark.parametrize(("missing", "filled"), [("zero", 0), ("previous", 0.5)])
 def test_gaps_are_filled_as_asked(log, text, missing, filled):
     assert log(text, missing=missing).reliability.ravel().tolist() == [0.5, filled, filled, 0.1]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "table"),
+    [
+        ("time,link,sent,success (%)\n0,a,200,90", {}, [[0.9]]),
+        ("time,link,sent,lost_pct\n0,a,200,10", {}, [[0.9]]),
+        ("time,loss\n0,0.1\n1,0.2", {}, [[0.9], [0.8]]),
+        ("time,pdr,rssi\n0,0.9,-70\n1,0.8,-71", {}, [[0.9], [0.8]]),
+        ("date,time,a\n2026-03-02,23:00,0.1\n2026-03-03,00:00,", {"missing": "zero"}, [[0.1], [0]]),
+        ("date,a\n2026-03-02,1\n2026-03-03,1\n2026-03-05,1", {"missing": "zero"}, [[1], [1], [0], [1]]),
+        ("seq,a,b\n0,1,0\n1,1,1\n2,0,1", {}, [[1, 0], [1, 1], [0, 1]]),
+        ("seq,a,b\n0,1,0\n1,1,1\n2,0,1", {"names": ["b"]}, [[0], [1], [1]]),
+        ("when,a,b\n0,1,0\n1,1,1", {"columns": {"time": "when"}}, [[1, 0], [1, 1]]),
+        ("a,b\nTRUE,FALSE\nTRUE,TRUE", {}, [[1, 0], [1, 1]]),
+        ('"a" "b"\n"1" 0.5 0.4\n"2" 0.3 0.2', {}, [[0.5, 0.4], [0.3, 0.2]]),
+        ('"time"\t"link"\t"pdr"\n"1"\t0\t"a"\t0.4\n"2"\t1\t"a"\t0.2', {}, [[0.4], [0.2]]),
+        ("Unnamed: 0,a\n0,0.5\n1,0.4", {}, [[0.5], [0.4]]),
+        ("period,a\n0.02,0.5\n0.04,0.4", {}, [[0.5], [0.4]]),
+        ("period,sensor,ap\n0,1,1\n1,0,1", {}, [[1, 1], [0, 1]]),
+        ("# date, source\ntime,1,2\n0,0.5,0.4", {}, [[0.5, 0.4]]),
+        ("time,Per\n0,0.9", {}, [[0.9]]),
+        ("Source,Sensor\na,b\n0.5,0.4", {}, [[0.5, 0.4]]),
+        ('{"1": {"a": [0.5], "b": [0.4]}}', {"sender": 1}, [[0.5, 0.4]]),
+    ],
+)
+def test_headers_decide_what_the_numbers_mean(log, text, options, table):
+    assert log(text, **options).reliability.tolist() == table
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("time,a (loss),b (loss)\n0,0.1,0", {}, "read as the share delivered"),
+        ("time,link,pdr\n0,a,0.9\n1,a,1", {"sent": 100}, "looks like a fraction"),
+        ("seq,node,status\n0,a,ok\n1,a,lost", {"sent": (0, 2)}, "'received': 'status'"),
+        ("time,a,b\n0,TRUE,0.5\n1,FALSE,0.4", {}, "'a' is left out"),
+        ('a\n0.5\n""\n0.4', {}, "blank rows are left out"),
+        ("time,link,pdr\n0,desk,1\n1,DESK,1\n1,desk,1", {"missing": "zero"}, "read as two links"),
+        ("time,1->2,3->2\n0,0.5,0.4", {}, "choose one with sender="),
+    ],
+)
+def test_a_doubtful_reading_is_pointed_out(log, text, options, message):
+    with pytest.warns(InputWarning, match=message):
+        log(text, **options)
+
+
+def test_a_dataframe_loses_no_link_in_its_flags_or_its_index():
+    frame = pd.DataFrame({"a": pd.array([True, None], "boolean"), "b": [0.5, 0.4]})
+    assert load_trace(frame, missing="zero").reliability.tolist() == [[1, 0.5], [0, 0.4]]
+    with pytest.raises(InputError, match="name the levels"):
+        load_trace(pd.DataFrame(TABLE, columns=LINKS).stack().to_frame("pdr"))
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "options"),
+    [
+        ("seq,rssi\n0,-70\n1,-70", "seq,rssi\n1,-90", {"sent": (0, 2)}),
+        ("0,17\n1,18", "1,3", {"sent": (0, 2), "columns": {"sequence": 1}}),
+        ("ok\nTrue\nTrue", "ok\nFalse\nTrue", {}),
+        ("time,node,pdr\n0,7,1\n1,7,1", "time,node,pdr\n0,8,0\n1,8,1", {}),
+    ],
+)
+def test_each_file_of_a_folder_is_one_link(tmp_path, a, b, options):
+    (tmp_path / "a.csv").write_text(a)
+    (tmp_path / "b.csv").write_text(b)
+    assert load_trace(tmp_path, **options).reliability.tolist() == [[1, 0], [1, 1]]
+    if "columns" not in options:
+        (tmp_path / "notes.txt").write_text("Measured in May.")
+        with pytest.raises(InputError, match=r"notes\.txt: it has no rows"):
+            load_trace(tmp_path, **options)
 
 
 def test_rows_split_a_log_before_it_is_held_and_keep_its_links(log):

@@ -41,6 +41,11 @@ def is_missing(cell: str) -> bool:
     return squash(cell[:20]) in ("", "na", "nan", "nat", "null", "none")
 
 
+def is_flag(cell: str) -> bool:
+    """Whether the cell is a word for success or failure."""
+    return cell.casefold() in _FLAGS
+
+
 def label(cell: object) -> str:
     """A link's or a sender's name. A table with gaps turns 5 into 5.0, which is still 5."""
     return re.sub(r"^(\d+)\.0$", r"\1", str(cell).strip())
@@ -112,8 +117,13 @@ class Numbers:
                 return math.nan
             advice = ' If the link was down, pass missing="zero"; if it was not measured, missing="previous".'
             raise ValueError(f"{self._field} is {repr(cell[:40]) if cell else 'blank'}.{advice}")
-        if cell.casefold() in _FLAGS:
+        if is_flag(cell):
             return _FLAGS[cell.casefold()]
+        if cell.endswith("%") and self._rule is not PROBABILITY:
+            raise ValueError(
+                f"{self._field} is {cell[:40]}, which is a share. Leave out sent=, or say so as in "
+                'columns={"ratio": …}.'
+            )
         try:
             return read_number(self._field, cell, self._rule, set(), percent=self._percent)
         except ValueError as error:
@@ -127,6 +137,7 @@ class Times:
         self._day_first: bool | None = None
         self._doubtful_date: str | None = None
         self._kinds: set[str] = set()
+        self._earliest, self._latest = math.inf, -math.inf
 
     def read(self, cells: Cells) -> Floats:
         """The block's times."""
@@ -159,6 +170,9 @@ class Times:
         self._kinds.add(kind)
         if len(self._kinds) > 1:
             raise ValueError(f"the time {cell[:40]!r} is written in another way than those before it.")
+        self._earliest, self._latest = min(self._earliest, seconds), max(self._latest, seconds)
+        if kind == "clock" and self._latest - self._earliest >= 22 * 3600:
+            raise ValueError("its times of day may pass midnight. Add a column of dates.")
         return seconds
 
     def _dated(self, cell: str) -> tuple[str, float]:

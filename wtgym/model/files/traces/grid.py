@@ -29,18 +29,22 @@ def lay_out(store: Store, options: Options, columns: Ints) -> Floats:
         _regular_rows(store) if clock == "time" and not options.interval else _even_rows(store, options)
     )
     table = new_table(store, count, len(columns))
+    _refuse_running_totals(store)
     if options.interval is not None:
         return _pooled(store, table, rows_of, columns)
-    cells, filled, totals = table.reshape(-1), np.zeros(table.size, np.bool_), None
+    cells, filled = table.reshape(-1), np.zeros(table.size, np.bool_)
     for records in store:
         places = rows_of(records.when) * len(columns) + columns[records.links]
         _refuse_repeats(store, records, places, filled)
         cells[places], filled[places] = records.values, True
-        if records.totals is not None:
-            totals = np.full((min(len(table), 1000), len(columns)), np.nan) if totals is None else totals
-            totals.flat[places[places < totals.size]] = records.totals[places < totals.size]
-    if totals is not None:
-        _refuse_running_totals(store, totals, table)
+    if clock == "counter" and count > 3:
+        heard = filled.reshape(table.shape)
+        if heard.any(axis=0).sum() > 1 and np.count_nonzero(heard) == np.count_nonzero(heard.any(axis=1)):
+            raise store.file.error(
+                None,
+                "no two links have a number in common, so the numbers cannot place their rows. Pool by time "
+                "with interval=, or delete that column to take each link's rows in order.",
+            )
     if clock == "time" and len(columns) > 1 and count > 1 and np.count_nonzero(filled) <= table.size / 2:
         raise store.file.error(None, f"its links were not measured at the same times. {_POOL}")
     return np.nan_to_num(table, copy=False) if clock == "packet" else table
@@ -125,9 +129,20 @@ def _refuse_repeats(store: Store, records: Records, places: Ints, filled: np.nda
         raise records.file.error(int(records.lines[row]), cause)
 
 
-def _refuse_running_totals(store: Store, totals: Floats, table: Floats) -> None:
-    sent, received = (np.diff(part, axis=0) for part in (totals, np.rint(totals * table[: len(totals)])))
-    if (sent > 0).sum(axis=0).max() >= 4 and not ((sent < 0) | (received < 0) | (received > sent)).any():
+def _refuse_running_totals(store: Store) -> None:
+    """Judged by the start of each block, in which a counter may now and then have been reset."""
+    rises, falls, longest = 0, 0, 0
+    for records in store:
+        if records.totals is None:
+            return
+        order = np.lexsort((records.when[:5000], records.links[:5000]))
+        links, totals = records.links[order], records.totals[order]
+        same = np.diff(links) == 0
+        sent, received = np.diff(totals)[same], np.diff(np.rint(totals * records.values[order]))[same]
+        rising = np.bincount(links[1:][same][sent > 0], minlength=1)
+        rises, longest = rises + rising.sum(), max(longest, rising.max())
+        falls += int(np.count_nonzero((sent < 0) | (received < 0) | (received > sent)))
+    if longest >= 4 and falls <= rises / 10:
         raise store.file.error(
-            None, "its counts only ever rise, like totals since the start. Take the differences between rows."
+            None, "its counts keep rising, like totals since the start. Take the differences between rows."
         )

@@ -16,16 +16,17 @@ from wtgym._types import Floats, Ints
 from wtgym.model.checks import MAX_CONDITION_CELLS
 from wtgym.model.conditions import Trace
 from wtgym.model.files.text import Table, TextFile, check_size, read_pieces, read_text
+from wtgym.model.files.traces.cells import is_flag, is_missing
 from wtgym.model.files.traces.grid import lay_out
 from wtgym.model.files.traces.k7 import k7_header, lay_out_bursts
 from wtgym.model.files.traces.long import read_long
 from wtgym.model.files.traces.options import MAX_BYTES, Options
 from wtgym.model.files.traces.records import Store
-from wtgym.model.files.traces.roles import MEASURES, find_roles
-from wtgym.model.files.traces.sheet import Sheet, text_sheet
+from wtgym.model.files.traces.roles import MEASURES, find_roles, role_of
+from wtgym.model.files.traces.sheet import NOT_CLIENTS, Sheet, text_sheet
 from wtgym.model.files.traces.tables import frame_sheet, json_sheet
 from wtgym.model.files.traces.wide import read_wide
-from wtgym.model.names import columns_called, natural_order, some_of
+from wtgym.model.names import columns_called, natural_order, some_of, title_of
 
 _MAX_JSON_BYTES = 2**28
 _NOT_LOGS = re.compile(
@@ -113,8 +114,7 @@ def read_log(source: object, options: Options) -> Log:
         raise where.error(
             None,
             f"held for {options.hold:,} periods, its rows make {table.size * options.hold:,} cells, but the "
-            "limit "
-            f"is {MAX_CONDITION_CELLS:,}. Keep fewer with rows=.",
+            f"limit is {MAX_CONDITION_CELLS:,}. Keep fewer with rows=.",
         )
     return Log(store.layout, names if store.named else None, table, gaps, options.hold)
 
@@ -147,7 +147,7 @@ def _read_file(path: Path, options: Options, store: Store, link: str | None) -> 
     if not first.text.strip() and link is None:
         raise InputError(f"{path} is empty.")
     if re.match(r"""\s*(\{\s*["'}]|\[\s*[\[{\d\]])""", first.text):
-        sheet = json_sheet(read_text(path, _MAX_JSON_BYTES))
+        sheet = json_sheet(read_text(path, _MAX_JSON_BYTES), options.sender)
     else:
         sheet = text_sheet(first, pieces, options)
     _read_sheet(sheet, options, store, link)
@@ -162,7 +162,9 @@ def _read_sheet(sheet: Sheet, options: Options, store: Store, link: str | None) 
     if not sheet.head:
         if link is None:
             raise sheet.file.error(None, "there are no rows of reliabilities.")
-        if sheet.file.text.strip().count("\n") > 1:
+        words = re.findall(r"(?m)^[^#\n].*", sheet.file.text.strip())  # A header may stand alone.
+        headed = options.columns or any(map(role_of, re.split(r"[\s,;|]", "".join(words)[-1000:])))
+        if len(words) > 2 or (words and not headed):
             raise sheet.file.error(
                 None, "it has no rows of numbers. Move what is not a link's log out of the folder."
             )
@@ -171,7 +173,7 @@ def _read_sheet(sheet: Sheet, options: Options, store: Store, link: str | None) 
     roles = find_roles(sheet.file, sheet.header, sheet.width, options.columns)
     if not _is_long(sheet, roles, options, link):
         store.in_order = link is None
-        read_wide(sheet, options, store, link)
+        read_wide(sheet, roles, options, store, link)
     else:
         store.named &= "link" in roles or link is not None
         read_long(sheet, roles, options, store, link)
@@ -185,11 +187,30 @@ def _is_long(sheet: Sheet, roles: dict[str, list[int]], options: Options, link: 
         shares = [cell for cell in cells if re.fullmatch(r"0?[.,]\d*[1-9].*|.*%", cell)]
         return role in roles and not shares
 
-    measured = bool(roles.keys() & {*MEASURES})
-    if options.columns or (measured and (link is not None or labels("link") or labels("sender"))):
+    def shares(column: int) -> bool:
+        cells = {row.cell(column) for row in sheet.head}
+        return all(re.fullmatch(r"[01]?([.,]\d*)?|.*%", c) or is_flag(c) or is_missing(c) for c in cells)
+
+    measured, given = bool(roles.keys() & {*MEASURES}), options.columns.keys()
+    if given - {"time", "date", "sequence"} or ((measured or "sequence" in given) and link is not None):
         return True
+    if link is None and options.names and all(columns_called(options.names, sheet.header.cells)):
+        return False
+    if measured and (given or labels("link") or labels("sender")):
+        return True
+    # What is left once the columns with a role are set aside: a wide table's links, or a log's extras.
+    known = {column for columns in roles.values() for column in columns}
+    others = [c for c in range(sheet.width) if c not in known and title_of(sheet.header.cell(c))]
+    radio = [c for c in others if re.search(r"(?i)rssi|lqi|snr", sheet.header.cell(c))]
+    rest = {title_of(sheet.header.cell(c)) for role in roles.keys() - {*MEASURES} for c in roles[role]}
+    lossy = roles.keys() & {"loss", "lost"} and "Per" not in sheet.header.cells  # That is also a first name.
+    if measured and others == radio and (radio or (lossy and rest <= NOT_CLIENTS)):
+        return True  # The log of one link.
+    if labels("sequence") and (len(sheet.head) > 2 or isinstance(options.sent, range)):
+        return measured or link is not None or labels("link") or not others or not all(map(shares, others))
+    ends = [*roles.get("link", ()), *roles.get("sender", ())]
     counted = "received" in roles and (labels("sent") or labels("lost"))
-    return counted or (labels("sequence") and len(sheet.head) > 2) or (labels("link") and labels("sender"))
+    return counted or (labels("link") and labels("sender") and not all(map(shares, ends)))
 
 
 def _choose_links(file: TextFile, table: Floats, links: list[str], wanted: Sequence[str]) -> Floats:
@@ -218,7 +239,8 @@ def _fill_gaps(file: TextFile, table: Floats, names: list[str], missing: str | N
         if missing == "previous" and gaps[0]:
             raise file.error(
                 None,
-                f'{where}, so there is no previous value. Pass missing="zero", or leave it out with names=.',
+                f'{where}, so there is no previous value. Pass missing="zero", or leave it out with names= '
+                "or a scenario's [[clients]].",
             )
         known = np.maximum.accumulate(np.where(gaps, 0, np.arange(len(gaps))))
         column[gaps] = 0 if missing == "zero" else column[known[gaps]]

@@ -7,7 +7,19 @@ import numpy as np
 
 from wtgym._types import Floats, Ints
 from wtgym.model.checks import NON_NEGATIVE, PROBABILITY
-from wtgym.model.files.traces.cells import COUNT, BadCell, Cells, Numbers, Times, encode, is_missing, label
+from wtgym.model.files.clients import NOTES
+from wtgym.model.files.numbers import is_number
+from wtgym.model.files.traces.cells import (
+    COUNT,
+    BadCell,
+    Cells,
+    Numbers,
+    Times,
+    encode,
+    is_flag,
+    is_missing,
+    label,
+)
 from wtgym.model.files.traces.options import Options
 from wtgym.model.files.traces.records import Records, Store, places_in_turn
 from wtgym.model.files.traces.roles import MEASURES
@@ -30,6 +42,11 @@ class Measure:
         rule = (NON_NEGATIVE if self._sent == 100 else COUNT) if self._counts else PROBABILITY
         self.numbers = Numbers(self._field, title, rule, gaps=gaps, advice=OUT_OF * (not self._counts))
         self._sent_numbers = Numbers("the number sent", "", COUNT, gaps=gaps)
+        cells = [row.cell(column) for row in sheet.head] if self._sent == 100 else []
+        if {
+            bool(re.match(r"0?[.,]\d*[1-9]", c)) for c in cells if not re.fullmatch(r"[01]?([.,]0*)?", c)
+        } == {True}:
+            sheet.file.warn(None, f"{self._field} looks like a fraction. If it is, leave out sent=.")
 
     def read(self, block: Block) -> tuple[Floats, Floats | None]:
         """The shares, and the packets sent if the log counts them. Where none was sent, there is a gap."""
@@ -63,6 +80,7 @@ def read_long(
     at = {name: _only(sheet, name, roles[name]) for name in used if name in roles}
     if role is None and not (by_packet and isinstance(options.sent, range)):
         raise _no_measure(sheet, by_packet)
+    _check_other_columns(sheet, roles, at, role)
     if role == "received" and "lost" in roles and "sent" not in at and options.sent is None:
         lost: Numbers | None = Numbers("the number lost", "", COUNT, gaps=True)
         at["sent"] = sheet.width  # Their sum is added to each block as a last column.
@@ -87,7 +105,7 @@ def read_long(
                 if np.isnan(when).any():
                     raise BadCell(int(np.isnan(when).argmax()), "this row has no number.")
             else:
-                when = times.read(_time_cells(block, at)) if _timed(at) else places_in_turn(links, seen)
+                when = times.read(time_cells(block, at)) if _timed(at) else places_in_turn(links, seen)
             if lost is not None:
                 both = lost.read(block.columns[at["received"]]) + lost.read(block.columns[roles["lost"][0]])
                 block = block._replace(columns=[*block.columns, both])
@@ -110,9 +128,44 @@ def _only(sheet: Sheet, role: str, columns: list[int]) -> int:
         raise sheet.file.error(
             sheet.header.line,
             f"both {first!r} and {second!r} could give the {role}. Choose, as in "
-            f"columns={{{role!r}: {first!r}}}.",
+            f"columns={{{role!r}: {first!r}}}."
+            + " If the other sends, name it as the sender."
+            * (role == "link"),
         )
     return columns[0]
+
+
+def _check_other_columns(
+    sheet: Sheet, roles: dict[str, list[int]], at: dict[str, int], measure: str | None
+) -> None:
+    """A column without a role is left out, unless it seems to say when, or what was delivered."""
+    rows, known = sheet.head, {column for columns in roles.values() for column in columns}
+    links = [tuple(row.cell(at[end]) for end in ("sender", "link") if end in at) for row in rows]
+    for column in (c for c in range(sheet.width) if c not in known):
+        name, cells = sheet.header.cell(column), [row.cell(column) for row in rows]
+        distinct = set(cells)
+        if 0 < len(sheet.header.cells) <= column and any(map(is_number, distinct)):
+            line = next(row.line for row in rows if is_number(row.cell(column)))
+            raise sheet.file.error(line, f"there is a number in column {column + 1}, which has no header.")
+        if measure is None and len(distinct) > 1 and all(is_flag(c) or c in ("0", "1") for c in distinct):
+            advice = f"columns={{'received': {name or column + 1!r}}}"
+            sheet.file.warn(None, f"every row counts as a packet that arrived. If not, pass {advice}.")
+        if (
+            _timed(at)
+            or "sequence" in at
+            or (sheet.header.cells and title_of(name) in {"", "unnamed0", *NOTES})
+        ):
+            continue
+        if len(set(links)) < len(set(zip(links, cells, strict=True))) == len(rows):
+            whole = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 30]
+            rising = len(whole) == len(rows) > 4 and whole == sorted(whole)
+            shared = len(distinct) <= 2 / 3 * len(rows) and not any(cell[:1] == "-" for cell in distinct)
+            if rising or shared or all(re.search(r"\d:\d\d\b|^\d{4}-\d\d-", cell) for cell in distinct):
+                raise sheet.file.error(
+                    rows[0].line,
+                    f"column {name or column + 1!r} seems to say when. If so, pass "
+                    f"columns={{'time': {name or column + 1!r}}}; if not, call it 'notes'.",
+                )
 
 
 def _no_measure(sheet: Sheet, by_packet: bool) -> Exception:
@@ -148,10 +201,12 @@ def _of_sender(block: Block, at: dict[str, int], store: Store) -> Block:
 
 
 def _links(block: Block, at: dict[str, int], store: Store, only: str) -> Ints:
-    if "link" not in at:
+    if only and "link" in at and len(encode(block.columns[at["link"]])[0]) > 1:
+        raise ValueError("it has several links. Give the file, and not its folder.")
+    if only or "link" not in at:
         return np.full(len(block.lines), store.link(only, may_name_sender="sender" not in at))
     names, codes = encode(block.columns[at["link"]])
-    blank = [label(name) in ("", "nan", "None", "<NA>") for name in names]
+    blank = [label(name) in ("", "nan", "None", "<NA>", "NA", "#N/A") for name in names]
     if any(blank) and store.layout != "k7":
         raise BadCell(int((codes == blank.index(True)).argmax()), "this row names no link.")
     found = [
@@ -161,9 +216,14 @@ def _links(block: Block, at: dict[str, int], store: Store, only: str) -> Ints:
     return np.array(found, np.int64)[codes]
 
 
-def _time_cells(block: Block, at: dict[str, int]) -> Cells:
+def time_cells(block: Block, at: dict[str, int]) -> Cells:
+    """The block's times, with their dates if those have a column of their own."""
     parts = [block.columns[at[role]] for role in ("date", "time") if role in at]
     if len(parts) == 1 or not re.fullmatch(r"(?i)\s*\d\d?:[\d:.,]+ ?([ap]m)?\s*", str(parts[1][0])):
+        if len(parts) > 1 and len(set(zip(*parts, strict=True))) > len(set(parts[1])):
+            raise ValueError(
+                "a time recurs on another date. Write times as 09:00, or count them from the start."
+            )
         return parts[-1]
     return [
         f"{str(day).partition('T')[0].strip()} {clock.strip()}" for day, clock in zip(*parts, strict=True)

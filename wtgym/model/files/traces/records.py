@@ -3,6 +3,7 @@
 import pickle
 import re
 import tempfile
+import unicodedata
 from collections.abc import Iterator
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -60,6 +61,8 @@ class Store:
                 name = name if self.sender is None else ends[2]
             elif pair:
                 self._pairs.add(pair[1])
+        elif arrow := _ARROW.fullmatch(name[:200]):
+            self._pairs.add(arrow[1])
         if name not in self.names and len(self.names) == MAX_CLIENTS:
             raise self.file.error(None, f"the limit is {MAX_CLIENTS:,} links.")
         return self.names.setdefault(name, len(self.names))
@@ -78,7 +81,8 @@ class Store:
             raise self.file.error(
                 None,
                 f"it has {len(self.senders):,} senders ({senders}), but a trace is one sender's links. Pass "
-                "sender=.",
+                "sender=; or if they all send to one receiver, name their column as in "
+                'columns={"link": …}.',
             )
         if self.sender is not None and self.sender not in self.senders:
             known = (
@@ -91,6 +95,14 @@ class Store:
             raise self.file.error(None, "there are no rows of reliabilities.")
         if len(self.clocks) > 1:
             raise self.file.error(None, "its files do not all have the same columns.")
+        spellings: dict[str, str] = {}
+        for name in () if self.in_order else self.names:
+            other = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+            if other != name:
+                self.file.warn(
+                    None, f"{other!a} and {name!a} are read as two links. If one, spell it one way."
+                )
+                break
         if len(self._pairs) > 1:
             self.file.warn(None, "if names such as 1-2 are a sender and a receiver, choose one with sender=.")
 

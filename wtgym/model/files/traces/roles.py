@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 
+from wtgym.model.files.numbers import check_percent_column
 from wtgym.model.files.text import Row, TextFile
 from wtgym.model.names import columns_called, some_of, squash, title_of
 
@@ -11,10 +12,10 @@ _SPELLINGS = {
     "periods step "
     "round asn window",
     "date": "date day",
-    "sender": "sender src source from transmitter ap accesspoint txnode",
+    "sender": "sender src source from transmitter ap accesspoint gateway txnode txid txaddr txmac",
     "link": "link dst dest destination receiver to station sta client node device name mac neighbor "
     "neighbour "
-    "peer rxnode sensor mote",
+    "peer rxnode rxid rxaddr rxmac sensor mote",
     "channel": "channel",
     "ratio": "ratio pdr prr psr reliability p deliveryratio deliveryrate successrate successratio "
     "packetdeliveryratio packetreceptionratio packetreceptionrate",
@@ -35,11 +36,14 @@ _ROLES |= {"tx": "tx", "rx": "rx"}
 def role_of(header: str) -> str | None:
     """The role that a header names, with or without a unit or such words as "id" and "packets"."""
     title = re.sub("(percent|pct)$", "", title_of(header))
-    affixes = "(id|addr|address|name|packets|pkts|count)$", "^(packets|pkts|frames|num|n)"
+    affixes = "(id|addr|address|mac|ip|node|name|packets|pkts|count)$", "^(packets|pkts|frames|num|n)"
     bare = [rest for affix in affixes if len(rest := re.sub(affix, "", title)) > 1]
     if re.search(r"(?i)[(\[].*(loss|lost|fail|err)", header[:200]):  # As in "P(loss)".
         return None
-    return next(filter(None, map(_ROLES.get, [title, *bare])), None)
+    role = next(filter(None, map(_ROLES.get, [title, *bare])), None)
+    if role in ("received", "lost") and check_percent_column(header[:200], []):
+        return "ratio" if role == "received" else "loss"
+    return role
 
 
 def find_roles(
@@ -60,7 +64,10 @@ def find_roles(
         if (named := role_of(cell)) and [column] not in chosen.values():
             roles.setdefault(named, []).append(column)
     # "tx" and "rx" are counts beside another column of links, and otherwise the two ends of the link.
-    counts = "link" in roles | chosen or not roles.keys() & {*MEASURES, "sequence"}
+    present = (roles | chosen).keys()
+    counts = "link" in present or not roles.keys() & {*MEASURES, "sequence"}
+    if present & {"ratio", "loss"} and not present & {"rx", "received", "lost"}:
+        counts = False  # Nothing is counted out of "tx".
     for short, meanings in (("tx", ("sender", "sent")), ("rx", ("link", "received"))):
         if short in roles:
             roles.setdefault(meanings[counts], roles.pop(short))

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from wtgym._types import Ints
 from wtgym.model.files.clients import NOTES, is_summary
 from wtgym.model.files.numbers import is_number
 from wtgym.model.files.text import DELIMITERS, Row, TextFile
-from wtgym.model.files.traces.cells import BadCell, Cells, is_missing
+from wtgym.model.files.traces.cells import BadCell, Cells, is_flag, is_missing
 from wtgym.model.files.traces.options import Options
 from wtgym.model.files.traces.roles import role_of
 from wtgym.model.names import squash, title_of
@@ -21,7 +21,7 @@ from wtgym.model.names import squash, title_of
 HEAD_ROWS = 2000
 COUNTERS = {"period", "periods", "step"}
 TIMES = {"t", "time", "timestamp", "date", "datetime", "seconds", "times", "timems"}
-NOT_CLIENTS = NOTES | COUNTERS | TIMES
+NOT_CLIENTS = NOTES | COUNTERS | TIMES | {"unnamed0"}  # The last is an index that pandas has saved twice.
 
 
 class Block(NamedTuple):
@@ -54,7 +54,8 @@ class Sheet:
 
 def text_sheet(first: TextFile, rest: Iterable[TextFile], options: Options) -> Sheet:
     """The table in the pieces of a file. A title above it, comments and repeats of the header are dropped."""
-    delimiter, header = _find_log_header(first, options) or (_delimiter(first), None)
+    first = _with_corner(first)
+    delimiter, header = _find_log_header(first, options) or (_delimiter(first, options), None)
     rows = list(itertools.islice(first.rows(delimiter), HEAD_ROWS))
     if header is None:
         header, start = _find_table_header(first, rows, options.names or ())
@@ -74,11 +75,21 @@ def text_sheet(first: TextFile, rest: Iterable[TextFile], options: Options) -> S
     return Sheet(first, header, head, width, (block for block in blocks if len(block.lines)))
 
 
+def _with_corner(file: TextFile) -> TextFile:
+    """R's write.table leaves out the header of its row names."""
+    if start := re.match(r'"[^\n]*"\n"1"([ \t,;])[^\n]*', file.text):
+        top = [row.cells for row in replace(file, text=start[0]).rows(start[1], strict=False)]
+        if len(top) == 2 and len(top[1]) == len(top[0]) + 1:
+            return replace(file, text=f'""{start[1]}{file.text}')
+    return file
+
+
 def _block(piece: TextFile, delimiter: str, header: Row, width: int) -> Block:
     columns = _split_plainly(piece.text, delimiter, width)
-    if columns is not None and not any(map(is_summary, {columns[0][0], columns[0][-1]})):
+    if columns is not None:
         firsts = {cell.strip() for cell in set(columns[0])}
-        if "" not in firsts and header.cell(0) not in firsts:
+        summary = any(is_summary(cell) for cell in firsts if cell[:1].isalpha())
+        if not summary and "" not in firsts and header.cell(0) not in firsts:
             return Block(piece.first_line + np.arange(len(columns[0])), columns)
     rows = [row for row in piece.rows(delimiter) if row.cells != header.cells and not _is_comment(row)]
     for row in rows:
@@ -118,6 +129,12 @@ def _samples(file: TextFile) -> dict[str, list[Row]]:
 
 def _find_log_header(file: TextFile, options: Options) -> tuple[str, Row] | None:
     """The delimiter and the row that name the most roles, if that is at least two."""
+
+    def is_title(row: Row, below: Row | None) -> bool:
+        if below is None or _is_comment(below) or below.cells == row.cells:
+            return False
+        return not any(is_flag(cell) or not cell[:1].isalpha() for cell in below.cells if cell)
+
     given, best = {squash(str(name)) for name in options.columns.values()}, []
     for delimiter, rows in _samples(file).items():
         for row, below in itertools.pairwise([*rows, None]):
@@ -126,7 +143,13 @@ def _find_log_header(file: TextFile, options: Options) -> tuple[str, Row] | None
             cells = cells[delimiter == " " and not cells[0] :]
             named = {squash(cell) in given or role_of(cell) for cell in cells[:100]} - {None}
             spaced = delimiter == " " and (below is None or len(below.cells) != len(cells))
-            if len(named) > 1 and not spaced and not any(map(is_number, cells)):
+            remark = _is_comment(row) and named <= {"time", "date", "link", "sender", "channel"}
+            if (
+                len(named) > 1
+                and not (spaced or remark)
+                and not any(map(is_number, cells))
+                and not is_title(row, below)
+            ):
                 best.append((len(named), delimiter != " ", -_is_comment(row), -row.line, delimiter, cells))
     if not best:
         return None
@@ -134,7 +157,7 @@ def _find_log_header(file: TextFile, options: Options) -> tuple[str, Row] | None
     return delimiter, Row(-line, cells)
 
 
-def _delimiter(file: TextFile) -> str:
+def _delimiter(file: TextFile, options: Options) -> str:
     """The delimiter under which the first lines have the largest share of numbers."""
     samples = _samples(file)
 
@@ -147,7 +170,7 @@ def _delimiter(file: TextFile) -> str:
     if best != "," and share(",") >= share(best) and all(len(row.cells) == 1 for row in samples[best]):
         # "0,5" is one client's decimal comma, but "0,1" may as well be two clients, down and up.
         numbers = [row.cells for row in samples[","] if all(map(is_number, row.cells))]
-        headed = any(
+        headed = options.columns.keys() & {"time", "sequence", "link"} or any(
             len(row.cells) == 2 and role_of(row.cells[0]) in ("time", "sequence") for row in samples[","]
         )
         if headed or all(cell in ("0", "1") for cells in numbers for cell in cells):
@@ -171,11 +194,19 @@ def _find_table_header(file: TextFile, rows: list[Row], names: Sequence[str]) ->
             or bool(wanted and wanted <= {*map(title_of, named)})
         )
 
-    def is_period(row: Row) -> bool:
-        values = sum(is_number(cell) or is_missing(cell) for cell in row.cells if cell)
+    def is_period(row: Row, flags: bool) -> bool:
+        values = sum(is_number(c) or is_missing(c) or (flags and is_flag(c)) for c in row.cells if c)
         return values >= max(1, min(width, len(row.cells)) / 3) and not labels_clients(row.cells)
 
-    first = next((index for index, row in enumerate(rows) if not _is_comment(row) and is_period(row)), None)
+    periods = (
+        index
+        for flags in (False, True)  # Words such as TRUE count only if no row has numbers enough.
+        for index, row in enumerate(rows)
+        if not _is_comment(row)
+        and is_period(row, flags)
+        and (index or not flags or role_of(row.cells[0]) is None)
+    )
+    first = next(periods, None)
     if first is None:
         return Row(1, []), 2**62
     numbers = sum(map(is_number, rows[first].cells))

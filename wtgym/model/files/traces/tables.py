@@ -22,6 +22,8 @@ def frame_sheet(frame: Any) -> Sheet:
         raise InputError("the DataFrame has several levels of column names. Give it one.")
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     named = [(i.name or "time", i.to_series()) for i in levels if i.name is not None or i.dtype.kind in "mM"]
+    if len(levels) > max(len(named), 1):
+        raise InputError('name the levels of the DataFrame\'s index, as in rename_axis(["time", "link"]).')
     named += [(name, frame.iloc[:, column]) for column, name in enumerate(frame.columns)]
     header = ["" if str(name).startswith("Unnamed: ") else str(name) for name, _ in named]
 
@@ -31,15 +33,18 @@ def frame_sheet(frame: Any) -> Sheet:
             return np.asarray(part.to_numpy(f"{part.dtype.kind}8[us]"))
         if isinstance(part.dtype, np.dtype) and (part.dtype.kind in "biu" or part.dtype == np.float64):
             return np.asarray(part)
+        if part.dtype.kind == "b":  # One that may have gaps.
+            part = part.astype("Int8")
         return list(map(str, part.to_numpy() if part.dtype == np.float32 else part.tolist()))
 
     return _sheet(TableText(Path("the DataFrame"), "", False), header, len(frame.index), cells)
 
 
-def json_sheet(file: TextFile) -> Sheet:
+def json_sheet(file: TextFile, sender: str | None) -> Sheet:
     """Lists by link or by column, perhaps within an object for each sender; or a list or lines of records."""
     document = _parse(file)
-    while isinstance(document, dict):  # Notes may stand beside the one part that holds the data.
+    # Notes may stand beside the one part that holds the data.
+    while isinstance(document, dict) and not isinstance(document.get(sender), dict):
         parts = [part for part in document.values() if _holds_lists(part)]
         if len(parts) != 1 or not (isinstance(parts[0], dict) or isinstance(parts[0][0], dict)):
             break
@@ -50,17 +55,20 @@ def json_sheet(file: TextFile) -> Sheet:
         lists = {key: [record.get(key) for record in document] for key in keys}
     elif isinstance(document, dict):
         lists = {key: part for key, part in document.items() if isinstance(part, list)} or {
-            f"{sender}->{link}": values
-            for sender, links in document.items()
+            f"{name}->{link}": values
+            for name, links in document.items()
             if isinstance(links, dict)
             for link, values in links.items()
             if isinstance(values, list)
         }
     else:
         lists = {}
-    if not any(lists.values()):
+    nested = isinstance(document, dict) and any(v and isinstance(v[0], list | dict) for v in lists.values())
+    if nested or not any(lists.values()):
         raise file.error(
-            None, 'JSON must hold a list for each link, as in {"desk": [0.9, 0.8]}, or a list of records.'
+            None,
+            'JSON must hold a list of numbers for each link, as in {"desk": [0.9, 0.8]}, or one list of '
+            'records, as pandas writes with orient="records".',
         )
     columns, length = list(lists.values()), max(map(len, lists.values()))
     _check_cells(file, len(columns) * length)

@@ -1,25 +1,40 @@
 """A table with a row for each time and a column for each link."""
 
 import itertools
+import math
+import re
 
 import numpy as np
 
 from wtgym._types import Floats
 from wtgym.model.files.clients import NOTES
 from wtgym.model.files.numbers import is_number
-from wtgym.model.files.text import TableText
-from wtgym.model.files.traces.cells import COUNT, BadCell, Cells, Numbers, Times, is_missing
-from wtgym.model.files.traces.long import Measure
+from wtgym.model.files.text import Row, TableText
+from wtgym.model.files.traces.cells import COUNT, BadCell, Cells, Numbers, Times, is_flag, is_missing
+from wtgym.model.files.traces.long import Measure, time_cells
 from wtgym.model.files.traces.options import Options
 from wtgym.model.files.traces.records import Clock, Records, Store
-from wtgym.model.files.traces.roles import role_of
+from wtgym.model.files.traces.roles import MEASURES, role_of
 from wtgym.model.files.traces.sheet import COUNTERS, NOT_CLIENTS, TIMES, Block, Sheet
 from wtgym.model.names import columns_called, title_of
 
+_BLANK_ROW = re.compile(r'\d\n(""|[,;\t]+)\n[,;\t]*\d')
+"""As pandas writes a row that is all gaps, and a spreadsheet one that is empty."""
 
-def read_wide(sheet: Sheet, options: Options, store: Store, link: str | None) -> None:
+
+def read_wide(
+    sheet: Sheet, roles: dict[str, list[int]], options: Options, store: Store, link: str | None
+) -> None:
     """Add the sheet's columns to the store. With `link`, it must have just one, which gets that name."""
     titles = [title_of(sheet.header.cell(column)) for column in range(sheet.width)]
+    for role, title in (("time", "time"), ("date", "date"), ("sequence", "period")):
+        for column in roles.get(role, ()):
+            counts = any(re.fullmatch(r"([2-9]|[1-9]\d+)(\.\d*)?", row.cell(column)) for row in sheet.head)
+            client = options.sent is not None or "%" in sheet.header.cell(column) or options.names is not None
+            if role in options.columns or (counts and not client and titles[column] not in NOT_CLIENTS):
+                titles[column] = title
+    if link is None and isinstance(options.sent, range) and "sequence" in roles:
+        raise sheet.file.error(None, "it says what became of each packet, so sent= would have no effect.")
     columns = _link_columns(sheet, titles, None if link else options)
     if link is not None and len(columns) > 1:
         raise sheet.file.error(
@@ -27,7 +42,12 @@ def read_wide(sheet: Sheet, options: Options, store: Store, link: str | None) ->
             f"one link's file has {len(columns)} columns of numbers. Say what they hold, as in "
             'columns={"ratio": 2} or columns={"sequence": 1}.',
         )
-    _refuse_a_log_of_links(sheet, titles, columns)
+    _refuse_a_log_of_links(sheet, titles, columns, named=link is None and options.names is not None)
+    if lossy := [c for c in columns if re.search(r"(?i)(?<![a-z])loss(?![a-z])", sheet.header.cell(c))]:
+        name = sheet.header.cell(lossy[0])
+        sheet.file.warn(
+            None, f"{name!r} is read as the share delivered. If it is the share lost, convert it."
+        )
     names = [link or sheet.header.cell(column) or str(column) for column in columns]
     if len(set(names)) < len(names):  # Then only their order tells them apart.
         names, store.named = list(map(str, columns)), False
@@ -81,14 +101,18 @@ class _Clock:
         self._times, self._rows, self._last, self._step = Times(), 0, np.zeros(0), 0.0
         placed = by_time or options.missing is not None or options.interval is not None
         self.kind: Clock = "row"
-        if placed and self._time is not None and (self._counter is None or options.interval is not None):
+        self._at = {r: c for r, c in (("date", first({"date"})), ("time", self._time)) if c is not None}
+        if not self._at and self._counter is None and _BLANK_ROW.search(sheet.file.text):
+            self._file.warn(None, "its blank rows are left out. If they are gaps, write NaN in them.")
+        if placed and self._at and (self._counter is None or options.interval is not None):
             self.kind = "time"
         elif placed and self._counter is not None:
             self.kind = "counter"
 
     def read(self, block: Block) -> Floats:
         if self.kind != "row":
-            return self._times.read(block.columns[self._time if self.kind == "time" else self._counter])  # type: ignore[index]
+            cells = time_cells(block, self._at) if self.kind == "time" else block.columns[self._counter or 0]
+            return self._times.read(cells)
         column = self._time if self._counter is None else self._counter
         if column is not None:
             self._check(block, block.columns[column])
@@ -97,19 +121,20 @@ class _Clock:
 
     def _check(self, block: Block, cells: Cells) -> None:
         try:
-            when = np.append(self._last, self._times.read(cells))
+            when = np.append(self._last, self._times.read(cells) if self._counter is None else _counts(cells))
         except BadCell:  # They are only labels.
-            self._counter = self._time = None
+            self._time = None
             return
         steps, skipped, self._last = np.diff(when), 1 - len(self._last), when[-1:]
-        if self._counter is not None and (odd := np.flatnonzero(steps != 1)).size:
+        if self._counter is not None and (odd := np.flatnonzero(abs(steps - 1) > 0)).size:
             earlier, later = when[odd[0] : odd[0] + 2]
             raise BadCell(
                 odd[0] + skipped,
                 f"period {later:.15g} follows period {earlier:.15g}, but each needs one row, in order. To "
-                "sort "
-                'them and fill the gaps, pass missing="zero" or missing="previous".',
+                'sort them and fill the gaps, pass missing="zero" or missing="previous".',
             )
+        if self._counter is not None:
+            return
         self._step = self._step or (float(np.sort(steps)[(len(steps) - 1) // 2]) if len(steps) else 0.0)
         if (odd := np.flatnonzero((steps < 0) | ((self._step > 0) & (steps > 1.5 * self._step)))).size:
             self._file.warn(
@@ -120,9 +145,30 @@ class _Clock:
             self._time = None
 
 
+def _counts(cells: Cells) -> Floats:
+    """The whole numbers, and NaN for the other cells. "1.000" may be a thousand."""
+
+    def count(cell: str) -> float:
+        try:
+            return math.nan if cell[-4:-3] == "." else float(cell)
+        except ValueError:
+            return math.nan
+
+    plain = isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf"
+    values = np.array(cells if plain else [count(str(cell)) for cell in cells], np.float64)
+    return np.where(np.isfinite(values) & (values == np.rint(values)), values, np.nan)
+
+
 def _link_columns(sheet: Sheet, titles: list[str], options: Options | None) -> list[int]:
     header, rows, file = sheet.header, sheet.head, sheet.file
     numeric = [c for c in range(sheet.width) if any(is_number(row.cell(c)) for row in rows)]
+    flags = [c for c in range(sheet.width) if c not in numeric and _holds_flags(rows, c)]
+    flags = [c for c in flags if titles[c] not in NOT_CLIENTS and (titles[c] or not header.cells)]
+    if all(titles[c] in NOT_CLIENTS or (header.cells and not titles[c]) for c in numeric):
+        numeric = sorted(numeric + flags)
+    elif flags and (options is None or options.names is None):
+        name = header.cell(flags[0]) or flags[0] + 1
+        file.warn(None, f"column {name!r} is left out. If it is a link, write its words as 1 and 0.")
     if not header.cells:
         return list(range(numeric[0], numeric[-1] + 1)) if numeric else [0]
     for column in numeric:
@@ -130,7 +176,7 @@ def _link_columns(sheet: Sheet, titles: list[str], options: Options | None) -> l
             line = next(row.line for row in rows if is_number(row.cell(column)))
             raise file.error(line, f"there is a number in column {column + 1}, which has no header.")
     if options is None or options.names is None or options.sender is not None:
-        empty = [c for c in range(len(header.cells)) if all(is_missing(row.cell(c)) for row in rows)]
+        empty = [c for c in range(len(header.cells)) if all(_is_void(row.cell(c)) for row in rows)]
         return [c for c in sorted(numeric + empty) if header.cell(c) and titles[c] not in NOT_CLIENTS]
     found = columns_called(options.names, header.cells)
     for name, columns in zip(options.names, found, strict=True):
@@ -141,7 +187,16 @@ def _link_columns(sheet: Sheet, titles: list[str], options: Options | None) -> l
     return list(dict.fromkeys(itertools.chain(*found)))
 
 
-def _refuse_a_log_of_links(sheet: Sheet, titles: list[str], columns: list[int]) -> None:
+def _holds_flags(rows: list[Row], column: int) -> bool:
+    cells = {row.cell(column) for row in rows}
+    return any(map(is_flag, cells)) and all(is_flag(cell) or is_missing(cell) for cell in cells)
+
+
+def _is_void(cell: str) -> bool:
+    return is_missing(cell) or cell in ("#DIV/0!", "#VALUE!", "#REF!", "#NUM!")
+
+
+def _refuse_a_log_of_links(sheet: Sheet, titles: list[str], columns: list[int], *, named: bool) -> None:
     """Under headers that mean nothing here, its rows would pass for one link's periods."""
     rows = sheet.head
     clocks = [c for c, title in enumerate(titles) if title in (COUNTERS | TIMES) or role_of(title) == "time"]
@@ -149,18 +204,26 @@ def _refuse_a_log_of_links(sheet: Sheet, titles: list[str], columns: list[int]) 
     for column in (c for c in range(sheet.width) if c not in clocks and titles[c] not in NOTES - {"id"}):
         cells = [row.cell(column) for row in rows]
         distinct = set(cells)
-        if not 1 < len(distinct) < len(cells) or not all(cells):
+        if len(distinct) < 2 or not all(cells):
             continue
-        words = not any(is_number(cell) or is_missing(cell) for cell in distinct)
-        if clocks and len(set(times)) < len(times):
+        words = not any(is_number(cell) or is_missing(cell) or is_flag(cell) for cell in distinct)
+        linked = words and role_of(titles[column]) == "link"
+        if len(distinct) == len(cells):  # Then the links would be its rows.
+            doubtful = linked and not clocks and not named
+        elif clocks and len(set(times)) < len(times):
             tells_apart = len(set(zip(times, cells, strict=True))) == len(rows)
             doubtful = tells_apart and (words or all(map(str.isdecimal, distinct))) and columns != [column]
         else:
-            doubtful = words and (role_of(titles[column]) == "link" or (len(columns) == 1 and not clocks))
+            alone = [c for c in columns if c != column] if not named else []
+            measure = len(alone) == 1 and role_of(titles[alone[0]]) in MEASURES
+            in_turn = sum(a != b for a, b in itertools.pairwise(cells)) > len(cells) / 3
+            doubtful = linked or (words and len(alone) == 1 and (measure or in_turn or not clocks))
+            doubtful |= measure and column not in columns and all(map(str.isdecimal, distinct))
         if doubtful:
             name = sheet.header.cell(column) or column + 1
             raise sheet.file.error(
                 rows[0].line,
                 f"column {name!r} seems to name a link in each row. If so, say what the columns hold, as in "
-                f"columns={{'link': {name!r}, 'ratio': …, 'time': …}}; if not, call it 'notes'.",
+                f"columns={{'link': {name!r}, 'ratio': …, 'time': …}}, or transpose a table that has a "
+                "column for each time; if not, call it 'notes'.",
             )
