@@ -21,7 +21,7 @@ test-core: $(VENV)/.test
 OLDEST_PINS ?= --constraint constraints.txt
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
-	.venv-oldest/bin/python -m pip install --quiet $(OLDEST_PINS) --editable ".[test,multiagent,cluster,train,test-train]" \
+	.venv-oldest/bin/python -m pip install --quiet $(OLDEST_PINS) --editable ".[test,multiagent,cluster,train]" \
 		$$(grep -oE '[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | grep -vE '^(hatchling|import-linter|mypy|ruff|torch)>' | sed 's/>=/==/')
 	.venv-oldest/bin/python -m pytest --quiet --numprocesses 2
 
@@ -49,5 +49,5 @@ $(VENV)/.test: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable ".[test,lint,multiagent,cluster,train,test-train]"
+	$(INSTALL) --editable ".[test,lint,multiagent,cluster,train]"
 	touch $@

@@ -1,5 +1,6 @@
 """What wtgym is measured against."""
 
+import math
 import random
 import warnings
 from collections.abc import Callable
@@ -27,6 +28,32 @@ def plain_wt(scenario: wtgym.Scenario, periods: int) -> list[int]:
             if draw() < p[n]:
                 deliveries[n] += 1
                 head += 1
+    return deliveries
+
+
+def plain_slots(scenario: wtgym.Scenario, slots: int) -> list[int]:
+    """Earliest deadline first in plain Python, with no observation, reward or info."""
+    p, flows, draw = scenario.reliability.tolist(), scenario.flows, random.Random(0).random
+    traffic = list(
+        zip(
+            *(part.tolist() for part in (flows.cycle, flows.deadline, flows.offset, flows.arrival)),
+            strict=True,
+        )
+    )
+    queues, deliveries = [[] for _ in p], [0] * len(p)
+    for slot in range(slots):
+        chosen, earliest = -1, math.inf
+        for n, (cycle, deadline, offset, arrival) in enumerate(traffic):
+            queue = queues[n]
+            if slot % cycle == offset and draw() < arrival:
+                queue.append(slot + deadline)
+            if queue and queue[0] <= slot:
+                del queue[0]
+            if queue and queue[0] < earliest:
+                chosen, earliest = n, queue[0]
+        if chosen >= 0 and draw() < p[chosen]:
+            del queues[chosen][0]
+            deliveries[chosen] += 1
     return deliveries
 
 

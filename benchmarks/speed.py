@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
-from rivals import cvxpy_solver, plain_wt, stock_ppo
+from rivals import cvxpy_solver, plain_slots, plain_wt, stock_ppo
 from step_parts import LANES, step_parts
 from timing import best_times, hardware, python
 
@@ -109,6 +109,17 @@ def environments() -> Iterator[Row]:
         yield Row(
             f"256 lanes under RandomScenarios ÷ on {what}, at horizon 100", ours / other, "≥ 0.7", measured
         )
+
+
+def slot_environments() -> Iterator[Row]:
+    ours, cartpole = rates(single("WTSlot-v0"), single("CartPole-v1"))
+    yield Row(
+        "single WTSlot-v0 ÷ CartPole-v1", ours / cartpole, "≥ 1", f"{ours:,.0f} and {cartpole:,.0f} steps/s"
+    )
+    factory = wtgym.load_scenario("factory")
+    lanes = 1024 * 1000, stepper(gym.make_vec("WTSlot-v0", 1024), 1000)
+    ours, plain = rates(lanes, (100_000, lambda: plain_slots(factory, 100_000)))
+    yield Row("its 1,024 lanes ÷ a plain loop", ours / plain, "≥ 15", f"{ours:,.0f} and {plain:,.0f} slots/s")
 
 
 def frames() -> Iterator[Row]:
@@ -239,7 +250,8 @@ def start_up() -> Iterator[Row]:
 
 def main() -> int:
     parts = {
-        part.__name__: part for part in (environments, frames, evaluation, training, solver, logs, start_up)
+        part.__name__: part
+        for part in (environments, slot_environments, frames, evaluation, training, solver, logs, start_up)
     }
     chosen = [parts[name] for name in sys.argv[1:] or parts]
     print(f"{hardware()}\n\n| what | ratio | target | met | measured |\n| --- | ---: | ---: | --- | --- |")

@@ -29,7 +29,7 @@ def _stages(last: int, ranks: Any, clients: Any, power: Any, lanes: Any, out: An
     chances, logs, halves, values = np.zeros(room), np.zeros(room), np.zeros(room), np.zeros(room)
     for i in range(len(ranks)):
         state, lane = clients[i], lanes[i]
-        kernel._line_up(ranks[i], lane, order, tied)
+        kernel.line_up(ranks[i], lane, order, tied)
         queue = order[: kernel._queue(state, lane, count, order, chances)]
         kernel._serve(lane, queue, chances, slot_client[i], slot_success[i], tallies)
         lane[kernel.PERIOD] += 1
@@ -38,7 +38,7 @@ def _stages(last: int, ranks: Any, clients: Any, power: Any, lanes: Any, out: An
         if last >= 2:
             kernel._take_logs(state, lane[kernel.PERIOD], count, logs, halves)
             kernel._value(state, power, lane[kernel.PERIOD], logs, values)
-            utility[i] = kernel._sum(values[:count])
+            utility[i] = kernel.total(values[:count])
         if last >= 3:
             info = attempts[i], delivered[i], ratios[i]
             kernel._observe_clients(kernel.store, state, power, lane, tallies, halves, observation[i], *info)

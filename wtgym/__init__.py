@@ -1,7 +1,7 @@
 """Reinforcement learning for wireless scheduling under deadlines, scored against the exact optimum.
 
-Importing this package registers `WTBid-v0` with Gymnasium. The public names are listed in __init__.pyi,
-and each loads on first use.
+Importing this package registers `WTBid-v0` and `WTSlot-v0` with Gymnasium. The public names are listed in
+__init__.pyi, and each loads on first use.
 """
 
 import gymnasium
@@ -19,10 +19,11 @@ def __dir__() -> list[str]:
 
 # Strings let subprocesses find the env. There is no max_episode_steps: it would cut a longer horizon.
 # The env checks its own order of calls, and a wrapper around it would swallow `env.horizon = 5` in silence.
-gymnasium.register(
-    "WTBid-v0",
-    entry_point="wtgym.envs.single:WTBidEnv",
-    vector_entry_point="wtgym.envs.vector:WTBidVectorEnv",
-    order_enforce=False,
-    disable_env_checker=True,
-)
+for _name in ("WTBid", "WTSlot"):
+    gymnasium.register(
+        f"{_name}-v0",
+        entry_point=f"wtgym.envs.single:{_name}Env",
+        vector_entry_point=f"wtgym.envs.vector:{_name}VectorEnv",
+        order_enforce=False,
+        disable_env_checker=True,
+    )

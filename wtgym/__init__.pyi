@@ -7,6 +7,7 @@ from .adapters.agent import Agent as Agent
 from .adapters.wrapped import Wrapped as Wrapped
 from .envs.bidding_game import BiddingEnv as BiddingEnv
 from .envs.observation import ObservationView as ObservationView
+from .envs.observation import SlotView as SlotView
 from .envs.spaces import Permutation as Permutation
 from .evaluation.results import AgentResult as AgentResult
 from .evaluation.results import Comparison as Comparison
@@ -26,6 +27,7 @@ from .model.loading import load_scenario as load_scenario
 from .model.samplers import RandomScenarios as RandomScenarios
 from .model.samplers import Sampler as Sampler
 from .model.scenario import Scenario as Scenario
+from .model.traffic import Traffic as Traffic
 from .model.utility import PowerUtility as PowerUtility
 from .model.utility import Utility as Utility
 from .theory import check_feasible as check_feasible

@@ -13,7 +13,7 @@ from wtgym._jit import inline, jit
 from wtgym._types import Floats, Floats32, Ints
 from wtgym.adapters.normalising import Scaling, observation_scaling
 from wtgym.display.progress import progress_bar
-from wtgym.envs.vector import Stakes, WTBidVectorEnv
+from wtgym.envs.vector import Stakes, WTBidVectorEnv, WTSlotVectorEnv
 from wtgym.evaluation.provenance import provenance
 from wtgym.evaluation.validator import Validator
 from wtgym.model.checks import (
@@ -43,6 +43,7 @@ __all__ = [
     "Stakes",
     "Validator",
     "WTBidVectorEnv",
+    "WTSlotVectorEnv",
     "fingerprint",
     "inline",
     "jit",

@@ -1,6 +1,7 @@
 """Reference agents and learned policies for wtgym. See docs/agents.md."""
 
 from wtagents.bidding import AccessPoint, BestResponse, BiddingClients, WTBid, WTNoBid
+from wtagents.deadlines import EarliestDeadline, LeadTime, Optimal, SlotBelief, SlotIndex
 from wtagents.gradient import Gradient, GradientBelief, GradientOracle, GradientRecent
 from wtagents.learned import load_policy
 from wtagents.periodic import GradientPeriodic
@@ -12,14 +13,19 @@ __all__ = [
     "BestResponse",
     "BiddingClients",
     "DeliveryDebt",
+    "EarliestDeadline",
     "Gradient",
     "GradientBelief",
     "GradientOracle",
     "GradientPeriodic",
     "GradientRecent",
+    "LeadTime",
+    "Optimal",
     "PRand",
     "Rand",
     "RoundRobin",
+    "SlotBelief",
+    "SlotIndex",
     "TimeDebt",
     "TransmissionTime",
     "WTBid",

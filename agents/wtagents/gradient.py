@@ -60,12 +60,18 @@ class GradientBelief(Gradient):
         self.belief: Floats = self._stationary
         """The probability that each channel is good in the coming period."""
 
+    def _moves_on(self, view: Any) -> Any:
+        """Whether the channels may have switched since the last observation."""
+        return True
+
     def reliability(self, view: ObservationView) -> NDArray[Any]:
         fading, successes, failures = self._fading, view.delivered, view.attempts - view.delivered
         prior = self.belief if view.age.any() else self._stationary
-        good = prior * np.where(successes, self._good, 1) * (1 - self._good) ** failures
-        bad = (1 - prior) * np.where(successes, fading.bad, 1) * (1 - fading.bad) ** failures
+        good = prior * self._good**successes * (1 - self._good) ** failures
+        bad = (1 - prior) * fading.bad**successes * (1 - fading.bad) ** failures
         was_good = good / np.maximum(good + bad, 1e-300)
         will_be_good = was_good * (1 - fading.to_bad) + (1 - was_good) * fading.to_good
-        self.belief = np.where(view.age > 0, will_be_good, self._stationary)
+        self.belief = np.where(
+            view.age > 0, np.where(self._moves_on(view), will_be_good, was_good), self._stationary
+        )
         return self.belief * self._good + (1 - self.belief) * fading.bad

@@ -36,7 +36,7 @@ class TimeDebt(TransmissionTime):
         self.targets = targets
 
     def reset(self, scenario: Scenario) -> None:
-        self.b = _targets(scenario, self.targets) / (scenario.reliability * scenario.slots)
+        self.b = _targets(scenario, self.targets) * scenario.cycles / (scenario.reliability * scenario.slots)
         super().reset(scenario)
 
 
@@ -49,7 +49,7 @@ class DeliveryDebt(Agent):
         self.targets = targets
 
     def reset(self, scenario: Scenario) -> None:
-        self._q, self._p = _targets(scenario, self.targets), scenario.reliability
+        self._q, self._p = _targets(scenario, self.targets) * scenario.cycles, scenario.reliability
         self._deliveries, self._periods = Total(), Total()
 
     def act(self, view: ObservationView) -> Floats:

@@ -53,5 +53,5 @@ def test_advice_names_flags_and_nothing_is_replaced_unasked(cli):
 def test_a_frozen_scenario_of_a_log_opens():
     scenario = wtgym.load_scenario(ROOT / "tests/frozen/scenario-1-trace.toml")
     assert scenario.conditions == (
-        wtgym.Trace([[0.8, 0.2]] * 2 + [[1, 0.3]] * 2, loop=True, random_start=True),
+        wtgym.Trace([[0.8, 0.2]] * 2 + [[1, 0.3]] * 2, loop=True, random_start=True, stride=2),
     )

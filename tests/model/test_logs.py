@@ -41,6 +41,7 @@ LONG = {
         [(at(r, "%m/%d/%Y"), at(r, "%I:%M:%S %p"), link, got / 10) for r, link, got in CELLS],
         {},
     ),
+    "digits": ("time,dst,p", [(int(at(r, "%Y%m%d%H%M%S")), link, got / 10) for r, link, got in CELLS], {}),
     "zone": ("time,dst,p", [(at(r) + "+01:00", link, got / 10) for r, link, got in CELLS], {}),
     "counts": ("period,receiver,tx,rx,rssi", [(r, link, 20, 2 * got, -70) for r, link, got in CELLS], {}),
     "lost": ("period,mac,received,lost", [(r, link, got, 10 - got) for r, link, got in CELLS], {}),

@@ -18,7 +18,7 @@ def tenths(condition, horizon):
 def test_runs_start_at_any_row_that_leaves_room_or_with_loop_at_any():
     assert tenths(wtgym.Trace(RISING), 3) == {(1, 2, 3)}
     assert tenths(wtgym.Trace(RISING, random_start=True), 3) == {(1, 2, 3), (2, 3, 4), (3, 4, 5)}
-    held = wtgym.Trace(RISING.repeat(2, axis=0), loop=True, random_start=True)
+    held = wtgym.Trace(RISING.repeat(2, axis=0), loop=True, random_start=True, stride=2)
     assert tenths(held, 3) == {(k, k, k % 5 + 1) for k in range(1, 6)}
 
 

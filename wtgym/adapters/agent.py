@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from wtgym._errors import InputError, UnsupportedScenario
+from wtgym.envs.control import control_of
 from wtgym.envs.observation import ObservationView
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode
 from wtgym.sim.simulator import observation_size
+from wtgym.sim.slot_simulator import Decides, slot_observation_size
 
 
 class Agent(ABC):
@@ -25,13 +27,15 @@ class Agent(ABC):
     told: str = "not declared"
     """What the agent uses besides its own outcomes. Tables show it, so that comparisons are fair."""
     action_mode: ActionMode = "scores"
-    """How `act` encodes its ordering."""
+    """How `act` encodes its choice. One that decides each slot may also give a "client", of shape (...)."""
+    decides: Decides = "period"
+    """With "slot", `act` is given a `SlotView` in each slot. Otherwise its ordering is held for the period."""
 
     def reset(self, scenario: Scenario) -> None:  # noqa: B027
         """Prepare for new episodes of `scenario`, or raise `UnsupportedScenario`."""
 
     @abstractmethod
-    def act(self, view: ObservationView) -> NDArray[Any]:
+    def act(self, view: Any) -> NDArray[Any]:
         """Float scores of shape (..., clients). A higher score is served first; ties break at random."""
 
     def warning(self) -> str | None:
@@ -47,19 +51,37 @@ class Agent(ABC):
         return np.random.default_rng()
 
 
+def decides_on(scenario: Scenario, policy: Any, declared: Any = None) -> Decides:
+    """What a function or a predictor decides. Unless it says or shows, it is for the env that plays the scenario."""
+    if declared := declared or getattr(policy, "decides", None):
+        return control_of(declared).decides
+    shape = getattr(getattr(policy, "observation_space", None), "shape", None)
+    by_slot = shape == (slot_observation_size(scenario.clients),)
+    by_period = shape == (observation_size(scenario.clients, scenario.slots),)
+    return "slot" if by_slot or not (by_period or scenario.paper_traffic) else "period"
+
+
 class FunctionAgent(Agent):
-    """A plain function from one flat observation to scores, called once for each run."""
+    """A plain function from one flat observation to an action, called once for each run."""
 
     told = "the observation"
 
     def __init__(self, function: Callable[[Any], ArrayLike]) -> None:
         self._function = function
 
+    def reset(self, scenario: Scenario) -> None:
+        self.decides = decides_on(scenario, self._function)
+
     def act(self, view: ObservationView) -> NDArray[Any]:
         actions = [np.array(self._function(observation)) for observation in view.observation]
         for action in actions:
-            if action.shape != (view.clients,):
-                raise InputError(f"the action has shape {action.shape}, but it must be ({view.clients},).")
+            if action.shape != (view.clients,) and not (self.decides == "slot" and action.shape == ()):
+                advice = ' If it chooses the client of each slot, set function.decides = "slot".' * (
+                    not action.shape
+                )
+                raise InputError(
+                    f"the action has shape {action.shape}, but it must be ({view.clients},).{advice}"
+                )
         return np.stack(actions)
 
 
@@ -96,15 +118,16 @@ class PredictAgent(Agent):
         self.policy = policy
 
     def reset(self, scenario: Scenario) -> None:
-        self._predictor = Predictor(self.policy)
+        self._predictor, self.decides = Predictor(self.policy), decides_on(scenario, self.policy)
         shape = getattr(getattr(self.policy, "observation_space", None), "shape", None)
-        size = observation_size(scenario.clients, scenario.slots)
-        if shape not in (None, (size,)):
+        size = control_of(self.decides).observation_space(scenario.clients, scenario.slots).shape
+        if shape not in (None, size):
             raise UnsupportedScenario(
                 f"it takes observations of shape {shape}, but {scenario.clients} clients and "
-                f"{scenario.slots} slots give ({size},). If it was trained under wrappers, pass "
+                f"{scenario.slots} slots give {size}. If it was trained under wrappers, pass "
                 "wtgym.Wrapped(policy, env)."
             )
 
     def act(self, view: ObservationView) -> NDArray[Any]:
-        return np.asarray(self._predictor(view.observation, view.age[..., 0] == 0))
+        masks = {"action_masks": view.waiting > 0} if self.decides == "slot" else {}
+        return np.asarray(self._predictor(view.observation, view.age[..., 0] == 0, **masks))

@@ -16,6 +16,8 @@ from wtgym.adapters.builders import InModule, Registered, adapt, fresh, is_ours,
 
 REFERENCE = "wt-bid"
 """The agent from which paired differences are taken."""
+SLOT_AGENTS = ("earliest-deadline", "lead-time", "slot-index", "optimal", "slot-belief", "ppo-slot")
+"""They take a step for each slot, so they join a default comparison only on a scenario with `traffic`."""
 
 
 @dataclass(frozen=True)

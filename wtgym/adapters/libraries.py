@@ -14,7 +14,7 @@ from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, Vecto
 from wtgym._errors import InputError
 from wtgym._plugins import plugin
 from wtgym.envs.arguments import SCENARIO_FIELDS
-from wtgym.envs.vector import WTBidVectorEnv
+from wtgym.envs.vector import WTBidVectorEnv, WTSlotVectorEnv
 from wtgym.model.checks import MAX_HORIZON
 
 
@@ -119,6 +119,9 @@ class _Lanes(SyncVectorEnv):
     def view(self, observations: Any) -> Any:
         return self.envs[0].get_wrapper_attr("view")(observations)
 
+    def action_masks(self) -> Any:
+        return np.array(self.call("action_masks"))
+
     def __getattr__(self, name: str) -> Any:
         if name not in ("scenarios", *SCENARIO_FIELDS):
             raise AttributeError(name)
@@ -130,7 +133,11 @@ class _Vector(_Gymnasium):
         if type(core) is AsyncVectorEnv and not core.closed:
             core.set_attr(name, fetch)
             return core.call(name)
-        return core.envs if type(core) is SyncVectorEnv else [core] * (type(core) is WTBidVectorEnv)
+        return (
+            core.envs
+            if type(core) is SyncVectorEnv
+            else [core] * (type(core) in (WTBidVectorEnv, WTSlotVectorEnv))
+        )
 
     def core_maker(self, core: Any) -> Callable[[list[Any]], Any]:
         same_step = core.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP

@@ -5,14 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wtgym._errors import InputError
-from wtgym._types import Floats, Ints32
+from wtgym._types import Floats
 from wtgym.adapters.rig import Rig, running_statistics
-from wtgym.adapters.run_env import RunEnv
+from wtgym.adapters.run_env import RunEnv, run_env
 from wtgym.adapters.stack import Stack
-from wtgym.sim.actions import ActionReader
-from wtgym.sim.simulator import Outcome, Simulator
+from wtgym.envs.control import control_of
 
-_PERIODS = 2000
+_STEPS = 2000
 _KNOWN = "stable_baselines3.common.vec_env.vec_normalize.VecNormalize"
 """Alone, it needs no such episode."""
 
@@ -32,16 +31,14 @@ def observation_scaling(env: Any) -> Scaling | None:
     by playing an episode on a copy of them, so wrappers of rewards and infos pass, whoever wrote them.
     """
     stack = Stack(env)
-    scenario, arrived = stack.scenario, []
+    scenario = stack.scenario
 
-    def watch(index: int, sim: Simulator, out: Outcome, ranks: Ints32) -> None:
-        arrived.append((out.observation[0].copy(), ranks.copy()))
+    def new(*periods: Any) -> RunEnv:
+        return run_env(scenario, stack.spaces_for(scenario), 0, *periods)
 
-    def new(*watching: Any) -> RunEnv:
-        return RunEnv(scenario, stack.slots_for(scenario), stack.action_mode, 0, *watching)
-
-    periods = range(1, min(scenario.horizon, _PERIODS) * (stack.kinds not in ([], [_KNOWN])))
-    run = new(periods, watch)
+    run = new([scenario.horizon])
+    length = scenario.horizon * (scenario.slots if run.decides == "slot" else 1)
+    steps = range(1, min(length, _STEPS) * (stack.kinds not in ([], [_KNOWN])))
     shape, actions = run.observation_space.shape, run.action_space
     rig = next(stack.rigs([run], new))
     scaling = _scaling(rig)
@@ -51,15 +48,15 @@ def observation_scaling(env: Any) -> Scaling | None:
         raise InputError(changed.format("actions"))
     if rig.spaces[0].shape != shape:
         raise InputError(changed.format("observations"))
-    reader = ActionReader(stack.action_mode, (scenario.clients,))
-    if periods:
+    reader = control_of(run.decides).reader(run.action_mode, (scenario.clients,))
+    if steps:
         rig.reset()
-    for period in periods:
+    for step in steps:
         action = actions.sample()
         seen = rig.step([action.copy()])[0]
-        if len(arrived) != period or (arrived[-1][1] != reader.ranks(action)).any():
+        if run._steps != step or (run._actions.last != reader.ranks(action)).any():
             raise InputError(changed.format("actions"))
-        raw = arrived[-1][0]
+        raw = run._out.observation[0]
         if scaling is not None:
             raw = np.clip((raw - scaling.mean) / scaling.deviation, -scaling.clip, scaling.clip)
         if not np.allclose(seen, raw, rtol=1e-5, atol=1e-6):

@@ -2,19 +2,21 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import gymnasium
+import numpy as np
 from numpy.typing import ArrayLike
 
 from wtgym._errors import UnsupportedScenario
 from wtgym._types import Floats32, Ints32
-from wtgym.envs.single import WTBidEnv
+from wtgym.envs.single import SingleEnv, WTBidEnv, WTSlotEnv
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode
-from wtgym.sim.simulator import Outcome, Simulator
+from wtgym.sim.simulator import Simulator
+from wtgym.sim.slot_simulator import Decides, simulator_for
 
-Watch: TypeAlias = Callable[[slice, int, Simulator, Outcome, Ints32], None]
+Watch: TypeAlias = Callable[[slice, int, Simulator, Any, Ints32], None]
 """Shown (which runs, the index among the watched periods, their simulator, their outcome, their ranks)."""
 
 ENDED_EARLY = (
@@ -23,7 +25,15 @@ ENDED_EARLY = (
 )
 
 
-class RunEnv(WTBidEnv):
+class Spaces(NamedTuple):
+    """What fixes a bare env's spaces, besides its clients."""
+
+    decides: Decides
+    slots: int
+    action_mode: ActionMode
+
+
+class RunEnv(SingleEnv):
     """Plays its scenario and seed whatever the wrappers ask, and is watched below all of them.
 
     So a wrapper may repeat, delay or build up actions, and change rewards and infos, and the score is
@@ -33,26 +43,28 @@ class RunEnv(WTBidEnv):
     def __init__(
         self,
         scenario: Scenario,
-        slots: int,
-        action_mode: ActionMode,
+        spaces: Spaces,
         seed: int,
         periods: Sequence[int] = (),
-        watch: Callable[[int, Simulator, Outcome, Ints32], None] | None = None,
+        watch: Callable[[int, Simulator, Any, Ints32], None] | None = None,
     ) -> None:
-        super().__init__(scenario, slots=slots if slots != scenario.slots else None, action_mode=action_mode)
+        self._control = self._control._replace(simulator=simulator_for(scenario, spaces.decides))
+        fitting = (
+            scenario if spaces.slots == scenario.slots else Scenario(np.ones(scenario.clients), spaces.slots)
+        )
+        super().__init__(fitting, action_mode=spaces.action_mode)
         self._sim.set_sources({0: scenario})
         self.action_space.seed(seed)
-        self.spec = dataclasses.replace(
-            gymnasium.spec("WTBid-v0"), kwargs={"scenario": scenario, "action_mode": action_mode}
-        )
+        arguments = {"scenario": scenario, "action_mode": spaces.action_mode}
+        self.spec = dataclasses.replace(gymnasium.spec(self._control.env_id), kwargs=arguments)
         self.run_seed, self._periods, self._watch, self._seen = seed, periods, watch, 0
         self.overruled = False
         """Whether a wrapper asked for another scenario."""
 
     @property
     def period(self) -> int:
-        """Periods played."""
-        return self._period
+        """Whole periods played."""
+        return self._steps // self._steps_a_period
 
     @property
     def finished(self) -> bool:
@@ -62,8 +74,8 @@ class RunEnv(WTBidEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        if self._period and not self.finished:
-            raise UnsupportedScenario(ENDED_EARLY.format(self._period))
+        if self._steps and not self.finished:
+            raise UnsupportedScenario(ENDED_EARLY.format(self.period))
         asked = (options or {}).get("scenario")
         self.overruled |= asked is not None and not self.scenario.__eq__(asked)
         first = super().reset(seed=self.run_seed)
@@ -72,7 +84,20 @@ class RunEnv(WTBidEnv):
 
     def step(self, action: ArrayLike) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         result = super().step(action)
-        if self._watch is not None and not self.finished and self._period == self._periods[self._seen]:
+        if self._watch is not None and not self.finished and self.period == self._periods[self._seen]:
             self._watch(self._seen, self._sim, self._out, self._actions.last)
             self._seen += 1
         return result
+
+
+class _PeriodRun(RunEnv, WTBidEnv):
+    pass
+
+
+class _SlotRun(RunEnv, WTSlotEnv):
+    pass
+
+
+def run_env(scenario: Scenario, spaces: Spaces, *arguments: Any) -> RunEnv:
+    """One that is also the env whose spaces these are."""
+    return (_SlotRun if spaces.decides == "slot" else _PeriodRun)(scenario, spaces, *arguments)

@@ -14,13 +14,12 @@ from wtgym._errors import InputError, UnsupportedScenario
 from wtgym.adapters.copies import Blueprint, own_copy
 from wtgym.adapters.libraries import SINGLE, library_of
 from wtgym.adapters.rig import Rig, take_apart
-from wtgym.adapters.run_env import RunEnv
+from wtgym.adapters.run_env import RunEnv, Spaces, run_env
 from wtgym.adapters.wrapper_copies import WAY_OUT, copy_wrappers
-from wtgym.envs.single import WTBidEnv
-from wtgym.envs.vector import WTBidVectorEnv
+from wtgym.envs.control import control_of
+from wtgym.envs.single import SingleEnv, WTBidEnv, WTSlotEnv
+from wtgym.envs.vector import WTBidVectorEnv, WTSlotVectorEnv
 from wtgym.model.scenario import Scenario
-from wtgym.sim.actions import ActionMode
-from wtgym.sim.simulator import observation_size
 
 _FETCH = "_wtgym_fetch"
 
@@ -32,9 +31,8 @@ class _Lane:
     wrappers: Blueprint
     kinds: list[str]
     scenario: Scenario
-    slots: int
+    spaces: Spaces
     padded: bool
-    action_mode: ActionMode
     assigned: dict[str, Any]
     """What wrappers or their user set on the env itself, as some do with its spaces."""
 
@@ -57,7 +55,7 @@ class Stack:
         self._lane = lanes[0] if isinstance(lanes[0], _Lane) else _copy_lane(lanes[0])
         if any(_kinds(lane) != self._lane.kinds for lane in lanes):
             raise InputError(f"the lanes of its env have different wrappers. {WAY_OUT}")
-        self.scenario, self.action_mode = self._lane.scenario, self._lane.action_mode
+        self.scenario, self.spaces = self._lane.scenario, self._lane.spaces
         acting = [layer for layer in layers if not library.only_records(layer)]
         self.kinds = [*map(_kind, acting), *self._lane.kinds]
         self._outer = copy_wrappers(env, core, library) if acting else None
@@ -65,17 +63,18 @@ class Stack:
         # A user's own vector wrapper may hold arrays with a row for each lane, so it keeps its lanes.
         self._width = None if all(map(library.resizer, acting)) else int(env.num_envs)
 
-    def slots_for(self, scenario: Scenario) -> int:
-        """The slots in the policy's observations, which were padded if it was trained on several numbers."""
-        clients, slots = self.scenario.clients, self._lane.slots
+    def spaces_for(self, scenario: Scenario) -> Spaces:
+        """Its own, if they hold the scenario. They were padded if it was trained on several numbers of slots."""
+        clients, slots = self.scenario.clients, self.spaces.slots
         fits = scenario.slots <= slots if self._lane.padded else scenario.slots == slots
         if scenario.clients != clients or not fits:
+            shape = control_of(self.spaces.decides).observation_space(clients, slots).shape
             raise UnsupportedScenario(
-                f"it was trained on observations of shape ({observation_size(clients, slots)},), from "
+                f"it was trained on observations of shape {shape}, from "
                 f"{clients} clients and {'up to ' * self._lane.padded}{slots} slots, not {scenario.clients} "
                 f"and {scenario.slots}. If it was trained on a sampler, pass wtgym.Wrapped(model, env)."
             )
-        return slots
+        return self.spaces
 
     def rigs(self, runs: list[RunEnv], filler: Callable[[], RunEnv]) -> Iterator[Rig]:
         """Copies around `runs`, in order. `filler` makes the envs for lanes that are left over."""
@@ -105,24 +104,26 @@ def _kinds(lane: Any) -> list[str] | None:
 
 def _copy_lane(env: Any) -> _Lane:
     core = take_apart(env)[1]
-    if type(core) not in (WTBidEnv, WTBidVectorEnv):
-        raise InputError(f"its env is a {type(core).__name__}, not wrappers around WTBid-v0. {WAY_OUT}")
+    if type(core) not in (WTBidEnv, WTBidVectorEnv, WTSlotEnv, WTSlotVectorEnv):
+        raise InputError(
+            f"its env is a {type(core).__name__}, not wrappers around WTBid-v0 or WTSlot-v0. {WAY_OUT}"
+        )
     sim = core._sim
     source = sim.sources[0]
     scenario = source if isinstance(source, Scenario) else source.sample(np.random.default_rng(0))
-    bare = vars(WTBidEnv(scenario, slots=sim.slots, action_mode=core.action_mode))
+    spaces = Spaces(core.decides, sim.slots, core.action_mode)
+    bare = vars(run_env(scenario, spaces, 0))
     assigned = {
         name: value
-        for name, value in (vars(core) if isinstance(core, WTBidEnv) else {}).items()
+        for name, value in (vars(core) if isinstance(core, SingleEnv) else {}).items()
         if not name.startswith("_") and (name not in bare or value != bare[name])
     }
     return _Lane(
         copy_wrappers(env, core, SINGLE),
         _kinds(env) or [],
         scenario,
-        sim.slots,
-        sim.varies,
-        core.action_mode,
+        spaces,
+        sim.varies or core.decides == "slot",
         assigned,
     )
 

@@ -16,16 +16,18 @@ from gymnasium.wrappers import TimeAwareObservation
 
 from wtgym._errors import InputError, UnsupportedScenario
 from wtgym._plugins import plugin
-from wtgym.adapters.agent import Predictor
+from wtgym.adapters.agent import Predictor, decides_on
 from wtgym.adapters.batches import batch, unbatch
 from wtgym.adapters.copies import own_copy
 from wtgym.adapters.generators import borrowed, generators, states
 from wtgym.adapters.libraries import is_from_sb3
 from wtgym.adapters.rig import Rig, rig_from_function, running_statistics
-from wtgym.adapters.run_env import RunEnv, Watch
+from wtgym.adapters.run_env import Spaces, Watch, run_env
 from wtgym.adapters.stack import Stack
+from wtgym.envs.control import control_of
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode
+from wtgym.sim.slot_simulator import Decides
 
 
 class Wrapped:
@@ -42,7 +44,8 @@ class Wrapped:
             bare env that it is given. Of a vector env's lanes, the first one's wrappers are used.
         deterministic: passed to `predict`. If false, the runs are played one by one, and `random`, NumPy
             and torch are seeded with each run's seed modulo 2³².
-        action_mode: that of the bare env which a function is given.
+        action_mode, decides: those of the bare env which a function is given. It is WTSlot-v0 if `decides` is
+            "slot", which is the default on a scenario with its own traffic, and otherwise WTBid-v0.
 
     Attributes:
         told: what tables say that it is told.
@@ -50,7 +53,13 @@ class Wrapped:
     """
 
     def __init__(
-        self, policy: Any, env: Any, deterministic: bool = True, *, action_mode: ActionMode | None = None
+        self,
+        policy: Any,
+        env: Any,
+        deterministic: bool = True,
+        *,
+        action_mode: ActionMode | None = None,
+        decides: Decides | None = None,
     ) -> None:
         if isinstance(policy, str | os.PathLike):
             if Path(policy).suffix != ".zip":
@@ -71,14 +80,15 @@ class Wrapped:
         if callable(env) and _takes_no_env(env):
             env = env()
         self._wrappers: Stack | Callable[[Any], Any] = env if callable(env) else Stack(env)
-        self._action_mode = action_mode or "scores"
+        self._action_mode, self.decides = (
+            action_mode,
+            decides or ("slot" if action_mode == "client" else None),
+        )
         self._first_action: tuple[bytes | None, Any] = None, None
         if isinstance(self._wrappers, Stack):
-            if action_mode not in (None, self._wrappers.action_mode):
-                raise InputError(
-                    f"action_mode is {action_mode!r}, but the env has {self._wrappers.action_mode!r}."
-                )
-            self._action_mode = self._wrappers.action_mode
+            for name, given in (("action_mode", action_mode), ("decides", decides)):
+                if given not in (None, own := getattr(self._wrappers.spaces, name)):
+                    raise InputError(f"{name} is {given!r}, but the env has {own!r}.")
             self._check(rig := next(self._rigs(self._wrappers.scenario, [0])))
             if (
                 self.policy is policy
@@ -91,6 +101,7 @@ class Wrapped:
     def reset(self, scenario: Scenario) -> None:
         """Raise `UnsupportedScenario` unless the policy and its wrappers fit the scenario."""
         rig = next(self._rigs(scenario, [0]))
+        self.decides = rig.runs[0].decides
         self._check(rig)
         action, observation = self._first_action
         if action is not None and _answer(self.policy, observation) != action:
@@ -99,10 +110,13 @@ class Wrapped:
                 "since. Make a new Wrapped; to keep a checkpoint, give the function a copy of the network."
             )
         for layer in rig.layers:
-            if isinstance(layer, TimeAwareObservation) and layer.max_timesteps < scenario.horizon:
+            if isinstance(layer, TimeAwareObservation) and layer.max_timesteps < scenario.horizon * (
+                scenario.slots if self.decides == "slot" else 1
+            ):
                 raise UnsupportedScenario(
                     f"its TimeAwareObservation counts to {layer.max_timesteps}, but the horizon is "
-                    f"{scenario.horizon}. Pass horizon={layer.max_timesteps}."
+                    f"{scenario.horizon}. Pass "
+                    f"horizon={layer.max_timesteps // (scenario.slots if self.decides == 'slot' else 1)}."
                 )
 
     def warning(self) -> str | None:
@@ -144,8 +158,12 @@ class Wrapped:
         self, scenario: Scenario, seeds: list[int], periods: Sequence[int] = (), watch: Watch | None = None
     ) -> Iterator[Rig]:
         stack = self._wrappers
-        slots = stack.slots_for(scenario) if isinstance(stack, Stack) else scenario.slots
-        new = functools.partial(RunEnv, scenario, slots, self._action_mode)
+        if isinstance(stack, Stack):
+            spaces = stack.spaces_for(scenario)
+        else:
+            control = control_of(decides_on(scenario, self.policy, self.decides))
+            spaces = Spaces(control.decides, scenario.slots, self._action_mode or control.action_modes[0])
+        new = functools.partial(run_env, scenario, spaces)
         runs = [
             new(seed, periods, watch and functools.partial(watch, slice(i, i + 1)))
             for i, seed in enumerate(seeds)

@@ -6,29 +6,48 @@ from wtgym.cli import options, output
 
 
 def run(*, scenario: options.ScenarioName, slots: options.Slots = None, json: options.Json = False) -> int:
-    """Say whether the clients' targets can all be met: exit status 0 if so, 1 if not, 2 on an error."""
+    """Say whether the clients' targets can all be met.
+
+    The exit status is 0 if so, 1 if not, 2 on an error, and 3 if the relaxed bound leaves it open.
+    """
     from wtgym.model.checks import MAX_SLOTS
     from wtgym.model.scenario import client_labels
     from wtgym.theory.feasibility import name_clients
 
     network = wtgym.load_scenario(scenario, slots=slots)
-    verdict, fewest = wtgym.theory.check_targets(network), wtgym.theory.fewest_slots(network)
+    verdict = wtgym.theory.check_targets(network)
+    fewest = wtgym.theory.fewest_slots(network) if network.paper_traffic else None
+    status = 3 if verdict.feasible is None else int(not verdict.feasible)
     if json:
         labels = client_labels(network)
         names = [labels[n] for n in verdict.clients]
         output.print_json(
             {**vars(verdict), "client_names": names, "slots": network.slots, "fewest_slots": fewest}
         )
-        return int(not verdict.feasible)
+        return status
     group = printable(name_clients(network, verdict.clients))
-    if verdict.feasible:
+    if verdict.feasible is None:
+        print(
+            "Not known: the relaxed bound does not rule the targets out, and the exact test is past its "
+            "limit."
+        )
+        print("A policy that meets them in wtgym compare would settle it.")
+    elif verdict.bound == "relaxed":
+        print("Infeasible, even by the relaxed bound.")
+        print(
+            f"These clients need at least {verdict.excess:.4g} slots a period more than they can be given: "
+            f"{group}."
+        )
+    elif verdict.feasible:
         print(f"Feasible: {network.slots:,} slots meet every target.")
         print(f"The tightest clients have {max(0.0, -verdict.excess):.4g} slots a period to spare: {group}.")
     else:
         print(f"Infeasible: {network.slots:,} slots cannot meet every target.")
         print(f"These clients need {verdict.excess:.4g} slots a period more than they can be given: {group}.")
+    if not network.paper_traffic:  # More slots in a period would only hold more cycles.
+        return status
     if fewest is None:
         print(f"No number of slots up to {MAX_SLOTS:,} would do; none ever delivers 100% on a lossy channel.")
     else:
         print(f"The fewest slots that would do: {fewest:,}.")
-    return int(not verdict.feasible)
+    return status

@@ -35,7 +35,7 @@ WHOLE = Parameter(converter=_whole)
 Count = Annotated[int, WHOLE]
 OptionalCount = Annotated[int | None, WHOLE]
 ScenarioName = Annotated[str, Parameter(help="A built-in name (see `wtgym list`), or a CSV or TOML file.")]
-Slots = Annotated[int | None, WHOLE, Parameter(help="Slots in a period. A CSV file needs it.")]
+Slots = Annotated[int | None, WHOLE, Parameter(help="Slots in a period. A CSV file without cycles needs it.")]
 Seed = Annotated[int, WHOLE, Parameter(help="Fixes all randomness.")]
 Json = Annotated[bool, Parameter(help="Print one JSON document, and nothing else.")]
 Workers = Annotated[int | None, WHOLE, Parameter(help="Run on this many local processes.")]

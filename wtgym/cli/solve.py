@@ -36,6 +36,12 @@ def run(
     notes = [
         f"Total utility {solution.utility:.6f}, within {max(solution.gap, 1e-12):.0e} of the best possible."
     ]
+    if solution.bound == "relaxed":
+        notes = [
+            "This is the relaxed bound, since too many packets can wait at once for the exact optimum. No "
+            f"policy's total utility is above {solution.utility:.6f}, and these ratios may not be "
+            "achievable."
+        ]
     if network.target is not None:
         columns.append(Column("target", ".4f"))
         values.append(network.target)

@@ -141,9 +141,7 @@ class BiddingEnv(Settings, ParallelEnv):  # type: ignore[misc]
         """As for WTBid-v0."""
         if self._rng is None:
             raise ResetNeeded("there is nothing to draw: call reset() before render().")
-        return self.render_mode and self._open_viewer().render(
-            self.scenario, self._sim.period[0], self._out, lane=0
-        )
+        return self.render_mode and self._open_viewer().render(self._sim, self._out, lanes=1)[0]
 
     def close(self) -> None:
         """Close the window, if one is open."""

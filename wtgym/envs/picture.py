@@ -32,7 +32,7 @@ _LABELLED_SLOTS, _SEPARATE_BARS = 48, 100
 class Picture:
     """Draws the frames of one size of network, 800 pixels by 480."""
 
-    def __init__(self, clients: int, slots: int, with_optimum: bool) -> None:
+    def __init__(self, clients: int, slots: int, bound: str) -> None:
         figure, self._labelled = Figure(figsize=(8, 4.8), dpi=100), slots <= _LABELLED_SLOTS
         ink = rcParams["text.color"]
         canvas: Any = FigureCanvasAgg(figure)
@@ -43,9 +43,9 @@ class Picture:
         keys: Any = [Patch(color=colour, label=kind) for kind, colour in _SLOT_COLOURS.items()]
         marks: Any = [
             Patch(color=_BAR_COLOUR, label="running"),
-            Line2D([], [], color=ink, label="optimum"),
+            Line2D([], [], color=ink, label=bound),
         ]
-        for axes, handles in ((timeline, keys), (bars, marks[: 1 + with_optimum])):
+        for axes, handles in ((timeline, keys), (bars, marks[: 1 + bool(bound)])):
             axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
             axes.legend(
                 handles=handles, loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderpad=0

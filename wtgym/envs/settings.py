@@ -4,11 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
 
 from wtgym.envs.arguments import SCENARIO_FIELDS, check_render_mode
+from wtgym.envs.control import EACH_PERIOD
 from wtgym.envs.spec import storable
 from wtgym.model.scenario import Scenario
 from wtgym.sim.simulator import Simulator
+from wtgym.sim.slot_simulator import Decides
 
 if TYPE_CHECKING:
     from wtgym.envs.viewer import Viewer
@@ -47,10 +50,20 @@ class Settings:
     scenario: Any = _OfScenario("scenario")
     scenarios: Any = _OfScenario("scenarios")
     action_mode: Any = Fixed()
+    _control = EACH_PERIOD
     _sim: Simulator
     _spec: EnvSpec | None = None
     _viewer: "Viewer | None" = None
     _render_mode: str | None = None
+
+    @property
+    def decides(self) -> Decides:
+        """Whether a step is a "period" or a "slot"."""
+        return self._control.decides
+
+    def view(self, observation: ArrayLike) -> Any:
+        """The parts of an observation or of a batch, by name: an `ObservationView`, or a `SlotView`."""
+        return self._control.view(observation, self._sim.clients, self._sim.slots)
 
     def _of_scenario(self, name: str) -> Any:
         """Lane 0's scenario, or its field of that name."""

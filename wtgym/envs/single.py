@@ -1,50 +1,48 @@
-"""WTBid-v0: a batch of one."""
+"""WTBid-v0 and WTSlot-v0: a batch of one."""
 
 import functools
 from typing import Any
 
 import gymnasium
+import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from wtgym._types import Floats32
+from wtgym._types import Bools, Floats32
 from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, scenario_option, scenario_source, seed_number
-from wtgym.envs.observation import ObservationView, observation_space
+from wtgym.envs.control import EACH_SLOT
 from wtgym.envs.settings import Settings
 from wtgym.envs.spaces import action_space
 from wtgym.model.loading import ScenarioLike
 from wtgym.model.samplers import Sampler
-from wtgym.sim.actions import ActionMode, ActionReader
-from wtgym.sim.simulator import Simulator
+from wtgym.sim.actions import ActionMode
 
 
-class WTBidEnv(Settings, gymnasium.Env[Floats32, Any]):
-    """One step is one period, and the action is its priority ordering. See docs/environment.md."""
+class SingleEnv(Settings, gymnasium.Env[Floats32, Any]):
+    """What the two envs share. Each shows its own info."""
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
 
     def __init__(
         self,
-        scenario: ScenarioLike | Sampler = "paper",
+        scenario: ScenarioLike | Sampler | None = None,
         *,
         slots: int | None = None,
         horizon: int | None = None,
-        action_mode: ActionMode = "scores",
+        action_mode: ActionMode | None = None,
         render_mode: str | None = None,
     ) -> None:
-        self._sim = sim = Simulator(scenario_source(scenario, slots, horizon), lanes=1)
-        self._actions = ActionReader(action_mode, (sim.clients,))
-        self.action_space = action_space(action_mode, sim.clients)
-        self.observation_space = observation_space(sim.clients, sim.slots)
-        self.action_mode, self.render_mode = action_mode, render_mode
-        self._out = sim.new_outcome()
-        self._period = 0
+        control = self._control
+        source = scenario_source(control.scenario if scenario is None else scenario, slots, horizon)
+        self._sim = sim = control.simulator(source, lanes=1)
+        self.action_mode = control.action_modes[0] if action_mode is None else action_mode
+        self._actions = control.reader(self.action_mode, (sim.clients,))
+        self.action_space = action_space(self.action_mode, sim.clients)
+        self.observation_space = control.observation_space(sim.clients, sim.slots)
+        self.render_mode, self._out = render_mode, sim.new_outcome()
+        self._steps, self._steps_a_period = 0, 1
         self._potential = 0.0
         self._running = False
-
-    def view(self, observation: ArrayLike) -> ObservationView:
-        """The parts of an observation, by name."""
-        return ObservationView(observation, self._sim.clients, self._sim.slots)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -55,19 +53,20 @@ class WTBidEnv(Settings, gymnasium.Env[Floats32, Any]):
         super().reset(seed=seed_number(seed))
         self._running = False
         self._sim.reset(self._sim.all_lanes, [self.np_random], self._out)
-        self._period, self._potential, self._running = 0, 0.0, True
+        self._steps, self._potential, self._running = 0, 0.0, True
+        self._steps_a_period = int(self._sim.lane_slots[0]) if self.decides == "slot" else 1
         return self._show()
 
     def step(self, action: ArrayLike) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
-        """Play one period. A refused action changes nothing."""
+        """Play one period, or one slot. A refused action changes nothing."""
         if not self._running:
-            cause = "the episode has ended" if self._period else "the episode has not begun"
+            cause = "the episode has ended" if self._steps else "the episode has not begun"
             raise ResetNeeded(f"{cause}: call reset() before step().")
         sim = self._sim
         self._running = not sim.step(self._actions.ranks(action), self._out, sim.all_lanes)
-        self._period += 1
+        self._steps += 1
         observation, info = self._show()
-        previous, self._potential = self._potential, self._period * info["utility"]
+        previous, self._potential = self._potential, self._steps / self._steps_a_period * info["utility"]
         return observation, self._potential - previous, False, not self._running, info
 
     @functools.cached_property
@@ -77,6 +76,26 @@ class WTBidEnv(Settings, gymnasium.Env[Floats32, Any]):
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in super().__getstate__().items() if name != "_rows"}
+
+    def _show(self) -> tuple[Floats32, dict[str, Any]]:
+        raise NotImplementedError
+
+    def render(self) -> Any:
+        """The period's slots, and each client's delivery ratio against its optimum."""
+        if self.render_mode is None:
+            gymnasium.logger.warn('render() needs a mode, as in gym.make(..., render_mode="ansi").')
+            return None
+        if not (self._running or self._steps):
+            raise ResetNeeded("there is nothing to draw: call reset() before render().")
+        return self._open_viewer().render(self._sim, self._out, lanes=1)[0]
+
+    def close(self) -> None:
+        """Close the window, if one is open."""
+        self._close_viewer()
+
+
+class WTBidEnv(SingleEnv):
+    """One step is one period, and the action is its priority ordering. See docs/environment.md."""
 
     def _show(self) -> tuple[Floats32, dict[str, Any]]:
         if self._render_mode == "human":
@@ -91,15 +110,26 @@ class WTBidEnv(Settings, gymnasium.Env[Floats32, Any]):
             "delivery_ratios": ratios.copy(),
         }
 
-    def render(self) -> Any:
-        """The last period's slots, and each client's delivery ratio against its optimum."""
-        if self.render_mode is None:
-            gymnasium.logger.warn('render() needs a mode, as in gym.make(..., render_mode="ansi").')
-            return None
-        if not (self._running or self._period):
-            raise ResetNeeded("there is nothing to draw: call reset() before render().")
-        return self._open_viewer().render(self.scenario, self._period, self._out, lane=0)
 
-    def close(self) -> None:
-        """Close the window, if one is open."""
-        self._close_viewer()
+class WTSlotEnv(SingleEnv):
+    """One step is one slot, and the action is whom it serves. See docs/slot-environment.md."""
+
+    _control = EACH_SLOT
+
+    def action_masks(self) -> Bools:
+        """Which clients have a packet waiting, as sb3-contrib's MaskablePPO asks."""
+        if not (self._running or self._steps):
+            raise ResetNeeded("no packets have arrived yet: call reset() before action_masks().")
+        return np.asarray(self._out.action_mask[0] > 0)
+
+    def _show(self) -> tuple[Floats32, dict[str, Any]]:
+        if self._render_mode == "human":
+            self.render()
+        observation, utility, slot_client, slot_success, ratios, mask = self._rows
+        return observation.copy(), {
+            "utility": utility.item(),
+            "slot_client": slot_client.item(),
+            "slot_success": slot_success.item(),
+            "delivery_ratios": ratios.copy(),
+            "action_mask": mask.copy(),
+        }

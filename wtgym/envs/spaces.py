@@ -1,9 +1,9 @@
-"""The two action spaces."""
+"""The action spaces."""
 
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box, MultiDiscrete, Space
+from gymnasium.spaces import Box, Discrete, MultiDiscrete, Space
 from gymnasium.vector.utils import batch_space, iterate
 
 from wtgym._types import Ints
@@ -51,4 +51,6 @@ iterate.register(Permutation, _iterate)
 
 def action_space(mode: ActionMode, clients: int) -> Space[Any]:
     """The space of one lane's actions."""
+    if mode == "client":
+        return Discrete(clients)
     return Box(-1.0, 1.0, (clients,), np.float32) if mode == "scores" else Permutation(clients)

@@ -1,5 +1,6 @@
-"""The native vector environment behind `gym.make_vec("WTBid-v0")`."""
+"""The native vector environments behind `gym.make_vec`."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -13,29 +14,27 @@ from numpy.typing import ArrayLike
 from wtgym._errors import InputError, unknown_name
 from wtgym._types import Bools, Floats, Floats32, Ints
 from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, scenario_option, scenario_source, seed_number
-from wtgym.envs.observation import ObservationView, observation_space
+from wtgym.envs.control import EACH_SLOT
 from wtgym.envs.settings import Fixed, Settings
 from wtgym.envs.spaces import action_space
 from wtgym.model.checks import whole_number
 from wtgym.model.loading import ScenarioLike
 from wtgym.model.samplers import Sampler
-from wtgym.sim.actions import ActionMode, ActionReader
-from wtgym.sim.simulator import Outcome, Simulator
-
-_KEYS = (*Outcome._fields[1:], *(f"_{key}" for key in Outcome._fields[1:]))
+from wtgym.sim.actions import ActionMode
+from wtgym.sim.simulator import Outcome
 
 
 class Stakes(NamedTuple):
-    """A period's reward is `floor` plus the `gains` of the clients that are delivered."""
+    """A step's reward is `floor` plus the `gains` of the clients that are delivered."""
 
     gains: Floats  # (lanes, clients)
     chances: Floats  # (lanes, clients): reliabilities, and 0 where no packet waits
     waiting: Floats  # (lanes, clients)
-    slots: Ints  # (lanes,)
+    slots: Ints  # (lanes,): those in the step
     floor: Floats  # (lanes,)
 
 
-class WTBidVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
+class NativeVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
     """`num_envs` episodes in one compiled loop. Lane i, seeded s, is the single env seeded s + i."""
 
     metadata = {  # noqa: RUF012
@@ -51,20 +50,23 @@ class WTBidVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: ScenarioLike | Sampler = "paper",
+        scenario: ScenarioLike | Sampler | None = None,
         *,
         slots: int | None = None,
         horizon: int | None = None,
-        action_mode: ActionMode = "scores",
+        action_mode: ActionMode | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         render_mode: str | None = None,
         threads: int = 1,
     ) -> None:
-        self._sim = sim = Simulator(scenario_source(scenario, slots, horizon), num_envs, threads)
+        control = self._control
+        source = scenario_source(control.scenario if scenario is None else scenario, slots, horizon)
+        self._sim = sim = control.simulator(source, num_envs, threads)
+        action_mode = control.action_modes[0] if action_mode is None else action_mode
         self.threads = sim.threads
         self.num_envs = sim.lanes
-        self._actions = ActionReader(action_mode, (sim.lanes, sim.clients))
+        self._actions = control.reader(action_mode, (sim.lanes, sim.clients))
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
@@ -74,7 +76,7 @@ class WTBidVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.action_mode, self.render_mode = action_mode, render_mode
         self.single_action_space = action_space(action_mode, sim.clients)
-        self.single_observation_space = observation_space(sim.clients, sim.slots)
+        self.single_observation_space = control.observation_space(sim.clients, sim.slots)
         self.action_space = batch_space(self.single_action_space, sim.lanes)
         self.observation_space = batch_space(self.single_observation_space, sim.lanes)
         unlimited = max_episode_steps in (None, -1)  # As in gym.make, -1 asks for no limit.
@@ -92,10 +94,6 @@ class WTBidVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
             raise AttributeError("each lane of a vector env has its own scenario. Read scenarios.")
         scenarios = tuple(map(self._playing, range(self.num_envs)))
         return scenarios if name == "scenarios" else tuple(getattr(scenario, name) for scenario in scenarios)
-
-    def view(self, observations: ArrayLike) -> ObservationView:
-        """The parts of a batch of observations, by name."""
-        return ObservationView(observations, self._sim.clients, self._sim.slots)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -136,7 +134,7 @@ class WTBidVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
         return self._show(out), _info(out, mask)
 
     def step(self, actions: ArrayLike) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
-        """Play one period in every lane. A refused action changes nothing."""
+        """Play one period, or one slot, in every lane. A refused action changes nothing."""
         self._check_begun("step()")
         sim = self._sim
         scores, out = None, sim.new_outcome()
@@ -151,12 +149,10 @@ class WTBidVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
                 raise ResetNeeded(f"the episode in lane {ended[0]} has ended: reset it with reset_mask.")
             self._restart(ended, out)
         sim.step(self._actions.last, out, playing, scores)
-        previous, self._potential = self._potential, sim.period * out.utility
+        previous, self._potential = self._potential, sim.time * out.utility
         rewards = self._potential - previous
         truncated = (
-            sim.ended
-            if self.max_episode_steps is None
-            else sim.ended | (sim.period >= self.max_episode_steps)
+            sim.ended if self.max_episode_steps is None else sim.ended | (sim.steps >= self.max_episode_steps)
         )
         self._ended = truncated.copy()
         info = _info(out)
@@ -170,21 +166,23 @@ class WTBidVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
         if self.render_mode is None:
             return None
         out = self._last_outcome("render()")
-        lanes = range(1 if self.render_mode == "human" else self.num_envs)
-        frames = [self._open_viewer().render(self._playing(i), self._sim.period[i], out, i) for i in lanes]
-        return None if self.render_mode == "human" else tuple(frames)
+        frames = self._open_viewer().render(
+            self._sim, out, 1 if self.render_mode == "human" else self.num_envs
+        )
+        return None if self.render_mode == "human" else frames
 
     def close_extras(self, **kwargs: Any) -> None:
         """Close the window, if one is open."""
         self._close_viewer()
 
     def stakes(self) -> Stakes:
-        """What the coming period's reward depends on. It has true reliabilities: keep it from policies."""
+        """What the coming step's reward depends on. It has true reliabilities: keep it from policies."""
         self._check_begun("stakes()")
         sim = self._sim
         without, with_delivery = sim.next_potentials()
-        chances, floor = sim.reliability * sim.waiting, without.sum(axis=1) - self._potential
-        return Stakes(with_delivery - without, chances, sim.waiting.copy(), sim.lane_slots.copy(), floor)
+        chances, floor = sim.reliability * sim.has_packet, without.sum(axis=1) - self._potential
+        slots = sim.lane_slots.copy() if self.decides == "period" else np.ones(self.num_envs, np.int64)
+        return Stakes(with_delivery - without, chances, sim.has_packet, slots, floor)
 
     def _by_lane(self, name: str, values: Any) -> list[Any]:
         if len(values) != self.num_envs:
@@ -195,7 +193,7 @@ class WTBidVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
         if not self._last_slots:
             raise ResetNeeded(f"the episodes have not begun: call reset() before {purpose}.")
 
-    def _last_outcome(self, purpose: str) -> Outcome:
+    def _last_outcome(self, purpose: str) -> Any:
         self._check_begun(purpose)
         return self._sim.last_outcome(*self._last_slots)
 
@@ -210,8 +208,24 @@ class WTBidVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
         return out.observation
 
 
-def _copy(out: Outcome) -> Outcome:
-    return Outcome._make(array.copy() for array in out)
+class WTBidVectorEnv(NativeVectorEnv):
+    """`num_envs` episodes of WTBid-v0 in one compiled loop."""
+
+
+class WTSlotVectorEnv(NativeVectorEnv):
+    """`num_envs` episodes of WTSlot-v0 in one compiled loop."""
+
+    _control = EACH_SLOT
+
+    def action_masks(self) -> Bools:
+        """Which clients have a packet waiting, (lanes, clients)."""
+        self._check_begun("action_masks()")
+        return self._sim.has_packet > 0
+
+
+@functools.cache
+def _keys(fields: tuple[str, ...]) -> tuple[str, ...]:
+    return *fields[1:], *(f"_{key}" for key in fields[1:])
 
 
 def _info(out: Outcome, mask: Bools | None = None) -> dict[str, Any]:
@@ -220,10 +234,10 @@ def _info(out: Outcome, mask: Bools | None = None) -> dict[str, Any]:
     if mask is None:
         marks = np.ones(len(values) * len(out.utility), np.bool_)
     else:
-        marks, values = np.tile(mask, len(values)), _copy(out)[1:]
+        marks, values = np.tile(mask, len(values)), tuple(array.copy() for array in values)  # type: ignore[assignment]
         for array in values:
             array[~mask] = 0
-    return dict(zip(_KEYS, (*values, *marks.reshape(len(values), -1)), strict=True))
+    return dict(zip(_keys(out._fields), (*values, *marks.reshape(len(values), -1)), strict=True))
 
 
 def _final(out: Outcome, ended: Bools) -> dict[str, Any]:

@@ -1,16 +1,17 @@
 """Rendering: the last period's slots, and each client's running delivery ratio against its optimum."""
 
 import base64
+import contextlib
 import functools
 import io
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
-from wtgym._errors import printable
+from wtgym._errors import UnsupportedScenario, printable
 from wtgym._types import Bools, Floats, Ints32
 from wtgym.display.notebook import LiveOutput, in_notebook
 from wtgym.envs.arguments import RENDER_FPS
 from wtgym.model.scenario import Scenario, client_labels
-from wtgym.sim.simulator import Outcome
+from wtgym.sim.simulator import Simulator
 from wtgym.theory.system import Solution, solve
 
 _BAR = 40
@@ -27,6 +28,7 @@ class Frame(NamedTuple):
     slot_success: Bools
     ratios: Floats
     optimal_ratios: Floats | None
+    bound: str  # What those are.
 
 
 class Viewer:
@@ -34,31 +36,47 @@ class Viewer:
 
     def __init__(self, mode: str) -> None:
         self._mode, self._output = mode, LiveOutput() if mode == "human" and in_notebook() else None
-        self._solved: tuple[Scenario, Solution] | None = None
+        self._solved: tuple[Scenario, Solution | None] | None = None
         self._pictures: Any = None
         self._shown: Any = None
 
-    def render(self, scenario: Scenario, period: int, out: Outcome, lane: int) -> Any:
-        """Text, an array of shape (height, width, 3), or nothing once the window is drawn."""
-        if not scenario.conditions and (self._solved is None or self._solved[0] is not scenario):
-            self._solved = scenario, solve(scenario)
-        optimum = None if scenario.conditions or self._solved is None else self._solved[1]
-        title = f"period {period} of {scenario.horizon}: utility {out.utility[lane]:.3f}"
-        frame = Frame(
-            title + (f", optimum {optimum.utility:.3f}" if optimum else ""),
-            client_labels(scenario),
-            out.slot_client[lane, : scenario.slots],
-            out.slot_success[lane, : scenario.slots],
-            out.delivery_ratios[lane],
-            optimum.delivery_ratios if optimum else None,
-        )
+    def render(self, sim: Simulator, out: Any, lanes: int) -> tuple[Any, ...]:
+        """For each of the first lanes: text, an array (height, width, 3), or None once it is shown."""
+        clients, successes = sim.period_slots(out)
+        frames = []
+        for lane in range(lanes):
+            scenario = cast(Scenario, sim.scenario(lane))
+            optimum, slot = self._optimum(scenario), round(float(sim.time[lane] % 1) * scenario.slots)
+            name = "" if optimum is None else "optimum" if optimum.bound == "optimum" else "relaxed bound"
+            title = f"period {sim.period[lane]} of {scenario.horizon}" + f", and {slot} slots" * bool(slot)
+            frame = Frame(
+                f"{title}: utility {out.utility[lane]:.3f}"
+                + (f", {name} {optimum.utility:.3f}" if optimum else ""),
+                client_labels(scenario),
+                clients[lane, : scenario.slots],
+                successes[lane, : scenario.slots],
+                out.delivery_ratios[lane],
+                optimum.delivery_ratios if optimum else None,
+                name,
+            )
+            frames.append(self._draw(frame))
+        return tuple(frames)
+
+    def _optimum(self, scenario: Scenario) -> Solution | None:
+        if self._solved is None or self._solved[0] is not scenario:
+            self._solved = scenario, None
+            with contextlib.suppress(UnsupportedScenario):
+                self._solved = scenario, solve(scenario)
+        return self._solved[1]
+
+    def _draw(self, frame: Frame) -> Any:
         if self._mode == "ansi":
             return _text(frame)
         if self._pictures is None:
             from wtgym.envs.picture import Picture
 
             self._pictures = functools.lru_cache(_LAYOUTS)(Picture)
-        image = self._pictures(scenario.clients, scenario.slots, optimum is not None).draw(frame)
+        image = self._pictures(len(frame.ratios), len(frame.slot_client), frame.bound).draw(frame)
         if self._mode == "rgb_array":
             return image
         if self._output is None:
@@ -97,7 +115,7 @@ class Viewer:
 def _text(frame: Frame) -> str:
     slots = zip(frame.slot_client.tolist(), frame.slot_success.tolist(), strict=True)
     timeline = " ".join("." if n < 0 else f"{n}{'+' if success else 'x'}" for n, success in slots)
-    key = "running delivery ratio" + ("" if frame.optimal_ratios is None else " (| is the optimum)")
+    key = "running delivery ratio" + ("" if frame.optimal_ratios is None else f" (| is the {frame.bound})")
     lines = [frame.title, f"slots (+ delivered, x lost, . idle): {timeline}", key]
     labels = [printable(label)[:20] for label in frame.labels]
     width = max(map(len, labels))

@@ -18,6 +18,7 @@ from wtgym.evaluation.probes import Probe
 from wtgym.evaluation.service import add_sums, service_sums
 from wtgym.model.scenario import Scenario
 from wtgym.sim.simulator import Outcome, Simulator
+from wtgym.sim.slot_simulator import simulator_for
 from wtgym.theory.hindsight import hindsight_bound
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
@@ -54,7 +55,7 @@ class BoundChunk:
 
     def run(self, tick: Tick) -> Arrays:
         """`bound` and `gap` (runs,), and `prices` and `ratios` (runs, clients)."""
-        sim, bounds = Simulator(self.scenario, lanes=1), []
+        sim, bounds = simulator_for(self.scenario, "period")(self.scenario, lanes=1), []
         for seed in self.seeds.tolist():
             bounds.append(hindsight_bound(self.scenario, *sim.run_conditions(np.random.default_rng(seed))))
             tick(1 / len(self.seeds))
@@ -125,7 +126,7 @@ class Scores:
         self.utility[index, runs], self._ratios[runs] = out.utility, out.delivery_ratios
         self._luck[index, runs] = (self._prices[runs] * sim.luck).sum(axis=1) / period
         if self._chunk.record_bids and runs.start == 0 and hasattr(agent, "bids"):
-            self._bids[index] = np.broadcast_to(agent.bids, out.attempts.shape)[0].copy()
+            self._bids[index] = np.broadcast_to(agent.bids, out.delivery_ratios.shape)[0].copy()
         if period == self.periods[-1]:
             self._service[runs.start] = service_sums(sim, period * self._chunk.scenario.slots)
         self._tick(float((period - self._reached[runs]).sum()) / self.periods[-1] / len(self._reached))

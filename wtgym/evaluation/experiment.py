@@ -7,7 +7,7 @@ import numpy as np
 
 from wtgym._errors import UnsupportedScenario
 from wtgym._types import Ints
-from wtgym.adapters.entrants import REFERENCE, Entrant
+from wtgym.adapters.entrants import REFERENCE, SLOT_AGENTS, Entrant
 from wtgym.evaluation import chunks
 from wtgym.evaluation.chunks import AgentChunk, Arrays, BoundChunk
 from wtgym.evaluation.playing import describe, start
@@ -60,6 +60,13 @@ class Experiment:
     def _admit(self, entrant: Entrant) -> None:
         """Try the agent here, so that a mismatch is known before any work is done."""
         try:
+            if (
+                entrant.optional
+                and entrant.shipped
+                and entrant.name in SLOT_AGENTS
+                and self.scenario.traffic is None
+            ):
+                return
             agent = start(entrant.build, self.scenario, self._seed)
             manner = Manner() if entrant.shipped else manner_of(entrant.build, self.scenario)
         except UnsupportedScenario as error:
@@ -72,7 +79,8 @@ class Experiment:
             self.failed[entrant.name] = describe(error)
         else:
             self._entrants[entrant.name], self.manners[entrant.name] = entrant, manner
-            self._told[entrant.name] = str(getattr(agent, "told", "not declared"))
+            each_slot = "; decides each slot" * (getattr(agent, "decides", None) == "slot")
+            self._told[entrant.name] = str(getattr(agent, "told", "not declared")) + each_slot
 
     def probe(self) -> None:
         """Find what each agent does, for stored results and workers to be checked against."""
@@ -135,7 +143,9 @@ class Experiment:
         if self._optimum is None:
             return None
         unbounded = np.isinf(self.scenario.utility.value(np.zeros(self.scenario.clients)))
-        if not (unbounded & (self._optimum.delivery_ratios * self.scenario.horizon < 1)).any():
+        if not (
+            unbounded & (self._optimum.delivery_ratios * self.scenario.cycles * self.scenario.horizon < 1)
+        ).any():
             return None
         return (
             "the optimum gives some client less than one packet in this horizon, where no delivery counts as "
@@ -167,7 +177,11 @@ class Experiment:
             horizon=self.scenario.horizon,
             runs=len(self._seeds),
             seed=self._seed,
-            bound="hindsight" if self._optimum is None else "optimum",
+            bound=self._optimum.bound
+            if self._optimum
+            else "hindsight"
+            if self.scenario.paper_traffic
+            else "relaxed-hindsight",
             optimum=float(bounds.mean()),
             gap=gap,
             optimal_ratios=ratios,

@@ -17,7 +17,7 @@ def ranked(comparison: "Comparison") -> dict[str, "AgentResult"]:
 
 def bound_name(comparison: "Comparison") -> str:
     """What regret is measured against."""
-    return "exact optimum" if comparison.bound == "optimum" else "hindsight bound"
+    return "exact optimum" if comparison.bound == "optimum" else f"{comparison.bound.replace('-', ' ')} bound"
 
 
 def too_few_runs(comparison: "Comparison") -> list[str]:
@@ -46,9 +46,14 @@ def leaderboard(comparison: "Comparison") -> Table:
         if r.difference is not None and r.difference_ci is not None:
             row.append(None if name == REFERENCE else Estimate(r.difference, r.difference_ci))
         rows.append([*row, r.utility, r.utility_variance, r.told])
-    against = "the exact optimum" if c.bound == "optimum" else "each run's hindsight bound, on average"
+    against = f"each run's {bound_name(c)}, on average" if "hindsight" in c.bound else f"the {bound_name(c)}"
+    quality = (
+        ". It may lie above what any policy can reach"
+        if "relaxed" in c.bound
+        else f" (certified to {max(c.gap, 1e-12):.0e})"
+    )
     notes = [
-        f"Regret is against {against}: {c.optimum:.4f} (certified to {max(c.gap, 1e-12):.0e}).",
+        f"Regret is against {against}: {c.optimum:.4f}{quality}.",
         "± is a 95% interval." + " vs WT-Bid is the gain in utility on the same seeds." * paired,
     ]
     notes += too_few_runs(c)

@@ -18,11 +18,11 @@ from wtgym._types import Ints32
 from wtgym.adapters.agent import Agent
 from wtgym.adapters.generators import borrowed, generators, states
 from wtgym.adapters.wrapped import Wrapped
-from wtgym.envs.observation import ObservationView
+from wtgym.envs.control import control_of
 from wtgym.evaluation.randomness import WatchedGenerator, borrowed_globals, seed_globals
 from wtgym.model.scenario import Scenario
-from wtgym.sim.actions import ActionReader
 from wtgym.sim.simulator import Outcome, Simulator
+from wtgym.sim.slot_simulator import simulator_for
 
 
 class Watcher(Protocol):
@@ -130,18 +130,25 @@ def _play(agent: Any, scenario: Scenario, seeds: list[int], watcher: Watcher, fi
 def _drive(
     agent: Any, scenario: Scenario, seeds: list[int], periods: Sequence[int], watch: Callable[..., None]
 ) -> None:
-    actions = ActionReader(getattr(agent, "action_mode", "scores"), (len(seeds), scenario.clients))
-    sim = Simulator(scenario, len(seeds))
+    control, shape = control_of(getattr(agent, "decides", "period")), (len(seeds), scenario.clients)
+    mode = getattr(agent, "action_mode", "scores")
+    readers = {
+        2: control.reader(mode, shape)
+    }  # By the action's axes: in a slot, a client may stand for scores.
+    if control.decides == "slot":
+        readers[1] = control.reader("client", shape)
+    sim = simulator_for(scenario, control.decides)(scenario, len(seeds))
     out, played = sim.new_outcome(), 0
     sim.reset(sim.all_lanes, map(np.random.default_rng, seeds), out)
     sim.keep_books()
     for index, period in enumerate(periods):
-        for _ in range(period - played):
-            ranks = actions.ranks(agent.act(ObservationView(out.observation, scenario.clients)))
+        for _ in range((period - played) * (scenario.slots if control.decides == "slot" else 1)):
+            action = agent.act(control.view(out.observation, scenario.clients, scenario.slots))
+            ranks = readers.get(getattr(action, "ndim", 2), readers[2]).ranks(action)
             out = out._replace(observation=np.empty_like(out.observation))  # The agent may keep the last.
             sim.step(ranks, out, sim.all_lanes)
         played = period
-        watch(index, sim, out, actions.last)
+        watch(index, sim, out, ranks)
 
 
 def describe(error: BaseException) -> str:

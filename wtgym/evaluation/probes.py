@@ -14,6 +14,7 @@ from wtgym._types import Ints32
 from wtgym.evaluation.playing import play, play_together
 from wtgym.model.scenario import Scenario
 from wtgym.sim.simulator import Outcome, Simulator
+from wtgym.sim.slot_simulator import SlotSimulator
 
 PROBE_RUNS, LEAST_PERIODS, MOST_PERIODS = 8, 30, 5000
 """Format 2 of a sweep's folder fixes these, and what a tape holds."""
@@ -28,10 +29,12 @@ class _Tape:
         self.runs = [hashlib.sha256() for _ in range(runs)]
 
     def watch(self, agent: Any, runs: slice, index: int, sim: Simulator, out: Outcome, ranks: Ints32) -> None:
+        served, successes = sim.period_slots(out)
+        choices = served if isinstance(sim, SlotSimulator) else ranks
         for lane, run in enumerate(range(runs.start, runs.stop)):
             if index == 0:
                 self.runs[run] = hashlib.sha256()
-            self.runs[run].update(ranks[lane].astype("<i4").tobytes() + out.slot_success[lane].tobytes())
+            self.runs[run].update(choices[lane].astype("<i4").tobytes() + successes[lane].tobytes())
 
 
 def _digest(

@@ -24,7 +24,7 @@ class AgentResult:
         told: what the agent declares that it uses.
         utility: mean total utility at the horizon, with channel luck (whose mean is 0) subtracted.
         utility_variance: the variance between runs of the raw total utility, as in the paper's Fig. 2b.
-        regret, regret_ci: the optimum, or the hindsight bound, minus `utility`.
+        regret, regret_ci: the optimum, or the bound, minus `utility`.
         difference, difference_ci: `utility` minus WT-Bid's on the same seeds; None if that failed.
         delivery_ratios: the mean over runs, (clients,).
         utilities: each run's raw total utility, (runs,).
@@ -78,7 +78,8 @@ class Comparison(Mapping[str, AgentResult]):
     """Agents on one scenario and the same seeds: a mapping from names to results, which shows as a table.
 
     Attributes:
-        bound: what regret is measured against: the exact optimum, or each run's hindsight bound.
+        bound: what regret is measured against: the exact optimum; for large traffic, the relaxed bound; or
+            under changing conditions each run's hindsight bound, which for traffic is relaxed too.
         optimum: its total utility, as a mean over runs for the hindsight bound.
         gap: the largest amount by which that can be off.
         optimal_ratios: the delivery ratios that achieve it, (clients,).
@@ -96,7 +97,7 @@ class Comparison(Mapping[str, AgentResult]):
     horizon: int
     runs: int
     seed: int
-    bound: Literal["optimum", "hindsight"]
+    bound: Literal["optimum", "relaxed", "hindsight", "relaxed-hindsight"]
     optimum: float
     gap: float
     optimal_ratios: Floats

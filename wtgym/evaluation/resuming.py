@@ -9,7 +9,7 @@ import numpy as np
 
 from wtgym._errors import InputError, InputWarning
 from wtgym._files import refuse_other_experiment, write_atomically
-from wtgym.adapters.entrants import Entrant
+from wtgym.adapters.entrants import SLOT_AGENTS, Entrant
 from wtgym.evaluation.chunk_folder import MANIFEST, ChunkFolder
 from wtgym.evaluation.chunks import Scores
 from wtgym.evaluation.experiment import Experiment
@@ -17,7 +17,7 @@ from wtgym.evaluation.playing import describe, play_together
 from wtgym.evaluation.probes import Manner
 from wtgym.model.fingerprint import BY_BEHAVIOUR, fingerprint
 
-_SINCE_FIRST_RELEASE = ("gradient-periodic",)
+_SINCE_FIRST_RELEASE = ("gradient-periodic", *SLOT_AGENTS)
 
 
 def open_folder(

@@ -7,6 +7,7 @@ import numpy as np
 
 from wtgym.model.conditions import Churn, Fading, OnOffArrivals
 from wtgym.model.scenario import Scenario, slots_in_period
+from wtgym.model.traffic import Traffic
 from wtgym.model.utility import PowerUtility
 
 PERIOD_MS = 20
@@ -45,6 +46,25 @@ def _fading() -> Scenario:
     return paper.replace(conditions=Fading(good=good, bad=0.15, to_bad=0.03, to_good=0.07))
 
 
+def _cell(slots_a_ms: int, counts: tuple[int, ...]) -> Scenario:
+    """So many of each kind of flow. docs/slot-environment.md has the reasoning."""
+    kinds = (  # A name, cycle and deadline in ms, arrival, weight, and the range of reliabilities.
+        ("fast loop", 5, 2, 1.0, 4, (0.95, 0.85)),
+        ("slow loop", 10, 5, 1.0, 3, (0.8, 0.7)),
+        ("camera", 4, 8, 1.0, 2, (0.75, 0.65)),
+        ("voice", 20, 20, 0.5, 1, (0.8, 0.5)),
+    )
+    rows = [
+        (f"{name} {k + 1}", p, cycle * slots_a_ms, deadline * slots_a_ms, arrival, weight)
+        for (name, cycle, deadline, arrival, weight, ends), count in zip(kinds, counts, strict=True)
+        for k, p in enumerate(np.linspace(*ends, count).round(3))
+    ]
+    names, p, cycles, deadlines, arrivals, weights = zip(*rows, strict=True)
+    offsets = (np.arange(len(rows)) * 0.618 % 1 * cycles).astype(int)  # Spread out, but not planned.
+    traffic = Traffic(cycles, deadlines, offsets, arrivals)
+    return Scenario(p, utility=PowerUtility(weights), client_names=names, traffic=traffic)
+
+
 class Builtin(NamedTuple):
     about: str
     build: Callable[[], Scenario]
@@ -76,5 +96,14 @@ BUILTIN = {
     "churn": Builtin(
         "clients stay for 200 periods and are away for 100 on average",
         lambda: _paper().replace(slots=21, conditions=Churn(to_absent=0.005, to_present=0.01)),
+    ),
+    "factory": Builtin(
+        "control loops, video and voice in one cell, for WTSlot-v0", lambda: _cell(1, (2, 2, 1, 3))
+    ),
+    "factory-overload": Builtin(
+        "the same cell with 1.8 times what it can carry", lambda: _cell(1, (3, 3, 2, 4))
+    ),
+    "factory-large": Builtin(
+        "50 such clients on a link six times as fast", lambda: _cell(6, (12, 12, 6, 20))
     ),
 }

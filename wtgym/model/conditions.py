@@ -5,7 +5,6 @@ conditions sets the reliabilities; a packet waits when every condition lets it. 
 number for all clients or one for each, and each two-state chain starts from its stationary law.
 """
 
-import functools
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -143,12 +142,14 @@ class Trace(Frozen):
     Args:
         loop: whether they repeat when they run out.
         random_start: whether each run starts at a random row. Without `loop`, one that leaves room for it.
+        stride: with `random_start`, the periods between the rows that a run may start at.
         names: the columns' names, by which they are matched to a scenario's `client_names`.
     """
 
     reliability: Floats
     loop: bool
     random_start: bool = False
+    stride: int = 1
     names: tuple[str, ...] | None = field(default=None, compare=False)
 
     def __init__(
@@ -157,6 +158,7 @@ class Trace(Frozen):
         *,
         loop: bool = False,
         random_start: bool = False,
+        stride: int = 1,
         names: Sequence[str] | None = None,
     ) -> None:
         table = _table("trace", reliability, "periods")
@@ -168,20 +170,20 @@ class Trace(Frozen):
         if names is not None and (isinstance(names, str) or len(names) != table.shape[1]):
             raise InputError(f"names must be a list with one name for each of {table.shape[1]} columns.")
         labels = None if names is None else tuple(map(str, names))
-        self._set(reliability=table, loop=bool(loop), random_start=bool(random_start), names=labels)
-
-    @functools.cached_property
-    def _hold(self) -> int:
-        """The periods that each row of its log lasts."""
-        changes = np.flatnonzero((self.reliability[1:] != self.reliability[:-1]).any(axis=1)) + 1
-        return int(np.gcd.reduce(changes, initial=len(self.reliability)))
+        self._set(
+            reliability=table,
+            loop=bool(loop),
+            random_start=bool(random_start),
+            stride=whole_number("stride", stride, 1),
+            names=labels,
+        )
 
     def first_period(self, horizon: int, rng: np.random.Generator) -> int:
         """Where in `reliability` a run starts."""
         if not self.random_start:
             return 0
         last = len(self.reliability) - (1 if self.loop else horizon)
-        return int(rng.integers(last // self._hold + 1)) * self._hold
+        return int(rng.integers(last // self.stride + 1)) * self.stride
 
 
 @dataclass(frozen=True, init=False, eq=False)

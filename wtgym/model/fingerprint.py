@@ -7,17 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from wtgym.model.conditions import BUILT_IN, Process, role_of
+from wtgym.model.conditions import BUILT_IN, Process, Trace, role_of
 from wtgym.model.samplers import RandomScenarios, Sampler
 from wtgym.model.scenario import Scenario
+from wtgym.model.traffic import Traffic
 from wtgym.model.utility import PowerUtility, Utility
 
 BY_BEHAVIOUR = "acts-"
 """Begins the fingerprint of what holds a user's code. Release 0.1.0's for these cannot be redone."""
-_OURS = (Scenario, RandomScenarios, PowerUtility, *BUILT_IN)
+_OURS = (Scenario, RandomScenarios, PowerUtility, Traffic, *BUILT_IN)
 _PLAIN = (str, bytes, int, float, np.generic, np.ndarray, dict, list, tuple, type(None))
 _DRAWS = 4
-_LATER = {"random_start", "hopping"}
+_LATER = {
+    Scenario: {"traffic"},
+    Trace: {"random_start", "stride"},
+    RandomScenarios: {"hopping", "cycles", "deadline", "arrival"},
+}
 
 
 def fingerprint(value: object) -> str:
@@ -54,10 +59,11 @@ def _parts(value: object, scenario: Scenario | None) -> Iterator[bytes | None]:
 
 def _fields(value: Any) -> dict[str, Any]:
     """One that release 0.1.0 lacked counts only when it is in use, so that its fingerprints stand."""
-    fields = {f.name: (getattr(value, f.name), f.default) for f in dataclasses.fields(value) if f.compare}
-    return {
-        name: given for name, (given, default) in fields.items() if name not in _LATER or given != default
+    later, fields = _LATER.get(type(value), set()), dataclasses.fields(value)
+    unused = {
+        f.name for f in fields if not f.compare or (f.name in later and getattr(value, f.name) == f.default)
     }
+    return {f.name: getattr(value, f.name) for f in fields if f.name not in unused}
 
 
 def _behaviour(value: object, scenario: Scenario | None) -> list[object]:

@@ -12,6 +12,7 @@ from wtgym._types import Bools, Floats, Ints
 from wtgym.model import checks
 from wtgym.model.conditions import BernoulliArrivals, Churn, Condition, Fading, Hopping, OnOffArrivals
 from wtgym.model.scenario import DEFAULT_HORIZON, Scenario
+from wtgym.model.traffic import MAX_BACKLOG, Traffic
 from wtgym.model.utility import PowerUtility
 
 
@@ -45,6 +46,10 @@ class RandomScenarios:
         traffic: the probability that it has Bernoulli arrivals, on/off arrivals or churn.
         hopping: the probability that one without fading hops over 2 to 16 channels, some poor for some
             clients.
+        cycles: if given, scenarios have `Traffic`. Each client's cycle is one of these multiples of a base,
+            which `capacity` sets, and its offset is random.
+        deadline, arrival: with `cycles`, the range of each deadline as a share of its cycle, and of each
+            chance of an arrival.
     """
 
     clients: int
@@ -59,6 +64,9 @@ class RandomScenarios:
     reporting: float = 0.0
     traffic: float = 0.0
     hopping: float = 0.0
+    cycles: tuple[int, ...] = ()
+    deadline: tuple[float, float] = (0.15, 1.0)
+    arrival: tuple[float, float] = (1.0, 1.0)
 
     def __post_init__(self) -> None:
         checks.whole_number("clients", self.clients, 1, checks.MAX_CLIENTS)
@@ -67,6 +75,8 @@ class RandomScenarios:
             "reliability": checks.RELIABILITY,
             "weight": checks.POSITIVE,
             "exponent": checks.EXPONENT,
+            "deadline": checks.Rule(lambda x: (x > 0) & (x <= MAX_BACKLOG), f"in (0, {MAX_BACKLOG}]"),
+            "arrival": checks.RELIABILITY,
         }
         for name, rule in rules.items():
             for end in _ends(name, getattr(self, name)):
@@ -75,6 +85,18 @@ class RandomScenarios:
             checks.whole_number("horizon", end, 1, checks.MAX_HORIZON)
         for name in ("narrowing", "fading", "reporting", "traffic", "hopping"):
             checks.number(name, getattr(self, name), checks.PROBABILITY)
+        object.__setattr__(
+            self,
+            "cycles",
+            tuple(checks.whole_number("a cycle", c, 1) for c in np.ravel(self.cycles).tolist()),
+        )
+        if not self.cycles and (tuple(self.deadline), tuple(self.arrival)) != (
+            RandomScenarios.deadline,
+            RandomScenarios.arrival,
+        ):
+            raise InputError(
+                "deadline and arrival would have no effect without cycles, such as cycles=(1, 2, 4)."
+            )
         checks.whole_number("the largest number of slots", self.max_slots, 1, checks.MAX_SLOTS)
 
     @property
@@ -84,7 +106,10 @@ class RandomScenarios:
     @property
     def max_slots(self) -> int:
         """The most slots that a drawn scenario can have."""
-        return math.ceil(self.capacity[1] * self.clients / self.reliability[0])
+        cycles = self.cycles or (1,)
+        return math.ceil(self.capacity[1] * self.clients / self.reliability[0] / min(cycles)) * math.lcm(
+            *cycles
+        )
 
     def sample(self, rng: np.random.Generator) -> Scenario:
         """One scenario."""
@@ -102,6 +127,7 @@ class Draws:
     horizon: Ints
     reports: Bools
     conditions: dict[int, list[Condition]]
+    traffic: list[Traffic]
 
     def scenario(self, row: int) -> Scenario:
         """One of them."""
@@ -113,6 +139,7 @@ class Draws:
             conditions=self.conditions.get(row, ()),
             report_channels=bool(self.reports[row]),
             name="sampled",
+            traffic=self.traffic[row] if self.traffic else None,
         )
 
 
@@ -153,7 +180,11 @@ def draw_scenarios(sampler: RandomScenarios, rngs: Sequence[np.random.Generator]
         if rngs[row].random() < sampler.hopping:
             conditions.setdefault(row, []).append(_hopping(rngs[row], reliability[row]))
     whole_slots, periods = np.maximum(np.rint(slots), 1).astype(np.int64), np.rint(horizon).astype(np.int64)
-    return Draws(reliability, weight, exponent, whole_slots, periods, reports, conditions)
+    traffic = []
+    for row in every.tolist() if sampler.cycles else ():
+        flows, whole_slots[row] = _flows(sampler, rngs[row], reliability[row], slots[row])
+        traffic.append(flows)
+    return Draws(reliability, weight, exponent, whole_slots, periods, reports, conditions, traffic)
 
 
 class _Uniforms:
@@ -191,6 +222,17 @@ def _switching(uniform: float, share: float, speeds: tuple[float, float]) -> tup
     slowest, fastest = map(math.log, speeds)
     total = math.exp(slowest + (fastest - slowest) * uniform)
     return total * (1 - share), total * share
+
+
+def _flows(
+    sampler: RandomScenarios, rng: np.random.Generator, p: Floats, slots: float
+) -> tuple[Traffic, int]:
+    """Traffic with the load that the paper's has in `slots`, and the slots of its period."""
+    multiples, arrival = rng.choice(sampler.cycles, len(p)), rng.uniform(*sampler.arrival, len(p))
+    base = max(1, round(slots * float((arrival / multiples / p).sum() / (1 / p).sum())))
+    cycle = base * multiples
+    deadline = np.maximum(np.rint(cycle * rng.uniform(*sampler.deadline, len(p))), 1)
+    return Traffic(cycle, deadline, rng.integers(cycle), arrival), base * math.lcm(*sampler.cycles)
 
 
 def _hopping(rng: np.random.Generator, reliability: Floats) -> Hopping:

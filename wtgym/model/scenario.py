@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wtgym._errors import InputError
-from wtgym._types import Floats
+from wtgym._errors import InputError, UnsupportedScenario
+from wtgym._types import Floats, Ints
 from wtgym.model import checks
 from wtgym.model.conditions import Condition, Hopping, Trace, check_conditions, matched_to, role_of
 from wtgym.model.frozen import Frozen
+from wtgym.model.traffic import Traffic, fit_traffic
 from wtgym.model.utility import PowerUtility, Utility, check_utility
 
 DEFAULT_HORIZON = 500
@@ -25,7 +26,7 @@ class Scenario(Frozen):
     Args:
         reliability: each client's probability that a transmission succeeds (p), in (0, 1]. Under a `Trace`
             or `Hopping` it only describes the link, and may be 0.
-        slots: transmissions in a period (τ).
+        slots: transmissions in a period (τ). With `traffic`, a multiple of every cycle; by default the least.
         horizon: periods in an episode.
         utility: the clients' utilities; by default `PowerUtility(weight=1, exponent=0.5)`.
         bid: the starting bids (ρ), one for all clients or one for each.
@@ -34,6 +35,8 @@ class Scenario(Frozen):
         report_channels: whether the observation shows each period's reliabilities.
         client_names: labels for tables; by default the clients' indices.
         name: a label for the scenario.
+        traffic: each client's cycle and deadline; by default the paper's, a packet each period, due at its
+            end.
     """
 
     reliability: Floats
@@ -46,11 +49,12 @@ class Scenario(Frozen):
     report_channels: bool
     client_names: tuple[str, ...] | None
     name: str
+    traffic: Traffic | None = None
 
     def __init__(
         self,
         reliability: ArrayLike,
-        slots: int,
+        slots: int | None = None,
         *,
         horizon: int = DEFAULT_HORIZON,
         utility: Utility | None = None,
@@ -60,6 +64,7 @@ class Scenario(Frozen):
         report_channels: bool = False,
         client_names: Sequence[str] | None = None,
         name: str = "custom",
+        traffic: Traffic | None = None,
     ) -> None:
         conditions = tuple(conditions) if isinstance(conditions, Sequence) else (conditions,)
         rule = (
@@ -73,10 +78,14 @@ class Scenario(Frozen):
         clients = len(reliability)
         if client_names is not None and len(client_names) != clients:
             raise InputError(f"client_names has {len(client_names)} values, but there are {clients} clients.")
+        if slots is not None or traffic is None:
+            slots = checks.whole_number("slots", slots, 1, checks.MAX_SLOTS)
+        if traffic is not None:
+            traffic, slots = fit_traffic(traffic, clients, slots)
         names = None if client_names is None else tuple(map(str, client_names))
         self._set(
             reliability=np.where(reliability > 0, reliability, DEAD_LINK),
-            slots=checks.whole_number("slots", slots, 1, checks.MAX_SLOTS),
+            slots=slots,
             horizon=checks.whole_number("horizon", horizon, 1, checks.MAX_HORIZON),
             utility=PowerUtility() if utility is None else utility,
             bid=checks.per_client("bid", bid, checks.POSITIVE, clients),
@@ -87,8 +96,11 @@ class Scenario(Frozen):
             report_channels=bool(report_channels),
             client_names=names,
             name=str(name),
+            traffic=traffic,
         )
-        check_utility(self.utility, clients, self.horizon)
+        check_utility(
+            self.utility, clients, self.horizon * (1 if traffic is None else int(self.cycles.max()))
+        )
         check_conditions(self.conditions, clients, self.horizon)
 
     @property
@@ -101,8 +113,37 @@ class Scenario(Frozen):
         """Whether `reliability` holds in every period, as no condition sets another."""
         return all(role_of(condition) != "reliabilities" for condition in self.conditions)
 
+    @property
+    def flows(self) -> Traffic:
+        """`traffic`, or else the paper's, with a value for each client."""
+        return self.traffic or fit_traffic(Traffic(self.slots), self.clients, self.slots)[0]
+
+    @property
+    def cycles(self) -> Ints:
+        """Each client's cycles in a period."""
+        return np.ones(self.clients, np.int64) if self.traffic is None else self.slots // self.traffic.cycle
+
+    @property
+    def paper_traffic(self) -> bool:
+        """Whether each client gets a packet at the start of each period, which is due at its end."""
+        if (t := self.traffic) is None:
+            return True
+        return bool(
+            ((t.cycle == self.slots) & (t.deadline == self.slots) & (t.offset == 0) & (t.arrival == 1)).all()
+        )
+
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}: {self.clients} clients, {self.slots} slots, {self.horizon} periods>"
+
+
+def need_paper_traffic(scenario: Scenario, what: str, instead: str) -> None:
+    """Raise unless the scenario has the paper's traffic."""
+    if not scenario.paper_traffic:
+        raise UnsupportedScenario(
+            f"{what} needs the paper's traffic, one packet a period for each client, but {scenario.name!r} "
+            "has "
+            f"cycles and deadlines of its own. {instead}"
+        )
 
 
 def client_labels(scenario: Scenario) -> tuple[str, ...]:

@@ -121,7 +121,7 @@ def overall(results: dict[str, Comparison], standings: dict[str, Standing]) -> T
 def regret_grids(results: dict[str, Comparison], width: int = 4) -> list[Table]:
     """Regret by agent and scenario, `width` scenarios to a table, with each kind of bound apart."""
     tables = []
-    for bound in ("optimum", "hindsight"):
+    for bound in ("optimum", "relaxed", "hindsight", "relaxed-hindsight"):
         group = [comparison for comparison in results.values() if comparison.bound == bound]
         for start in range(0, len(group), width):
             part = group[start : start + width]

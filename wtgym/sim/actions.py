@@ -10,7 +10,7 @@ from wtgym._jit import jit
 from wtgym._types import Ints, Ints32
 from wtgym.sim.ranking import first_not_finite, rank_scores
 
-ActionMode: TypeAlias = Literal["scores", "order"]
+ActionMode: TypeAlias = Literal["scores", "order", "client"]
 
 _FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
 
@@ -93,6 +93,33 @@ class ActionReader:
 
     def _in(self, lane: int) -> str:
         return f" in lane {lane}" if len(self._shape) > 1 else ""
+
+
+class ClientReader(ActionReader):
+    """Validates the client chosen in each lane. In place of ranks it gives those, as (lanes, 1)."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        super().__init__("order", (*shape[:-1], 1))
+        self._shape, self._clients = shape[:-1], shape[-1]
+
+    def ranks(self, action: ArrayLike) -> Ints32:
+        if type(action) in (int, np.int64) and not self._shape and 0 <= action < self._clients:  # type: ignore[operator]
+            self.last[0, 0] = action
+            return self.last
+        if (array := self._array(action)).dtype.kind not in "iu":
+            raise InputError(
+                f"the action has type {array.dtype}, but it must be a client's index, from 0 to "
+                f"{self._clients - 1}. "
+                'For scores, use action_mode="scores".'
+            )
+        if array.min() < 0 or array.max() >= self._clients:
+            lane = int(((array < 0) | (array >= self._clients)).argmax())
+            raise InputError(
+                f"the action{f' in lane {lane}' * bool(self._shape)} is {array.flat[lane]}, but it must be a "
+                f"client's index, from 0 to {self._clients - 1}."
+            )
+        self.last[:, 0] = array
+        return self.last
 
 
 @jit

@@ -1,4 +1,4 @@
-"""The dynamics, compiled. Every environment and every evaluation runs on `step`.
+"""The dynamics, compiled: a period of the paper's traffic, from the parts of which `slot_kernel` plays any.
 
 A batch is four arrays, whose rows and columns are named below:
 
@@ -31,8 +31,8 @@ SCALE, EXPONENT, LOG_WEIGHT, LOG_NONE = range(4)
 POWER_ROWS = 4
 
 # Columns of `lanes`. CHAINS has one bit for each chain in use.
-PERIOD, KEY, SLOTS, HORIZON, REPORTS, CHANGES, CHAINS, SCRIPTED = range(8)
-LANE_COLUMNS = 8
+PERIOD, KEY, SLOTS, HORIZON, REPORTS, CHANGES, CHAINS, SCRIPTED, SLOT = range(9)
+LANE_COLUMNS = 9
 
 # Rows of `chains`: three two-state chains (each a row of states, then its chances of staying up and of
 # coming up), the reliabilities of the fading chain's states, and the periods of joining and leaving.
@@ -60,7 +60,7 @@ LOG_MARGINAL_LIMIT = 100.0
 RECENT_DECAY = 0.7
 """What a period's attempts still count for in the recent success rate, one period later."""
 
-_CHANNEL_STREAM, _TIE_STREAM = 16, 17  # A chain's stream is its row.
+CHANNEL_STREAM, _TIE_STREAM, ARRIVAL_STREAM = 16, 17, 18  # A chain's stream is its row.
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _LOGS = np.array([(math.log(max(k, 1)), math.log(k + 0.5)) for k in range(1 << 13)])
 _EXPM1_SERIES = tuple(1 / math.factorial(k) for k in range(12, 0, -1))
@@ -78,12 +78,13 @@ def _hash(key: np.uint64, index: int) -> np.uint64:
 
 
 @inline
-def _stream(lane: Ints, stream: int) -> np.uint64:
+def random_stream(lane: Ints, stream: int) -> np.uint64:
+    """The key of one kind of draw in the lane's present period."""
     return _hash(_hash(np.uint64(lane[KEY]), stream), lane[PERIOD])
 
 
 @inline
-def _uniform(stream: np.uint64, index: int) -> float:
+def uniform(stream: np.uint64, index: int) -> float:
     return float(np.int64(_hash(stream, index) >> np.uint64(11))) * 2.0**-53
 
 
@@ -102,7 +103,7 @@ def _expm1(x: Pack) -> Pack:
 
 
 @inline
-def _line_up(ranks: Ints32, lane: Ints, order: Ints32, tied: Ints32) -> None:
+def line_up(ranks: Ints32, lane: Ints, order: Ints32, tied: Ints32) -> None:
     """Turn ranks into an ordering. Clients of one rank are shuffled as they are placed."""
     clients, ahead = len(ranks), 0
     for n in range(clients):
@@ -110,7 +111,7 @@ def _line_up(ranks: Ints32, lane: Ints, order: Ints32, tied: Ints32) -> None:
         ahead += ranks[n]
     if ahead == clients * (clients - 1) // 2:  # Any tie would lower the sum.
         return
-    stream = _stream(lane, _TIE_STREAM)
+    stream = random_stream(lane, _TIE_STREAM)
     for n in range(0, clients, PACK):
         store(tied, n, 0)
     for n in range(clients):
@@ -118,7 +119,7 @@ def _line_up(ranks: Ints32, lane: Ints, order: Ints32, tied: Ints32) -> None:
         earlier = tied[rank]
         tied[rank] = earlier + 1
         if earlier:
-            place = rank + np.uint64(_uniform(stream, n) * (earlier + 1))
+            place = rank + np.uint64(uniform(stream, n) * (earlier + 1))
             order[rank + np.uint64(earlier)] = order[place]
             order[place] = n
         else:
@@ -140,19 +141,28 @@ def _queue(state: Floats, lane: Ints, clients: int, order: Ints32, chances: Floa
 
 
 @inline
+def gets_through(stream: np.uint64, slot: int, chance_bits: np.uint64) -> bool:
+    """The rule of every slot: its one draw is below the reliability of whoever it serves.
+
+    Two probabilities are compared by their bits, which are in the same order, and quicker to wait for.
+    """
+    return np.float64(uniform(stream, slot)).view(np.uint64) < chance_bits  # type: ignore[return-value]
+
+
+@inline
 def _serve(
     lane: Ints, queue: Ints32, chances: Floats, slot_client: Ints32, slot_success: Bools, tallies: Ints32
 ) -> None:
     """Give each slot to the first client in the queue whose packet still waits."""
-    stream, attempts, delivered = _stream(lane, _CHANNEL_STREAM), tallies[0], tallies[1]
+    stream, attempts, delivered = random_stream(lane, CHANNEL_STREAM), tallies[0], tallies[1]
     # Each slot waits for the last one's outcome, so that path is kept short: unsigned indices spare Numba its
-    # test for negative ones, and two probabilities are compared by their bits, which are in the same order.
+    # test for negative ones.
     slots, queued, chance_bits = np.uint64(lane[SLOTS]), np.uint64(len(queue)), chances.view(np.uint64)
     head = slot = np.uint64(0)
     tries = 0
     while slot < slots and head < queued:
         n = np.uint32(queue[head])
-        success = np.float64(_uniform(stream, np.int64(slot))).view(np.uint64) < chance_bits[head]  # type: ignore[arg-type]
+        success = gets_through(stream, np.int64(slot), chance_bits[head])  # type: ignore[arg-type]
         slot_client[slot], slot_success[slot] = n, success
         attempts[n], delivered[n] = tries + 1, success
         # On success, on to the next client. Not by a branch, since an outcome cannot be predicted.
@@ -171,8 +181,8 @@ def _count(state: Floats, lane: Ints, attempts: Ints32, delivered: Ints32) -> No
         _add(state[DELIVERIES], n, got)
         if lane[CHANGES]:  # Otherwise it is p·u.
             _add(state[EXPECTED_DELIVERIES], n, tries * load(state[RELIABILITY], n))
-        _decay_and_add(state[RECENT_SLOTS], n, tries)
-        _decay_and_add(state[RECENT_DELIVERIES], n, got)
+        decay_and_add(state[RECENT_SLOTS], n, tries)
+        decay_and_add(state[RECENT_DELIVERIES], n, got)
 
 
 @inline
@@ -181,14 +191,21 @@ def _add(row: Floats, n: int, amounts: Pack) -> None:
 
 
 @inline
-def _decay_and_add(row: Floats, n: int, amounts: Pack) -> None:
+def decay_and_add(row: Floats, n: int, amounts: Pack) -> None:
     # The tiny term stops the decay short of subnormal numbers, which are slow.
     store(row, n, RECENT_DECAY * load(row, n) + amounts + 1e-100)
 
 
 @inline
-def _log(count: int) -> float:
+def log_of(count: int) -> float:
+    """log(max(count, 1))."""
     return _LOGS[count, 0] if count < len(_LOGS) else math.log(count)
+
+
+@inline
+def log_half_more(count: int) -> float:
+    """log(count + ½)."""
+    return _LOGS[count, 1] if count < len(_LOGS) else math.log(count + 0.5)
 
 
 @inline
@@ -205,38 +222,44 @@ def _take_logs(state: Floats, period: int, clients: int, log_counts: Floats, log
 
 
 @inline
-def _value(state: Floats, power: Floats, period: int, log_counts: Floats, values: Floats) -> None:
-    """U_n(D_n / t) for power utilities."""
-    log_periods = _log(period)
-    for n in range(0, len(values), PACK):
-        log_count = where(load(state[DELIVERIES], n) > 0, load(log_counts, n), load(power[LOG_NONE], n))
-        store(values, n, load(power[SCALE], n) * _expm1(load(power[EXPONENT], n) * (log_count - log_periods)))
+def utilities(state: Floats, power: Floats, n: int, log_deliveries: Pack, log_cycles: Pack) -> Pack:
+    """U(D / cycles) for a pack of power utilities."""
+    log_deliveries = where(load(state[DELIVERIES], n) > 0, log_deliveries, load(power[LOG_NONE], n))
+    return load(power[SCALE], n) * _expm1(load(power[EXPONENT], n) * (log_deliveries - log_cycles))
 
 
 @inline
-def _sum(values: Floats) -> float:
-    total = 0.0
+def _value(state: Floats, power: Floats, period: int, log_counts: Floats, values: Floats) -> None:
+    log_periods = log_of(period)
+    for n in range(0, len(values), PACK):
+        store(values, n, utilities(state, power, n, load(log_counts, n), log_periods))
+
+
+@inline
+def total(values: Floats) -> float:
+    """Their sum, in one fixed order."""
+    so_far = 0.0
     for n in range(len(values)):
-        total += values[n]
-    return total
+        so_far += values[n]
+    return so_far
 
 
 @inline
 def _switch(chain: Floats, lane: Ints, row: int) -> None:
     """Move one two-state chain a period on, for every client; period 0 draws from its stationary law."""
-    stream = _stream(lane, row)
+    stream = random_stream(lane, row)
     if lane[PERIOD] == 0:
         for n in range(chain.shape[1]):
             come_up = chain[row + COME_UP, n]
-            chain[row, n] = _uniform(stream, n) * (come_up + 1 - chain[row + STAY_UP, n]) < come_up
+            chain[row, n] = uniform(stream, n) * (come_up + 1 - chain[row + STAY_UP, n]) < come_up
     else:
         for n in range(chain.shape[1]):
             stay_up, come_up = chain[row + STAY_UP, n], chain[row + COME_UP, n]
-            chain[row, n] = _uniform(stream, n) < (stay_up if chain[row, n] > 0 else come_up)
+            chain[row, n] = uniform(stream, n) < (stay_up if chain[row, n] > 0 else come_up)
 
 
 @inline
-def _change_conditions(state: Floats, lane: Ints, chain: Floats, script: Floats) -> None:
+def change_conditions(state: Floats, lane: Ints, chain: Floats, script: Floats) -> None:
     """Set the reliabilities and the waiting packets of the coming period."""
     period, clients = lane[PERIOD], chain.shape[1]
     for n in range(clients):
@@ -259,6 +282,24 @@ def _change_conditions(state: Floats, lane: Ints, chain: Floats, script: Floats)
 
 
 @inline
+def client_features(
+    state: Floats, power: Floats, lane: Ints, n: int, periods: float, log_ratio: Pack, log_cycles: Pack
+) -> tuple[Pack, ...]:
+    """For a pack of clients, the blocks from `slots_per_period` to `log_marginal_utility`, and reports."""
+    deliveries, slots_used = load(state[DELIVERIES], n), load(state[SLOTS_USED], n)
+    estimate = _single(deliveries + 1) / _single(slots_used + 2)
+    recent_deliveries = load(state[RECENT_DELIVERIES], n) + pack_of(estimate, np.float64)
+    log_marginal = load(power[LOG_WEIGHT], n) + (load(power[EXPONENT], n) - 1) * log_ratio - log_cycles
+    return (
+        slots_used * (1 / periods),
+        estimate,
+        _single(recent_deliveries) / _single(load(state[RECENT_SLOTS], n) + 1),
+        min(max(log_marginal, -LOG_MARGINAL_LIMIT), LOG_MARGINAL_LIMIT),
+        load(state[RELIABILITY], n) * lane[REPORTS],
+    )
+
+
+@inline
 def _observe_clients(
     store: Any,
     state: Floats,
@@ -272,30 +313,24 @@ def _observe_clients(
     ratios: Floats,
 ) -> None:
     """Write the observation's blocks of clients, and the info's, with a `store` that suits their number."""
-    clients, periods, log_next = len(attempts), float(max(lane[PERIOD], 1)), _log(lane[PERIOD] + 1)
+    clients, periods, log_next = len(attempts), float(max(lane[PERIOD], 1)), log_of(lane[PERIOD] + 1)
     for start in range(0, clients, PACK):
         n = max(min(start, clients - PACK), 0)  # The last pack overlaps the one before, and so is whole.
-        tries, got = load(tallies[0], n), load(tallies[1], n)
-        deliveries, slots_used = load(state[DELIVERIES], n), load(state[SLOTS_USED], n)
-        ratio = deliveries / periods
-        estimate = _single(deliveries + 1) / _single(slots_used + 2)
-        recent_deliveries = load(state[RECENT_DELIVERIES], n) + pack_of(estimate, np.float64)
+        tries, got, ratio = load(tallies[0], n), load(tallies[1], n), load(state[DELIVERIES], n) / periods
         log_ratio = load(log_halves, n) - log_next
-        log_marginal = load(power[LOG_WEIGHT], n) + (load(power[EXPONENT], n) - 1) * log_ratio
+        share, estimate, recent, marginal, report = client_features(
+            state, power, lane, n, periods, log_ratio, 0.0
+        )
         # With fewer clients than a pack, a block runs over into the next, which is written after it.
         store(observation, n, tries)
         store(observation, n + clients, got)
         store(observation, n + 2 * clients, ratio)
-        store(observation, n + 3 * clients, slots_used * (1 / periods))
+        store(observation, n + 3 * clients, share)
         store(observation, n + 4 * clients, estimate)
-        store(
-            observation,
-            n + 5 * clients,
-            _single(recent_deliveries) / _single(load(state[RECENT_SLOTS], n) + 1),
-        )
-        store(observation, n + 6 * clients, min(max(log_marginal, -LOG_MARGINAL_LIMIT), LOG_MARGINAL_LIMIT))
+        store(observation, n + 5 * clients, recent)
+        store(observation, n + 6 * clients, marginal)
         store(observation, n + 7 * clients, load(state[WAITING], n))
-        store(observation, n + 8 * clients, load(state[RELIABILITY], n) * lane[REPORTS])
+        store(observation, n + 8 * clients, report)
         store(attempts, n, tries)
         store(delivered, n, got)
         store(ratios, n, ratio)
@@ -317,7 +352,7 @@ def _observe_slots(lane: Ints, slot_client: Ints32, slot_success: Bools, observa
         store(observation, first + slots + slot, load(slot_success, slot))
     for slot in range(slots if slots < PACK else 0):
         observation[first + slot], observation[first + slots + slot] = slot_client[slot], slot_success[slot]
-    observation[-1] = _log(lane[PERIOD] + 1)
+    observation[-1] = log_of(lane[PERIOD] + 1)
 
 
 @jit
@@ -359,14 +394,14 @@ def step(
         else:
             queued = 0
             if lane[PERIOD] >= 0:
-                _line_up(ranks[i], lane, order, tied)
+                line_up(ranks[i], lane, order, tied)
                 queued = _queue(state, lane, count, order, chances)
             _serve(lane, order[:queued], chances, slot_client[i], slot_success[i], tallies)
             if lane[PERIOD] >= 0:
                 _count(state, lane, tallies[0], tallies[1])
             lane[PERIOD] += 1
             if lane[CHANGES]:
-                _change_conditions(state, lane, chains[i], scripts[i])
+                change_conditions(state, lane, chains[i], scripts[i])
         _take_logs(state, lane[PERIOD], count, log_counts, log_halves)
         _value(state, power, lane[PERIOD], log_counts, values)
         outputs = observation[i], attempts[i], delivered[i], ratios[i]
@@ -375,7 +410,7 @@ def step(
         else:
             _observe_clients(store_some, state, power, lane, tallies, log_halves, *outputs)
         _observe_slots(lane, slot_client[i], slot_success[i], observation[i])
-        utility[i] = _sum(values[:count])
+        utility[i] = total(values[:count])
         ended += lane[PERIOD] == lane[HORIZON]
     return ended
 
@@ -385,5 +420,5 @@ def replay_conditions(state: Floats, lane: Ints, chain: Floats, script: Floats, 
     """Move one lane's conditions on, serving nobody, and write (reliability, waiting) for each period."""
     for row in out:
         lane[PERIOD] += 1
-        _change_conditions(state, lane, chain, script)
+        change_conditions(state, lane, chain, script)
         row[0], row[1] = state[RELIABILITY, : row.shape[1]], state[WAITING, : row.shape[1]]

@@ -6,18 +6,19 @@ from typing import Any, NamedTuple, TypeGuard, cast
 
 import numpy as np
 
-from wtgym._errors import InputError
+from wtgym._errors import InputError, UnsupportedScenario
 from wtgym._packs import padded
 from wtgym._types import Bools, Floats, Floats32, Ints, Ints32
 from wtgym.model.checks import MAX_BATCH_CELLS, whole_number
 from wtgym.model.samplers import Draws, RandomScenarios, Sampler, draw_scenarios
-from wtgym.model.scenario import Scenario
+from wtgym.model.scenario import Scenario, need_paper_traffic
 from wtgym.model.utility import PowerUtility, Utility, power_value, realised_utility
 from wtgym.sim import kernel, service
 from wtgym.sim.changes import Script, load_conditions
 from wtgym.sim.ranking import Scores
 from wtgym.sim.threads import MAX_THREADS, step_on_threads
 
+_FOR_TRAFFIC = 'Use gym.make("WTSlot-v0"). In compare, an agent that decides each period plays any traffic.'
 _LOG_MARGINAL = kernel.CLIENT_FEATURES.index("log_marginal_utility")
 
 
@@ -60,9 +61,13 @@ def _power_rows(weight: Floats, exponent: Floats) -> Floats:
 
 
 class Simulator:
-    """Lanes that each play a scenario, or a sampler's draws: `reset` a lane, then `step` it."""
+    """Lanes that each play a scenario, or a sampler's draws: `reset` a lane, then `step` it a period on.
+
+    It plays the paper's traffic. Those in `slot_simulator` play any.
+    """
 
     def __init__(self, source: Scenario | Sampler, lanes: int, threads: int = 1) -> None:
+        self._check(source)
         self.clients = source.clients
         self.slots = most_slots(source)
         most = max(1, MAX_BATCH_CELLS // (self.clients + self.slots))
@@ -85,7 +90,13 @@ class Simulator:
         """If set, they are kept up. All lanes must then play one scenario, in step."""
         self._no_ranks = np.zeros((self.lanes, self.clients), np.int32)
 
-    def new_outcome(self) -> Outcome:
+    def _check(self, source: Scenario | Sampler) -> None:
+        if isinstance(source, Scenario):
+            need_paper_traffic(source, "an env of whole periods", _FOR_TRAFFIC)
+        elif isinstance(source, RandomScenarios) and source.cycles:
+            raise UnsupportedScenario(f"this sampler draws cycles and deadlines. {_FOR_TRAFFIC}")
+
+    def new_outcome(self) -> Any:
         """Fresh, unfilled arrays for `step` to write."""
         by_slot, by_client = (self.lanes, self.slots), (self.lanes, self.clients)
         return Outcome(
@@ -101,6 +112,7 @@ class Simulator:
     def set_sources(self, sources: Mapping[int, Scenario | Sampler]) -> None:
         """Have these lanes play other sources from their next reset on. If one does not fit, none is set."""
         for source in sources.values():
+            self._check(source)
             if source.clients != self.clients or most_slots(source) > self.slots:
                 raise InputError(
                     f"the new scenario has {source.clients} clients and up to {most_slots(source)} slots, "
@@ -120,12 +132,12 @@ class Simulator:
             playing = self._playing[lane] = playing[0].scenario(playing[1])
         return playing if isinstance(playing, Scenario) else None
 
-    def reset(self, lanes: Ints, rngs: Iterable[np.random.Generator], out: Outcome) -> None:
+    def reset(self, lanes: Ints, rngs: Iterable[np.random.Generator], out: Any) -> None:
         """Start an episode in each of `lanes`, from its generator, and write its rows of `out`."""
         self._load(lanes, list(rngs))
         self.step(self._no_ranks, out, lanes)
 
-    def step(self, ranks: Ints32, out: Outcome, lanes: Ints, scores: Scores | None = None) -> int:
+    def step(self, ranks: Ints32, out: Any, lanes: Ints, scores: Scores | None = None) -> int:
         """Play a period in each of `lanes` and write its rows of `out`. Returns how many episodes ended.
 
         With `scores` from `ActionReader.unranked`, the threads rank and play the lanes, which must be rising.
@@ -143,16 +155,20 @@ class Simulator:
         elif scores is None:
             ended = kernel.step(lanes, ranks, *arrays)
         else:
-            ended = step_on_threads(self.threads, self.clients + self.slots, scores, ranks, arrays, lanes)
+            ended = step_on_threads(
+                self.threads, self.clients + self.slots, scores, ranks, arrays, None, lanes
+            )
         if self._own_utilities:
             self._apply_own_utilities(out, lanes)
         return ended
 
     def keep_books(self) -> None:
         """Open new `books`, for the episodes that have just been reset."""
-        self.books = service.new_books(self.lanes, self.clients, int(self.lane_slots[0]))
+        self.books = service.new_books(
+            self.lanes, self.clients, int(cast(Scenario, self.scenario(0)).flows.deadline.max())
+        )
 
-    def last_outcome(self, slot_client: Ints32, slot_success: Bools) -> Outcome:
+    def last_outcome(self, slot_client: Ints32, slot_success: Bools) -> Any:
         """What the last step wrote for all lanes, made anew from its slots."""
         out = self.new_outcome()
         out.slot_client[:], out.slot_success[:] = slot_client, slot_success
@@ -161,6 +177,10 @@ class Simulator:
         out.delivered[np.nonzero(slot_success)[0], slot_client[slot_success]] = True
         self.step(self._no_ranks[:0], out, self.all_lanes)
         return out
+
+    def period_slots(self, out: Any) -> tuple[Ints32, Bools]:
+        """Who was served in each slot of the period last played in, and whether it got through."""
+        return out.slot_client, out.slot_success
 
     def run_conditions(self, rng: np.random.Generator) -> tuple[Floats, Bools]:
         """The reliabilities and waiting packets, each (horizon, clients), of an episode reset with `rng`.
@@ -184,6 +204,16 @@ class Simulator:
         return self._lanes[:, kernel.PERIOD]
 
     @property
+    def time(self) -> Any:
+        """The same, with any part of one."""
+        return self.period
+
+    @property
+    def steps(self) -> Ints:
+        """Steps taken in each lane."""
+        return self.period
+
+    @property
     def ended(self) -> Bools:
         """Which lanes have reached their horizon."""
         return self.period >= self._lanes[:, kernel.HORIZON]
@@ -202,6 +232,11 @@ class Simulator:
     def waiting(self) -> Floats:
         """1 where a packet waits in the coming period, (lanes, clients)."""
         return self._clients[:, kernel.WAITING, : self.clients]
+
+    @property
+    def has_packet(self) -> Floats:
+        """The same for the coming step."""
+        return self.waiting.copy()
 
     @property
     def deliveries(self) -> Floats:
@@ -224,15 +259,21 @@ class Simulator:
 
     def next_potentials(self) -> Floats:
         """t·U_n(D_n/t) after the coming period, without and with a delivery; (2, lanes, clients)."""
-        periods, deliveries = self.period[:, None] + 1, np.stack([self.deliveries, self.deliveries + 1])
-        exponent = self._powers[:, kernel.EXPONENT, : self.clients]
+        periods = self.period[:, None] + 1
+        return periods * self._next_utilities(periods)
+
+    def _next_utilities(self, cycles: Any) -> Floats:
+        deliveries, exponent = (
+            np.stack([self.deliveries, self.deliveries + 1]),
+            self._powers[:, kernel.EXPONENT, : self.clients],
+        )
         power = functools.partial(
             power_value, self._powers[:, kernel.SCALE, : self.clients] * exponent, exponent
         )
-        values = realised_utility(power, deliveries, periods)
+        values = realised_utility(power, deliveries := np.minimum(deliveries, cycles), cycles)
         for lane, utility in self._own_utilities.items():
-            values[:, lane] = realised_utility(utility.value, deliveries[:, lane], periods[lane])
-        return periods * values
+            values[:, lane] = realised_utility(utility.value, deliveries[:, lane], cycles[lane])
+        return values
 
     def _draw_scenario(self, source: Scenario | Sampler, rng: np.random.Generator) -> Scenario:
         if isinstance(source, Scenario):
@@ -277,6 +318,7 @@ class Simulator:
                 self._scripts[index] = script
 
     def _load_scenario(self, index: int, scenario: Scenario) -> None:
+        self._check(scenario)
         self._playing[index] = scenario
         self._load_parameters(
             [index], index, scenario.reliability, scenario.slots, scenario.horizon, scenario.report_channels
@@ -312,7 +354,7 @@ class Simulator:
             if lane in self._scripts:
                 self._scripts[lane].write(coming[lane], self._script_rows[lane])
 
-    def _apply_own_utilities(self, out: Outcome, lanes: Ints) -> None:
+    def _apply_own_utilities(self, out: Any, lanes: Ints) -> None:
         """Overwrite what the kernel, which knows only the power family, wrote for users' utilities."""
         sharing: dict[int, list[int]] = {}
         for lane in lanes.tolist():
@@ -322,9 +364,11 @@ class Simulator:
         limit = kernel.LOG_MARGINAL_LIMIT
         for rows in sharing.values():
             utility = self._own_utilities[rows[0]]
-            deliveries, periods = self.deliveries[rows], self.period[rows, None]
-            out.utility[rows] = realised_utility(utility.value, deliveries, np.maximum(periods, 1)).sum(
-                axis=1
-            )
-            marginal = utility.marginal((deliveries + 0.5) / (periods + 1))
+            deliveries, (closed, begun, a_period) = self.deliveries[rows], self._cycles(rows)
+            out.utility[rows] = realised_utility(utility.value, deliveries, np.maximum(closed, 1)).sum(axis=1)
+            marginal = utility.marginal(np.minimum((deliveries + 0.5) / np.maximum(begun, 1), 1)) / a_period
             out.observation[rows, columns] = np.log(np.clip(marginal, np.exp(-limit), np.exp(limit)))
+
+    def _cycles(self, rows: Any) -> tuple[Any, Any, Any]:
+        """Those begun before the coming slot, those with any that begins in it, and those in a period."""
+        return self.period[rows, None], self.period[rows, None] + 1, 1

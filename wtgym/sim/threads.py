@@ -19,7 +19,7 @@ from numba.extending import intrinsic
 
 from wtgym._jit import jit
 from wtgym._types import Ints, Ints32
-from wtgym.sim import kernel
+from wtgym.sim import kernel, slot_kernel
 from wtgym.sim.ranking import Scores, rank_scores
 
 MAX_THREADS = 256
@@ -56,9 +56,12 @@ if hasattr(os, "register_at_fork"):  # A forked child inherits the pool, but not
 
 
 def step_on_threads(
-    threads: int, cells: int, scores: Scores, ranks: Ints32, arrays: tuple[Any, ...], lanes: Ints
+    threads: int, cells: int, scores: Scores, ranks: Ints32, arrays: Any, slot_arrays: Any, lanes: Ints
 ) -> int:
-    """`kernel.step(lanes, ranks, *arrays)`, for lanes of `cells` each. Any `scores` are ranked first."""
+    """`kernel.step` on `arrays`, or `slot_kernel.step` on `slot_arrays`, for lanes of `cells` each.
+
+    Any `scores` are ranked first.
+    """
     block = max(1, _BLOCK_CELLS // cells)
     shares = max(1, min(threads, len(lanes) // block // _LEAST_BLOCKS))
     counts = np.zeros((shares, 16), np.int64)  # Rows this long lie in cache lines of their own.
@@ -66,7 +69,7 @@ def step_on_threads(
 
     def play(share: int) -> bool:
         try:
-            return _play_blocks(counts, block, scores, ranks, arrays, lanes, share)
+            return _play_blocks(counts, block, scores, ranks, arrays, slot_arrays, lanes, share)
         except Exception as error:
             errors.append(error)
             return False
@@ -97,7 +100,14 @@ def _add(context: Any, row: Any, index: Any, amount: Any) -> Any:
 
 @jit
 def _play_blocks(
-    counts: Ints, block: int, scores: Scores, ranks: Ints32, arrays: tuple[Any, ...], lanes: Ints, own: int
+    counts: Ints,
+    block: int,
+    scores: Scores,
+    ranks: Ints32,
+    arrays: Any,
+    slot_arrays: Any,
+    lanes: Ints,
+    own: int,
 ) -> bool:
     """Returns whether every lane has been played, which share 0 waits a moment to see."""
     shares, clients = len(counts), ranks.shape[1]
@@ -111,7 +121,11 @@ def _play_blocks(
             if len(scores):
                 first, end = some[0], some[-1] + 1
                 rank_scores(scores[first * clients : end * clients], ranks[first:end])
-            ended = kernel.step(some, ranks, *arrays)
+            ended = 0
+            if arrays is not None:
+                ended = kernel.step(some, ranks, *arrays)
+            if slot_arrays is not None:
+                ended = slot_kernel.step(some, ranks, *slot_arrays)
             _add(counts[0], _ENDED, ended)
             _add(counts[0], _PLAYED, len(some))
     for _ in range(_SPINS if own == 0 else 0):  # noqa: SIM110

@@ -13,6 +13,8 @@ from wtgym.theory.fairness import Fairness, check_max_min_fair, check_proportion
 from wtgym.theory.feasibility import Feasibility, check_feasible, check_targets, fewest_slots
 from wtgym.theory.hindsight import HindsightBound, hindsight_bound
 from wtgym.theory.system import Solution, solve
+from wtgym.theory.traffic.exact import OptimalPolicy, optimal_policy
+from wtgym.theory.traffic.index import SlotIndex, slot_index
 
 __all__ = [
     "AccessPointSolution",
@@ -21,6 +23,8 @@ __all__ = [
     "Feasibility",
     "HindsightBound",
     "LimitPoint",
+    "OptimalPolicy",
+    "SlotIndex",
     "Solution",
     "best_response",
     "bid_movement",
@@ -33,8 +37,10 @@ __all__ = [
     "idle_time",
     "limit_point",
     "next_bids",
+    "optimal_policy",
     "ordering_ratios",
     "play_bidding_game",
+    "slot_index",
     "solve",
     "solve_access_point",
     "workload",

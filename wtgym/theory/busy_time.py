@@ -8,14 +8,18 @@ from wtgym._jit import jit
 from wtgym._types import Floats, Ints
 from wtgym.model.checks import PROBABILITY, per_client
 from wtgym.model.loading import ScenarioLike, load_scenario
-from wtgym.model.scenario import Scenario
+from wtgym.model.scenario import Scenario, need_paper_traffic
 
 _NEGLIGIBLE = 1e-30
 
 
-def fixed_scenario(source: ScenarioLike) -> Scenario:
-    """The scenario, if it is in the paper's model."""
+def fixed_scenario(source: ScenarioLike, *, any_traffic: bool = False) -> Scenario:
+    """The scenario, if it is in the paper's model, or differs from it only in `any_traffic`."""
     scenario = load_scenario(source)
+    if not any_traffic:
+        need_paper_traffic(
+            scenario, "this result of the paper", "solve, check_feasible and compare take any traffic."
+        )
     if scenario.conditions:
         changing = " and ".join(type(condition).__name__ for condition in scenario.conditions)
         raise UnsupportedScenario(
@@ -78,9 +82,11 @@ def ordering_ratios(scenario: ScenarioLike, order: ArrayLike) -> Floats:
 
 
 def workload(scenario: ScenarioLike, ratios: ArrayLike) -> Floats:
-    """The slots a period that each client needs for its delivery ratio: q / p (Lemma 1)."""
-    scenario = fixed_scenario(scenario)
-    return per_client("ratios", ratios, PROBABILITY, scenario.clients) / scenario.reliability
+    """The slots a period that each client needs for its delivery ratio: q / p a cycle (Lemma 1)."""
+    scenario = fixed_scenario(scenario, any_traffic=True)
+    return (
+        per_client("ratios", ratios, PROBABILITY, scenario.clients) * scenario.cycles / scenario.reliability
+    )
 
 
 def idle_time(scenario: ScenarioLike, clients: ArrayLike | set[int] | None = None) -> float:

@@ -69,5 +69,5 @@ def _checked(
 
 
 def _verdict(scenario: Scenario, q: Floats, violation: float, tolerance: float) -> Fairness:
-    feasible = check_feasible(scenario, q / (1 + tolerance)).feasible
+    feasible = bool(check_feasible(scenario, q / (1 + tolerance)).feasible)
     return Fairness(feasible and violation <= tolerance, feasible, max(violation, 0.0))

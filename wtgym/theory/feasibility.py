@@ -2,6 +2,7 @@
 
 import bisect
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,10 @@ from wtgym.model.checks import MAX_SLOTS, NON_NEGATIVE, per_client
 from wtgym.model.loading import ScenarioLike
 from wtgym.model.scenario import Scenario, client_labels
 from wtgym.theory.busy_time import corner, fixed_scenario
+from wtgym.theory.traffic import exact
+from wtgym.theory.traffic.exact import worst_shortfall
+from wtgym.theory.traffic.joint import fits
+from wtgym.theory.traffic.relaxed import Relaxation
 
 _ROUNDING = 1e-9
 
@@ -21,20 +26,27 @@ class Feasibility:
     """The verdict of Theorem 1.
 
     Attributes:
-        feasible: whether some policy achieves the ratios.
+        feasible: whether some policy achieves the ratios; None if the relaxed bound does not rule them out,
+            which proves nothing.
         clients: the non-empty set S whose constraint is worst, in rising order.
         excess: its workload minus its busy time τ − I_S, in slots a period; negative is room to spare.
+            With `Traffic`, the clients are those that compete, and this is their shortfall when they share it
+            evenly.
+        bound: "optimum", or "relaxed" for traffic past the exact limit. Then `excess` is a lower bound.
     """
 
-    feasible: bool
+    feasible: bool | None
     clients: tuple[int, ...]
     excess: float
+    bound: Literal["optimum", "relaxed"] = "optimum"
 
 
 def check_feasible(scenario: ScenarioLike, ratios: ArrayLike) -> Feasibility:
-    """Whether some policy gives every client its ratio, up to a rounding of 1e-9 slots."""
-    scenario = fixed_scenario(scenario)
+    """Whether some policy gives every client its ratio, to within 1e-9 slots, or 1e-8 with `Traffic`."""
+    scenario = fixed_scenario(scenario, any_traffic=True)
     wanted, p = per_client("ratios", ratios, NON_NEGATIVE, scenario.clients), scenario.reliability
+    if not scenario.paper_traffic:
+        return _check_traffic(scenario, wanted)
     order = np.argsort(-wanted, kind="stable")
     prefixes = np.cumsum(((wanted - corner(scenario, order)) / p)[order])
     # A violated set is always a prefix. Where none is violated, the tightest may be a client alone.
@@ -46,15 +58,27 @@ def check_feasible(scenario: ScenarioLike, ratios: ArrayLike) -> Feasibility:
     return Feasibility(excess <= _ROUNDING, tuple(worst), excess)
 
 
+def _check_traffic(scenario: Scenario, wanted: Floats) -> Feasibility:
+    if fits(scenario):
+        shortfall, weights, _, _ = worst_shortfall(scenario, wanted)
+        clients = tuple(np.flatnonzero(weights > 1e-9).tolist())
+        return Feasibility(shortfall <= exact.ROUNDING, clients, shortfall * len(clients))
+    relaxed = Relaxation(scenario).shortfall(wanted)
+    if relaxed.bound >= -exact.ROUNDING:
+        return Feasibility(None, (), 0.0, "relaxed")
+    clients = tuple(np.flatnonzero((relaxed.worths * scenario.reliability > 1e-3) & (wanted > 0)).tolist())
+    return Feasibility(False, clients, -relaxed.bound, "relaxed")
+
+
 def check_targets(scenario: ScenarioLike) -> Feasibility:
     """Whether the clients' `target` ratios can all be met.
 
     A target of 1 on a lossy channel never can, however little it is missed by.
     """
-    scenario = fixed_scenario(scenario)
+    scenario = fixed_scenario(scenario, any_traffic=True)
     verdict = check_feasible(scenario, targets_of(scenario))
-    hopeless = np.flatnonzero((targets_of(scenario) == 1) & (scenario.reliability < 1))
-    if verdict.feasible and hopeless.size:
+    hopeless = np.flatnonzero((targets_of(scenario) >= scenario.flows.arrival) & (scenario.reliability < 1))
+    if verdict.feasible is not False and hopeless.size:
         excess = (_missed_alone(scenario) / scenario.reliability)[hopeless].sum()
         return Feasibility(False, tuple(hopeless.tolist()), max(float(excess), verdict.excess))
     return verdict
@@ -62,10 +86,10 @@ def check_targets(scenario: ScenarioLike) -> Feasibility:
 
 def fewest_slots(scenario: ScenarioLike) -> int | None:
     """The fewest slots a period that meet the clients' targets, or None if none within the limit do."""
-    fixed = fixed_scenario(scenario)
+    fixed = fixed_scenario(scenario).replace(traffic=None)
 
     def enough(slots: int) -> bool:
-        return check_targets(fixed.replace(slots=slots)).feasible
+        return bool(check_targets(fixed.replace(slots=slots)).feasible)
 
     if ((targets_of(fixed) == 1) & (fixed.reliability < 1)).any():
         return None
@@ -87,7 +111,7 @@ def targets_of(scenario: Scenario) -> Floats:
 
 
 def _missed_alone(scenario: Scenario) -> Floats:
-    return (1 - scenario.reliability) ** scenario.slots
+    return (1 - scenario.reliability) ** scenario.flows.deadline
 
 
 def name_clients(scenario: Scenario, clients: tuple[int, ...], most: int = 50) -> str:

@@ -15,12 +15,12 @@ from wtgym._types import Floats, Ints
 from wtgym.model.checks import POSITIVE, as_floats, number
 from wtgym.model.conditions import check_reliability_table
 from wtgym.model.loading import ScenarioLike, load_scenario
-from wtgym.model.utility import Utility, realised_utility
+from wtgym.model.utility import realised_utility
+from wtgym.theory.frank_wolfe import MAX_CORNERS, TINY, improve, tangent
 from wtgym.theory.luck import luck_prices_in_order
+from wtgym.theory.traffic.relaxed import Relaxation
 
-_MAX_CORNERS = 1000
 _TILE = 64
-_TINY = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,28 +45,39 @@ def hindsight_bound(
 ) -> HindsightBound:
     """The bound for the scenario's slots and utilities, given conditions of shape (periods, clients).
 
-    It stops when `gap` is within `tolerance`, or after 1,000 corners; the bound holds either way.
+    It stops when `gap` is within `tolerance`, or after 1,000 corners; the bound holds either way. With
+    `Traffic` it is the relaxed bound, with a price on each slot of the run: its ratios may not be achievable,
+    and its gap is
+    0.
     """
     scenario = load_scenario(scenario)
     tolerance = number("tolerance", tolerance, POSITIVE)
+    if not scenario.paper_traffic:
+        chances = _chances(reliability, True, scenario.clients)
+        relaxed = Relaxation(
+            scenario, chances, _chances(np.ones_like(chances), waiting, scenario.clients)
+        ).solve()
+        return HindsightBound(relaxed.bound, 0.0, relaxed.ratios, relaxed.luck_prices)
     region = _Region(_chances(reliability, waiting, scenario.clients), scenario.slots)
     utility, reachable = scenario.utility, region.reachable
     no_delivery = realised_utility(utility.value, np.zeros(scenario.clients), region.periods)
 
     corners = region.interior()[None]
     mix, bound = np.ones(1), np.inf
-    for _ in range(_MAX_CORNERS):
+    for _ in range(MAX_CORNERS):
         q = mix @ corners
-        value, prices = _tangent(utility, q)
+        value, prices = tangent(utility, q)
         value, prices = np.where(reachable, value, no_delivery), np.where(reachable, prices, 0.0)
         best = region.best_corner(prices)
         # Each U_n lies below its tangent. The half packet that stands in for none may not: raise it.
-        intercept = value - prices * np.maximum(q, _TINY)
+        intercept = value - prices * np.maximum(q, TINY)
         raised = np.maximum(no_delivery - intercept, 0).sum()
         bound = min(bound, float(intercept.sum() + raised + prices @ best))
         if bound - value.sum() <= tolerance + raised:
             break
-        corners, mix = _improve(utility, np.vstack([corners, best]), np.append(mix, 0), prices)
+        corners = np.vstack([corners, best])
+        used, mix = improve(utility, corners, np.append(mix, 0), prices)
+        corners = corners[used]
     return HindsightBound(bound, max(bound - float(value.sum()), 0.0), q, region.luck_prices(prices))
 
 
@@ -80,11 +91,6 @@ def _chances(reliability: ArrayLike, waiting: ArrayLike, clients: int) -> Floats
         return table * np.broadcast_to(np.asarray(waiting, np.bool_), table.shape)
     except ValueError:
         raise InputError(f"waiting has shape {np.shape(waiting)}, but it must be {table.shape}.") from None
-
-
-def _tangent(utility: Utility, q: Floats) -> tuple[Floats, Floats]:
-    at = np.maximum(q, _TINY)
-    return utility.value(at), utility.marginal(at)
 
 
 class _Region:
@@ -123,33 +129,7 @@ class _Region:
         """Achievable ratios that are positive for every reachable client, so that U′ is finite there."""
         # In each period, pick one client at random and serve it alone.
         alone: Floats = self._shares @ (1 - (1 - self._chances) ** self._slots) / len(self.reachable)
-        return (alone + self.best_corner(1 / np.maximum(alone, _TINY))) / 2
-
-
-def _improve(utility: Utility, corners: Floats, mix: Floats, prices: Floats) -> tuple[Floats, Floats]:
-    """A damped Newton step on the mixture of corners. Corners that it leaves unused are dropped."""
-    from scipy.optimize import nnls
-
-    q = mix @ corners
-    at = np.maximum(q, _TINY)
-    curvature = (utility.marginal(at * (1 - 1e-4)) - utility.marginal(at)) / (at * 1e-4)
-    scale = np.sqrt(np.maximum(curvature, 1e-3 * prices + 1e-9 * prices.max())) * (prices > 0)
-    # The quadratic model's best mixture is the point of the hull nearest to the model's peak.
-    offsets = (corners - q) * scale - prices / np.where(scale > 0, scale, 1)
-    system = np.vstack([offsets.T / max(np.linalg.norm(mix @ offsets), _TINY), np.ones(len(mix))])
-    newest = np.eye(1, len(mix), len(mix) - 1)[0]
-    try:
-        goal = nnls(system, np.eye(1, len(system), len(q))[0], maxiter=30 * len(mix))[0]
-        goal /= goal.sum()
-    except RuntimeError:
-        goal = newest
-    if prices @ ((goal - mix) @ corners) <= 0:  # Rounding has stalled Newton: take a plain Frank-Wolfe step.
-        goal = newest
-    steps = 0.5 ** np.arange(30.0)
-    points = q + steps[:, None] * ((goal - mix) @ corners)
-    mix = mix + steps[_tangent(utility, points)[0].sum(axis=1).argmax()] * (goal - mix)
-    used = mix > 1e-14
-    return corners[used], mix[used] / mix[used].sum()
+        return (alone + self.best_corner(1 / np.maximum(alone, TINY))) / 2
 
 
 @jit

@@ -11,10 +11,13 @@ import numpy as np
 from wtgym._types import Floats
 from wtgym.model.scenario import Scenario
 from wtgym.theory.busy_time import all_delivered, best_order
+from wtgym.theory.traffic.relaxed import relaxed_bound
 
 
 def luck_prices(scenario: Scenario, prices: Floats) -> Floats:
     """The worth of one lucky delivery to each client, given the optimum's prices; (clients,)."""
+    if not scenario.paper_traffic:
+        return relaxed_bound(scenario).luck_prices
     order = best_order(scenario, prices)
     p, worth = scenario.reliability[order], np.empty(scenario.clients)
     worth[order] = luck_prices_in_order(p, prices[order], all_delivered(p, scenario.slots))

@@ -1,6 +1,7 @@
 """SYSTEM: the delivery ratios that maximise total utility, with a certificate."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from wtgym.theory.busy_time import all_delivered, fixed_scenario
 from wtgym.theory.clearing import market
 from wtgym.theory.decomposition import Decomposition, decompose
 from wtgym.theory.feasibility import check_targets, name_clients, targets_of
+from wtgym.theory.traffic.exact import optimal_policy, optimum_above
+from wtgym.theory.traffic.joint import fits
+from wtgym.theory.traffic.relaxed import Relaxation, relaxed_bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +27,10 @@ class Solution:
         delivery_ratios: the optimal q.
         utility: Σ U_n(q_n).
         prices: ψ of Theorem 2. It is U_n′(q_n), or more for a client that is held up by its target.
-        bids: ρ = ψ · q of Theorem 2. With these bids, WT reaches the optimum.
+        bids: ρ = ψ · q of Theorem 2. With these bids and the paper's traffic, WT reaches the optimum.
         gap: no feasible ratios have a utility above `utility + gap`.
+        bound: "optimum"; or "relaxed" for traffic past the exact limit. Then `utility` is only an upper
+            bound, and the ratios may not be achievable.
     """
 
     delivery_ratios: Floats
@@ -32,21 +38,34 @@ class Solution:
     prices: Floats
     bids: Floats
     gap: float
+    bound: Literal["optimum", "relaxed"] = "optimum"
 
 
 def solve(scenario: ScenarioLike, *, targets: bool = False) -> Solution:
-    """The exact optimum. With `targets`, each client gets at least its `target` ratio."""
-    scenario = fixed_scenario(scenario)
+    """The exact optimum, or for large `Traffic` a bound. With `targets`, no client gets below its own."""
+    scenario = fixed_scenario(scenario, any_traffic=True)
     least = np.zeros(scenario.clients)
     if targets:
         least, verdict = targets_of(scenario), check_targets(scenario)
-        if not verdict.feasible:
+        if verdict.feasible is False:
             names = name_clients(scenario, verdict.clients)
             raise InputError(
                 f"the targets are infeasible: clients {names} need {verdict.excess:.4g} slots a period "
                 "more than they can be given."
             )
-    return maximise(scenario, least)[0]
+    return maximise(scenario, least)[0] if scenario.paper_traffic else _solve_traffic(scenario, least)
+
+
+def _solve_traffic(scenario: Scenario, least: Floats) -> Solution:
+    if fits(scenario):
+        best = optimum_above(scenario, least) if least.any() else optimal_policy(scenario)
+        q = np.minimum(best.shares @ best.corners, 1)
+        return Solution(
+            q, float(scenario.utility.value(q).sum()), best.prices.copy(), best.prices * q, best.gap
+        )
+    relaxed = Relaxation(scenario).solve(least) if least.any() else relaxed_bound(scenario)
+    q, prices = relaxed.ratios.copy(), relaxed.worths * scenario.cycles
+    return Solution(q, relaxed.bound, prices, prices * q, 0.0, "relaxed")
 
 
 def maximise(scenario: Scenario, least: Floats) -> tuple[Solution, Decomposition]:

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from wtgym.model import checks
+from wtgym._errors import InputError
+from wtgym.model import checks, traffic
 from wtgym.model.files.text import TextFile
 from wtgym.model.names import squash
 from wtgym.model.utility import PowerUtility
@@ -19,6 +20,10 @@ RULES = {
     "exponent": checks.EXPONENT,
     "bid": checks.POSITIVE,
     "target": checks.PROBABILITY,
+    "cycle": traffic.SLOTS,
+    "deadline": traffic.SLOTS,
+    "offset": traffic.OFFSET,
+    "arrival": checks.RELIABILITY,
     "count": checks.Rule(
         lambda x: 1 <= x <= checks.MAX_CLIENTS and x == int(x),
         f"a whole number from 1 to the limit of {checks.MAX_CLIENTS:,} clients",
@@ -32,9 +37,14 @@ _SPELLINGS = {
     "bid": "bid bids rho rhon ρ ρn",
     "target": "target targets q qn targetratio targetdeliveryratio",
     "count": "count counts",
+    "cycle": "cycle cycles cycleslots",
+    "deadline": "deadline deadlines deadlineslots",
+    "offset": "offset offsets offsetslots",
+    "arrival": "arrival arrivals arrivalprobability",
 }
 _FIELDS = {spelling: field for field, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 _REMARKS = {"in", "to", "percent", "pct", "fraction", "ratio", "probability", "optional", "required"}
+TRAFFIC = ("cycle", "deadline", "offset", "arrival")
 _SUMMARIES = {"total", "totals", "grandtotal", "subtotal", "sum", "average", "mean", "median", "stdev"}
 NOTES = {"note", "notes", "comment", "comments", "description", "remark", "remarks", "title", "id", "index"}
 """Names that are never fields, however near they look."""
@@ -51,6 +61,10 @@ class Client:
     bid: float = 1.0
     target: float | None = None
     count: float = 1
+    cycle: float | None = None
+    deadline: float | None = None
+    offset: float | None = None
+    arrival: float | None = None
 
 
 def field_spelt(name: str) -> str | None:
@@ -64,7 +78,11 @@ def field_of(header: str) -> str | None:
     field = field_spelt(name)
     words = [squash(word) for remark in remarks for word in re.split(r"[\s,;()\[\]]+", remark)]
     harmless = all(
-        not word.strip("0123456789") or word in _REMARKS or _FIELDS.get(word) == field for word in words
+        not word.strip("0123456789")
+        or word in _REMARKS
+        or _FIELDS.get(word) == field
+        or (word == "slots" and field in TRAFFIC)
+        for word in words
     )
     return field_spelt(header) or (field if harmless or field == "name" else None)
 
@@ -110,10 +128,22 @@ def scenario_fields(file: TextFile, clients: list[Client]) -> dict[str, Any]:
             )
     if file.guessed and (odd := next((name for name in names if not name.isascii()), None)):
         file.warn(None, f"names were read as Windows-1252, such as {odd!r}. If that is wrong, save as UTF-8.")
+    own_traffic = any(getattr(client, field) is not None for client in clients for field in TRAFFIC)
     return {
         "reliability": column("reliability"),
         "utility": PowerUtility(column("weight"), column("exponent")),
         "bid": column("bid"),
         "target": column("target") if any(client.target is not None for client in clients) else None,
         "client_names": names if any(client.name for client in clients) else None,
-    }
+    } | ({"traffic": [column(field) for field in TRAFFIC]} if own_traffic else {})
+
+
+def traffic_of(columns: list[Any], slots: int | None) -> traffic.Traffic:
+    """From the "traffic" of `scenario_fields`, where 0 stands for what was not given."""
+    cycle, deadline, offset, arrival = columns
+    if slots is None and not cycle.all():
+        raise InputError(f"client {cycle.argmin()} has no cycle. Give it one, or give the slots of a period.")
+    cycle = np.where(cycle > 0, cycle, slots or 0)
+    return traffic.Traffic(
+        cycle, np.where(deadline > 0, deadline, cycle), offset, np.where(arrival > 0, arrival, 1)
+    )

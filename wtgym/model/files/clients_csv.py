@@ -3,7 +3,7 @@
 import itertools
 
 from wtgym.model.checks import MAX_CLIENTS
-from wtgym.model.files.clients import NOTES, RULES, Client, field_of, is_summary, resembled_field
+from wtgym.model.files.clients import NOTES, RULES, TRAFFIC, Client, field_of, is_summary, resembled_field
 from wtgym.model.files.numbers import check_percent_column, decimal_marks, is_number, read_number
 from wtgym.model.files.text import DELIMITERS, Row, TextFile
 from wtgym.model.names import squash
@@ -20,6 +20,10 @@ def read_clients(file: TextFile) -> list[Client]:
         raise file.error(rows[MAX_CLIENTS].line, f"the limit is {MAX_CLIENTS:,} clients.")
     columns = _columns(file, header)
     rows = [row for row in rows if not _is_comment(file, row, columns.get("reliability", 0))]
+    # Release 0.1.0 ignored these headers, so its files may have them. Only a column of cycles makes them
+    # count.
+    if "cycle" not in columns or not any(is_number(row.cell(columns["cycle"])) for row in rows):
+        columns = {field: column for field, column in columns.items() if field not in TRAFFIC}
     _check_other_columns(file, header, columns, rows)
     numeric = {field: column for field, column in columns.items() if field in RULES}
     marks = decimal_marks(row.cell(column) for row in rows for column in numeric.values())
@@ -43,7 +47,7 @@ def read_clients(file: TextFile) -> list[Client]:
         except ValueError as error:
             raise file.error(line, str(error)) from None
         blank = next((row for row in rows if not row.cell(column)), None)
-        if blank is not None and field != "target":
+        if blank is not None and field not in ("target", *TRAFFIC):
             file.warn(blank.line, f"a blank {field} is read as {getattr(Client, field):g}.")
     return clients
 
@@ -71,7 +75,11 @@ def _columns(file: TextFile, header: Row) -> dict[str, int]:
     columns: dict[str, int] = {}
     for column, cell in enumerate(header.cells):
         field = field_of(cell)
-        if field in columns and field != "name":
+        if (
+            field in columns
+            and field != "name"
+            and (field not in TRAFFIC or "cycle" in map(field_of, header.cells))
+        ):
             both = f"{header.cells[columns[field]]!r} and {cell!r}"
             raise file.error(header.line, f"the columns {both} both give the {field}. Keep one.")
         if field is not None and (field not in columns or squash(cell) == "name"):
@@ -99,6 +107,7 @@ def _check_other_columns(file: TextFile, header: Row, columns: dict[str, int], r
     for column in sorted({*numbered, *range(len(header.cells))} - {*columns.values()}):
         name, numeric = header.cell(column), column in numbered
         missing = [field for field in ([*RULES] if numeric else [*RULES, "name"]) if field not in columns]
+        missing = [field for field in missing if field not in TRAFFIC or "cycle" in columns]
         if field := resembled_field(name, missing, loosely=numeric):
             raise file.error(
                 header.line, f"the column {name!r} is unknown. If it is the {field}, call it {field!r}."
@@ -116,6 +125,9 @@ def _check_other_columns(file: TextFile, header: Row, columns: dict[str, int], r
                 header.line, f"{name!r} is not a client's field. Use --slots and --horizon, or TOML."
             )
         if "reliability" in columns:
-            file.warn(header.line, f"the column {name!r} is not a client's field, and is ignored.")
+            hint = " Traffic needs a column called cycle, in slots." * bool(
+                resembled_field(name, TRAFFIC, loosely=True)
+            )
+            file.warn(header.line, f"the column {name!r} is not a client's field, and is ignored.{hint}")
     if "reliability" not in columns:
         raise file.error(header.line, "the header has no reliability column (or p): the chance of success.")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from wtgym._errors import InputError
 from wtgym.model.checks import MAX_CLIENTS
-from wtgym.model.files.clients import field_of, scenario_fields
+from wtgym.model.files.clients import field_of, scenario_fields, traffic_of
 from wtgym.model.files.clients_csv import read_clients
 from wtgym.model.files.scenario_toml import read_toml
 from wtgym.model.files.text import Table, TableText, TextFile, read_text
@@ -42,10 +42,12 @@ def _read(file: TextFile, slots: int | None, horizon: int | None) -> Scenario:
     overrides = {name: value for name, value in (("slots", slots), ("horizon", horizon)) if value is not None}
     fields.update(overrides)
     fields.setdefault("name", file.path.stem)
-    if "slots" not in fields:
+    if "slots" not in fields and "traffic" not in fields:
         where = "Add slots = 32, or period_ms and slot_us" if is_toml else "Add --slots, or slots= in Python"
         raise file.error(None, f"the number of slots in a period is not given. {where}.")
     try:
+        if "traffic" in fields:
+            fields["traffic"] = traffic_of(fields["traffic"], fields.get("slots"))
         return Scenario(**fields)
     except InputError as error:
         raise file.error(None, str(error)) from None

@@ -10,10 +10,13 @@ from wtgym._errors import InputError
 from wtgym.model import conditions
 from wtgym.model.samplers import RandomScenarios
 from wtgym.model.scenario import Scenario
+from wtgym.model.traffic import Traffic
 from wtgym.model.utility import PowerUtility
 
 FORMAT = 1
-_KINDS = {kind.__name__: kind for kind in (Scenario, RandomScenarios, PowerUtility, *conditions.BUILT_IN)}
+_KINDS = {
+    kind.__name__: kind for kind in (Scenario, RandomScenarios, PowerUtility, Traffic, *conditions.BUILT_IN)
+}
 
 
 def to_document(source: object) -> dict[str, Any]:

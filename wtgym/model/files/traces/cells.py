@@ -25,6 +25,7 @@ _FLAGS = dict.fromkeys(("true", "yes", "y", "ok", "success"), 1.0)
 _FLAGS |= dict.fromkeys(("false", "no", "n", "lost", "fail", "failed", "failure"), 0.0)
 _DATED = re.compile(r"(\d{1,4})([./-])(\d\d?)\2(\d{4}|\d\d?)\b[ T,]*", re.ASCII)
 _CLOCK = re.compile(r"(?i)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)?", re.ASCII)
+_COMPACT = re.compile(r"^(20\d\d)([01]\d)([0-3]\d)([0-2]\d)([0-5]\d)([0-5]\d(?:\.\d+)?)$")
 _FEW = 2000
 
 
@@ -141,6 +142,8 @@ class Times:
 
     def read(self, cells: Cells) -> Floats:
         """The block's times."""
+        if _COMPACT.fullmatch(str(cells[0]).strip()):
+            cells = [_COMPACT.sub(r"\1-\2-\3T\4:\5:\6", str(cell).strip()) for cell in cells]
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "mM" and not np.isnat(cells).any():
             return _seconds(cells)
         if isinstance(cells, np.ndarray) and cells.dtype.kind not in "mM" and np.isfinite(cells).all():

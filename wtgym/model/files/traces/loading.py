@@ -82,7 +82,13 @@ class Log(NamedTuple):
         """With each row held."""
         table = self.table if self.hold == 1 else self.table.repeat(self.hold, axis=0)
         table.flags.writeable = False
-        return Trace(table, loop=loop, random_start=random_start, names=self.names)
+        return Trace(
+            table,
+            loop=loop,
+            random_start=random_start,
+            stride=self.hold if random_start else 1,
+            names=self.names,
+        )
 
 
 def read_log(source: object, options: Options) -> Log:

@@ -1,0 +1,77 @@
+"""Rules that choose anew in each slot. The env serves the highest-scoring client that has a packet."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wtagents.gradient import GradientBelief
+from wtgym import Agent, Scenario, SlotView
+from wtgym.theory import optimal_policy, slot_index
+from wtgym.toolkit import Floats
+
+
+class EarliestDeadline(Agent):
+    """The packet with the fewest slots left first."""
+
+    told, decides = "deadlines", "slot"
+
+    def act(self, view: SlotView) -> NDArray[Any]:
+        return -view.slots_left
+
+
+class LeadTime(Agent):
+    """The highest p̂ · a delivery's worth ÷ slots left first."""
+
+    told, decides = "marginal utilities, deadlines", "slot"
+
+    def act(self, view: SlotView) -> Floats:
+        return _lead_time(view.estimated_reliability, view)
+
+
+def _lead_time(reliability: NDArray[Any], view: SlotView) -> Floats:
+    rate: Floats = np.maximum(reliability, 1e-300, dtype=np.float64) / np.maximum(view.slots_left, 1)
+    return np.log(rate) + view.log_marginal_utility
+
+
+class SlotBelief(GradientBelief):
+    """The lead-time rule on the exact filter of two-state fading, updated after each attempt."""
+
+    told, decides = "marginal utilities, deadlines, fading parameters", "slot"
+
+    def _moves_on(self, view: Any) -> Any:
+        return view.slot == 0
+
+    def act(self, view: Any) -> Floats:
+        return _lead_time(self.reliability(view), view)
+
+
+class SlotIndex(Agent):
+    """The highest p · (a delivery's worth − its packet's value if it waits) first, by the relaxed bound."""
+
+    told, decides = "utilities, reliabilities, traffic", "slot"
+
+    def reset(self, scenario: Scenario) -> None:
+        self._index = slot_index(scenario)
+
+    def act(self, view: SlotView) -> Floats:
+        return self._index(view.slot, view.backlog, view.log_marginal_utility)
+
+
+class Optimal(Agent):
+    """The dynamic program's policies: in each period, the one worth most at the present marginal utilities."""
+
+    told, decides = "utilities, reliabilities, traffic", "slot"
+
+    def reset(self, scenario: Scenario) -> None:
+        self._policy = optimal_policy(scenario)
+        self._deliveries = (self._policy.corners * scenario.cycles).T
+        self._following: Any = 0
+
+    def act(self, view: SlotView) -> Floats:
+        slot = view.slot[..., 0]
+        if not slot.all():
+            best = (np.exp(view.log_marginal_utility, dtype=np.float64) @ self._deliveries).argmax(axis=-1)
+            self._following = np.where(slot == 0, best, self._following) if slot.any() else best
+        client = self._policy.client(self._following, slot, view.backlog)
+        return np.asarray(np.arange(view.clients) == client[..., None], np.float64)

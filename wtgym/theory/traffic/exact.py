@@ -1,0 +1,149 @@
+"""The exact optimum and exact admission, from the corners that the dynamic program finds."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from wtgym._errors import UnsupportedScenario
+from wtgym._types import Floats, Ints
+from wtgym.model.loading import ScenarioLike, load_scenario
+from wtgym.model.scenario import Scenario
+from wtgym.model.utility import Utility
+from wtgym.theory.frank_wolfe import MAX_CORNERS, TINY, improve, tangent
+from wtgym.theory.traffic.joint import MAX_WORK, Corner, JointProblem, Packets, fits
+from wtgym.theory.traffic.memory import remembered
+
+_TOLERANCE = 1e-7
+"""Of the gap, as a share of Σ U′(q)·q."""
+ROUNDING = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class OptimalPolicy:
+    """Some deterministic policies that reach the optimum when they share the periods between them.
+
+    Attributes:
+        corners: the delivery ratios of each, (policies, clients).
+        shares: the share of the periods that each should get, (policies,).
+        prices, gap: as in a `Solution`.
+    """
+
+    corners: Floats
+    shares: Floats
+    prices: Floats
+    gap: float
+    _packets: Packets
+    _choices: NDArray[np.int8]
+
+    def client(self, policy: ArrayLike, slot: ArrayLike, backlog: ArrayLike) -> Ints:
+        """Whom `policy` (...) serves, given a `SlotView`'s `slot` (...) and `backlog` (..., clients)."""
+        packets, slot, backlog = self._packets, np.asarray(slot, np.int64), np.asarray(backlog, np.int64)
+        clients, bits = packets.client[slot], np.arange(packets.client.shape[1])
+        waits = np.take_along_axis(backlog, clients, -1) >> packets.cycles_ago[slot] & (
+            bits < packets.alive[slot, None]
+        )
+        chosen = self._choices[np.asarray(policy), packets.starts[slot] + (waits << bits).sum(axis=-1)]
+        return np.asarray(packets.client[slot, chosen])
+
+
+def optimal_policy(scenario: ScenarioLike) -> OptimalPolicy:
+    """The dynamic program's answer, for fixed channels and any traffic within its limit."""
+    scenario = load_scenario(scenario)
+    if scenario.conditions:
+        raise UnsupportedScenario("the optimal policy is known only for fixed channels, without conditions.")
+    if not fits(scenario):
+        raise UnsupportedScenario(
+            "too many packets can wait at once for the exact optimum: with k in a slot, the sum of k·2^k "
+            "over a "
+            f"period is limited to {MAX_WORK:,}. solve gives the relaxed bound, and slot-index plays by it."
+        )
+    return _optimum(scenario)
+
+
+@remembered
+def _optimum(scenario: Scenario) -> OptimalPolicy:
+    problem = JointProblem(scenario)
+    alone = [problem.best_corner(prices) for prices in np.eye(scenario.clients) + 1e-3]
+    return _climb(
+        problem, scenario.utility, alone, np.full(len(alone), 1 / len(alone)), np.zeros(len(alone))
+    )[0]
+
+
+def _climb(
+    problem: JointProblem, utility: Utility, corners: list[Corner], mix: Floats, origin: Floats
+) -> tuple[OptimalPolicy, list[Corner]]:
+    """The best mixture, for a utility of the ratios beyond `origin`."""
+    for step in range(MAX_CORNERS + 1):
+        ratios = np.array([corner.ratios for corner in corners])
+        q = mix @ ratios
+        prices = tangent(utility, q - origin)[1]
+        best = problem.best_corner(prices)
+        gap = best.most - float(prices @ q)
+        if gap <= _TOLERANCE * (prices @ q) or step == MAX_CORNERS:
+            break
+        corners, mix, ratios = [*corners, best], np.append(mix, 0), np.vstack([ratios, best.ratios])
+        used, mix = improve(utility, ratios - origin, mix, prices)
+        corners = [corner for corner, kept in zip(corners, used, strict=True) if kept]
+    choices = np.array([corner.policy for corner in corners])
+    return OptimalPolicy(ratios, mix, prices, max(gap, 0.0), problem.packets, choices), corners
+
+
+@dataclass(frozen=True)
+class _Barrier:
+    """A utility of what lies beyond `least`, which keeps away from 0."""
+
+    utility: Utility
+    least: Floats
+    weight: Floats
+
+    def value(self, beyond: Floats) -> Any:
+        return self.utility.value(np.minimum(self.least + beyond, 1)) + self.weight * np.log(beyond)
+
+    def marginal(self, beyond: Floats) -> Any:
+        return self.utility.marginal(np.minimum(self.least + beyond, 1)) + self.weight / beyond
+
+
+def optimum_above(scenario: Scenario, least: Floats) -> OptimalPolicy:
+    """The optimum among ratios of at least `least`, which must be feasible."""
+    problem = JointProblem(scenario)
+    _, _, corners, mix = worst_shortfall(scenario, least, problem, everyone=True)
+    q = mix @ np.array([corner.ratios for corner in corners])
+    least = np.maximum(np.minimum(least, q - 100 * TINY), 0)
+    scale = float(scenario.utility.marginal(np.ones(len(q))).mean()) + TINY
+    for share in np.geomspace(1e-2, 1e-8, 4):
+        barrier = _Barrier(scenario.utility, least, scale * share * (least > 0))
+        best, corners = _climb(problem, barrier, corners, mix, least)
+        mix = best.shares
+    return dataclasses.replace(best, gap=best.gap + float(barrier.weight.sum()))
+
+
+def worst_shortfall(
+    scenario: Scenario, wanted: Floats, problem: JointProblem | None = None, everyone: bool = False
+) -> tuple[float, Floats, list[Corner], Floats]:
+    """The least z for which some policy leaves no client with a target over z slots a period short of it.
+
+    Also each client's weight in the constraint that sets z, and the mixture of corners that achieves it.
+    """
+    from scipy.optimize import linprog
+
+    problem, slots = problem or JointProblem(scenario), scenario.cycles / scenario.reliability
+    asking = (wanted > 0) | everyone | (not wanted.any())
+    weights, corners, least = asking / asking.sum(), [], -np.inf
+    for _ in range(MAX_CORNERS):
+        corners.append(problem.best_corner(weights * slots))
+        least = max(least, float(weights * slots @ wanted) - corners[-1].most)
+        short = ((wanted - np.array([corner.ratios for corner in corners])) * slots).T[asking]
+        # The variables are the corners' shares, and z.
+        last = np.eye(1, len(corners) + 1, len(corners))
+        limits = np.column_stack([short, -np.ones(len(short))]), np.zeros(len(short)), 1 - last, [1]
+        bounds = [(0, None)] * len(corners) + [(None, None)]
+        precise = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+        master = linprog(last[0], *limits, bounds, options=precise)
+        weights[asking] = np.maximum(-master.ineqlin.marginals, 0)
+        if master.fun - least <= ROUNDING / 2 + 1e-5 * abs(master.fun):
+            break
+    mix = np.maximum(master.x[:-1], 0)
+    return float(master.fun), weights, corners, mix / mix.sum()

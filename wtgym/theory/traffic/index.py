@@ -1,0 +1,57 @@
+"""An index for each client, from the relaxed bound's prices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wtgym._errors import UnsupportedScenario
+from wtgym._types import Floats
+from wtgym.model.loading import ScenarioLike, load_scenario
+from wtgym.theory.traffic.relaxed import MAX_STATES, Relaxation, relaxed_bound
+
+_LOG_STEPS = np.linspace(-2, 2, 41)
+
+
+@dataclass(frozen=True, eq=False)
+class SlotIndex:
+    """p · (a delivery's worth − its packet's value if it waits), at the relaxed bound's slot prices.
+
+    Attributes:
+        slot_prices: λ, (slots,).
+        worths: what a delivery is worth at the bound, (clients,).
+    """
+
+    slot_prices: Floats
+    worths: Floats
+    _table: Floats  # (worths around the bound's, clients, slots, backlogs), as shares of those worths
+
+    def __call__(self, slot: ArrayLike, backlog: ArrayLike, log_worth: ArrayLike) -> Floats:
+        """For a `SlotView`'s `slot` (..., 1), `backlog` and `log_marginal_utility` (..., clients)."""
+        log_worth = np.asarray(log_worth, np.float64)
+        place = np.interp(log_worth - np.log(self.worths), _LOG_STEPS, np.arange(len(_LOG_STEPS)))
+        below = np.minimum(place.astype(np.int64), len(_LOG_STEPS) - 2)
+        state = np.arange(len(self.worths)), np.asarray(slot, np.int64), np.asarray(backlog, np.int64)
+        low, high = self._table[below, *state], self._table[below + 1, *state]
+        return np.asarray((low + (place - below) * (high - low)) * np.exp(log_worth))
+
+
+def slot_index(scenario: ScenarioLike) -> SlotIndex:
+    """The index, for fixed channels and any traffic."""
+    scenario = load_scenario(scenario)
+    if scenario.conditions:
+        raise UnsupportedScenario("the index is known only for fixed channels, without conditions.")
+    spans = -(-scenario.flows.deadline // scenario.flows.cycle)
+    if scenario.clients * scenario.slots * 2 ** int(spans.max()) > MAX_STATES:
+        raise UnsupportedScenario(
+            f"the index is limited to {MAX_STATES:,} clients × slots × 2^(cycles in a deadline)."
+        )
+    bound, relaxation = relaxed_bound(scenario), Relaxation(scenario)
+    # A client that would take more than it can get has a worth below its marginal utility, which may be near
+    # 0.
+    worths = np.maximum(bound.worths, scenario.utility.marginal(np.ones(scenario.clients)) / scenario.cycles)
+    table = [
+        relaxation.gains(worth, bound.slot_prices) * (scenario.reliability / worth)[:, None, None]
+        for worth in np.exp(_LOG_STEPS)[:, None] * worths
+    ]
+    return SlotIndex(bound.slot_prices, worths, np.array(table))

@@ -1,0 +1,284 @@
+"""The relaxed bound: each slot serves one client only on average, and is sold at a price λ.
+
+Deliveries are bought at a worth μ, and each client then solves its own small problem: whether to pay for an
+attempt, given its waiting packets. For any λ and μ, no policy's utility is above
+
+    Σ max_q (U_n(q) − μ_n · cycles_n · q) + Σ λ + Σ each client's profit.
+
+That is minimised with the clients' choices softened, which makes it smooth, and evaluated with them exact.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from wtgym._errors import UnsupportedScenario
+from wtgym._jit import inline, jit
+from wtgym._types import Floats, Ints
+from wtgym.model.scenario import Scenario
+from wtgym.model.utility import demand, realised_utility
+from wtgym.theory.traffic.memory import remembered
+
+MAX_STATES, MAX_RUN_STATES = 1_000_000, 100_000_000
+"""Slots × Σ 2^(cycles that a deadline spans): in a period, and with changing conditions in a run."""
+_SOFTNESS = (0.1, 0.02, 4e-3, 8e-4, 1.6e-4)
+_EFFORT = 2e8
+"""About how many states a minimisation may visit, and a tenth of that for each run's own bound."""
+_SWEEPS = 200
+
+
+class Relaxed(NamedTuple):
+    """The bound, and the prices at which it was found."""
+
+    bound: float
+    ratios: Floats  # (clients,)
+    worths: Floats  # (clients,): μ
+    slot_prices: Floats  # (slots,): λ
+    luck_prices: Floats  # (clients,)
+
+
+class Relaxation:
+    """For fixed channels, or for one run's `reliability` and `gates` on arrivals, each (periods, clients)."""
+
+    def __init__(
+        self, scenario: Scenario, reliability: Floats | None = None, gates: Floats | None = None
+    ) -> None:
+        self._scenario, self._endless, flows = scenario, reliability is None, scenario.flows
+        p = scenario.reliability[None] if reliability is None else reliability
+        arrivals = flows.arrival * (np.ones(p.shape) if gates is None else gates)
+        self._periods, self._flows = len(p), np.column_stack([flows.cycle, flows.deadline, flows.offset])
+        self._tables = np.stack([p.T, arrivals.T], axis=1).copy()
+        self._backlogs = 2 ** -(-flows.deadline // flows.cycle)
+        self._states = self._periods * scenario.slots * int(self._backlogs.sum())
+        if self._states > (limit := MAX_STATES if self._endless else MAX_RUN_STATES):
+            raise UnsupportedScenario(
+                f"the relaxed bound of {scenario.name!r} has {self._states:,} states, but the limit is "
+                f"{limit:,}. Each "
+                "client has 2^(cycles that its deadline spans) in each slot. Use fewer slots, or shorter "
+                "deadlines."
+            )
+        # Each client's values and chances at a period's start, from which its next solution starts.
+        self._ends = np.zeros((scenario.clients, 2, self._backlogs.max()))
+        self._ends[:, 1, 0] = 1
+
+    def solve(self, least: Floats | None = None) -> Relaxed:
+        """The bound on total utility, among ratios of at least `least`."""
+        utility, cycles = self._scenario.utility, self._scenario.cycles
+        floor = -np.inf  # In a finite run, the half packet that stands in for none may lie above a tangent.
+        if not self._endless:
+            floor = realised_utility(utility.value, np.zeros(len(cycles)), self._periods * cycles)  # type: ignore[assignment]
+
+        def wanted(worths: Floats) -> tuple[Floats, Floats]:
+            q = np.clip(
+                demand(utility, worths * cycles), 1e-300 if least is None else np.maximum(least, 1e-300), 1
+            )
+            surplus = utility.value(q) - worths * cycles * q
+            return q * (surplus >= floor), np.maximum(surplus, floor)
+
+        guess = utility.marginal(0.7 * self._scenario.flows.arrival) / cycles
+        start = None if self._endless else relaxed_bound(self._scenario.replace(conditions=()))
+        found = self._minimise(wanted, np.maximum(guess, 1e-6 * guess.max() + 1e-300), np.inf, start)
+        everything = float(utility.value(self._scenario.flows.arrival).sum()) if self._endless else np.inf
+        return found._replace(bound=min(found.bound, everything))
+
+    def shortfall(self, targets: Floats) -> Relaxed:
+        """The clients must in all miss their targets by at least minus its bound, in slots a period."""
+        slots = 1 / self._scenario.reliability
+        return self._minimise(
+            lambda worths: (targets, -worths * self._scenario.cycles * targets), slots / 2, slots
+        )
+
+    def gains(self, worths: Floats, slot_prices: Floats) -> Floats:
+        """A delivery's worth less what its packet is worth if it waits; (clients, slots, backlogs)."""
+        table = np.zeros((len(worths), len(slot_prices), self._backlogs.max()))
+        for n, worth in enumerate(worths):
+            backlogs = self._backlogs[n]
+            part, ends = np.zeros((len(slot_prices), backlogs)), self._ends[n, 0, :backlogs]
+            _best_profit(self._flows[n], self._tables[n], worth, slot_prices, 0.0, True, ends, part)
+            table[n, :, :backlogs] = part
+        return table
+
+    def _minimise(
+        self,
+        wanted: Callable[[Floats], tuple[Floats, Floats]],
+        worths: Floats,
+        most: Floats | float,
+        start: Relaxed | None = None,
+    ) -> Relaxed:
+        """`wanted(μ)` gives the ratios that clients demand at those worths, and their surplus."""
+        from scipy.optimize import Bounds, minimize
+
+        clients, slots, packets = (
+            len(worths),
+            self._periods * self._scenario.slots,
+            self._periods * self._scenario.cycles,
+        )
+        p = np.maximum(self._tables[:, 0].mean(axis=1), 0.05)
+        unit = float(np.median(p * worths))
+        # In these units, the bound curves about equally along every variable.
+        units = np.append(np.sqrt(worths * unit / p / packets), np.full(slots, unit))
+
+        def evaluate(x: Floats, softness: float) -> tuple[float, Floats, Floats]:
+            worths, prices = np.split(x * units, [clients])
+            q, surplus = wanted(worths)
+            profit, deliveries, busy, luck = _respond(
+                self._flows, self._tables, worths, prices, softness * unit, self._endless, self._ends
+            )
+            total = self._periods * surplus.sum() + prices.sum() + profit
+            return (
+                total / unit,
+                np.append(deliveries - packets * q, 1 - busy) * units / unit,
+                np.stack([deliveries / packets, luck]),
+            )
+
+        x = np.append(worths, np.full(slots, unit / 2)) / units
+        lowest = np.append(1e-9 * x[:clients], np.zeros(slots))
+        if start is not None:
+            x = np.maximum(np.append(start.worths, np.tile(start.slot_prices, self._periods)) / units, lowest)
+        bounds = Bounds(
+            lowest,
+            np.append(most / units[:clients], [np.inf] * slots),
+        )
+        effort = _EFFORT / self._states / (len(_SOFTNESS) * (4 if self._endless else 10))
+        steps = int(np.clip(effort, 40 if self._endless else 8, 400 if self._endless else 20))
+        best = None
+        for softness in _SOFTNESS if self._endless else _SOFTNESS[1:2]:
+            settings = {"maxiter": steps, "ftol": 1e-13, "gtol": 1e-6, "maxcor": 30 if self._endless else 5}
+            x = minimize(
+                lambda x, s=softness: evaluate(x, s)[:2], x, jac=True, bounds=bounds, options=settings
+            ).x
+            ratios, luck = evaluate(x, softness)[2]
+            bound = float(evaluate(x, 0.0)[0] * unit / self._periods)
+            if best is None or bound < best.bound:
+                best = Relaxed(
+                    bound, np.minimum(ratios, 1), (x * units)[:clients], (x * units)[clients:], luck
+                )
+        assert best is not None
+        return best
+
+
+@remembered
+def relaxed_bound(scenario: Scenario) -> Relaxed:
+    """For fixed channels."""
+    return Relaxation(scenario).solve()
+
+
+@inline
+def _alive(flow: Ints, phase: int) -> int:
+    """How many backlogs a client can have, `phase` slots after an arrival: its packets are their bits."""
+    return int(1 << max(0, (flow[1] - phase + flow[0] - 1) // flow[0]))
+
+
+@inline
+def _after_oldest(backlog: int) -> int:
+    oldest = 1
+    while oldest * 2 <= backlog:
+        oldest *= 2
+    return backlog - oldest
+
+
+@inline
+def _willing(profit: float, softness: float) -> float:
+    """The chance of paying for an attempt."""
+    if abs(profit) >= 30 * softness:
+        return 1.0 if profit > 0 else 0.0
+    return float(1 / (1 + np.exp(-profit / softness)))
+
+
+@jit
+def _best_profit(
+    flow: Ints,
+    table: Floats,
+    worth: float,
+    prices: Floats,
+    softness: float,
+    endless: bool,
+    ends: Floats,
+    gains: Floats,
+) -> float:
+    """One client's profit, in a period or in the run. `gains` gets a delivery's gain in each state."""
+    cycle, slots, periods = flow[0], len(prices) // table.shape[1], table.shape[1]
+    values, after, most = np.zeros(len(ends)), np.zeros(len(ends)), 0.0
+    for sweep in range(_SWEEPS):
+        values[:], phase = ends, -flow[2] % cycle
+        size = _alive(flow, phase)
+        for period in range(periods - 1, -1, -1):
+            p = table[0, period]
+            for slot in range((period + 1) * slots - 1, period * slots - 1, -1):
+                arrives, kept = phase == 0, size - 1
+                chance = table[1, (period + (slot + 1 == (period + 1) * slots)) % periods] if arrives else 0.0
+                phase = cycle - 1 if arrives else phase - 1
+                size = _alive(flow, phase)
+                for backlog in range(size):
+                    moved = (backlog << arrives) & kept
+                    after[backlog] = values[moved] + chance * (values[moved | arrives] - values[moved])
+                values[0] = after[0]
+                for backlog in range(1, size):
+                    gains[slot, backlog] = gain = worth + after[_after_oldest(backlog)] - after[backlog]
+                    profit = p * gain - prices[slot]
+                    values[backlog] = after[backlog] + max(profit, 0.0)
+                    if abs(profit) < 30 * softness:
+                        values[backlog] += softness * np.log1p(np.exp(-abs(profit) / softness))
+        if not endless:
+            return float(values[0] + (phase == 0) * table[1, 0] * (values[1] - values[0]))
+        steps = values[:size] - ends[:size]
+        most = steps.max()  # This bounds the profit whether or not the values have settled.
+        if most - steps.min() <= 1e-11 * worth:
+            break
+        ends[:size] += (steps - steps[0]) * (1 if sweep < 20 else 0.5)
+    return float(most)
+
+
+@jit
+def _respond(
+    flows: Ints, tables: Floats, worths: Floats, prices: Floats, softness: float, endless: bool, ends: Floats
+) -> tuple[float, Floats, Floats, Floats]:
+    """The clients' total profit and deliveries, the attempts in each slot, and what their luck is worth."""
+    profit, deliveries, busy, luck = 0.0, np.zeros(len(flows)), np.zeros(len(prices)), np.zeros(len(flows))
+    periods, attempts = tables.shape[2], np.zeros(len(prices))
+    slots, room = len(prices) // periods, np.empty(len(prices) * ends.shape[2])
+    for n, flow in enumerate(flows):
+        backlogs, table, cycle = _alive(flow, 0), tables[n], flow[0]
+        gains = room[: len(prices) * backlogs].reshape(-1, backlogs)
+        profit += _best_profit(
+            flow, table, worths[n], prices, softness, endless, ends[n, 0, :backlogs], gains
+        )
+        first, chances, after = ends[n, 1, :backlogs], np.zeros(backlogs), np.zeros(backlogs)
+        if not endless:
+            first[1] = table[1, 0] * (flow[2] == 0)
+            first[0] = 1 - first[1]
+        for sweep in range(_SWEEPS):
+            chances[:], phase = first, -flow[2] % cycle
+            deliveries[n] = luck[n] = spread = 0.0
+            for period in range(periods):
+                p = table[0, period]
+                for slot in range(period * slots, (period + 1) * slots):
+                    size, attempts[slot] = _alive(flow, phase), 0.0
+                    for backlog in range(1, size):
+                        tried = chances[backlog] * _willing(p * gains[slot, backlog] - prices[slot], softness)
+                        chances[backlog] -= tried * p
+                        chances[_after_oldest(backlog)] += tried * p
+                        attempts[slot] += tried
+                        luck[n] += tried * p * (1 - p) * gains[slot, backlog]
+                    deliveries[n] += attempts[slot] * p
+                    spread += attempts[slot] * p * (1 - p)
+                    phase = 0 if phase == cycle - 1 else phase + 1
+                    arrives, kept = phase == 0, _alive(flow, phase) - 1
+                    chance = (
+                        table[1, (period + (slot + 1 == (period + 1) * slots)) % periods] if arrives else 0.0
+                    )
+                    for backlog in range(backlogs):
+                        after[backlog] = 0.0
+                    for backlog in range(size):
+                        moved = (backlog << arrives) & kept
+                        after[moved] += chances[backlog] * (1 - chance)
+                        after[moved | arrives] += chances[backlog] * chance
+                    for backlog in range(backlogs):
+                        chances[backlog] = after[backlog]
+            luck[n] /= max(spread, 1e-200)
+            if not endless or np.abs(chances - first).sum() <= 1e-11:
+                break
+            first += (chances - first) * (1 if sweep < 20 else 0.5)
+        busy += attempts
+    return profit, deliveries, busy, luck
