@@ -97,9 +97,13 @@ class Disguised:
         self.value, self.marginal = utility.value, utility.marginal
 
 
+def env_of(agent):
+    return "WTSlot-v0" if getattr(agent, "decides", "") == "slot" else "WTBid-v0"
+
+
 def play(agent, scenario, seed):
     """The last info of one episode of a plain Gymnasium loop."""
-    env = gym.make("WTBid-v0", scenario=scenario)
+    env = gym.make(env_of(agent), scenario=scenario, action_mode="scores")
     observation, info = env.reset(seed=seed)
     agent.reset(env.unwrapped.scenario)
     truncated = False
@@ -119,3 +123,71 @@ def assert_same(ours, theirs):
             assert_same(mine, other)
     else:
         np.testing.assert_array_equal(ours, theirs)
+
+
+@st.composite
+def traffic_scenarios(draw, most_clients=3):
+    scenario = draw(scenarios(most_clients))
+    base = draw(st.integers(1, 3))
+    flows = []
+    for _ in range(scenario.clients):
+        cycle = base * draw(st.sampled_from([1, 2]))
+        deadline, offset = draw(st.integers(1, 2 * cycle)), draw(st.integers(0, cycle - 1))
+        flows.append((cycle, deadline, offset, draw(st.sampled_from([1, 1, 0.4, 0.8]))))
+    return scenario.replace(slots=2 * base, traffic=wtgym.Traffic(*zip(*flows, strict=True)))
+
+
+def traffic_program(scenario, groups):
+    """The long-run chances of (slot, waiting packets, client served), as cvxpy's ratios and constraints.
+
+    A packet is the slots that it has left. Each group of clients is a chain of its own, and together they
+    serve at most one client a slot on average: so one group is exact, and a group for each client is the
+    relaxation.
+    """
+    import cvxpy as cp
+
+    flows, p, slots = scenario.flows, scenario.reliability, scenario.slots
+
+    def successors(slot, queues, served, group):
+        options = []
+        for n, queue in zip(group, queues, strict=True):
+            sent = [(queue[1:], p[n]), (queue, 1 - p[n])] if n == served else [(queue, 1)]
+            due = (slot + 1) % flows.cycle[n] == flows.offset[n]
+            new = [((flows.deadline[n],), flows.arrival[n] * due), ((), 1 - flows.arrival[n] * due)]
+            pairs = itertools.product(sent, new)
+            options.append(
+                [(tuple(k - 1 for k in q if k > 1) + more, a * b) for (q, a), (more, b) in pairs if a * b]
+            )
+        for parts in itertools.product(*options):
+            yield ((slot + 1) % slots, tuple(q for q, _ in parts)), np.prod([chance for _, chance in parts])
+
+    q, busy, constraints = 0, 0, []
+    for group in groups:
+        states, moves = [(0, ((),) * len(group))], []
+        for slot, queues in states:
+            for served in [None, *(n for n, queue in zip(group, queues, strict=True) if queue)]:
+                following = list(successors(slot, queues, served, group))
+                states += dict.fromkeys(state for state, _ in following if state not in states)
+                moves.append((slot, queues, served, following))
+        flow, x = np.zeros((len(states), len(moves))), cp.Variable(len(moves), nonneg=True)
+        for column, (slot, queues, _, following) in enumerate(moves):
+            flow[states.index((slot, queues)), column] -= 1
+            for state, chance in following:
+                flow[states.index(state), column] += chance
+        constraints += [flow @ x == 0, cp.sum(x) == slots]
+        tries = np.array([[served == n for _, _, served, _ in moves] for n in range(len(p))])
+        q += (tries * (p / scenario.cycles)[:, None]) @ x
+        busy += np.array([[m[0] == s and m[2] is not None for m in moves] for s in range(slots)], float) @ x
+    return q, [*constraints, busy <= 1]
+
+
+def traffic_optimum(scenario, relaxed=False, least=0):
+    import cvxpy as cp
+
+    clients = range(scenario.clients)
+    q, constraints = traffic_program(scenario, [[n] for n in clients] if relaxed else [clients])
+    problem = cp.Problem(cp.Maximize(cvxpy_utility(scenario.utility, q)), [*constraints, q >= least])
+    problem.solve(solver="CLARABEL")
+    if problem.status != "optimal":
+        reject()
+    return problem.solution.opt_val

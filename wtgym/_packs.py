@@ -206,6 +206,12 @@ def total(code: _Code) -> Any:
     return parts[0]
 
 
+@_builtin(lambda mask: types.int64)
+def bit_mask(code: _Code) -> Any:
+    """A comparison's results as the bits of one number, the first lowest."""
+    return code.builder.zext(code.builder.bitcast(code.values[0], ir.IntType(PACK)), ir.IntType(64))
+
+
 def _operator(function: Any, on_floats: str, on_integers: str) -> None:
     comparing = on_floats in ("<", ">")
 

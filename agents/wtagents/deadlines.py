@@ -43,7 +43,11 @@ class SlotBelief(GradientBelief):
         return view.slot == 0
 
     def act(self, view: Any) -> Floats:
-        return _lead_time(self.reliability(view), view)
+        expected = self.reliability(view)
+        # An attempt on a doubtful channel also shows whether its next ones will be cheap.
+        return _lead_time(
+            expected + self.belief * (1 - self.belief) * abs(self._good - self._fading.bad), view
+        )
 
 
 class SlotIndex(Agent):
@@ -59,7 +63,7 @@ class SlotIndex(Agent):
 
 
 class Optimal(Agent):
-    """The dynamic program's policies: in each period, the one worth most at the present marginal utilities."""
+    """The dynamic program's policies: in each period, the best at the present marginal utilities."""
 
     told, decides = "utilities, reliabilities, traffic", "slot"
 

@@ -6,9 +6,9 @@ import pytest
 
 import wtagents
 import wtgym
-from oracles import Saturating, play
+from oracles import Saturating, env_of, play
 from wtgym import PowerUtility, Scenario
-from wtgym.adapters.entrants import shipped_agents
+from wtgym.adapters.entrants import SLOT_AGENTS, shipped_agents
 
 AGENTS = {entrant.name: entrant.build for entrant in shipped_agents()}
 REFERENCE = {  # Regret and variance over 10,000 runs of an independent prototype; standard errors ≤ 0.0013.
@@ -31,7 +31,8 @@ def test_regret_and_variance_on_paper_match_the_reference(name):
 
 
 def suited(name):
-    return wtgym.load_scenario("fading" if name == "gradient-belief" else "paper", horizon=45)
+    other = "factory" if name in SLOT_AGENTS else "paper"
+    return wtgym.load_scenario("fading" if name.endswith("belief") else other, horizon=45)
 
 
 @pytest.mark.parametrize("name", AGENTS)
@@ -45,10 +46,11 @@ def test_an_agent_plays_a_plain_loop_exactly_as_it_plays_a_batch(name):
 
 @pytest.mark.parametrize("name", AGENTS)
 def test_an_agent_starts_afresh_in_a_lane_that_is_reset(name):
-    envs, agent = gym.make_vec("WTBid-v0", 2, scenario=suited(name)), AGENTS[name]()
+    agent = AGENTS[name]()
+    envs = gym.make_vec(env_of(agent), 2, scenario=suited(name), action_mode="scores")
     observations, _ = envs.reset(seed=0)
     agent.reset(suited(name))
-    for step in range(13 + 45):
+    for step in range(13 + 45 * (suited(name).slots if name in SLOT_AGENTS else 1)):
         observations, *_, info = envs.step(agent.act(envs.view(observations)))
         if step == 12:
             observations, _ = envs.reset(seed=50, options={"reset_mask": np.array([False, True])})

@@ -159,3 +159,23 @@ def test_train_without_its_extra_says_what_to_install(tmp_path):
     )
     assert done.returncode == 2
     assert b'pip install ".[train]"' in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("clients", "target", "status", "words"),
+    [
+        (3, 0.3, 0, "Feasible"),
+        (3, 0.9, 1, "Infeasible"),
+        (40, 0.01, 3, "relaxed bound"),
+        (40, 0.5, 1, "relaxed bound"),
+    ],
+)
+def test_solve_and_admit_take_any_traffic_and_name_a_bound(cli, tmp_path, clients, target, status, words):
+    (tmp_path / "net.csv").write_text(f"p,cycle,deadline,target,count\n0.5,4,6,{target},{clients}")
+    found, out, _ = cli("admit", "--scenario", "net.csv")
+    assert (found, words in out) == (status, True)
+    assert json.loads(cli("admit", "--scenario", "net.csv", "--json")[1])["feasible"] is {
+        0: True,
+        1: False,
+    }.get(status)
+    assert ("relaxed bound" in cli("solve", "--scenario", "net.csv")[1]) == (clients == 40)

@@ -15,7 +15,7 @@ from wtagents.learned import CompiledSetNetwork
 from wtgym import InputError, ObservationView
 from wtgym.toolkit import Floats, Floats32, Stakes
 from wttrain.credit import client_advantages
-from wttrain.set_policy import NEEDS_RAW, SetPolicy, raw_view
+from wttrain.set_policy import NEEDS_RAW, SetPolicy, raw_view, set_gradient
 from wttrain.vec_env import WTBidVecEnv
 
 _WITHOUT_EFFECT = {
@@ -141,11 +141,7 @@ class ClientPPO(PPO):
                 slopes, ratios = clipped_loss_slopes(
                     scores[rows], old_means[rows], means, scaled[rows], noise, clip
                 )
-                for name, slope in gradient(slopes).items():
-                    weights[name].grad = (
-                        torch.tensor(slope, device=self.device) if weights[name].requires_grad else None
-                    )
-                torch.nn.utils.clip_grad_norm_(weights.values(), self.max_grad_norm, foreach=True)
+                set_gradient(weights, gradient(slopes), self.max_grad_norm)
                 self.policy.optimizer.step()
                 clipped.append(np.mean(np.abs(ratios - 1) > clip))
         self._n_updates += self.n_epochs

@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Discrete
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import FlattenExtractor
+from stable_baselines3.dqn.policies import DQNPolicy
 from stable_baselines3.sac.policies import SACPolicy
 from torch import Tensor, nn
 
@@ -17,6 +18,7 @@ from wtgym import InputError, ObservationView, Wrapped
 from wtgym.toolkit import Floats32, Scaling, observation_scaling, refuse_to_replace
 from wttrain.adapters.live import training_env
 from wttrain.set_policy import NEEDS_RAW, SetPolicy
+from wttrain.slot_ppo import SlotPolicy
 
 _ACTIVATIONS = {nn.Tanh: "tanh", nn.ReLU: "relu"}
 
@@ -28,7 +30,7 @@ def export_policy(
     card: dict[str, Any] | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write a `SetPolicy`, or PPO's, A2C's or SAC's stock MLP with its normalisation, as .npz.
+    """Write a `SetPolicy`, or the stock MLP of PPO, A2C, SAC, DQN or MaskablePPO with its scaling, as .npz.
 
     `card` is any JSON that says how it was trained.
     """
@@ -44,8 +46,10 @@ def export_policy(
             f"this model cannot be exported, since a policy file holds only a network and one normalisation: "
             f"{str(error).rstrip('.')}. compare takes the model as it is."
         ) from None
-    if not isinstance(model.action_space, Box):
-        raise InputError("only a policy that gives scores can be exported; compare takes the model as it is.")
+    if not isinstance(model.action_space, Box | Discrete):
+        raise InputError(
+            "only a policy that gives scores or a client can be exported; compare takes the model as it is."
+        )
     Wrapped(model, training_env(model))  # It refuses statistics that are not the training's.
     as_policy(model, scaling, card or {}).save(file)
 
@@ -58,6 +62,9 @@ def as_policy(model: BaseAlgorithm, scaling: Scaling | None, card: dict[str, Any
             raise InputError(NEEDS_RAW)
         return make_policy({"kind": "set", "card": card}, policy.mlp_extractor.arrays())
 
+    if isinstance(policy, SlotPolicy):
+        return policy.as_agent(card)
+
     modules, extractor = _actor(policy)
     linear = [module for module in modules if isinstance(module, nn.Linear)]
     activations = {_ACTIVATIONS.get(type(module)) for module in modules if module not in linear} or {"tanh"}
@@ -68,22 +75,39 @@ def as_policy(model: BaseAlgorithm, scaling: Scaling | None, card: dict[str, Any
         arrays[f"weight{index}"], arrays[f"bias{index}"] = _array(layer.weight.T), _array(layer.bias)
     if scaling is not None:
         arrays |= {name: np.array(value, np.float32) for name, value in scaling._asdict().items()}
-    view = ObservationView(np.zeros(linear[0].in_features), linear[-1].out_features)
     about = {
-        "kind": "mlp",
-        "clients": view.clients,
-        "slots": view.slots,
+        "clients": linear[-1].out_features,
         "layers": len(linear),
         "activation": activations.pop(),
-        "output": "tanh" if policy.squash_output else "clip",
         "card": card,
     }
+    if isinstance(model.action_space, Discrete):
+        return make_policy(
+            about | {"kind": "slot-mlp", "output": "masked" if _is_maskable(policy) else "best"}, arrays
+        )
+    try:
+        slots = ObservationView(np.zeros(linear[0].in_features), linear[-1].out_features).slots
+    except InputError:
+        raise InputError(
+            "a policy for WTSlot-v0 can be exported only if it picks a client; compare takes the model as "
+            "it is."
+        ) from None
+    about |= {"kind": "mlp", "slots": slots, "output": "tanh" if policy.squash_output else "clip"}
     return make_policy(about, arrays)
 
 
-def _actor(policy: nn.Module) -> tuple[list[nn.Module], nn.Module]:
+def _is_maskable(policy: object) -> bool:
+    """Whether it is sb3-contrib's stock policy, which need not be installed."""
+    return type(policy).__name__ == "MaskableActorCriticPolicy" and type(policy).__module__.startswith(
+        "sb3_contrib."
+    )
+
+
+def _actor(policy: Any) -> tuple[list[nn.Module], nn.Module]:
     """The layers from the observation to the mean action, and the feature extractor before them."""
-    if type(policy) is ActorCriticPolicy:
+    if type(policy) is DQNPolicy:
+        return [*policy.q_net.q_net], policy.q_net.features_extractor
+    if type(policy) is ActorCriticPolicy or _is_maskable(policy):
         return [*policy.mlp_extractor.policy_net, policy.action_net], policy.pi_features_extractor
     if type(policy) is SACPolicy:
         return [*policy.actor.latent_pi, policy.actor.mu], policy.actor.features_extractor

@@ -4,7 +4,7 @@ import inspect
 from typing import Any
 
 import pydantic
-from stable_baselines3 import PPO, SAC
+from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
@@ -12,9 +12,16 @@ from wtgym import InputError, Sampler, Scenario
 from wttrain.client_ppo import ClientPPO
 from wttrain.recipe import Recipe
 from wttrain.set_policy import SetPolicy
-from wttrain.vec_env import WTBidVecEnv
+from wttrain.slot_ppo import SlotPolicy, SlotPPO
+from wttrain.vec_env import WTBidVecEnv, WTSlotVecEnv
 
-_ALGORITHMS: dict[str, Any] = {"client-ppo": ClientPPO, "ppo": PPO, "sac": SAC}
+_ALGORITHMS: dict[str, Any] = {
+    "client-ppo": ClientPPO,
+    "ppo": PPO,
+    "sac": SAC,
+    "slot-ppo": SlotPPO,
+    "dqn": DQN,
+}
 
 
 def build_model(recipe: Recipe, source: Scenario | Sampler, seed: int) -> BaseAlgorithm:
@@ -24,7 +31,9 @@ def build_model(recipe: Recipe, source: Scenario | Sampler, seed: int) -> BaseAl
             "an MLP serves one number of clients and slots, so it needs a scenario, not a sampler."
         )
     hyperparameters = _typed(recipe)
-    env: VecEnv = WTBidVecEnv(recipe.num_envs, source, info=False, subtract_luck=recipe.subtract_luck)
+    env: VecEnv = (WTSlotVecEnv if recipe.by_slot else WTBidVecEnv)(
+        recipe.num_envs, source, info=False, subtract_luck=recipe.subtract_luck
+    )
     if recipe.normalise_observations or recipe.normalise_rewards:
         discount = hyperparameters.get("gamma", 0.99)
         env = VecNormalize(
@@ -32,8 +41,8 @@ def build_model(recipe: Recipe, source: Scenario | Sampler, seed: int) -> BaseAl
         )
     first, last = recipe.learning_rate
     try:
-        model: BaseAlgorithm = _ALGORITHMS[recipe.algorithm](
-            SetPolicy if recipe.policy == "set" else "MlpPolicy",
+        model: BaseAlgorithm = _algorithm(recipe)(
+            "MlpPolicy" if recipe.policy == "mlp" else SlotPolicy if recipe.by_slot else SetPolicy,
             env,
             learning_rate=lambda remaining: last + (first - last) * max(remaining, 0),
             policy_kwargs=dict(recipe.policy_kwargs),
@@ -46,9 +55,19 @@ def build_model(recipe: Recipe, source: Scenario | Sampler, seed: int) -> BaseAl
     return model
 
 
+def _algorithm(recipe: Recipe) -> Any:
+    if recipe.algorithm != "maskable-ppo":
+        return _ALGORITHMS[recipe.algorithm]
+    try:
+        from sb3_contrib import MaskablePPO
+    except ModuleNotFoundError:
+        raise InputError("this recipe needs sb3-contrib: pip install sb3-contrib") from None
+    return MaskablePPO
+
+
 def _typed(recipe: Recipe) -> dict[str, Any]:
     """The hyperparameters as the numbers that SB3 declares; it would find a wrong one only mid-training."""
-    declared = inspect.signature(SAC if recipe.algorithm == "sac" else PPO).parameters
+    declared = inspect.signature(PPO if recipe.algorithm == "client-ppo" else _algorithm(recipe)).parameters
     typed = dict(recipe.hyperparameters)
     for name, value in typed.items():
         if name in declared and (kind := declared[name].annotation) in (int, float, bool):

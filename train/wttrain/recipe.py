@@ -16,7 +16,7 @@ class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
     """What to train, and how. docs/training.md describes each field."""
 
     format: Literal[1] = 1
-    algorithm: Literal["client-ppo", "ppo", "sac"]
+    algorithm: Literal["client-ppo", "ppo", "sac", "slot-ppo", "dqn", "maskable-ppo"]
     policy: Literal["set", "mlp"]
     steps: pydantic.PositiveInt
     num_envs: pydantic.PositiveInt
@@ -33,11 +33,20 @@ class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
 
     @pydantic.model_validator(mode="after")
     def _parts_fit(self) -> "Recipe":
-        if self.algorithm != "ppo" and (self.algorithm == "client-ppo") != (self.policy == "set"):
+        if self.algorithm != "ppo" and (self.algorithm in ("client-ppo", "slot-ppo")) != (
+            self.policy == "set"
+        ):
             raise ValueError(f"algorithm {self.algorithm!r} cannot train policy {self.policy!r}")
         if self.policy == "set" and self.normalise_observations:
             raise ValueError("the set policy reads raw observations, so normalise_observations must be false")
+        if self.algorithm == "slot-ppo" and (self.subtract_luck or self.normalise_rewards):
+            raise ValueError("slot-ppo takes the luck out of its rewards and scales them itself")
         return self
+
+    @property
+    def by_slot(self) -> bool:
+        """Whether it trains on WTSlot-v0."""
+        return self.algorithm in ("slot-ppo", "dqn", "maskable-ppo")
 
     def source(self) -> Scenario | Sampler:
         """What the recipe trains on."""

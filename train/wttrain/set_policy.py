@@ -28,22 +28,39 @@ def raw_view(observations: Any, clients: int) -> ObservationView:
     return view
 
 
+def new_weights(width: int, inputs: int = set_network.INPUTS) -> nn.ParameterDict:
+    """An untrained set network's."""
+    weights = nn.ParameterDict(
+        {n: torch.zeros(shape) for n, shape in set_network.shapes(width, inputs).items()}
+    )
+    with torch.no_grad():
+        for name, gain in (("embed", 1.0), ("own", 1.0), ("context", 0.5), ("head", 0.05)):
+            weights[name].normal_(0, gain / len(weights[name]) ** 0.5)
+    return weights
+
+
+def arrays_of(weights: nn.ParameterDict) -> dict[str, Floats32]:
+    """A copy of the weights, by name."""
+    return {name: tensor.detach().cpu().numpy().copy() for name, tensor in weights.items()}
+
+
+def set_gradient(weights: nn.ParameterDict, gradient: dict[str, Floats32], most_norm: float) -> None:
+    """Leave a compiled network's gradient, clipped, for the optimiser."""
+    for name, weight in weights.items():
+        weight.grad = torch.tensor(gradient[name], device=weight.device) if weight.requires_grad else None
+    torch.nn.utils.clip_grad_norm_(weights.values(), most_norm, foreach=True)
+
+
 class SetNetwork(nn.Module):
     """`set_network` with trainable weights, in the place of SB3's MLP extractor."""
 
     def __init__(self, clients: int, width: int) -> None:
         super().__init__()
-        self.clients = clients
-        self.weights = nn.ParameterDict(
-            {n: torch.zeros(shape) for n, shape in set_network.shapes(width).items()}
-        )
-        with torch.no_grad():
-            for name, gain in (("embed", 1.0), ("own", 1.0), ("context", 0.5), ("head", 0.05)):
-                self.weights[name].normal_(0, gain / len(self.weights[name]) ** 0.5)
+        self.clients, self.weights = clients, new_weights(width)
 
     def arrays(self) -> dict[str, Floats32]:
         """A copy of the weights, by name."""
-        return {name: tensor.detach().cpu().numpy().copy() for name, tensor in self.weights.items()}
+        return arrays_of(self.weights)
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         """The mean scores, and the summary from which the value is estimated."""
@@ -86,6 +103,10 @@ class SetPolicy(ActorCriticPolicy):
                 f"SetPolicy has no use for {ignored[0]}: its size is set by width.",
                 InputWarning,
                 stacklevel=2,
+            )
+        if observation_space.shape == (15 * action_space.shape[0] + 2,):
+            raise InputError(
+                "SetPolicy decides each period, on WTBid-v0. For WTSlot-v0, train the recipe ppo-slot."
             )
         self.width, self._clients = width, action_space.shape[0]
         super().__init__(observation_space, action_space, lr_schedule, log_std_init=log_std_init, **kwargs)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from wtgym import InputError, Sampler, Scenario
-from wtgym.toolkit import ActionMode, Floats, Floats32, ScenarioLike, Stakes, WTBidVectorEnv
+from wtgym.toolkit import ActionMode, Floats, Floats32, ScenarioLike, Stakes, WTBidVectorEnv, WTSlotVectorEnv
 from wttrain.credit import expected_gains
 
 _SETTINGS = {
@@ -26,35 +26,37 @@ _SETTINGS = {
 } - {"name"}
 
 
-class WTBidVecEnv(VecEnv):
-    """`num_envs` lanes of WTBid-v0 in one compiled loop, equal to a DummyVecEnv of single envs.
+class NativeVecEnv(VecEnv):
+    """`num_envs` lanes in one compiled loop, equal to a DummyVecEnv of single envs.
 
     Args:
-        scenario, slots, horizon, action_mode, render_mode: as for `gym.make("WTBid-v0")`.
+        scenario, slots, horizon, action_mode, render_mode: as for `gym.make`.
         threads: as for the vector env.
         info: whether to build each lane's info, which costs more than the simulation. Without it, infos
             hold only what SB3 needs at an episode's end.
-        subtract_luck: whether to give, in place of the reward, its expectation given the scores.
+        subtract_luck: whether to give, in place of the reward, its expectation given the action.
 
     `lanes` is the Gymnasium vector env inside it.
     """
 
+    _vector_env: type[WTBidVectorEnv | WTSlotVectorEnv]
+
     def __init__(
         self,
         num_envs: int,
-        scenario: ScenarioLike | Sampler = "paper",
+        scenario: ScenarioLike | Sampler | None = None,
         *,
         slots: int | None = None,
         horizon: int | None = None,
-        action_mode: ActionMode = "scores",
+        action_mode: ActionMode | None = None,
         render_mode: str | None = None,
         info: bool = True,
         subtract_luck: bool = False,
         threads: int = 1,
     ) -> None:
-        if subtract_luck and action_mode != "scores":
+        if subtract_luck and action_mode == "order":
             raise InputError('subtract_luck needs action_mode="scores".')
-        self.lanes = lanes = WTBidVectorEnv(
+        self.lanes = lanes = self._vector_env(
             num_envs,
             scenario,
             slots=slots,
@@ -106,6 +108,9 @@ class WTBidVecEnv(VecEnv):
         return observations, rewards.astype(np.float32), ended, infos
 
     def _expected_rewards(self, stakes: Stakes) -> Floats:
+        if self.lanes.action_mode == "client":
+            chosen = np.arange(self.num_envs), np.asarray(self._actions)
+            return np.asarray(stakes.floor + stakes.gains[chosen] * stakes.chances[chosen])
         # Shuffling the clients breaks ties at random, as the env does.
         shuffle = self._tie_breaker.permutation(stakes.gains.shape[1])
         scores, gains, chances, waiting = (
@@ -164,14 +169,28 @@ class WTBidVecEnv(VecEnv):
         lanes = self._get_indices(indices)
         if method_name == "view":
             return [self.lanes.view(*args, **kwargs) for _ in lanes]
+        if method_name == "action_masks" and isinstance(self.lanes, WTSlotVectorEnv):
+            return list(self.lanes.action_masks()[list(lanes)])
         if method_name == "render":
             frames = self.lanes.render() or [None] * self.num_envs
             return [frames[lane] for lane in lanes]
         raise AttributeError(
-            f"lanes are not separate envs: env_method offers view and render, not {method_name}"
+            f"lanes are not separate envs: env_method offers view, render and action_masks, not {method_name}"
         )
 
     def env_is_wrapped(
         self, wrapper_class: type[Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+
+class WTBidVecEnv(NativeVecEnv):
+    """WTBid-v0 as a native Stable-Baselines3 VecEnv. `NativeVecEnv`, its base, lists the arguments."""
+
+    _vector_env = WTBidVectorEnv
+
+
+class WTSlotVecEnv(NativeVecEnv):
+    """The same for WTSlot-v0, with `action_masks` for MaskablePPO."""
+
+    _vector_env = WTSlotVectorEnv

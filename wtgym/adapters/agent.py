@@ -27,9 +27,9 @@ class Agent(ABC):
     told: str = "not declared"
     """What the agent uses besides its own outcomes. Tables show it, so that comparisons are fair."""
     action_mode: ActionMode = "scores"
-    """How `act` encodes its choice. One that decides each slot may also give a "client", of shape (...)."""
+    """How `act` encodes its choice. One that decides each slot may instead give clients, (...)."""
     decides: Decides = "period"
-    """With "slot", `act` is given a `SlotView` in each slot. Otherwise its ordering is held for the period."""
+    """With "slot", `act` is given a `SlotView` in each slot. Otherwise its ordering holds for the period."""
 
     def reset(self, scenario: Scenario) -> None:  # noqa: B027
         """Prepare for new episodes of `scenario`, or raise `UnsupportedScenario`."""
@@ -52,7 +52,7 @@ class Agent(ABC):
 
 
 def decides_on(scenario: Scenario, policy: Any, declared: Any = None) -> Decides:
-    """What a function or a predictor decides. Unless it says or shows, it is for the env that plays the scenario."""
+    """What a function or a predictor decides: as it says or shows, or else as the scenario's env does."""
     if declared := declared or getattr(policy, "decides", None):
         return control_of(declared).decides
     shape = getattr(getattr(policy, "observation_space", None), "shape", None)

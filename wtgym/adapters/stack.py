@@ -64,7 +64,7 @@ class Stack:
         self._width = None if all(map(library.resizer, acting)) else int(env.num_envs)
 
     def spaces_for(self, scenario: Scenario) -> Spaces:
-        """Its own, if they hold the scenario. They were padded if it was trained on several numbers of slots."""
+        """Its own, if they hold the scenario. They were padded if it was trained on several sizes."""
         clients, slots = self.scenario.clients, self.spaces.slots
         fits = scenario.slots <= slots if self._lane.padded else scenario.slots == slots
         if scenario.clients != clients or not fits:

@@ -23,13 +23,14 @@ def run(
     Parameters
     ----------
     recipe
-        ppo-set, ppo-set-dynamic, ppo-mlp, sac-mlp, or a TOML file.
+        ppo-set, ppo-set-dynamic, ppo-mlp or sac-mlp; for WTSlot-v0, ppo-slot, dqn-slot or maskable-ppo-slot;
+        or a TOML file.
     out
         The run's folder, which `wtgym compare --agents` takes. The same command resumes it.
     scenario
         A built-in name or a file to train on, in place of the recipe's.
     steps
-        Periods to train for, in place of the recipe's.
+        Periods to train for, or on WTSlot-v0 slots, in place of the recipe's.
     """
 
     def announce(training: Any) -> None:

@@ -131,7 +131,7 @@ def _drive(
     agent: Any, scenario: Scenario, seeds: list[int], periods: Sequence[int], watch: Callable[..., None]
 ) -> None:
     control, shape = control_of(getattr(agent, "decides", "period")), (len(seeds), scenario.clients)
-    mode = getattr(agent, "action_mode", "scores")
+    mode: Any = getattr(agent, "action_mode", "scores")
     readers = {
         2: control.reader(mode, shape)
     }  # By the action's axes: in a slot, a client may stand for scores.

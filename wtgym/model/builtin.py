@@ -100,9 +100,7 @@ BUILTIN = {
     "factory": Builtin(
         "control loops, video and voice in one cell, for WTSlot-v0", lambda: _cell(1, (2, 2, 1, 3))
     ),
-    "factory-overload": Builtin(
-        "the same cell with 1.8 times what it can carry", lambda: _cell(1, (3, 3, 2, 4))
-    ),
+    "factory-overload": Builtin("the same cell with twice what it can carry", lambda: _cell(1, (3, 3, 2, 4))),
     "factory-large": Builtin(
         "50 such clients on a link six times as fast", lambda: _cell(6, (12, 12, 6, 20))
     ),

@@ -112,14 +112,22 @@ class ClientReader(ActionReader):
                 f"{self._clients - 1}. "
                 'For scores, use action_mode="scores".'
             )
-        if array.min() < 0 or array.max() >= self._clients:
-            lane = int(((array < 0) | (array >= self._clients)).argmax())
+        if (lane := _choose(array.astype(np.int64, copy=False).ravel(), self._clients, self.last)) >= 0:
             raise InputError(
                 f"the action{f' in lane {lane}' * bool(self._shape)} is {array.flat[lane]}, but it must be a "
                 f"client's index, from 0 to {self._clients - 1}."
             )
-        self.last[:, 0] = array
         return self.last
+
+
+@jit
+def _choose(chosen: Ints, clients: int, out: Ints32) -> int:
+    """Copy the clients chosen. Returns the index of one that does not exist, or -1."""
+    for lane, n in enumerate(chosen):
+        if not 0 <= n < clients:
+            return lane
+        out[lane, 0] = n
+    return -1
 
 
 @jit

@@ -12,9 +12,10 @@ import math
 from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from wtgym._jit import inline, jit
-from wtgym._packs import PACK, load, store, store_some, where
+from wtgym._packs import PACK, Pack, bit_mask, load, magnitude, store, store_some, where
 from wtgym._types import Bools, Floats, Floats32, Ints, Ints32
 from wtgym.sim import kernel
 from wtgym.sim.kernel import DELIVERIES, PERIOD, RECENT_DELIVERIES, RECENT_SLOTS, RELIABILITY, SLOT, SLOTS
@@ -27,6 +28,7 @@ UNTIL, LEFT, BACKLOG, PACKETS, BEGUN = range(5, 10)
 # Logarithms of BEGUN, BEGUN − 1, D and D + ½, taken when those change.
 _LOG_BEGUN, _LOG_BEFORE, _LOG_DELIVERIES, _LOG_HALF_MORE = range(10, 14)
 QUEUE_ROWS = 14
+_GROUP = 16
 
 # An observation is these blocks of N, then the slot's place in its period, and the age.
 CLIENT_FEATURES = (
@@ -57,26 +59,25 @@ def _drop_oldest(queue: Floats, n: int) -> None:
 @inline
 def _arrive(state: Floats, lane: Ints, queue: Floats, clients: int) -> None:
     """Begin the cycles that start in the coming slot."""
-    for n in range(clients):
-        queue[UNTIL, n] -= 1
-        if queue[UNTIL, n] == 0:
-            queue[UNTIL, n], queue[BEGUN, n], queue[BACKLOG, n] = (
-                queue[CYCLE, n],
-                queue[BEGUN, n] + 1,
-                2 * queue[BACKLOG, n],
-            )
+    for first in range(0, clients, PACK):
+        until = load(queue[UNTIL], first) - 1
+        starting = bit_mask(magnitude(until) < 0.5)
+        store(queue[UNTIL], first, where(until > 0, until, load(queue[CYCLE], first)))
+        while starting:
+            n, starting = np.uint64(first + trailing_zeros(starting)), starting & (starting - 1)
+            queue[BEGUN, n], queue[BACKLOG, n] = queue[BEGUN, n] + 1, 2 * queue[BACKLOG, n]
             queue[_LOG_BEFORE, n], queue[_LOG_BEGUN, n] = (
                 queue[_LOG_BEGUN, n],
                 kernel.log_of(int(queue[BEGUN, n])),
             )
-            chance = queue[ARRIVAL, n] * state[kernel.WAITING, n]
-            if (
-                chance == 1
-                or kernel.uniform(kernel.random_stream(lane, kernel.ARRIVAL_STREAM), lane[SLOT] * clients + n)
-                < chance
-            ):
-                queue[LEFT, n] = queue[LEFT, n] if queue[PACKETS, n] else queue[DEADLINE, n]
-                queue[BACKLOG, n], queue[PACKETS, n] = queue[BACKLOG, n] + 1, queue[PACKETS, n] + 1
+            chance, draw = queue[ARRIVAL, n] * state[kernel.WAITING, n], 0.0
+            if chance < 1:
+                draw = kernel.uniform(
+                    kernel.random_stream(lane, kernel.ARRIVAL_STREAM), lane[SLOT] * clients + np.int64(n)
+                )
+            arrives = draw < chance
+            queue[LEFT, n] += queue[DEADLINE, n] * (arrives & (queue[PACKETS, n] == 0))
+            queue[BACKLOG, n], queue[PACKETS, n] = queue[BACKLOG, n] + arrives, queue[PACKETS, n] + arrives
 
 
 @inline
@@ -88,9 +89,7 @@ def _first_waiting(order: Ints32, queue: Floats) -> int:
 
 
 @inline
-def _serve(
-    i: int, n: int, state: Floats, lane: Ints, queue: Floats, history: Ints32, books: Books | None
-) -> None:
+def _serve(i: int, n: int, state: Floats, lane: Ints, queue: Floats, history: Ints32, books: Books) -> None:
     """Spend the slot on client n, or on nobody if it is -1."""
     slot = lane[SLOT]
     if slot == 0:
@@ -115,7 +114,7 @@ def _serve(
             kernel.log_of(count),
             kernel.log_half_more(count),
         )
-        if books is not None:
+        if books.bin_slots:
             now = lane[PERIOD] * lane[SLOTS] + slot
             note_delivery(books, i, n, now - int(queue[DEADLINE, n] - queue[LEFT, n]), now + 1)
         _drop_oldest(queue, n)
@@ -130,7 +129,7 @@ def _move_on(
     chain: Floats,
     script: Floats,
     clients: int,
-    books: Books | None,
+    books: Books,
 ) -> None:
     """To the next slot, or from period -1 to the first: packets pass their deadlines, and others arrive."""
     if lane[PERIOD] < 0:
@@ -139,13 +138,14 @@ def _move_on(
             for row in range(UNTIL, QUEUE_ROWS):
                 queue[row, n] = 0
             queue[UNTIL, n], queue[_LOG_HALF_MORE, n] = queue[OFFSET, n] + 1, math.log(0.5)
-    for n in range(clients):
-        left = queue[LEFT, n]
-        queue[LEFT, n] = max(left - 1, 0)
-        if left == 1:
-            _drop_oldest(queue, n)
-            if books is not None:
-                note_losses(books, i, n, 1)
+    for n in range(0, clients, PACK):
+        due = bit_mask(magnitude(load(queue[LEFT], n) - 1) < 0.5)
+        store(queue[LEFT], n, max(load(queue[LEFT], n) - 1, 0))
+        while due:
+            m, due = n + trailing_zeros(due), due & (due - 1)
+            _drop_oldest(queue, m)
+            if books.bin_slots:
+                note_losses(books, i, m, 1)
     lane[SLOT] += 1
     if lane[SLOT] == lane[SLOTS]:
         lane[SLOT], lane[PERIOD] = 0, lane[PERIOD] + 1
@@ -155,29 +155,35 @@ def _move_on(
 
 
 @inline
+def _fresh(queue: Floats, n: int) -> Pack:
+    """Whose cycle begins in the coming slot. That counts for a delivery's worth, but not yet for a ratio."""
+    return load(queue[UNTIL], n) > load(queue[CYCLE], n) - 0.5
+
+
+@inline
+def _value(state: Floats, power: Floats, queue: Floats, values: Floats) -> None:
+    for n in range(0, len(values), PACK):
+        log_cycles = where(_fresh(queue, n), load(queue[_LOG_BEFORE], n), load(queue[_LOG_BEGUN], n))
+        store(values, n, kernel.utilities(state, power, n, load(queue[_LOG_DELIVERIES], n), log_cycles))
+
+
+@inline
 def _observe(
     store: Any,
+    ratios: Floats,
+    mask: Any,
     state: Floats,
     power: Floats,
     lane: Ints,
     queue: Floats,
-    last: int,
     observation: Floats32,
-    values: Floats,
-    ratios: Floats,
-    mask: Any,
 ) -> None:
-    """Write a lane's outputs, with a `store` that suits the number of clients. `last` is from its history."""
-    clients, elapsed = len(ratios), lane[PERIOD] * lane[SLOTS] + lane[SLOT]
-    periods = max(elapsed / lane[SLOTS], 1.0)
+    """Write a lane's outputs for each client, with a `store` that suits their number."""
+    clients, periods = len(ratios), max(lane[PERIOD] + lane[SLOT] / lane[SLOTS], 1.0)
     for start in range(0, clients, PACK):
         n = max(min(start, clients - PACK), 0)
-        # A cycle that begins in the coming slot counts for a delivery's worth, but not yet for the ratio.
-        fresh, begun = load(queue[UNTIL], n) > load(queue[CYCLE], n) - 0.5, load(queue[BEGUN], n)
-        log_begun = load(queue[_LOG_BEGUN], n)
-        log_closed = where(fresh, load(queue[_LOG_BEFORE], n), log_begun)
-        store(values, n, kernel.utilities(state, power, n, load(queue[_LOG_DELIVERIES], n), log_closed))
-        ratio = load(state[DELIVERIES], n) / max(where(fresh, begun - 1, begun), 1)
+        begun, log_begun = load(queue[BEGUN], n), load(queue[_LOG_BEGUN], n)
+        ratio = load(state[DELIVERIES], n) / max(where(_fresh(queue, n), begun - 1, begun), 1)
         log_ratio = min(load(queue[_LOG_HALF_MORE], n) - log_begun, 0)
         share, estimate, recent, worth, report = kernel.client_features(
             state, power, lane, n, periods, log_ratio, load(queue[LOG_CYCLES], n)
@@ -195,12 +201,20 @@ def _observe(
             store(observation, n + (9 + block) * clients, load(queue[row], n))
         store(ratios, n, ratio)
         store(mask, n, load(queue[PACKETS], n) > 0)
-    if last >= 0:
-        observation[last >> 1], observation[clients + (last >> 1)] = 1, last & 1
+
+
+@inline
+def _observe_slot(lane: Ints, history: Ints32, clients: int, observation: Floats32) -> tuple[int, bool]:
+    """Write the rest of the observation, and return whom the last slot served, and whether it got through."""
+    last = history[np.uint64((lane[SLOT] if lane[SLOT] else lane[SLOTS]) - 1)]
+    n, success = np.uint64(max(last >> 1, 0)), (last >= 0) & (last & 1 > 0)
+    observation[n], observation[n + np.uint64(clients)] = last >= 0, success
+    elapsed = lane[PERIOD] * lane[SLOTS] + lane[SLOT]
     observation[-2], observation[-1] = (
         lane[SLOT],
         kernel.log_of(elapsed + lane[SLOTS]) - kernel.log_of(lane[SLOTS]),
     )
+    return last >> 1, success
 
 
 @jit
@@ -214,7 +228,7 @@ def step(
     scripts: Floats,
     queues: Floats,
     history: Ints32,
-    books: Books | None,
+    books: Books,
     observation: Floats32,
     utility: Floats,
     slot_client: Ints32,
@@ -224,16 +238,30 @@ def step(
 ) -> int:
     """Move the `chosen` lanes a slot on, and write their rows of the outputs.
 
-    `action` is each lane's client, (lanes, 1), or its ranks, (lanes, N). With no rows, no lane moves. A lane
+    `action` is each lane's client, (lanes, 1), or its ranks, (lanes, N). With no rows, no lane moves. Empty
+    `books` are not kept. A lane
     whose period is -1 has just been loaded, and arrives at its first slot. Returns how many lanes reached
     their
     horizon.
     """
-    count, ended = ratios.shape[1], 0
-    whole, values = np.empty((2, clients.shape[2]), np.int32), np.empty(clients.shape[2])
-    for i in chosen:
-        state, power, lane, queue = clients[i], powers[min(i, len(powers) - 1)], lanes[i], queues[i]
-        if len(action):
+    batch = clients, powers, lanes, chains, scripts, queues, history
+    outputs = observation, utility, slot_client, slot_success, ratios, mask
+    scratch = np.empty((2, clients.shape[2]), np.int32), np.empty((_GROUP, clients.shape[2]))
+    return _step(chosen, action, batch, books, outputs, scratch)
+
+
+@inline
+def _step(chosen: Ints, action: Ints32, batch: Any, books: Books, outputs: Any, scratch: Any) -> int:
+    clients, powers, lanes, chains, scripts, queues, history = batch
+    observation, utility, slot_client, slot_success, ratios, mask = outputs
+    (whole, values), count, ended = scratch, ratios.shape[1], 0
+    own_powers = np.uint64(len(powers) > 1)
+    # Each stage is one long chain of dependent steps. In short loops over a few lanes, the processor overlaps
+    # them.
+    for first in range(0, len(chosen), _GROUP):
+        group = chosen[first : first + _GROUP].view(np.uint64)
+        for i in group[: len(group) * (len(action) > 0)]:
+            state, lane, queue = clients[i], lanes[i], queues[i]
             if lane[PERIOD] >= 0:
                 if action.shape[1] == 1:
                     n = int(action[i, 0]) if queue[PACKETS, action[i, 0]] else -1
@@ -242,19 +270,18 @@ def step(
                     n = _first_waiting(whole[0, :count], queue)
                 _serve(i, n, state, lane, queue, history[i], books)
             _move_on(i, state, lane, queue, chains[i], scripts[i], count, books)
-        last = (
-            history[i, (lane[SLOT] if lane[SLOT] else lane[SLOTS]) - 1] if lane[PERIOD] + lane[SLOT] else -1
-        )
-        if count >= PACK:
-            _observe(store, state, power, lane, queue, last, observation[i], values, ratios[i], mask[i])
-        else:
-            _observe(store_some, state, power, lane, queue, last, observation[i], values, ratios[i], mask[i])
-        utility[i], slot_client[i], slot_success[i] = (
-            kernel.total(values[:count]),
-            last >> 1,
-            (last >= 0) & (last & 1),
-        )
-        ended += lane[PERIOD] == lane[kernel.HORIZON]
+        for place, i in enumerate(group):
+            _value(clients[i], powers[i * own_powers], queues[i], values[place])
+        for i in group:
+            parts = clients[i], powers[i * own_powers], lanes[i], queues[i], observation[i]
+            if count >= PACK:
+                _observe(store, ratios[i], mask[i], *parts)
+            else:
+                _observe(store_some, ratios[i], mask[i], *parts)
+        for place, i in enumerate(group):
+            slot_client[i], slot_success[i] = _observe_slot(lanes[i], history[i], count, observation[i])
+            utility[i] = kernel.total(values[place, :count])
+            ended += lanes[i, PERIOD] == lanes[i, kernel.HORIZON]
     return ended
 
 
@@ -268,7 +295,7 @@ def hold(
     scripts: Floats,
     queues: Floats,
     history: Ints32,
-    books: Books | None,
+    books: Books,
 ) -> None:
     """Move the `chosen` lanes a whole period on, under one ordering."""
     count, whole = ranks.shape[1], np.empty((2, clients.shape[2]), np.int32)

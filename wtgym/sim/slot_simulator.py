@@ -12,10 +12,12 @@ from wtgym.model.scenario import Scenario
 from wtgym.model.traffic import Traffic
 from wtgym.sim import kernel, slot_kernel
 from wtgym.sim.ranking import Scores
+from wtgym.sim.service import Books
 from wtgym.sim.simulator import Outcome, Simulator
 from wtgym.sim.threads import step_on_threads
 
 Decides: TypeAlias = Literal["period", "slot"]
+_NO_BOOKS = Books(np.zeros((0, 0, 0)), np.zeros((0, 0), np.int64), 0)
 
 
 class SlotOutcome(NamedTuple):
@@ -65,7 +67,7 @@ class _AnyTraffic(Simulator):
             ending = self._lanes[lanes, kernel.SLOT] + 1 == self.lane_slots[lanes]
             self._feed_scripts(lanes[ending | (self.period[lanes] < 0)])
         state = self._clients, self._powers, self._lanes, self._chains, self._script_rows, self._queues
-        arrays = state + (self._history, self.books) + out  # noqa: RUF005
+        arrays = state + (self._history, self.books or _NO_BOOKS) + out  # noqa: RUF005
         if scores is None:
             ended = slot_kernel.step(lanes, action, *arrays)
         else:
@@ -125,7 +127,7 @@ class SlotSimulator(_AnyTraffic):
 
     @property
     def time(self) -> Floats:
-        return self.period + self._lanes[:, kernel.SLOT] / self.lane_slots
+        return self.steps / self.lane_slots
 
     @property
     def steps(self) -> Ints:
@@ -153,7 +155,7 @@ class HeldSimulator(_AnyTraffic):
             if self._scripts:
                 self._feed_scripts(lanes)
             state = self._clients, self._lanes, self._chains, self._script_rows, self._queues, self._history
-            slot_kernel.hold(lanes, ranks, *state, self.books)
+            slot_kernel.hold(lanes, ranks, *state, self.books or _NO_BOOKS)
         ended = self._step_slot(self._nobody if starting else self._nobody[:0], now, lanes)
         out.slot_client[:], out.slot_success[:] = self.period_slots(out)
         places = (self.all_lanes[:, None] * (self.clients + 1) + out.slot_client + 1).ravel()

@@ -3,15 +3,16 @@
 import functools
 import os
 from abc import abstractmethod
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from wtagents.learned import set_network
+from wtagents.learned import set_network, slot_inputs
 from wtagents.learned.policy_file import read_policy, write_policy
 from wtagents.learned.set_kernel import CompiledSetNetwork
-from wtgym import Agent, InputError, ObservationView, Scenario, UnsupportedScenario
+from wtgym import Agent, InputError, ObservationView, Scenario, SlotView, UnsupportedScenario
 from wtgym.toolkit import Floats, Floats32
 
 
@@ -29,7 +30,7 @@ class LearnedAgent(Agent):
         if isinstance(trained_on, str):
             self.told = f"the observation; trained on {trained_on}"
 
-    def act(self, view: ObservationView) -> Floats:
+    def act(self, view: Any) -> Floats:
         # Sums round differently with the batch size and the processor, and one swap of two near-equal
         # clients changes the rest of a run. Computing with more digits than are kept hides that rounding.
         return np.rint(self._scores(view) * 2**24) / 2**24
@@ -41,38 +42,62 @@ class LearnedAgent(Agent):
         )
 
     @abstractmethod
-    def _scores(self, view: ObservationView) -> Floats:
+    def _scores(self, view: Any) -> Floats:
         """The network's output."""
 
 
 class SetAgent(LearnedAgent):
     """A trained network that all clients share, so it serves any number of them."""
 
+    _inputs = set_network.INPUTS
+
     def __init__(self, about: dict[str, Any], arrays: dict[str, Floats32]) -> None:
         super().__init__(about, arrays)
-        if {name: array.shape for name, array in arrays.items()} != set_network.shapes(len(arrays["head"])):
+        if {name: array.shape for name, array in arrays.items()} != set_network.shapes(
+            len(arrays["head"]), self._inputs
+        ):
             raise ValueError("its arrays do not fit together")
 
     @functools.cached_property
     def _network(self) -> CompiledSetNetwork:
         return CompiledSetNetwork(self._arrays)
 
-    def _scores(self, view: ObservationView) -> Floats:
+    def _scores(self, view: Any) -> Floats:
         return self._network.ordering_scores(view)
 
 
-class MlpAgent(LearnedAgent):
+class SlotSetAgent(SetAgent):
+    """A trained network that all clients share, which decides each slot for any number of them."""
+
+    decides, _inputs = "slot", slot_inputs.INPUTS
+
+
+class _Mlp(LearnedAgent):
+    def __init__(self, about: dict[str, Any], arrays: dict[str, Floats32], view: Any) -> None:
+        super().__init__(about, arrays)
+        self._layers = int(about["layers"])
+        self._tanh_inside = {"tanh": True, "relu": False}[about["activation"]]
+        if self._outputs(view).shape != (view.clients,):
+            raise ValueError("its arrays do not fit together")
+
+    def _outputs(self, view: Any) -> Floats:
+        arrays, x = self._arrays, np.asarray(view.observation, np.float64)
+        if "mean" in arrays:
+            x = np.clip((x - arrays["mean"]) / arrays["deviation"], -arrays["clip"], arrays["clip"])
+        for layer in range(self._layers):
+            if layer:
+                x = np.tanh(x) if self._tanh_inside else np.maximum(x, 0)
+            x = x @ arrays[f"weight{layer}"] + arrays[f"bias{layer}"]
+        return x
+
+
+class MlpAgent(_Mlp):
     """A trained stock MLP on the flat observation, so it serves one size of network."""
 
     def __init__(self, about: dict[str, Any], arrays: dict[str, Floats32]) -> None:
-        super().__init__(about, arrays)
         self._size = (int(about["clients"]), int(about["slots"]))
-        self._layers = int(about["layers"])
-        self._tanh_inside = {"tanh": True, "relu": False}[about["activation"]]
         self._tanh_outside = {"tanh": True, "clip": False}[about["output"]]
-        probe = self.act(ObservationView(np.zeros(len(arrays["weight0"]), np.float32), *self._size))
-        if probe.shape != self._size[:1]:
-            raise ValueError("its arrays do not fit together")
+        super().__init__(about, arrays, ObservationView(np.zeros(len(arrays["weight0"])), *self._size))
 
     def reset(self, scenario: Scenario) -> None:
         if (scenario.clients, scenario.slots) != self._size:
@@ -81,18 +106,38 @@ class MlpAgent(LearnedAgent):
                 f"not {scenario.clients} and {scenario.slots}."
             )
 
-    def _scores(self, view: ObservationView) -> Floats:
-        arrays, x = self._arrays, np.asarray(view.observation, np.float64)
-        if "mean" in arrays:
-            x = np.clip((x - arrays["mean"]) / arrays["deviation"], -arrays["clip"], arrays["clip"])
-        for layer in range(self._layers):
-            if layer:
-                x = np.tanh(x) if self._tanh_inside else np.maximum(x, 0)
-            x = x @ arrays[f"weight{layer}"] + arrays[f"bias{layer}"]
-        return np.tanh(x) if self._tanh_outside else np.clip(x, -1, 1)
+    def _scores(self, view: Any) -> Floats:
+        outputs = self._outputs(view)
+        return np.tanh(outputs) if self._tanh_outside else np.clip(outputs, -1, 1)
 
 
-_KINDS = {"set": SetAgent, "mlp": MlpAgent}
+class SlotMlpAgent(_Mlp):
+    """A trained stock MLP that picks each slot's client, so it serves one number of them."""
+
+    decides = "slot"
+
+    def __init__(self, about: dict[str, Any], arrays: dict[str, Floats32]) -> None:
+        self._clients, self._masked = int(about["clients"]), {"masked": True, "best": False}[about["output"]]
+        super().__init__(about, arrays, SlotView(np.zeros(len(arrays["weight0"])), self._clients))
+
+    def reset(self, scenario: Scenario) -> None:
+        if scenario.clients != self._clients:
+            raise UnsupportedScenario(f"it is an MLP for {self._clients} clients, not {scenario.clients}.")
+
+    def act(self, view: Any) -> Any:
+        """The client. One trained without masks may pick a client with no packet, as it would in the env."""
+        return np.where((view.waiting > 0) | (not self._masked), super().act(view), -np.inf).argmax(axis=-1)
+
+    def _scores(self, view: Any) -> Floats:
+        return self._outputs(view)
+
+
+_KINDS: dict[str, Callable[..., LearnedAgent]] = {
+    "set": SetAgent,
+    "mlp": MlpAgent,
+    "slot-set": SlotSetAgent,
+    "slot-mlp": SlotMlpAgent,
+}
 
 
 def make_policy(about: dict[str, Any], arrays: dict[str, Floats32]) -> LearnedAgent:

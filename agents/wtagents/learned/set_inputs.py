@@ -24,7 +24,7 @@ def packed_inputs(rows: NDArray[Any], clients: int, dtype: Any) -> NDArray[Any]:
 
 
 @inline
-def _log(x: packs.Pack) -> packs.Pack:
+def log(x: packs.Pack) -> packs.Pack:
     """k·log 2 + 2·atanh((m − 1)/(m + 1)), where x = m·2^k with m near 1."""
     bits = packs.bits_as(x, np.int64)
     k = (bits - _ROOT_HALF + (1023 << 52)) >> 52
@@ -38,7 +38,8 @@ def _log(x: packs.Pack) -> packs.Pack:
 
 
 @inline
-def _mean(row: Floats, clients: int) -> float:
+def mean_of(row: Floats, clients: int) -> float:
+    """Of its first `clients` numbers. It must go on to the end of their last pack."""
     total = packs.pack_of(0, np.float64)
     for n in range(0, clients, PACK):
         total += packs.where(packs.counting(n) < clients, packs.load(row, n), 0.0)
@@ -53,7 +54,7 @@ def _fill(observations: NDArray[Any], clients: int, inputs: NDArray[Any]) -> Non
         for start in range(0, 9 * clients, PACK):
             n = min(start, 9 * clients - PACK)
             packs.store(flat, n, packs.load(observation, n))
-        age, reported = np.float64(observation[-1]), _mean(flat[_REPORTED * clients :], clients) > 0
+        age, reported = np.float64(observation[-1]), mean_of(flat[_REPORTED * clients :], clients) > 0
         periods = math.expm1(age)
         for n in range(0, clients, PACK):
             failures = packs.load(flat, _ATTEMPTS * clients + n) - packs.load(flat, _DELIVERED * clients + n)
@@ -64,8 +65,11 @@ def _fill(observations: NDArray[Any], clients: int, inputs: NDArray[Any]) -> Non
             packs.store(logs[4], n, max(packs.load(flat, _REPORTED * clients + n), 1e-4))
         taken = logs[: 4 + reported].reshape(-1)
         for n in range(0, len(taken), PACK):  # In a short loop of their own, the processor overlaps them.
-            packs.store(taken, n, _log(packs.load(taken, n)))
-        mean_marginal, mean_estimate = _mean(flat[_MARGINAL * clients :], clients), _mean(logs[0], clients)
+            packs.store(taken, n, log(packs.load(taken, n)))
+        mean_marginal, mean_estimate = (
+            mean_of(flat[_MARGINAL * clients :], clients),
+            mean_of(logs[0], clients),
+        )
         for n in range(0, clients, PACK):
             estimate, slots_used = packs.load(logs[0], n), packs.load(flat, _SLOTS * clients + n) * periods
             values = (

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from wtagents.learned import slot_inputs
 from wtagents.learned.set_inputs import packed_inputs
-from wtagents.learned.set_network import shapes, trained_inputs
-from wtgym import ObservationView
+from wtagents.learned.set_network import INPUTS, shapes, trained_inputs
+from wtgym import ObservationView, SlotView
 from wtgym.toolkit import Floats, inline, jit, packs
 
 PACK = packs.PACK
@@ -55,25 +56,36 @@ def _packed_weights(arrays: Mapping[str, Array], dtype: Any) -> _Weights:
 
 
 class CompiledSetNetwork:
-    """The set network with these weights, for playing and for training."""
+    """The set network with these weights, for playing and for training. Their shapes say which env it is for.
 
-    def __init__(self, arrays: Mapping[str, Array]) -> None:
+    With `raw`, `scores` and `with_gradient` give its outputs before they are centred and squashed.
+    """
+
+    def __init__(self, arrays: Mapping[str, Array], *, raw: bool = False) -> None:
+        by_slot, self._raw = len(arrays["direct"]) == slot_inputs.INPUTS, raw
+        self._inputs = slot_inputs.packed_slot_inputs if by_slot else packed_inputs
         self._arrays = {name: np.array(array) for name, array in arrays.items()}
-        if {name: array.shape for name, array in self._arrays.items()} != shapes(len(arrays["head"])):
+        if {name: array.shape for name, array in self._arrays.items()} != shapes(
+            len(arrays["head"]), slot_inputs.INPUTS if by_slot else INPUTS
+        ):
             raise ValueError("its arrays do not fit together")
         self._single = _packed_weights(self._arrays, np.float32)
 
-    @staticmethod
-    def inputs(view: ObservationView) -> Array:
+    def inputs(self, view: ObservationView | SlotView) -> Array:
         """What `scores` and `with_gradient` take for `view.clients`, with a leading axis of lanes."""
-        return packed_inputs(
+        return self._inputs(
             view.observation.reshape(-1, view.observation.shape[-1]), view.clients, np.float32
         )
 
     def scores(self, inputs: Array, clients: int) -> Array:
         """Scores in single precision, (lanes, clients)."""
         return _scores(
-            self._single, np.ascontiguousarray(inputs, np.float32), clients, _NOTHING_KEPT, _NO_ERRORS
+            self._single,
+            np.ascontiguousarray(inputs, np.float32),
+            clients,
+            self._raw,
+            _NOTHING_KEPT,
+            _NO_ERRORS,
         )[0]
 
     def with_gradient(self, inputs: Array, clients: int) -> tuple[Array, Callable[[Array], dict[str, Array]]]:
@@ -87,26 +99,26 @@ class CompiledSetNetwork:
         def gradient(slopes: Array) -> dict[str, Array]:
             slopes = np.ascontiguousarray(np.broadcast_to(slopes, (len(inputs), clients)), np.float32)
             total = _Weights._make(_aligned_zeros(part.shape, np.float32) for part in w)
-            _add_gradient(w, inputs, slopes, kept, total)
+            _add_gradient(w, inputs, slopes, self._raw, kept, total)
             total.embed[~trained_inputs(self._arrays["direct"])] = 0
             return {
                 name: getattr(total, name)[tuple(map(slice, a.shape))] for name, a in self._arrays.items()
             }
 
-        return _scores(w, inputs, clients, kept, _NO_ERRORS)[0], gradient
+        return _scores(w, inputs, clients, self._raw, kept, _NO_ERRORS)[0], gradient
 
-    def ordering_scores(self, view: ObservationView) -> Floats:
+    def ordering_scores(self, view: ObservationView | SlotView) -> Floats:
         """Scores in the order that double precision gives them, which is used only where it may matter."""
         clients, rows = view.clients, view.observation.reshape(-1, view.observation.shape[-1])
         if clients <= _FEW_CLIENTS:
-            inputs = packed_inputs(rows, clients, np.float32)
-            single, doubtful = _scores(self._single, inputs, clients, _NOTHING_KEPT, self._errors)
+            inputs = self._inputs(rows, clients, np.float32)
+            single, doubtful = _scores(self._single, inputs, clients, False, _NOTHING_KEPT, self._errors)
             scores = single.astype(np.float64)
         else:
             scores, doubtful = np.empty((len(rows), clients)), np.arange(len(rows))
         if len(doubtful):
-            inputs = packed_inputs(rows[doubtful], clients, np.float64)
-            scores[doubtful] = _scores(self._double, inputs, clients, _NOTHING_KEPT, _NO_ERRORS)[0]
+            inputs = self._inputs(rows[doubtful], clients, np.float64)
+            scores[doubtful] = _scores(self._double, inputs, clients, False, _NOTHING_KEPT, _NO_ERRORS)[0]
         return scores.reshape(*view.observation.shape[:-1], clients)
 
     @functools.cached_property
@@ -220,7 +232,7 @@ def _copy(source: Array, target: Array) -> None:
 
 
 @inline
-def _forward(w: _Weights, x: Array, layers: _Layers) -> None:
+def _forward(w: _Weights, x: Array, raw: bool, layers: _Layers) -> None:
     hidden, mixed, summary, shared, zeros, centred, share = layers
     _product(x.T, w.embed, w.embed_bias[None], 0.0, hidden)
     _combine(share, hidden, zeros, summary)
@@ -233,7 +245,7 @@ def _forward(w: _Weights, x: Array, layers: _Layers) -> None:
         for k in range(len(x)):
             total = packs.times_plus(packs.load(x[k], n), w.direct[k], total)
         packs.store(centred, n, total)
-    mean = _dot(centred, share)
+    mean = _dot(centred, share) * (not raw)
     for n in range(0, len(centred), PACK):
         packs.store(centred, n, packs.where(packs.load(share, n) > 0, packs.load(centred, n) - mean, 0))
 
@@ -253,7 +265,9 @@ def _in_doubt(x: Array, errors: Array, layers: _Layers) -> bool:
 
 
 @jit
-def _scores(w: _Weights, inputs: Array, clients: int, kept: Array, errors: Array) -> tuple[Array, Array]:
+def _scores(
+    w: _Weights, inputs: Array, clients: int, raw: bool, kept: Array, errors: Array
+) -> tuple[Array, Array]:
     """Scores (lanes, clients), and the lanes that have two whose order is in doubt. `kept` gets the layers.
 
     Before squashing, a score's rounding error is taken to be at most `errors` · (|inputs|, 1). With no
@@ -262,13 +276,13 @@ def _scores(w: _Weights, inputs: Array, clients: int, kept: Array, errors: Array
     out, doubtful = np.empty((len(inputs), clients), inputs.dtype), np.zeros(len(inputs), np.bool_)
     layers, flat = _new_layers(w, inputs, clients)
     for lane in range(len(inputs)):
-        _forward(w, inputs[lane], layers)
+        _forward(w, inputs[lane], raw, layers)
         doubtful[lane] = len(errors) > 0 and _in_doubt(inputs[lane], errors, layers)
         if len(kept):
             _copy(flat, kept[lane])
         for n in range(0, clients, PACK):
             centred = packs.load(layers.centred, n)
-            packs.store_some(out[lane], n, centred / (packs.magnitude(centred) + 4))
+            packs.store_some(out[lane], n, centred if raw else centred / (packs.magnitude(centred) + 4))
     return out, np.flatnonzero(doubtful)
 
 
@@ -280,7 +294,7 @@ def _where_positive(layer: Array, slopes: Array) -> None:
 
 
 @jit
-def _add_gradient(w: _Weights, inputs: Array, slopes: Array, kept: Array, total: _Weights) -> None:
+def _add_gradient(w: _Weights, inputs: Array, slopes: Array, raw: bool, kept: Array, total: _Weights) -> None:
     """The chain rule, backward through `_forward`. `by` holds the slope by each part of `layers`."""
     clients = slopes.shape[1]
     (layers, flat), (by, _) = _new_layers(w, inputs, clients), _new_layers(w, inputs, clients)
@@ -290,8 +304,8 @@ def _add_gradient(w: _Weights, inputs: Array, slopes: Array, kept: Array, total:
         x = inputs[lane]
         _copy(kept[lane], flat)
         for n in range(clients):
-            by.centred[n] = slopes[lane, n] * 4 / (4 + abs(layers.centred[n])) ** 2
-        mean = _dot(by.centred, by.share)
+            by.centred[n] = slopes[lane, n] * (1 if raw else 4 / (4 + abs(layers.centred[n])) ** 2)
+        mean = _dot(by.centred, by.share) * (not raw)
         for n in range(clients):
             by.centred[n] -= mean
         for k in range(len(x)):

@@ -11,16 +11,16 @@ from wtgym import ObservationView
 INPUTS = 14
 
 
-def shapes(width: int) -> dict[str, tuple[int, ...]]:
+def shapes(width: int, inputs: int = INPUTS) -> dict[str, tuple[int, ...]]:
     """The network's weights. None depends on the number of clients."""
     return {
-        "embed": (INPUTS, width),
+        "embed": (inputs, width),
         "embed_bias": (width,),
         "own": (width, width),
         "context": (width, width),
         "mix_bias": (width,),
         "head": (width,),
-        "direct": (INPUTS,),
+        "direct": (inputs,),
     }
 
 
@@ -53,7 +53,7 @@ def client_inputs(view: ObservationView, xp: Any) -> Any:
 def run(weights: Mapping[str, Any], inputs: Any, xp: Any) -> tuple[Any, Any]:
     """Scores in (-1, 1), (..., clients), and a summary of all clients, (..., width)."""
     batch, width = inputs.shape[:-1], len(weights["head"])
-    rows = inputs.reshape(-1, INPUTS)
+    rows = inputs.reshape(-1, inputs.shape[-1])
     trained = trained_inputs(weights["direct"])
     hidden = _relu(rows @ (weights["embed"] * trained[:, None]) + weights["embed_bias"], xp)
     summary = hidden.reshape(*batch, width).mean(-2)

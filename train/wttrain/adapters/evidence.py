@@ -9,46 +9,79 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from wtgym import InputError, ObservationView, Permutation, Scenario
+from wtgym import InputError, ObservationView, Permutation, Scenario, SlotView
 
 _EXACT = 1e-4
 
 
+def _clients(action_space: Any) -> int:
+    return int(action_space.n if isinstance(action_space, gym.spaces.Discrete) else action_space.shape[0])
+
+
+def _view(observations: Any, action_space: Any) -> Any:
+    """For one number of clients, no size of observation fits both envs."""
+    try:
+        return SlotView(observations, _clients(action_space))
+    except InputError:
+        return ObservationView(observations, _clients(action_space))
+
+
 def bare_env(observation_space: Any, action_space: Any) -> gym.Env[Any, Any] | None:
-    """A WTBid-v0 with just these spaces, if there is one."""
-    if len(action_space.shape or ()) != 1 or len(observation_space.shape or ()) != 1:
+    """A WTBid-v0 or a WTSlot-v0 with just these spaces, if there is one."""
+    discrete = isinstance(action_space, gym.spaces.Discrete)
+    if not (discrete or len(action_space.shape or ()) == 1) or len(observation_space.shape or ()) != 1:
         return None
     try:
-        view = ObservationView(np.zeros(observation_space.shape), action_space.shape[0])
-        mode = "order" if isinstance(action_space, Permutation) else "scores"
-        env = gym.make("WTBid-v0", scenario=Scenario(np.ones(view.clients), view.slots), action_mode=mode)
+        view = _view(getattr(observation_space, "high", np.zeros(observation_space.shape)), action_space)
+        name, slots = (
+            ("WTSlot-v0", float(view.slot[0])) if isinstance(view, SlotView) else ("WTBid-v0", view.slots)
+        )
+        mode = "client" if discrete else "order" if isinstance(action_space, Permutation) else "scores"
+        env = gym.make(name, scenario=Scenario(np.ones(view.clients), slots), action_mode=mode)  # type: ignore[arg-type]
     except InputError:
         return None
     return env if (env.observation_space, env.action_space) == (observation_space, action_space) else None
 
 
-def is_raw(observations: Any, clients: int) -> bool:
+def is_raw(observations: Any, action_space: Any) -> bool:
     """Whether these are the env's own observations, whose parts agree with each other."""
-    view = ObservationView(np.asarray(observations, np.float64), clients)
-    served = view.slot_client[..., None] == np.arange(clients)
+    view = _view(np.asarray(observations, np.float64), action_space)
     periods = np.expm1(np.minimum(view.age, 30))
-    estimate = (view.delivery_ratios * periods + 1) / np.maximum(view.slots_per_period * periods + 2, 1)
-    return bool(
-        np.array_equal(view.attempts, served.sum(axis=-2))
-        and np.array_equal(view.delivered, (served * view.slot_success[..., None]).sum(axis=-2))
-        and np.allclose(view.estimated_reliability, estimate, rtol=1e-3)
-        and np.isin(view.waiting, (0, 1)).all()
-        and view.recent_reliability.all()
-        and view.log_marginal_utility.any()
-    )
+    if isinstance(view, SlotView):
+        whole = [
+            view.attempts,
+            view.delivered,
+            view.slots_left,
+            view.next_arrival,
+            view.backlog,
+            view.deadline,
+        ]
+        slots_used = view.slots_per_period * np.maximum(periods, 1)
+        deliveries = view.estimated_reliability * (slots_used + 2) - 1
+        agree = (
+            np.array_equal(whole, np.abs(np.rint(whole)))
+            and np.array_equal(view.waiting, np.bitwise_count(view.backlog.astype(np.int64)))
+            and ((view.next_arrival >= 1) & (view.next_arrival <= view.cycle)).all()
+            and np.allclose(deliveries, np.rint(deliveries), rtol=1e-4, atol=1e-3)
+        )
+    else:
+        served = view.slot_client[..., None] == np.arange(view.clients)
+        estimate = (view.delivery_ratios * periods + 1) / np.maximum(view.slots_per_period * periods + 2, 1)
+        agree = (
+            np.array_equal(view.attempts, served.sum(axis=-2))
+            and np.array_equal(view.delivered, (served * view.slot_success[..., None]).sum(axis=-2))
+            and np.allclose(view.estimated_reliability, estimate, rtol=1e-3)
+            and np.isin(view.waiting, (0, 1)).all()
+        )
+    return bool(agree and view.recent_reliability.all() and view.log_marginal_utility.any())
 
 
 def saw_raw_observations(model: Any) -> bool:
     """False if a model with our spaces shows any sign of having been given other observations."""
-    clients, last, original = model.action_space.shape[0], model._last_obs, model._last_original_obs
+    actions, last, original = model.action_space, model._last_obs, model._last_original_obs
     if last is not None:
-        return is_raw(last, clients)
-    return original is None or (hasattr(model, "buffer_size") and is_raw(original, clients))
+        return is_raw(last, actions)
+    return original is None or (hasattr(model, "buffer_size") and is_raw(original, actions))
 
 
 def lost_normaliser(model: Any) -> bool:
@@ -56,7 +89,7 @@ def lost_normaliser(model: Any) -> bool:
     last, original = model._last_obs, model._last_original_obs
     if original is None or last is None:
         return original is not None and not hasattr(model, "buffer_size")
-    return not saw_raw_observations(model) and is_raw(original, model.action_space.shape[0])
+    return not saw_raw_observations(model) and is_raw(original, model.action_space)
 
 
 def statistics_match(model: Any, normaliser: Any) -> bool | None:
@@ -76,8 +109,9 @@ def statistics_match(model: Any, normaliser: Any) -> bool | None:
     def defect(mean: Any, variance: Any) -> float:
         raw = seen * np.sqrt(np.maximum(variance, 0) + normaliser.epsilon) + mean
         off = np.where(np.abs(seen) < np.float32(normaliser.clip_obs), np.abs(raw - np.rint(raw)), 0)
-        view = ObservationView(off, model.action_space.shape[0])
-        return float(np.concatenate([view.attempts, view.delivered, view.slot_success], axis=-1).mean())
+        view = _view(off, model.action_space)
+        more = view.slots_left if isinstance(view, SlotView) else view.slot_success
+        return float(np.concatenate([view.attempts, view.delivered, more], axis=-1).mean())
 
     now = defect(moments.mean, moments.var)
     if now <= _EXACT:

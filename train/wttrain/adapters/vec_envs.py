@@ -9,7 +9,7 @@ from stable_baselines3.common import vec_env
 
 from wtgym import InputWarning
 from wttrain.adapters.evidence import bare_env
-from wttrain.vec_env import WTBidVecEnv
+from wttrain.vec_env import WTBidVecEnv, WTSlotVecEnv
 
 _RECORDERS = (vec_env.VecMonitor, vec_env.VecVideoRecorder)
 _ANY_WIDTH = (
@@ -51,7 +51,7 @@ class VecEnvs:
                 )
                 warnings.warn(message, InputWarning, stacklevel=2)
                 return [bare]
-        if type(core) is WTBidVecEnv:
+        if type(core) in (WTBidVecEnv, WTSlotVecEnv):
             return [core.lanes]
         return core.envs if type(core) is vec_env.DummyVecEnv else []
 

@@ -74,7 +74,8 @@ def load_zip(path: Path) -> Agent | Wrapped:
     bare = bare_env(model.observation_space, model.action_space)
     if bare is None:
         raise InputError(
-            f"{path} has other spaces than WTBid-v0, so it was trained under wrappers. {WAY_OUT}"
+            f"{path} has other spaces than WTBid-v0 and WTSlot-v0, so it was trained under wrappers. "
+            f"{WAY_OUT}"
         )
     original = model._last_original_obs
     if saw_raw_observations(model):
@@ -85,7 +86,7 @@ def load_zip(path: Path) -> Agent | Wrapped:
                 if isinstance(model.policy, SetPolicy)
                 else Wrapped(Snapshot(model), bare)
             )
-    elif original is None or not is_raw(original, model.action_space.shape[0]):
+    elif original is None or not is_raw(original, model.action_space):
         raise InputError(f"{path} was trained under wrappers that changed its observations. {WAY_OUT}")
     file, normaliser, certain = _statistics(path, model)
     normaliser.set_venv(DummyVecEnv([lambda: bare]))

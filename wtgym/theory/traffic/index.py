@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 from wtgym._errors import UnsupportedScenario
 from wtgym._types import Floats
 from wtgym.model.loading import ScenarioLike, load_scenario
-from wtgym.theory.traffic.relaxed import MAX_STATES, Relaxation, relaxed_bound
+from wtgym.theory.traffic.relaxed import MAX_STATES, Relaxation
 
+_SOFTNESS = 0.1
+"""A slot that is often full, but not on average, has an exact price of 0. Soft choices give it one."""
 _LOG_STEPS = np.linspace(-2, 2, 41)
 
 
@@ -19,7 +21,7 @@ class SlotIndex:
 
     Attributes:
         slot_prices: λ, (slots,).
-        worths: what a delivery is worth at the bound, (clients,).
+        worths: what a delivery is worth there, (clients,).
     """
 
     slot_prices: Floats
@@ -46,7 +48,7 @@ def slot_index(scenario: ScenarioLike) -> SlotIndex:
         raise UnsupportedScenario(
             f"the index is limited to {MAX_STATES:,} clients × slots × 2^(cycles in a deadline)."
         )
-    bound, relaxation = relaxed_bound(scenario), Relaxation(scenario)
+    bound = (relaxation := Relaxation(scenario)).solve(softness=(_SOFTNESS,))
     # A client that would take more than it can get has a worth below its marginal utility, which may be near
     # 0.
     worths = np.maximum(bound.worths, scenario.utility.marginal(np.ones(scenario.clients)) / scenario.cycles)

@@ -62,7 +62,7 @@ class Relaxation:
         self._ends = np.zeros((scenario.clients, 2, self._backlogs.max()))
         self._ends[:, 1, 0] = 1
 
-    def solve(self, least: Floats | None = None) -> Relaxed:
+    def solve(self, least: Floats | None = None, softness: tuple[float, ...] = _SOFTNESS) -> Relaxed:
         """The bound on total utility, among ratios of at least `least`."""
         utility, cycles = self._scenario.utility, self._scenario.cycles
         floor = -np.inf  # In a finite run, the half packet that stands in for none may lie above a tangent.
@@ -78,7 +78,13 @@ class Relaxation:
 
         guess = utility.marginal(0.7 * self._scenario.flows.arrival) / cycles
         start = None if self._endless else relaxed_bound(self._scenario.replace(conditions=()))
-        found = self._minimise(wanted, np.maximum(guess, 1e-6 * guess.max() + 1e-300), np.inf, start)
+        found = self._minimise(
+            wanted,
+            np.maximum(guess, 1e-6 * guess.max() + 1e-300),
+            np.inf,
+            softness if self._endless else softness[1:2],
+            start,
+        )
         everything = float(utility.value(self._scenario.flows.arrival).sum()) if self._endless else np.inf
         return found._replace(bound=min(found.bound, everything))
 
@@ -86,7 +92,7 @@ class Relaxation:
         """The clients must in all miss their targets by at least minus its bound, in slots a period."""
         slots = 1 / self._scenario.reliability
         return self._minimise(
-            lambda worths: (targets, -worths * self._scenario.cycles * targets), slots / 2, slots
+            lambda worths: (targets, -worths * self._scenario.cycles * targets), slots / 2, slots, _SOFTNESS
         )
 
     def gains(self, worths: Floats, slot_prices: Floats) -> Floats:
@@ -104,6 +110,7 @@ class Relaxation:
         wanted: Callable[[Floats], tuple[Floats, Floats]],
         worths: Floats,
         most: Floats | float,
+        softnesses: tuple[float, ...],
         start: Relaxed | None = None,
     ) -> Relaxed:
         """`wanted(μ)` gives the ratios that clients demand at those worths, and their surplus."""
@@ -143,7 +150,7 @@ class Relaxation:
         effort = _EFFORT / self._states / (len(_SOFTNESS) * (4 if self._endless else 10))
         steps = int(np.clip(effort, 40 if self._endless else 8, 400 if self._endless else 20))
         best = None
-        for softness in _SOFTNESS if self._endless else _SOFTNESS[1:2]:
+        for softness in softnesses:
             settings = {"maxiter": steps, "ftol": 1e-13, "gtol": 1e-6, "maxcor": 30 if self._endless else 5}
             x = minimize(
                 lambda x, s=softness: evaluate(x, s)[:2], x, jac=True, bounds=bounds, options=settings

@@ -1,0 +1,127 @@
+"""What the set network is given of an observation of WTSlot-v0. Policy files fix every line here.
+
+Each client gets its own part of the observation, and measures of how crowded the slots before its deadline
+are.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wtagents.learned.set_inputs import log, mean_of
+from wtgym.toolkit import Floats, inline, jit, packs
+
+PACK = packs.PACK
+INPUTS = 20
+_RATIO, _SLOTS, _ESTIMATE, _WORTH, _PACKETS, _LEFT, _UNTIL, _CYCLE, _DEADLINE, _ARRIVAL = range(10)
+_BLOCKS = (2, 3, 4, 6, 7, 9, 10, 12, 13, 14)
+"""Where those stand in the observation."""
+_LOG_ESTIMATE, _VALUE, _NEED, _NEXT_NEED, _PER_LEFT, _PER_DEADLINE, _PER_CYCLE = range(10, 17)
+
+
+def packed_slot_inputs(rows: NDArray[Any], clients: int, dtype: Any) -> NDArray[Any]:
+    """The inputs of rows of observations, as (lanes, INPUTS, clients in whole packs) padded with zeros."""
+    inputs = np.empty((len(rows), INPUTS, packs.padded(clients)), dtype)
+    _fill(np.ascontiguousarray(rows, np.float32), clients, inputs)
+    return inputs
+
+
+@inline
+def _share(x: packs.Pack) -> packs.Pack:
+    return min(max(x, 0), 1)
+
+
+@inline
+def _crowding(own: Floats, clients: int, n: int) -> tuple[packs.Pack, ...]:
+    """The slots that other packets need before each client's deadline.
+
+    Of those that wait: the more urgent; the more valuable; and the more valuable, as if spread evenly up to
+    their own deadlines. Of those to come, spread likewise: all, and the more valuable.
+    """
+    left, value = max(packs.load(own[_LEFT], n), 1), packs.load(own[_VALUE], n)
+    urgent = valuable = spread = coming = coming_valuable = packs.pack_of(0, np.float64)
+    for m in range(clients):
+        more = _share(own[_VALUE, m] - value + 0.5)
+        need = packs.where(
+            packs.magnitude(packs.pack_of(packs.counting(n) - m, np.float64)) > 0, own[_NEED, m] + 0 * left, 0
+        )
+        urgent += packs.where(left > own[_LEFT, m] - 0.5, need, 0)
+        valuable += need * more
+        spread += need * more * _share(left * own[_PER_LEFT, m])
+        open_for = left - own[_UNTIL, m]
+        later = (
+            _share(open_for * own[_PER_DEADLINE, m])
+            + max(open_for - own[_DEADLINE, m], 0) * own[_PER_CYCLE, m]
+        )
+        coming += later * own[_NEXT_NEED, m]
+        coming_valuable += later * own[_NEXT_NEED, m] * more
+    return urgent, valuable, spread, coming, coming_valuable
+
+
+@jit
+def _fill(observations: NDArray[Any], clients: int, inputs: NDArray[Any]) -> None:
+    own = np.ones((17, inputs.shape[2]))
+    for lane in range(len(observations)):
+        observation, out = observations[lane], inputs[lane]
+        for row, block in enumerate(_BLOCKS):
+            for m in range(clients):
+                own[row, m] = observation[block * clients + m]
+        periods = max(math.expm1(np.float64(observation[-1])), 1.0)
+        for n in range(0, clients, PACK):
+            p, left, deadline = (
+                packs.load(own[_ESTIMATE], n),
+                packs.load(own[_LEFT], n),
+                packs.load(own[_DEADLINE], n),
+            )
+            packs.store(own[_LOG_ESTIMATE], n, log(p))
+            packs.store(own[_VALUE], n, packs.load(own[_LOG_ESTIMATE], n) + packs.load(own[_WORTH], n))
+            packs.store(own[_NEED], n, min(1 / p, left) * packs.load(own[_PACKETS], n))
+            packs.store(own[_NEXT_NEED], n, min(1 / p, deadline) * packs.load(own[_ARRIVAL], n))
+            packs.store(own[_PER_LEFT], n, 1 / max(left, 1))
+            packs.store(own[_PER_DEADLINE], n, 1 / deadline)
+            packs.store(own[_PER_CYCLE], n, 1 / packs.load(own[_CYCLE], n))
+        mean, best = mean_of(own[_VALUE], clients), -np.inf
+        for m in range(clients):
+            best = max(best, own[_VALUE, m] if own[_PACKETS, m] else -np.inf)
+        for n in range(0, clients, PACK):
+            p, value, packets = (
+                packs.load(own[_ESTIMATE], n),
+                packs.load(own[_VALUE], n),
+                packs.load(own[_PACKETS], n),
+            )
+            left, until, waits = (
+                max(packs.load(own[_LEFT], n), 1),
+                packs.load(own[_UNTIL], n),
+                min(packets, 1),
+            )
+            urgent, valuable, spread, coming, coming_valuable = _crowding(own, clients, n)
+            spare = p * (
+                left - valuable - coming_valuable
+            )  # The deliveries that the slots left to it would make.
+            values = (
+                min(max(value - mean, -4), 4),
+                max(min(value - best, 0), -4) * waits,
+                packs.load(own[_LOG_ESTIMATE], n),
+                2 / packs.sqrt(packs.load(own[_SLOTS], n) * periods + 2),
+                packs.load(own[_RATIO], n),
+                packs.load(own[_ARRIVAL], n),
+                log(packs.load(own[_CYCLE], n)) / 2 - 1.5,
+                2 / (1 + p * packs.load(own[_DEADLINE], n)),
+                3 / (2 + until),
+                waits,
+                min(packets - waits, 3),
+                waits * packs.load(own[_PER_LEFT], n),
+                waits * log(left) / 2,
+                waits * 2 / (1 + p * left),
+                waits * 2 * urgent / (left + urgent),
+                waits * 2 * valuable / (left + valuable),
+                waits * 2 * spread / (left + spread),
+                waits * 2 * coming / (left + coming),
+                waits * 2 * coming_valuable / (left + coming_valuable),
+                waits * 2 * spare / (2 + packs.magnitude(spare)),
+            )
+            real = packs.counting(n) < clients
+            for k in range(len(values)):
+                packs.store(out[k], n, packs.where(real, values[k], 0.0))
