@@ -5,18 +5,21 @@ on the work. With packs, one pass states all the arithmetic. Operators act on ea
 on scalars, a scalar stands for eight of itself in the pack's type, and nothing converts unasked.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
+from numpy.typing import NDArray
 
 PACK = 8
 Pack: TypeAlias = Any
-"""What `load` returns. It exists only in compiled code, as do the functions of this module."""
+"""What `load` returns. It exists only in compiled code, as do the functions that take or give one."""
 
 _INDEX = ir.IntType(32)
 
@@ -24,6 +27,12 @@ _INDEX = ir.IntType(32)
 def padded(count: int) -> int:
     """The room that whole packs need for `count` numbers."""
     return -(-count // PACK) * PACK
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> NDArray[Any]:
+    """Zeros that start on a cache line. A pack that lies across two takes twice as long to load."""
+    room = np.zeros(math.prod(shape) + 16, dtype)
+    return room[-room.ctypes.data % 64 // room.itemsize :][: math.prod(shape)].reshape(shape)
 
 
 class _PackType(types.Type):  # type: ignore[misc]

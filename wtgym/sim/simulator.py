@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeGuard, cast
 import numpy as np
 
 from wtgym._errors import InputError, UnsupportedScenario
-from wtgym._packs import padded
+from wtgym._packs import aligned_zeros, padded
 from wtgym._types import Bools, Floats, Floats32, Ints, Ints32
 from wtgym.model.checks import MAX_BATCH_CELLS, whole_number
 from wtgym.model.samplers import Draws, RandomScenarios, Sampler, draw_scenarios
@@ -78,8 +78,10 @@ class Simulator:
         self.varies = not isinstance(source, Scenario)
         """Whether lanes and episodes may play different scenarios."""
         self._playing: list[Scenario | tuple[Draws, int] | None] = [None] * self.lanes
-        self._clients = np.zeros((self.lanes, kernel.CLIENT_ROWS, padded(self.clients)))
-        self._powers = np.zeros((self.lanes if self.varies else 1, kernel.POWER_ROWS, padded(self.clients)))
+        self._clients = aligned_zeros((self.lanes, kernel.CLIENT_ROWS, padded(self.clients)))
+        self._powers = aligned_zeros(
+            (self.lanes if self.varies else 1, kernel.POWER_ROWS, padded(self.clients))
+        )
         self._lanes = np.zeros((self.lanes, kernel.LANE_COLUMNS), np.int64)
         # These two get their size when a lane first needs them.
         self._chains = np.zeros((self.lanes, 0, self.clients))

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from wtgym._packs import aligned_zeros
 from wtgym._types import Bools, Floats, Floats32, Ints, Ints32
 from wtgym.model.samplers import Draws, Sampler
 from wtgym.model.scenario import Scenario
@@ -44,7 +45,7 @@ def simulator_for(scenario: Scenario, decides: Decides) -> type[Simulator]:
 class _AnyTraffic(Simulator):
     def __init__(self, source: Scenario | Sampler, lanes: int, threads: int = 1) -> None:
         super().__init__(source, lanes, threads)
-        self._queues = np.zeros((self.lanes, slot_kernel.QUEUE_ROWS, self._clients.shape[2]))
+        self._queues = aligned_zeros((self.lanes, slot_kernel.QUEUE_ROWS, self._clients.shape[2]))
         self._history = np.full((self.lanes, self.slots), -1, np.int32)
         self._nobody = np.zeros((self.lanes, 1), np.int32)
 

@@ -4,7 +4,6 @@ One lane is taken from inputs to scores at a time, so that its layers stay in th
 """
 
 import functools
-import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -37,18 +36,12 @@ class _Weights(NamedTuple):
     direct: Array
 
 
-def _aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
-    """A pack that lies across two cache lines takes twice as long to load."""
-    room = np.zeros(math.prod(shape) + 16, dtype)
-    return room[-room.ctypes.data % 64 // room.itemsize :][: math.prod(shape)].reshape(shape)
-
-
 def _packed_weights(arrays: Mapping[str, Array], dtype: Any) -> _Weights:
     """The weights as this module reads them."""
     width, inputs = -(-len(arrays["head"]) // _STRIP) * _STRIP, len(arrays["direct"])
     row, square = (width,), (width, width)
     sizes = (inputs, width), row, square, square, row, row, (inputs,)
-    weights = _Weights._make(_aligned_zeros(shape, dtype) for shape in sizes)
+    weights = _Weights._make(packs.aligned_zeros(shape, dtype) for shape in sizes)
     for name, packed in weights._asdict().items():
         packed[tuple(map(slice, arrays[name].shape))] = arrays[name]
     weights.embed[~trained_inputs(arrays["direct"])] = 0
@@ -98,7 +91,7 @@ class CompiledSetNetwork:
 
         def gradient(slopes: Array) -> dict[str, Array]:
             slopes = np.ascontiguousarray(np.broadcast_to(slopes, (len(inputs), clients)), np.float32)
-            total = _Weights._make(_aligned_zeros(part.shape, np.float32) for part in w)
+            total = _Weights._make(packs.aligned_zeros(part.shape, np.float32) for part in w)
             _add_gradient(w, inputs, slopes, self._raw, kept, total)
             total.embed[~trained_inputs(self._arrays["direct"])] = 0
             return {

@@ -13,7 +13,7 @@ from wtgym._jit import inline, jit
 from wtgym._types import Floats, Ints
 from wtgym.model.scenario import Scenario
 
-MAX_WORK = 20_000_000
+MAX_WORK = 10_000_000
 """The sum, over a period's slots, of k · 2^k, where k packets may be alive in the slot."""
 _MOST_SWEEPS, _UNDAMPED_SWEEPS, _SETTLED = 2000, 20, 1e-11
 
