@@ -4,12 +4,29 @@ import sys
 
 import numpy as np
 
+import wtagents
 import wtgym
 from wtgym.display.table import Column, Estimate, Table, to_markdown
 from wtgym.evaluation.dispatch import local_workers
 from wtgym.evaluation.statistics import mean_interval
 
-AGENTS = ["optimal", "ppo-slot", "slot-index", "lead-time", "earliest-deadline", "wt-bid", *sys.argv[1:]]
+
+class Greedy(wtagents.Gradient):
+    """The highest p̂ · worth in each slot: the best that the env's own reward can teach at discount 0."""
+
+    decides = "slot"
+
+
+AGENTS = [
+    "optimal",
+    "ppo-slot",
+    "slot-index",
+    "lead-time",
+    "earliest-deadline",
+    Greedy,
+    "wt-bid",
+    *sys.argv[1:],
+]
 NETWORKS, RUNS = 100, 10
 
 
@@ -26,6 +43,7 @@ def regrets(number: int) -> list[float]:
 if __name__ == "__main__":
     with local_workers(2) as workers:
         table = np.array(list(workers.map(regrets, range(NETWORKS))))
+    names = [getattr(agent, "__name__", agent) for agent in AGENTS]
     columns = [
         Column("agent"),
         Column("mean regret", ".3f"),
@@ -37,6 +55,6 @@ if __name__ == "__main__":
             Estimate(each.mean(), mean_interval(each)),
             None if name == "ppo-slot" else int((table[:, 1] < each).sum()),
         ]
-        for name, each in zip(AGENTS, table.T, strict=True)
+        for name, each in zip(names, table.T, strict=True)
     ]
     print(to_markdown(Table(f"{NETWORKS} networks, {RUNS} runs each", columns, rows)))

@@ -23,7 +23,7 @@ from wtgym._types import Floats
 if TYPE_CHECKING:
     from wtgym.envs.viewer import Frame
 
-_SLOT_COLOURS = {"idle": "#eeeeee", "lost": "#F0B27A", "delivered": "#0072B2"}
+_SLOT_COLOURS = {"idle, or to come": "#eeeeee", "lost": "#F0B27A", "delivered": "#0072B2"}
 _FILLS, _INKS = to_rgba_array(list(_SLOT_COLOURS.values())), to_rgba_array(["none", "black", "white"])
 _BAR_COLOUR = "#56B4E9"
 _LABELLED_SLOTS, _SEPARATE_BARS = 48, 100
