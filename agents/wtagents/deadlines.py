@@ -63,7 +63,11 @@ class SlotIndex(Agent):
 
 
 class Optimal(Agent):
-    """The dynamic program's policies: in each period, the best at the present marginal utilities."""
+    """The dynamic program's policies in turn: for each spell, the best at the present marginal utilities.
+
+    A policy has its ratios only once it has shaped the backlog, so spells grow with the root of the periods
+    played.
+    """
 
     told, decides = "utilities, reliabilities, traffic", "slot"
 
@@ -71,11 +75,16 @@ class Optimal(Agent):
         self._policy = optimal_policy(scenario)
         self._deliveries = (self._policy.corners * scenario.cycles).T
         self._following: Any = 0
+        self._left: Any = 0
 
     def act(self, view: SlotView) -> Floats:
-        slot = view.slot[..., 0]
+        slot, age = view.slot[..., 0], view.age[..., 0]
         if not slot.all():
+            if not age.any():
+                self._following = self._left = 0
+            self._left = np.where(age > 0, self._left - (slot == 0), 0)
             best = (np.exp(view.log_marginal_utility, dtype=np.float64) @ self._deliveries).argmax(axis=-1)
-            self._following = np.where(slot == 0, best, self._following) if slot.any() else best
+            self._following = np.where(self._left > 0, self._following, best)
+            self._left = np.where(self._left > 0, self._left, 1 + np.sqrt(np.rint(np.expm1(age))) // 2)
         client = self._policy.client(self._following, slot, view.backlog)
         return np.asarray(np.arange(view.clients) == client[..., None], np.float64)

@@ -119,3 +119,16 @@ def test_a_changed_slot_agent_is_refused_its_stored_results(tmp_path):
     assert wtgym.compare({"mine": wtagents.LeadTime()}, FACTORY, runs=2, out=tmp_path).bound == "optimum"
     with pytest.raises(wtgym.InputError, match="does not play as it did"):
         wtgym.compare({"mine": wtagents.EarliestDeadline()}, FACTORY, runs=2, out=tmp_path)
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        Scenario([0.9] * 3, traffic=Traffic(2, 4)),
+        Scenario([0.9] * 3, traffic=Traffic(2, 4, [0, 1, 1])),
+        Scenario([0.8] * 5, traffic=Traffic(4, 4, [0, 1, 2, 3, 3])),
+        Scenario([1, 1, 1], traffic=Traffic([1, 2, 3], [2, 3, 4])),
+    ],
+)
+def test_optimal_reaches_the_optimum_when_packets_wait_across_periods(scenario):
+    assert abs(wtgym.compare("optimal", scenario, horizon=1500, runs=20)["optimal"].regret) < 0.005

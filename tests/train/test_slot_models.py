@@ -4,7 +4,7 @@ import pytest
 import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO
-from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnvWrapper, VecNormalize
 
 import wtgym
 import wttrain
@@ -62,6 +62,23 @@ def test_a_model_its_zip_and_its_export_score_as_a_hand_written_loop(tmp_path, a
             observation, *_, info = single.step(model.predict(seen, deterministic=True, **masks)[0])
         by_hand.append(info["utility"])
     assert [result.utilities.tolist() for result in results.values()] == [by_hand] * 3
+
+
+def test_a_vec_env_wrappers_mask_is_obeyed():
+    class NeverTheFirst(VecEnvWrapper):
+        def reset(self):
+            return self.venv.reset()
+
+        def step_wait(self):
+            return self.venv.step_wait()
+
+        def env_method(self, name, *arguments, **keywords):
+            return [(np.arange(8) > 0) for _ in self.venv.env_method(name)]
+
+    model = MaskablePPO("MlpPolicy", NeverTheFirst(WTSlotVecEnv(2, FACTORY)), seed=0)
+    with torch.no_grad():
+        model.policy.action_net.bias[0] = 100
+    assert wtgym.compare({"mine": model}, FACTORY, runs=2)["mine"].delivery_ratios[0] == 0
 
 
 def test_a_model_of_whole_periods_plays_any_traffic_by_holding_its_ordering():

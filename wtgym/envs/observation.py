@@ -82,6 +82,10 @@ class ObservationView(_View):
             )
             self._refuse(f"{clients} clients{known}", self._size == slot_observation_size(clients))
 
+    def __getattr__(self, name: str) -> NoReturn:
+        advice = ' For WTSlot-v0\'s observation, give your agent decides = "slot".' * hasattr(SlotView, name)
+        raise AttributeError(f"an ObservationView has no {name!r}.{advice}")
+
     @property
     def slot_client(self) -> Floats32:
         """Who was served in each slot of the last period, or -1; (..., slots)."""

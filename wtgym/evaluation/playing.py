@@ -144,7 +144,7 @@ def _drive(
     for index, period in enumerate(periods):
         for _ in range((period - played) * (scenario.slots if control.decides == "slot" else 1)):
             action = agent.act(control.view(out.observation, scenario.clients, scenario.slots))
-            ranks = readers.get(getattr(action, "ndim", 2), readers[2]).ranks(action)
+            ranks = readers.get(np.ndim(action) if len(readers) > 1 else 2, readers[2]).ranks(action)
             out = out._replace(observation=np.empty_like(out.observation))  # The agent may keep the last.
             sim.step(ranks, out, sim.all_lanes)
         played = period

@@ -12,7 +12,7 @@ from wtgym._types import Bools, Floats, Ints
 from wtgym.model import checks
 from wtgym.model.conditions import BernoulliArrivals, Churn, Condition, Fading, Hopping, OnOffArrivals
 from wtgym.model.scenario import DEFAULT_HORIZON, Scenario
-from wtgym.model.traffic import MAX_BACKLOG, Traffic
+from wtgym.model.traffic import ARRIVAL, MAX_BACKLOG, Traffic
 from wtgym.model.utility import PowerUtility
 
 
@@ -76,7 +76,7 @@ class RandomScenarios:
             "weight": checks.POSITIVE,
             "exponent": checks.EXPONENT,
             "deadline": checks.Rule(lambda x: (x > 0) & (x <= MAX_BACKLOG), f"in (0, {MAX_BACKLOG}]"),
-            "arrival": checks.RELIABILITY,
+            "arrival": ARRIVAL,
         }
         for name, rule in rules.items():
             for end in _ends(name, getattr(self, name)):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from wtgym._errors import InputError
 from wtgym._types import Floats, Ints
-from wtgym.model.checks import MAX_SLOTS, RELIABILITY, Rule, check_length, client_values
+from wtgym.model.checks import MAX_SLOTS, Rule, check_length, client_values
 from wtgym.model.frozen import Frozen
 
 MAX_BACKLOG = 16
@@ -16,6 +16,7 @@ MAX_BACKLOG = 16
 
 SLOTS = Rule(lambda x: (x >= 1) & (x <= 1e15) & (x == np.floor(x)), "a whole number of slots, at least 1")
 OFFSET = Rule(lambda x: (x >= 0) & (x <= 1e15) & (x == np.floor(x)), "a whole number of slots, at least 0")
+ARRIVAL = Rule(lambda x: (x >= 1e-6) & (x <= 1), "from 1e-6 to 1")
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -50,9 +51,9 @@ class Traffic(Frozen):
                 np.int64
             ),
             offset=client_values("offset", offset, OFFSET).astype(np.int64),
-            arrival=client_values("arrival", arrival, RELIABILITY),
+            arrival=client_values("arrival", arrival, ARRIVAL),
         )
-        clients = max(values.size for values in vars(self).values())
+        clients = max((len(values) for values in vars(self).values() if values.ndim), default=1)
         cycles, deadlines, offsets, _ = self._spread(clients)
         for name, values, wrong, rule in (
             ("offset", offsets, offsets >= cycles, "be below"),

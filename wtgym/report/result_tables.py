@@ -36,8 +36,8 @@ def fairness(comparison: Comparison) -> Table:
         ],
         [[name, jain_index(q), float(q.min()), float((optimal - q).max())] for name, q in allocations],
         [
-            "Jain's index is 1 when mean delivery ratios are equal, which the optimum's need not be. "
-            "A shortfall is a client's optimal ratio minus its mean ratio."
+            "Jain's index is 1 when mean delivery ratios are equal, which the best ones need not be. "
+            f"A shortfall is a client's ratio at the {bound_name(comparison)} minus its mean ratio."
         ],
     )
 

@@ -70,7 +70,14 @@ def open_zip(path: Path) -> Snapshot:
 
 def load_zip(path: Path) -> Agent | Wrapped:
     """The policy in `path` on a bare env, or under the VecNormalize that it was trained with."""
-    model: Any = _SavedModel(path)
+    model = _SavedModel(path)
+    agent = _on_bare_env(path, model)
+    if "action_masks" in inspect.signature(model.policy.predict).parameters:  # A zip does not hold its masks.
+        agent.told += ", and the env's own action mask"
+    return agent
+
+
+def _on_bare_env(path: Path, model: Any) -> Agent | Wrapped:
     bare = bare_env(model.observation_space, model.action_space)
     if bare is None:
         raise InputError(

@@ -23,7 +23,7 @@ ROUNDING = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class OptimalPolicy:
-    """Some deterministic policies that reach the optimum when they share the periods between them.
+    """Some deterministic policies that reach the optimum when they take turns, in long spells.
 
     Attributes:
         corners: the delivery ratios of each, (policies, clients).
@@ -66,7 +66,10 @@ def optimal_policy(scenario: ScenarioLike) -> OptimalPolicy:
 @remembered
 def _optimum(scenario: Scenario) -> OptimalPolicy:
     problem = JointProblem(scenario)
-    alone = [problem.best_corner(prices) for prices in np.eye(scenario.clients) + 1e-3]
+    others = np.geomspace(
+        1e-3, 3e-3, scenario.clients
+    )  # Unequal, so that a corner is the same from any start.
+    alone = [problem.best_corner(prices) for prices in np.eye(scenario.clients) + others]
     return _climb(
         problem, scenario.utility, alone, np.full(len(alone), 1 / len(alone)), np.zeros(len(alone))
     )[0]
@@ -117,7 +120,14 @@ def optimum_above(scenario: Scenario, least: Floats) -> OptimalPolicy:
         barrier = _Barrier(scenario.utility, least, scale * share * (least > 0))
         best, corners = _climb(problem, barrier, corners, mix, least)
         mix = best.shares
-    return dataclasses.replace(best, gap=best.gap + float(barrier.weight.sum()))
+    # Where the targets leave no room at all, prices have no limit, and the optimum without them bounds it
+    # better.
+    free = _optimum(scenario)
+    free_utility, utility = (
+        scenario.utility.value(np.minimum(p.shares @ p.corners, 1)).sum() for p in (free, best)
+    )
+    gap = min(best.gap + barrier.weight.sum(), max(free_utility + free.gap - utility, 0))
+    return dataclasses.replace(best, gap=float(gap))
 
 
 def worst_shortfall(

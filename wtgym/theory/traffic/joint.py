@@ -14,7 +14,10 @@ from wtgym._types import Floats, Ints
 from wtgym.model.scenario import Scenario
 
 MAX_WORK = 10_000_000
-"""The sum, over a period's slots, of k · 2^k, where k packets may be alive in the slot."""
+"""The sum, over a period's slots, of k · 2^k, where k packets may be alive in the slot.
+
+A long backlog settles slowly, so a deadline of c > 2 cycles multiplies that by (c/2)².
+"""
 _MOST_SWEEPS, _UNDAMPED_SWEEPS, _SETTLED = 2000, 20, 1e-11
 
 
@@ -40,7 +43,8 @@ def fits(scenario: Scenario) -> bool:
         for first in range(offset, offset + deadline % cycle):
             alive[first % cycle :: cycle] += 1
         alive += deadline // cycle
-    return bool((alive * 2 ** np.minimum(alive, 60) + 100).sum() <= MAX_WORK)
+    slowness = max((flows.deadline / flows.cycle).max() / 2, 1) ** 2
+    return bool((alive * 2 ** np.minimum(alive, 60) + 100).sum() * slowness <= MAX_WORK)
 
 
 def _packets(scenario: Scenario) -> Packets:

@@ -21,7 +21,10 @@ from wtgym.model.utility import demand, realised_utility
 from wtgym.theory.traffic.memory import remembered
 
 MAX_STATES, MAX_RUN_STATES = 1_000_000, 100_000_000
-"""Slots × Σ 2^(cycles that a deadline spans): in a period, and with changing conditions in a run."""
+"""Slots × Σ 2^(cycles that a deadline spans): in a period, and with changing conditions in a run.
+
+In a period, a deadline of c > 4 cycles counts (c/4)² times, since its backlog settles slowly.
+"""
 _SOFTNESS = (0.1, 0.02, 4e-3, 8e-4, 1.6e-4)
 _EFFORT = 2e8
 """About how many states a minimisation may visit, and a tenth of that for each run's own bound."""
@@ -50,7 +53,8 @@ class Relaxation:
         self._periods, self._flows = len(p), np.column_stack([flows.cycle, flows.deadline, flows.offset])
         self._tables = np.stack([p.T, arrivals.T], axis=1).copy()
         self._backlogs = 2 ** -(-flows.deadline // flows.cycle)
-        self._states = self._periods * scenario.slots * int(self._backlogs.sum())
+        slowness = np.maximum(flows.deadline / flows.cycle / 4, 1) ** 2 if self._endless else 1
+        self._states = self._periods * scenario.slots * int((self._backlogs * slowness).sum())
         if self._states > (limit := MAX_STATES if self._endless else MAX_RUN_STATES):
             raise UnsupportedScenario(
                 f"the relaxed bound of {scenario.name!r} has {self._states:,} states, but the limit is "
