@@ -1,3 +1,7 @@
+import json
+import shutil
+import tomllib
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -5,7 +9,7 @@ from hypothesis import given, settings
 
 import wtagents
 import wtgym
-from oracles import assert_same, traffic_scenarios
+from oracles import ROOT, assert_same, traffic_scenarios
 from wtgym import Scenario, Traffic
 
 FACTORY = wtgym.load_scenario("factory", horizon=30)
@@ -132,3 +136,30 @@ def test_a_changed_slot_agent_is_refused_its_stored_results(tmp_path):
 )
 def test_optimal_reaches_the_optimum_when_packets_wait_across_periods(scenario):
     assert abs(wtgym.compare("optimal", scenario, horizon=1500, runs=20)["optimal"].regret) < 0.005
+
+
+@pytest.mark.parametrize("kind", ["slot-set", "slot-mlp"])
+def test_frozen_slot_policies_act_as_they_did(kind):
+    sample = json.loads((ROOT / "tests/frozen/policy-1-slot.json").read_text())
+    agent = wtagents.load_policy(ROOT / f"tests/frozen/policy-1-{kind}.npz")
+    assert agent.act(wtgym.SlotView(np.array(sample["observation"], np.float32), 3)) == pytest.approx(
+        sample[kind], abs=1e-5
+    )
+
+
+def test_a_frozen_folder_with_traffic_opens_and_resumes(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/frozen/sweep-2-traffic", tmp_path / "out")
+    (stored,) = wtgym.load_results(folder).values()
+    scenario = ROOT / "tests/frozen/scenario-1-traffic.toml"
+    resumed = wtgym.compare(["lead-time", "wt-bid"], scenario, horizon=6, runs=3, out=folder)
+    for name, result in stored.items():
+        assert (resumed[name].regret, resumed[name].overall) == (
+            pytest.approx(result.regret, abs=1e-5),
+            result.overall,
+        )
+
+
+def test_ppo_slot_was_trained_on_sampled_traffic_at_a_discount_above_zero():
+    recipe = wtagents.load_policy(ROOT / "agents/wtagents/learned/weights/ppo-slot.npz").card["recipe"]
+    assert recipe == recipe | tomllib.loads((ROOT / "train/wttrain/recipes/ppo-slot.toml").read_text())
+    assert (bool(recipe["scenario"]["cycles"]), recipe["hyperparameters"]["gamma"] > 0) == (True, True)
