@@ -1,7 +1,9 @@
 """A column's cells as labels, numbers or times. Each distinct cell is read once, and clean ones by NumPy."""
 
+import collections
 import contextlib
 import datetime
+import itertools
 import math
 import re
 import warnings
@@ -57,8 +59,9 @@ def encode(cells: Cells) -> tuple[list[str], Ints]:
     if isinstance(cells, np.ndarray):
         distinct, codes = np.unique(cells, return_inverse=True)
         return list(map(str, distinct)), codes
-    places = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
-    return list(places), np.fromiter(map(places.__getitem__, cells), np.int64, len(cells))
+    places: dict[str, int] = collections.defaultdict(itertools.count().__next__)
+    codes = np.fromiter(map(places.__getitem__, cells), np.int64, len(cells))
+    return list(places), codes
 
 
 def _each(distinct: list[str], codes: Ints, read: Callable[[str], float]) -> Floats:
