@@ -87,8 +87,8 @@ class NativeVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
         self._potential = np.zeros(sim.lanes)
         self._ended = np.zeros(sim.lanes, np.bool_)
         self._last_slots: tuple[Any, ...] = ()
-        # glibc hands freed memory back to the system, and faults it in again at each step, which takes longer than
-        # the step. Once it has seen a block freed, of up to 32 MiB, it keeps twice that.
+        # glibc hands freed memory back to the system, and faults it in again at each step, which takes longer
+        # than the step. Once it has seen a block freed, of up to 32 MiB, it keeps twice that.
         np.empty(min(4 * sum(array.nbytes for array in sim.new_outcome()), 31 * 2**20), np.uint8)
 
     def _of_scenario(self, name: str) -> Any:
