@@ -195,7 +195,9 @@ def test_frozen_results_open_whole():
     results = wtgym.load_results(ROOT / "tests/frozen/sweep-1")
     assert list(results) == ["tiny", "fading"]
     for name, document in stored.items():
-        assert_same(numbers(results)[name], document.pop("agents"))
+        unknown = dict.fromkeys(["mean_delay", "delay_p99", "longest_loss_run", "mean_age", "overall"])
+        agents = {agent: fields | unknown for agent, fields in document.pop("agents").items()}
+        assert_same(numbers(results)[name], agents)
         assert_same({key: getattr(results[name], key, 1) for key in document}, document)
 
 

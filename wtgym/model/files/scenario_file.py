@@ -41,7 +41,7 @@ def _read(file: TextFile, slots: int | None, horizon: int | None) -> Scenario:
     fields = read_toml(file) if is_toml else scenario_fields(file, read_clients(file))
     overrides = {name: value for name, value in (("slots", slots), ("horizon", horizon)) if value is not None}
     fields.update(overrides)
-    fields.setdefault("name", file.path.stem)
+    fields.setdefault("name", "DataFrame" if isinstance(file, TableText) else file.path.stem)
     if "slots" not in fields and "traffic" not in fields:
         where = "Add slots = 32, or period_ms and slot_us" if is_toml else "Add --slots, or slots= in Python"
         raise file.error(None, f"the number of slots in a period is not given. {where}.")
