@@ -107,3 +107,9 @@ def test_each_lane_is_rendered():
     for envs in (native, sync):
         envs.reset(seed=0), envs.step(np.zeros((5, 30)))
     assert native.render() == sync.render()
+
+
+def test_view_takes_its_argument_by_the_names_of_the_first_release():
+    env, envs = gym.make("WTBid-v0"), gym.make_vec("WTBid-v0", 2)
+    assert env.view(observation=env.reset()[0]).waiting.shape == (30,)
+    assert envs.view(observations=envs.reset()[0]).waiting.shape == (2, 30)

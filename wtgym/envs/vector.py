@@ -98,6 +98,10 @@ class NativeVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
         scenarios = tuple(map(self._playing, range(self.num_envs)))
         return scenarios if name == "scenarios" else tuple(getattr(scenario, name) for scenario in scenarios)
 
+    def view(self, observations: ArrayLike) -> Any:
+        """The parts of a batch of observations, by name."""
+        return super().view(observations)
+
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
