@@ -101,9 +101,13 @@ def env_of(agent):
     return "WTSlot-v0" if getattr(agent, "decides", "") == "slot" else "WTBid-v0"
 
 
+def mode_of(agent):
+    return getattr(agent, "observation_mode", "full")
+
+
 def play(agent, scenario, seed):
     """The last info of one episode of a plain Gymnasium loop."""
-    env = gym.make(env_of(agent), scenario=scenario, action_mode="scores")
+    env = gym.make(env_of(agent), scenario=scenario, action_mode="scores", observation_mode=mode_of(agent))
     observation, info = env.reset(seed=seed)
     agent.reset(env.unwrapped.scenario)
     truncated = False

@@ -4,8 +4,10 @@ from ._errors import InputError as InputError
 from ._errors import InputWarning as InputWarning
 from ._errors import UnsupportedScenario as UnsupportedScenario
 from .adapters.agent import Agent as Agent
+from .adapters.briefing import Briefing as Briefing
 from .adapters.wrapped import Wrapped as Wrapped
 from .envs.bidding_game import BiddingEnv as BiddingEnv
+from .envs.modes import ModeView as ModeView
 from .envs.observation import ObservationView as ObservationView
 from .envs.observation import SlotView as SlotView
 from .envs.spaces import Permutation as Permutation

@@ -13,6 +13,8 @@ from wtgym._jit import inline, jit
 from wtgym._types import Floats, Floats32, Ints
 from wtgym.adapters.normalising import Scaling, observation_scaling
 from wtgym.display.progress import progress_bar
+from wtgym.envs.control import view_for
+from wtgym.envs.modes import ObservationMode
 from wtgym.envs.vector import Stakes, WTBidVectorEnv, WTSlotVectorEnv
 from wtgym.evaluation.provenance import provenance
 from wtgym.evaluation.validator import Validator
@@ -38,6 +40,7 @@ __all__ = [
     "Floats",
     "Floats32",
     "Ints",
+    "ObservationMode",
     "Scaling",
     "ScenarioLike",
     "Stakes",
@@ -58,6 +61,7 @@ __all__ = [
     "refuse_to_replace",
     "to_json",
     "unknown_name",
+    "view_for",
     "whole_number",
     "write_atomically",
 ]

@@ -1,8 +1,8 @@
 """Reference agents and learned policies for wtgym. See docs/agents.md."""
 
-from wtagents.bidding import AccessPoint, BestResponse, BiddingClients, WTBid, WTNoBid
+from wtagents.bidding import AccessPoint, BestResponse, BiddingClients, WTBid, WTBidTuned, WTNoBid
 from wtagents.deadlines import EarliestDeadline, LeadTime, Optimal, SlotBelief, SlotIndex
-from wtagents.gradient import Gradient, GradientBelief, GradientOracle, GradientRecent
+from wtagents.gradient import Gradient, GradientBayes, GradientBelief, GradientOracle, GradientRecent
 from wtagents.learned import load_policy
 from wtagents.periodic import GradientPeriodic
 from wtagents.simple import PRand, Rand, RoundRobin
@@ -15,6 +15,7 @@ __all__ = [
     "DeliveryDebt",
     "EarliestDeadline",
     "Gradient",
+    "GradientBayes",
     "GradientBelief",
     "GradientOracle",
     "GradientPeriodic",
@@ -29,6 +30,7 @@ __all__ = [
     "TimeDebt",
     "TransmissionTime",
     "WTBid",
+    "WTBidTuned",
     "WTNoBid",
     "load_policy",
 ]

@@ -1,12 +1,13 @@
 """WT and the bidding game. The clients keep their utilities; the access point sees bids and slot counts."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from wtagents.history import Total
-from wtgym import Agent, ObservationView, Scenario, Utility
+from wtgym import Agent, Briefing, ObservationView, Scenario, Utility
 from wtgym.theory import bid_movement, next_bids, wt_scores
 from wtgym.toolkit import POSITIVE, RELIABILITY, Floats, Floats32, number, per_client, whole_number
 
@@ -89,6 +90,18 @@ class WTNoBid(Agent):
 
     def act(self, view: ObservationView) -> Floats:
         return self.access_point.schedule(view, self.bids)
+
+
+class WTBidTuned(Agent):
+    """WT on the "bids" observation, whose clients have the settings that did best on sampled networks."""
+
+    told, observation_mode = "bids", "bids"
+
+    def reset(self, scenario: Briefing) -> None:
+        self.access_point = AccessPoint()
+
+    def act(self, view: Any) -> Floats:
+        return self.access_point.schedule(view, np.exp(view.log_bid, dtype=np.float64))
 
 
 class WTBid(WTNoBid):

@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 from wtgym import Agent, Fading, ObservationView, Scenario, UnsupportedScenario
 from wtgym.toolkit import Floats
 
+_LEAST_SPREAD = 0.02**2
+"""Of the reliabilities, as a variance. Chosen on sampled networks."""
+
 
 class Gradient(Agent):
     """The highest p̂·U′(q̂) first, with p̂ from all attempts so far."""
@@ -28,6 +31,19 @@ class GradientRecent(Gradient):
 
     def reliability(self, view: ObservationView) -> NDArray[Any]:
         return view.recent_reliability
+
+
+class GradientBayes(Gradient):
+    """The gradient rule with p̂ shrunk toward the other clients', as far as their spread warrants."""
+
+    def reliability(self, view: ObservationView) -> NDArray[Any]:
+        estimate = view.estimated_reliability.astype(np.float64)
+        slots = view.slots_per_period * np.expm1(view.age, dtype=np.float64)
+        deliveries = estimate * (slots + 2) - 1
+        mean, spread = estimate.mean(axis=-1, keepdims=True), estimate.var(axis=-1, keepdims=True)
+        # A beta prior with that mean and variance is worth this many attempts.
+        prior = np.maximum(mean * (1 - mean) / np.maximum(spread, _LEAST_SPREAD) - 1, 1)
+        return np.asarray((deliveries + prior * mean) / (slots + prior))
 
 
 class GradientOracle(Gradient):

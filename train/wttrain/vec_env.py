@@ -13,12 +13,22 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from wtgym import InputError, Sampler, Scenario
-from wtgym.toolkit import ActionMode, Floats, Floats32, ScenarioLike, Stakes, WTBidVectorEnv, WTSlotVectorEnv
+from wtgym.toolkit import (
+    ActionMode,
+    Floats,
+    Floats32,
+    ObservationMode,
+    ScenarioLike,
+    Stakes,
+    WTBidVectorEnv,
+    WTSlotVectorEnv,
+)
 from wttrain.credit import expected_gains
 
 _SETTINGS = {
     "scenario",
     "action_mode",
+    "observation_mode",
     "info",
     "subtract_luck",
     "threads",
@@ -30,7 +40,7 @@ class NativeVecEnv(VecEnv):
     """`num_envs` lanes in one compiled loop, equal to a DummyVecEnv of single envs.
 
     Args:
-        scenario, slots, horizon, action_mode, render_mode: as for `gym.make`.
+        scenario, slots, horizon, action_mode, observation_mode, render_mode: as for `gym.make`.
         threads: as for the vector env.
         info: whether to build each lane's info, which costs more than the simulation. Without it, infos
             hold only what SB3 needs at an episode's end.
@@ -49,6 +59,7 @@ class NativeVecEnv(VecEnv):
         slots: int | None = None,
         horizon: int | None = None,
         action_mode: ActionMode | None = None,
+        observation_mode: ObservationMode = "full",
         render_mode: str | None = None,
         info: bool = True,
         subtract_luck: bool = False,
@@ -62,6 +73,7 @@ class NativeVecEnv(VecEnv):
             slots=slots,
             horizon=horizon,
             action_mode=action_mode,
+            observation_mode=observation_mode,
             render_mode=render_mode,
             threads=threads,
             autoreset_mode=AutoresetMode.SAME_STEP,

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from wtgym._errors import InputError, UnsupportedScenario
-from wtgym.envs.control import control_of
+from wtgym.envs.control import Control, control_of, control_with
+from wtgym.envs.modes import ObservationMode
 from wtgym.envs.observation import ObservationView
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode
@@ -30,8 +31,10 @@ class Agent(ABC):
     """How `act` encodes its choice. One that decides each slot may instead give clients, (...)."""
     decides: Decides = "period"
     """With "slot", `act` is given a `SlotView` in each slot. Otherwise its ordering holds for the period."""
+    observation_mode: ObservationMode = "full"
+    """With "bids" or "outcomes", `act` is given only that `ModeView`, and `reset` only a `Briefing`."""
 
-    def reset(self, scenario: Scenario) -> None:  # noqa: B027
+    def reset(self, scenario: Any) -> None:  # noqa: B027
         """Prepare for new episodes of `scenario`, or raise `UnsupportedScenario`."""
 
     @abstractmethod
@@ -51,29 +54,52 @@ class Agent(ABC):
         return np.random.default_rng()
 
 
-def decides_on(scenario: Scenario, policy: Any, declared: Any = None) -> Decides:
-    """What a function or a predictor decides: as it says or shows, or else as the scenario's env does."""
-    if declared := declared or getattr(policy, "decides", None):
-        return control_of(declared).decides
-    shape = getattr(getattr(policy, "observation_space", None), "shape", None)
-    by_slot = shape == (slot_observation_size(scenario.clients),)
-    by_period = shape == (observation_size(scenario.clients, scenario.slots),)
-    return "slot" if by_slot or not (by_period or scenario.paper_traffic) else "period"
+TOLD = {"full": "the observation", "bids": "bids", "outcomes": "outcomes, utilities"}
+"""What tables say of an agent that is known only by its observation mode."""
 
 
-class FunctionAgent(Agent):
-    """A plain function from one flat observation to an action, called once for each run."""
+def told_of(agent: Any) -> str:
+    """What the agent declares. A restricted observation mode is enforced, and so speaks for itself."""
+    told, mode = str(getattr(agent, "told", Agent.told)), getattr(agent, "observation_mode", "full")
+    return TOLD[mode] if told == Agent.told and mode != "full" else told
 
-    told = "the observation"
 
-    def __init__(self, function: Callable[[Any], ArrayLike]) -> None:
-        self._function = function
+def control_on(scenario: Scenario, policy: Any, decides: Any = None, mode: Any = None) -> Control:
+    """A function's or a predictor's kind of env: as it says or shows, or else the scenario's own."""
+    space = getattr(policy, "observation_space", None)
+    if found := control_with(space, scenario.clients):
+        shown = found[0]
+    else:
+        shape = getattr(space, "shape", None)
+        by_slot = shape == (slot_observation_size(scenario.clients),)
+        by_period = shape == (observation_size(scenario.clients, scenario.slots),)
+        shown = control_of("slot" if by_slot or not (by_period or scenario.paper_traffic) else "period")
+    return control_of(
+        decides or getattr(policy, "decides", None) or shown.decides,
+        mode or getattr(policy, "observation_mode", None) or shown.observation_mode,
+    )
+
+
+class Adapter(Agent):
+    """Plays a `policy` that is given observations, and never the scenario."""
+
+    policy: Any
 
     def reset(self, scenario: Scenario) -> None:
-        self.decides = decides_on(scenario, self._function)
+        control = control_on(scenario, self.policy)
+        control.observer.check(scenario)
+        self.decides, self.observation_mode = control.decides, control.observation_mode
+        self.told = TOLD[self.observation_mode]
+
+
+class FunctionAgent(Adapter):
+    """A plain function from one flat observation to an action, called once for each run."""
+
+    def __init__(self, function: Callable[[Any], ArrayLike]) -> None:
+        self.policy = function
 
     def act(self, view: ObservationView) -> NDArray[Any]:
-        actions = [np.array(self._function(observation)) for observation in view.observation]
+        actions = [np.array(self.policy(observation)) for observation in view.observation]
         for action in actions:
             if action.shape != (view.clients,) and not (self.decides == "slot" and action.shape == ()):
                 advice = ' If it chooses the client of each slot, set function.decides = "slot".' * (
@@ -109,18 +135,17 @@ class Predictor:
         return actions
 
 
-class PredictAgent(Agent):
+class PredictAgent(Adapter):
     """An object with such a `predict` that takes the env's own observations."""
-
-    told = "the observation"
 
     def __init__(self, policy: Any) -> None:
         self.policy = policy
 
     def reset(self, scenario: Scenario) -> None:
-        self._predictor, self.decides = Predictor(self.policy), decides_on(scenario, self.policy)
+        super().reset(scenario)
+        self._predictor, control = Predictor(self.policy), control_of(self.decides, self.observation_mode)
         shape = getattr(getattr(self.policy, "observation_space", None), "shape", None)
-        size = control_of(self.decides).observation_space(scenario.clients, scenario.slots).shape
+        size = control.observation_space(scenario.clients, scenario.slots).shape
         if shape not in (None, size):
             raise UnsupportedScenario(
                 f"it takes observations of shape {shape}, but {scenario.clients} clients and "

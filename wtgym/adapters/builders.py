@@ -54,14 +54,18 @@ def fresh(source: Any) -> Any:
 
 @dataclass(frozen=True)
 class Registered:
-    """An agent that each worker looks up among its own entry points."""
+    """An agent that each worker looks up among its own entry points; or another training `seed` of it."""
 
     name: str
+    seed: int = 0
 
     def __call__(self) -> Any:
         if self.name not in registered_agents():
             raise InputError(f"the agent {self.name!r} is not installed on this worker.")
-        return fresh(registered_agents()[self.name].load())
+        point = registered_agents()[self.name]
+        if self.seed:
+            point = EntryPoint(point.name, f"{point.value}_seed{self.seed}", point.group)
+        return fresh(point.load())
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,8 @@ class Entrant:
         origin: its registered name, or its name in a file and that file's text; None for an object.
         optional: whether a scenario that the agent does not support just leaves it out.
         listed: whether it appears in the results.
+        needs_traffic: whether it plays only scenarios that have `traffic`.
+        orderings_only: whether it is left out if it decides each slot.
     """
 
     name: str
@@ -36,6 +38,8 @@ class Entrant:
     origin: object = None
     optional: bool = False
     listed: bool = True
+    needs_traffic: bool = False
+    orderings_only: bool = False
 
     @property
     def shipped(self) -> bool:
@@ -46,7 +50,16 @@ class Entrant:
 def shipped_agents() -> list[Entrant]:
     """The agents of a default comparison."""
     points = registered_agents().items()
-    return [Entrant(name, Registered(name), name, optional=True) for name, point in points if is_ours(point)]
+    return [
+        Entrant(name, Registered(name), name, optional=True, needs_traffic=name in SLOT_AGENTS)
+        for name, point in points
+        if is_ours(point)
+    ]
+
+
+def shipped_seed(name: str, seed: int) -> Entrant:
+    """A shipped policy's recipe, as trained with another seed."""
+    return Entrant(f"{name}#{seed}", Registered(name, seed), (name, seed), optional=True)
 
 
 def with_reference(entrants: list[Entrant]) -> list[Entrant]:

@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 
 from wtgym._errors import UnsupportedScenario
 from wtgym._types import Floats32, Ints32
+from wtgym.envs.modes import ObservationMode
 from wtgym.envs.single import SingleEnv, WTBidEnv, WTSlotEnv
+from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode
 from wtgym.sim.simulator import Simulator
@@ -31,6 +33,7 @@ class Spaces(NamedTuple):
     decides: Decides
     slots: int
     action_mode: ActionMode
+    observation_mode: ObservationMode = "full"
 
 
 class RunEnv(SingleEnv):
@@ -48,18 +51,23 @@ class RunEnv(SingleEnv):
         periods: Sequence[int] = (),
         watch: Callable[[int, Simulator, Any, Ints32], None] | None = None,
     ) -> None:
-        self._control = self._control._replace(simulator=simulator_for(scenario, spaces.decides))
+        self._simulator_class = simulator_for(scenario, spaces.decides)
+        modes: Any = {"action_mode": spaces.action_mode, "observation_mode": spaces.observation_mode}
         fitting = (
             scenario if spaces.slots == scenario.slots else Scenario(np.ones(scenario.clients), spaces.slots)
         )
-        super().__init__(fitting, action_mode=spaces.action_mode)
+        super().__init__(fitting, **modes)
+        self._control.observer.check(scenario)
         self._sim.set_sources({0: scenario})
         self.action_space.seed(seed)
-        arguments = {"scenario": scenario, "action_mode": spaces.action_mode}
+        arguments = {"scenario": scenario, **modes}
         self.spec = dataclasses.replace(gymnasium.spec(self._control.env_id), kwargs=arguments)
         self.run_seed, self._periods, self._watch, self._seen = seed, periods, watch, 0
         self.overruled = False
         """Whether a wrapper asked for another scenario."""
+
+    def _simulator(self, source: Scenario | Sampler) -> Simulator:
+        return self._simulator_class(source, lanes=1)
 
     @property
     def period(self) -> int:

@@ -68,7 +68,8 @@ class Stack:
         clients, slots = self.scenario.clients, self.spaces.slots
         fits = scenario.slots <= slots if self._lane.padded else scenario.slots == slots
         if scenario.clients != clients or not fits:
-            shape = control_of(self.spaces.decides).observation_space(clients, slots).shape
+            control = control_of(self.spaces.decides, self.spaces.observation_mode)
+            shape = control.observation_space(clients, slots).shape
             raise UnsupportedScenario(
                 f"it was trained on observations of shape {shape}, from "
                 f"{clients} clients and {'up to ' * self._lane.padded}{slots} slots, not {scenario.clients} "
@@ -111,7 +112,7 @@ def _copy_lane(env: Any) -> _Lane:
     sim = core._sim
     source = sim.sources[0]
     scenario = source if isinstance(source, Scenario) else source.sample(np.random.default_rng(0))
-    spaces = Spaces(core.decides, sim.slots, core.action_mode)
+    spaces = Spaces(core.decides, sim.slots, core.action_mode, core.observation_mode)
     bare = vars(run_env(scenario, spaces, 0))
     assigned = {
         name: value

@@ -16,7 +16,7 @@ from gymnasium.wrappers import TimeAwareObservation
 
 from wtgym._errors import InputError, UnsupportedScenario
 from wtgym._plugins import plugin
-from wtgym.adapters.agent import Predictor, decides_on
+from wtgym.adapters.agent import TOLD, Predictor, control_on
 from wtgym.adapters.batches import batch, unbatch
 from wtgym.adapters.copies import own_copy
 from wtgym.adapters.generators import borrowed, generators, states
@@ -24,10 +24,12 @@ from wtgym.adapters.libraries import is_from_sb3
 from wtgym.adapters.rig import Rig, rig_from_function, running_statistics
 from wtgym.adapters.run_env import Spaces, Watch, run_env
 from wtgym.adapters.stack import Stack
-from wtgym.envs.control import control_of
+from wtgym.envs.modes import ObservationMode
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode
 from wtgym.sim.slot_simulator import Decides
+
+_LIBRARIES = ("gymnasium.", "stable_baselines3.", "sb3_contrib.")
 
 
 class Wrapped:
@@ -44,8 +46,9 @@ class Wrapped:
             bare env that it is given. Of a vector env's lanes, the first one's wrappers are used.
         deterministic: passed to `predict`. If false, the runs are played one by one, and `random`, NumPy
             and torch are seeded with each run's seed modulo 2³².
-        action_mode, decides: those of the bare env which a function is given. It is WTSlot-v0 if `decides` is
-            "slot", which is the default on a scenario with its own traffic, and otherwise WTBid-v0.
+        action_mode, observation_mode, decides: those of the bare env which a function is given. It is
+            WTSlot-v0 if `decides` is "slot", which is the default on a scenario with its own traffic, and
+            otherwise WTBid-v0.
 
     Attributes:
         told: what tables say that it is told.
@@ -59,6 +62,7 @@ class Wrapped:
         deterministic: bool = True,
         *,
         action_mode: ActionMode | None = None,
+        observation_mode: ObservationMode | None = None,
         decides: Decides | None = None,
     ) -> None:
         if isinstance(policy, str | os.PathLike):
@@ -84,9 +88,11 @@ class Wrapped:
             action_mode,
             decides or ("slot" if action_mode == "client" else None),
         )
+        self._observation_mode = observation_mode
         self._first_action: tuple[bytes | None, Any] = None, None
         if isinstance(self._wrappers, Stack):
-            for name, given in (("action_mode", action_mode), ("decides", decides)):
+            modes = {"action_mode": action_mode, "observation_mode": observation_mode, "decides": decides}
+            for name, given in modes.items():
                 if given not in (None, own := getattr(self._wrappers.spaces, name)):
                     raise InputError(f"{name} is {given!r}, but the env has {own!r}.")
             self._check(rig := next(self._rigs(self._wrappers.scenario, [0])))
@@ -147,8 +153,7 @@ class Wrapped:
                         f"its {type(layer).__name__} has seen {moments.count:,.0f} observations, but it was "
                         f"trained on {steps:,} or more. Check that these are the statistics of its training."
                     )
-        names = ", ".join(type(layer).__name__ for layer in reversed(rig.layers))
-        self.told = self.told or "the observation" + f", through {names}" * bool(names)
+        self.told = self.told or _told(rig)
 
     def _add_caveat(self, text: str) -> None:
         if text not in self.caveat:
@@ -161,8 +166,9 @@ class Wrapped:
         if isinstance(stack, Stack):
             spaces = stack.spaces_for(scenario)
         else:
-            control = control_of(decides_on(scenario, self.policy, self.decides))
-            spaces = Spaces(control.decides, scenario.slots, self._action_mode or control.action_modes[0])
+            control = control_on(scenario, self.policy, self.decides, self._observation_mode)
+            action_mode = self._action_mode or control.action_modes[0]
+            spaces = Spaces(control.decides, scenario.slots, action_mode, control.observation_mode)
         new = functools.partial(run_env, scenario, spaces)
         runs = [
             new(seed, periods, watch and functools.partial(watch, slice(i, i + 1)))
@@ -227,6 +233,15 @@ class Wrapped:
             return actions
 
         return decide
+
+
+def _told(rig: Rig) -> str:
+    mode, kinds = rig.runs[0].observation_mode, [type(layer) for layer in reversed(rig.layers)]
+    names = ", ".join(kind.__name__ for kind in kinds)
+    # A user's own wrapper may pass on the reward or the scenario, which the mode keeps from the policy.
+    if mode != "full" and not all(kind.__module__.startswith(_LIBRARIES) for kind in kinds):
+        return f"{TOLD[mode]}, and whatever {names} read"
+    return TOLD[mode] + f", through {names}" * bool(names)
 
 
 def _answer(function: Callable[[Any], Any], observation: Any) -> bytes | None:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from wtgym._errors import InputError
 from wtgym._types import Floats32
+from wtgym.envs.modes import OWN_BOUNDS
 from wtgym.model.checks import MAX_HORIZON
 from wtgym.model.traffic import MAX_BACKLOG
 from wtgym.sim.kernel import LOG_MARGINAL_LIMIT
@@ -32,6 +33,8 @@ class _ClientFeature:
 
 class _View:
     """The parts that the observations of both envs have."""
+
+    observation_mode = "full"
 
     attempts = _ClientFeature()
     delivered = _ClientFeature()
@@ -84,6 +87,9 @@ class ObservationView(_View):
 
     def __getattr__(self, name: str) -> NoReturn:
         advice = ' For WTSlot-v0\'s observation, give your agent decides = "slot".' * hasattr(SlotView, name)
+        advice += " That is in another observation_mode: make the env with your agent's." * (
+            name in OWN_BOUNDS
+        )
         raise AttributeError(f"an ObservationView has no {name!r}.{advice}")
 
     @property

@@ -50,6 +50,7 @@ class Settings:
     scenario: Any = _OfScenario("scenario")
     scenarios: Any = _OfScenario("scenarios")
     action_mode: Any = Fixed()
+    observation_mode: Any = Fixed()
     _control = EACH_PERIOD
     _sim: Simulator
     _spec: EnvSpec | None = None
@@ -62,7 +63,7 @@ class Settings:
         return self._control.decides
 
     def view(self, observation: ArrayLike) -> Any:
-        """The parts of an observation or of a batch, by name: an `ObservationView`, or a `SlotView`."""
+        """An observation's or a batch's parts by name: an `ObservationView`, `SlotView` or `ModeView`."""
         return self._control.view(observation, self._sim.clients, self._sim.slots)
 
     def _of_scenario(self, name: str) -> Any:

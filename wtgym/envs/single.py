@@ -11,11 +11,14 @@ from numpy.typing import ArrayLike
 from wtgym._types import Bools, Floats32
 from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, scenario_option, scenario_source, seed_number
 from wtgym.envs.control import EACH_SLOT
+from wtgym.envs.modes import ObservationMode
 from wtgym.envs.settings import Settings
 from wtgym.envs.spaces import action_space
 from wtgym.model.loading import ScenarioLike
 from wtgym.model.samplers import Sampler
+from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode
+from wtgym.sim.simulator import Simulator
 
 
 class SingleEnv(Settings, gymnasium.Env[Floats32, Any]):
@@ -30,11 +33,15 @@ class SingleEnv(Settings, gymnasium.Env[Floats32, Any]):
         slots: int | None = None,
         horizon: int | None = None,
         action_mode: ActionMode | None = None,
+        observation_mode: ObservationMode = "full",
         render_mode: str | None = None,
     ) -> None:
-        control = self._control
+        self._control = control = self._control.observing(observation_mode)
         source = scenario_source(control.scenario if scenario is None else scenario, slots, horizon)
-        self._sim = sim = control.simulator(source, lanes=1)
+        control.observer.check(source)
+        self._sim = sim = self._simulator(source)
+        self.observation_mode = observation_mode
+        self._observer = None if observation_mode == "full" else control.observer(control, sim)
         self.action_mode = control.action_modes[0] if action_mode is None else action_mode
         self._actions = control.reader(self.action_mode, (sim.clients,))
         self.action_space = action_space(self.action_mode, sim.clients)
@@ -44,15 +51,21 @@ class SingleEnv(Settings, gymnasium.Env[Floats32, Any]):
         self._potential = 0.0
         self._running = False
 
+    def _simulator(self, source: Scenario | Sampler) -> Simulator:
+        return self._control.simulator(source, lanes=1)
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
         """Start an episode. `options["scenario"]` is played from now on, in place of the env's."""
         if (source := scenario_option(options)) is not None:
-            self._sim.set_sources({0: scenario_source(source)})
+            self._control.observer.check(source := scenario_source(source))
+            self._sim.set_sources({0: source})
         super().reset(seed=seed_number(seed))
         self._running = False
         self._sim.reset(self._sim.all_lanes, [self.np_random], self._out)
+        if self._observer is not None:
+            self._observer.restarted(self._sim.all_lanes)
         self._steps, self._potential, self._running = 0, 0.0, True
         self._steps_a_period = int(self._sim.lane_slots[0]) if self.decides == "slot" else 1
         return self._show()
@@ -65,6 +78,8 @@ class SingleEnv(Settings, gymnasium.Env[Floats32, Any]):
         sim = self._sim
         self._running = not sim.step(self._actions.ranks(action), self._out, sim.all_lanes)
         self._steps += 1
+        if self._observer is not None:
+            self._observer.stepped(self._out)
         observation, info = self._show()
         previous, self._potential = self._potential, self._steps / self._steps_a_period * info["utility"]
         return observation, self._potential - previous, False, not self._running, info
@@ -101,7 +116,7 @@ class WTBidEnv(SingleEnv):
         if self._render_mode == "human":
             self.render()
         observation, utility, slot_client, slot_success, attempts, delivered, ratios = self._rows
-        return observation.copy(), {
+        return observation.copy() if self._observer is None else self._observer.show(self._out)[0], {
             "utility": utility.item(),
             "slot_client": slot_client.copy(),
             "slot_success": slot_success.copy(),
@@ -126,7 +141,7 @@ class WTSlotEnv(SingleEnv):
         if self._render_mode == "human":
             self.render()
         observation, utility, slot_client, slot_success, ratios, mask = self._rows
-        return observation.copy(), {
+        return observation.copy() if self._observer is None else self._observer.show(self._out)[0], {
             "utility": utility.item(),
             "slot_client": slot_client.item(),
             "slot_success": slot_success.item(),

@@ -15,6 +15,7 @@ from wtgym._errors import InputError, unknown_name
 from wtgym._types import Bools, Floats, Floats32, Ints
 from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, scenario_option, scenario_source, seed_number
 from wtgym.envs.control import EACH_SLOT
+from wtgym.envs.modes import ObservationMode
 from wtgym.envs.settings import Fixed, Settings
 from wtgym.envs.spaces import action_space
 from wtgym.model.checks import whole_number
@@ -55,14 +56,17 @@ class NativeVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
         slots: int | None = None,
         horizon: int | None = None,
         action_mode: ActionMode | None = None,
+        observation_mode: ObservationMode = "full",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         render_mode: str | None = None,
         threads: int = 1,
     ) -> None:
-        control = self._control
+        self._control = control = self._control.observing(observation_mode)
         source = scenario_source(control.scenario if scenario is None else scenario, slots, horizon)
+        control.observer.check(source)
         self._sim = sim = control.simulator(source, num_envs, threads)
+        self.observation_mode, self._observer = observation_mode, control.observer(control, sim)
         action_mode = control.action_modes[0] if action_mode is None else action_mode
         self.threads = sim.threads
         self.num_envs = sim.lanes
@@ -127,11 +131,12 @@ class NativeVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
         out = self._sim.new_outcome() if mask.all() else self._last_outcome("a partial reset")
         if isinstance(source, list | tuple):
             given = self._by_lane("scenarios", source)
-            self._sim.set_sources(
-                {i: scenario_source(given[i]) for i in lanes.tolist() if given[i] is not None}
-            )
-        elif source is not None:
-            self._sim.set_sources(dict.fromkeys(lanes.tolist(), scenario_source(source)))
+            sources = {i: scenario_source(given[i]) for i in lanes.tolist() if given[i] is not None}
+        else:
+            sources = {} if source is None else dict.fromkeys(lanes.tolist(), scenario_source(source))
+        for new in sources.values():
+            self._observer.check(new)
+        self._sim.set_sources(sources)
         for lane in lanes.tolist():
             if seeds[lane] is not None or lane not in self._rngs:
                 self._rngs[lane], _ = seeding.np_random(seeds[lane])
@@ -156,6 +161,7 @@ class NativeVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
                 raise ResetNeeded(f"the episode in lane {ended[0]} has ended: reset it with reset_mask.")
             self._restart(ended, out)
         sim.step(self._actions.last, out, playing, scores)
+        self._observer.stepped(out)
         previous, self._potential = self._potential, sim.time * out.utility
         rewards = self._potential - previous
         truncated = (
@@ -164,7 +170,7 @@ class NativeVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
         self._ended = truncated.copy()
         info = _info(out)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
-            info |= _final(out, truncated)
+            info |= _final(self._observer.show(out), out, truncated)
             self._restart(np.flatnonzero(truncated), out)
         return self._show(out), rewards, np.zeros(self.num_envs, np.bool_), truncated, info
 
@@ -206,13 +212,14 @@ class NativeVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
 
     def _restart(self, lanes: Ints, out: Outcome) -> None:
         self._sim.reset(lanes, [self._rngs[lane] for lane in lanes.tolist()], out)
+        self._observer.restarted(lanes)
         self._potential[lanes], self._ended[lanes] = 0, False
 
     def _show(self, out: Outcome) -> Floats32:
         self._last_slots = out.slot_client.copy(), out.slot_success.copy()  # The caller may edit `out`.
         if self.render_mode == "human":
             self.render()
-        return out.observation
+        return self._observer.show(out)
 
 
 class WTBidVectorEnv(NativeVectorEnv):
@@ -247,11 +254,11 @@ def _info(out: Outcome, mask: Bools | None = None) -> dict[str, Any]:
     return dict(zip(_keys(out._fields), (*values, *marks.reshape(len(values), -1)), strict=True))
 
 
-def _final(out: Outcome, ended: Bools) -> dict[str, Any]:
+def _final(shown: Floats32, out: Outcome, ended: Bools) -> dict[str, Any]:
     """What the lanes that are about to be reset ended with."""
     observations = np.full(len(ended), None, dtype=object)
     for lane in np.flatnonzero(ended):
-        observations[lane] = out.observation[lane].copy()
+        observations[lane] = shown[lane].copy()
     return {
         "final_obs": observations,
         "_final_obs": ended.copy(),

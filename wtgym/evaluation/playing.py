@@ -13,12 +13,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from wtgym._errors import raise_if_interrupted
+from wtgym._errors import InputError, raise_if_interrupted
 from wtgym._types import Ints32
-from wtgym.adapters.agent import Agent
+from wtgym.adapters.agent import Adapter, Agent
+from wtgym.adapters.briefing import Briefing
 from wtgym.adapters.generators import borrowed, generators, states
 from wtgym.adapters.wrapped import Wrapped
-from wtgym.envs.control import control_of
+from wtgym.envs.control import Control, control_of
 from wtgym.evaluation.randomness import WatchedGenerator, borrowed_globals, seed_globals
 from wtgym.model.scenario import Scenario
 from wtgym.sim.simulator import Outcome, Simulator
@@ -112,8 +113,21 @@ def _own_generators(agent: Any) -> list[Any]:
 
 
 def _reset(agent: Any, scenario: Scenario) -> None:
-    if hasattr(agent, "reset"):
+    if isinstance(agent, Adapter | Wrapped):
         agent.reset(scenario)
+        return
+    mode = _control(agent).observation_mode
+    shown = scenario if mode == "full" else Briefing(scenario, mode)
+    if hasattr(agent, "reset"):
+        agent.reset(shown)
+    if _control(agent).observation_mode != mode:
+        raise InputError(
+            "it set its observation_mode in reset(). Set it before, as that decides what reset is given."
+        )
+
+
+def _control(agent: Any) -> Control:
+    return control_of(getattr(agent, "decides", "period"), getattr(agent, "observation_mode", "full"))
 
 
 def _play(agent: Any, scenario: Scenario, seeds: list[int], watcher: Watcher, first: int) -> str:
@@ -130,7 +144,7 @@ def _play(agent: Any, scenario: Scenario, seeds: list[int], watcher: Watcher, fi
 def _drive(
     agent: Any, scenario: Scenario, seeds: list[int], periods: Sequence[int], watch: Callable[..., None]
 ) -> None:
-    control, shape = control_of(getattr(agent, "decides", "period")), (len(seeds), scenario.clients)
+    control, shape = _control(agent), (len(seeds), scenario.clients)
     mode: Any = getattr(agent, "action_mode", "scores")
     readers = {
         2: control.reader(mode, shape)
@@ -138,15 +152,17 @@ def _drive(
     if control.decides == "slot":
         readers[1] = control.reader("client", shape)
     sim = simulator_for(scenario, control.decides)(scenario, len(seeds))
-    out, played = sim.new_outcome(), 0
+    out, played, observer = sim.new_outcome(), 0, control.observer(control, sim)
     sim.reset(sim.all_lanes, map(np.random.default_rng, seeds), out)
+    observer.restarted(sim.all_lanes)
     sim.keep_books()
     for index, period in enumerate(periods):
         for _ in range((period - played) * (scenario.slots if control.decides == "slot" else 1)):
-            action = agent.act(control.view(out.observation, scenario.clients, scenario.slots))
+            action = agent.act(control.view(observer.show(out), scenario.clients, scenario.slots))
             ranks = readers.get(np.ndim(action) if len(readers) > 1 else 2, readers[2]).ranks(action)
             out = out._replace(observation=np.empty_like(out.observation))  # The agent may keep the last.
             sim.step(ranks, out, sim.all_lanes)
+            observer.stepped(out)
         played = period
         watch(index, sim, out, ranks)
 

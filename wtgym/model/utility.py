@@ -58,6 +58,13 @@ class PowerUtility(Frozen):
             return self.weight * np.asarray(ratios, dtype=np.float64) ** (self.exponent - 1)
 
 
+def power_utilities(weight: Floats, exponent: Floats) -> PowerUtility:
+    """Many networks' at once, from checked parameters of shape (networks, clients)."""
+    utility = object.__new__(PowerUtility)
+    utility._set(weight=weight, exponent=exponent)
+    return utility
+
+
 def power_value(weight: Floats, exponent: Floats, ratios: ArrayLike) -> Floats:
     """`PowerUtility.value`, for parameters of any shape."""
     with np.errstate(all="ignore"):

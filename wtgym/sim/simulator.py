@@ -1,7 +1,7 @@
 """A batch of independent episodes, each in its own lane."""
 
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeGuard, cast
 
 import numpy as np
@@ -12,7 +12,7 @@ from wtgym._types import Bools, Floats, Floats32, Ints, Ints32
 from wtgym.model.checks import MAX_BATCH_CELLS, whole_number
 from wtgym.model.samplers import Draws, RandomScenarios, Sampler, draw_scenarios
 from wtgym.model.scenario import Scenario, need_paper_traffic
-from wtgym.model.utility import PowerUtility, Utility, power_value, realised_utility
+from wtgym.model.utility import PowerUtility, Utility, power_utilities, power_value, realised_utility
 from wtgym.sim import kernel, service
 from wtgym.sim.changes import Script, load_conditions
 from wtgym.sim.ranking import Scores
@@ -87,7 +87,7 @@ class Simulator:
         self._chains = np.zeros((self.lanes, 0, self.clients))
         self._script_rows = np.zeros((self.lanes, 0, 2, self.clients))
         self._scripts: dict[int, Script] = {}
-        self._own_utilities: dict[int, Utility] = {}
+        self.own_utilities: dict[int, Utility] = {}
         self.books: service.Books | None = None
         """If set, they are kept up. All lanes must then play one scenario, in step."""
         self._no_ranks = np.zeros((self.lanes, self.clients), np.int32)
@@ -160,7 +160,7 @@ class Simulator:
             ended = step_on_threads(
                 self.threads, self.clients + self.slots, scores, ranks, arrays, None, lanes
             )
-        if self._own_utilities:
+        if self.own_utilities:
             self._apply_own_utilities(out, lanes)
         return ended
 
@@ -259,6 +259,23 @@ class Simulator:
         )
         return self.deliveries - np.where(self._lanes[:, kernel.CHANGES, None], counted, fixed)
 
+    @property
+    def power_parameters(self) -> tuple[Floats, Floats]:
+        """The log weights and the exponents, (lanes or 1, clients), of lanes without `own_utilities`."""
+        powers = self._powers[..., : self.clients]
+        return powers[:, kernel.LOG_WEIGHT], powers[:, kernel.EXPONENT]
+
+    def utilities(self) -> Iterator[tuple[Any, Utility]]:
+        """Lanes with their utilities, for arrays of shape (those lanes, clients). Later ones overrule."""
+        log_weight, exponent = self.power_parameters
+        yield slice(None), power_utilities(np.exp(log_weight), exponent.copy())
+        yield from self._sharing_own_utilities(self.all_lanes)
+
+    def starting_bids(self, lane: int) -> Floats:
+        """Those of the scenario that the lane is playing."""
+        playing = self._playing[lane]
+        return playing.bid if isinstance(playing, Scenario) else np.ones(self.clients)
+
     def next_potentials(self) -> Floats:
         """t·U_n(D_n/t) after the coming period, without and with a delivery; (2, lanes, clients)."""
         periods = self.period[:, None] + 1
@@ -273,7 +290,7 @@ class Simulator:
             power_value, self._powers[:, kernel.SCALE, : self.clients] * exponent, exponent
         )
         values = realised_utility(power, deliveries := np.minimum(deliveries, cycles), cycles)
-        for lane, utility in self._own_utilities.items():
+        for lane, utility in self.own_utilities.items():
             values[:, lane] = realised_utility(utility.value, deliveries[:, lane], cycles[lane])
         return values
 
@@ -327,7 +344,7 @@ class Simulator:
         )
         utility = scenario.utility
         if type(utility) is not PowerUtility:  # What the kernel computes is then overwritten.
-            self._own_utilities[index] = utility
+            self.own_utilities[index] = utility
         elif self.varies or not self._powers.any():
             weight, exponent = np.full(self.clients, utility.weight), np.full(self.clients, utility.exponent)
             self._powers[index * self.varies, :, : self.clients] = _power_rows(weight, exponent)
@@ -340,9 +357,9 @@ class Simulator:
 
     def _load_parameters(self, indices: list[int], rows: Any, reliability: Floats, *settings: Any) -> None:
         """`rows` indexes those lanes, and `settings` are their slots, horizons and reporting."""
-        for index in indices if self._scripts or self._own_utilities else ():
+        for index in indices if self._scripts or self.own_utilities else ():
             self._scripts.pop(index, None)
-            self._own_utilities.pop(index, None)
+            self.own_utilities.pop(index, None)
         self._lanes[rows] = 0
         for column, setting in zip((kernel.SLOTS, kernel.HORIZON, kernel.REPORTS), settings, strict=True):
             self._lanes[rows, column] = setting
@@ -356,16 +373,18 @@ class Simulator:
             if lane in self._scripts:
                 self._scripts[lane].write(coming[lane], self._script_rows[lane])
 
+    def _sharing_own_utilities(self, lanes: Ints) -> list[tuple[list[int], Utility]]:
+        sharing: dict[int, list[int]] = {}
+        for lane in lanes.tolist() if self.own_utilities else ():
+            if lane in self.own_utilities:
+                sharing.setdefault(id(self.own_utilities[lane]), []).append(lane)
+        return [(rows, self.own_utilities[rows[0]]) for rows in sharing.values()]
+
     def _apply_own_utilities(self, out: Any, lanes: Ints) -> None:
         """Overwrite what the kernel, which knows only the power family, wrote for users' utilities."""
-        sharing: dict[int, list[int]] = {}
-        for lane in lanes.tolist():
-            if lane in self._own_utilities:
-                sharing.setdefault(id(self._own_utilities[lane]), []).append(lane)
         columns = slice(_LOG_MARGINAL * self.clients, (_LOG_MARGINAL + 1) * self.clients)
         limit = kernel.LOG_MARGINAL_LIMIT
-        for rows in sharing.values():
-            utility = self._own_utilities[rows[0]]
+        for rows, utility in self._sharing_own_utilities(lanes):
             deliveries, (closed, begun, a_period) = self.deliveries[rows], self._cycles(rows)
             out.utility[rows] = realised_utility(utility.value, deliveries, np.maximum(closed, 1)).sum(axis=1)
             marginal = utility.marginal(np.minimum((deliveries + 0.5) / np.maximum(begun, 1), 1)) / a_period

@@ -73,7 +73,7 @@ class _AnyTraffic(Simulator):
             ended = slot_kernel.step(lanes, action, *arrays)
         else:
             ended = step_on_threads(self.threads, self.clients, scores, action, None, arrays, lanes)
-        if self._own_utilities:
+        if self.own_utilities:
             self._apply_own_utilities(out, lanes)
         return ended
 

@@ -9,7 +9,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from wtgym import InputError, ObservationView, Permutation, Scenario, SlotView
+from wtgym import InputError, Permutation, Scenario
+from wtgym.toolkit import view_for
 
 _EXACT = 1e-4
 
@@ -18,36 +19,41 @@ def _clients(action_space: Any) -> int:
     return int(action_space.n if isinstance(action_space, gym.spaces.Discrete) else action_space.shape[0])
 
 
-def _view(observations: Any, action_space: Any) -> Any:
-    """For one number of clients, no size of observation fits both envs."""
-    try:
-        return SlotView(observations, _clients(action_space))
-    except InputError:
-        return ObservationView(observations, _clients(action_space))
+def view_of(observations: Any, model: Any) -> Any:
+    """The parts of observations in the model's space, which must be a bare env's."""
+    return view_for(model.observation_space, _clients(model.action_space))(observations)
 
 
 def bare_env(observation_space: Any, action_space: Any) -> gym.Env[Any, Any] | None:
     """A WTBid-v0 or a WTSlot-v0 with just these spaces, if there is one."""
     discrete = isinstance(action_space, gym.spaces.Discrete)
-    if not (discrete or len(action_space.shape or ()) == 1) or len(observation_space.shape or ()) != 1:
+    if not (discrete or len(action_space.shape or ()) == 1):
         return None
     try:
-        view = _view(getattr(observation_space, "high", np.zeros(observation_space.shape)), action_space)
+        view = view_for(observation_space, _clients(action_space))(getattr(observation_space, "high", ()))
         name, slots = (
-            ("WTSlot-v0", float(view.slot[0])) if isinstance(view, SlotView) else ("WTBid-v0", view.slots)
+            ("WTSlot-v0", float(view.slot[0])) if hasattr(view, "slot") else ("WTBid-v0", view.slots)
         )
-        mode = "client" if discrete else "order" if isinstance(action_space, Permutation) else "scores"
-        env = gym.make(name, scenario=Scenario(np.ones(view.clients), slots), action_mode=mode)  # type: ignore[arg-type]
+        env = gym.make(
+            name,
+            scenario=Scenario(np.ones(view.clients), slots),  # type: ignore[arg-type]
+            action_mode="client"
+            if discrete
+            else "order"
+            if isinstance(action_space, Permutation)
+            else "scores",
+            observation_mode=view.observation_mode,
+        )
     except InputError:
         return None
-    return env if (env.observation_space, env.action_space) == (observation_space, action_space) else None
+    return env if env.action_space == action_space else None
 
 
-def is_raw(observations: Any, action_space: Any) -> bool:
+def is_raw(observations: Any, model: Any) -> bool:
     """Whether these are the env's own observations, whose parts agree with each other."""
-    view = _view(np.asarray(observations, np.float64), action_space)
+    view = view_of(np.asarray(observations, np.float64), model)
     periods = np.expm1(np.minimum(view.age, 30))
-    if isinstance(view, SlotView):
+    if by_slot := hasattr(view, "slot"):
         whole = [
             view.attempts,
             view.delivered,
@@ -56,32 +62,37 @@ def is_raw(observations: Any, action_space: Any) -> bool:
             view.backlog,
             view.deadline,
         ]
-        slots_used = view.slots_per_period * np.maximum(periods, 1)
-        deliveries = view.estimated_reliability * (slots_used + 2) - 1
         agree = (
             np.array_equal(whole, np.abs(np.rint(whole)))
             and np.array_equal(view.waiting, np.bitwise_count(view.backlog.astype(np.int64)))
             and ((view.next_arrival >= 1) & (view.next_arrival <= view.cycle)).all()
-            and np.allclose(deliveries, np.rint(deliveries), rtol=1e-4, atol=1e-3)
         )
     else:
         served = view.slot_client[..., None] == np.arange(view.clients)
-        estimate = (view.delivery_ratios * periods + 1) / np.maximum(view.slots_per_period * periods + 2, 1)
         agree = (
             np.array_equal(view.attempts, served.sum(axis=-2))
             and np.array_equal(view.delivered, (served * view.slot_success[..., None]).sum(axis=-2))
-            and np.allclose(view.estimated_reliability, estimate, rtol=1e-3)
             and np.isin(view.waiting, (0, 1)).all()
         )
-    return bool(agree and view.recent_reliability.all() and view.log_marginal_utility.any())
+    if not agree or view.observation_mode == "outcomes":
+        return bool(agree and (by_slot or np.allclose(periods, np.rint(periods), rtol=1e-4)))
+    slots_used = view.slots_per_period * np.maximum(periods, by_slot)
+    deliveries = view.estimated_reliability * (slots_used + 2) - 1
+    counted = np.rint(deliveries) if by_slot else view.delivery_ratios * periods
+    worth = view.log_price if view.observation_mode == "bids" else view.log_marginal_utility
+    return bool(
+        np.allclose(deliveries, counted, rtol=1e-4 if by_slot else 1e-3, atol=1e-3)
+        and view.recent_reliability.all()
+        and worth.any()
+    )
 
 
 def saw_raw_observations(model: Any) -> bool:
     """False if a model with our spaces shows any sign of having been given other observations."""
-    actions, last, original = model.action_space, model._last_obs, model._last_original_obs
+    last, original = model._last_obs, model._last_original_obs
     if last is not None:
-        return is_raw(last, actions)
-    return original is None or (hasattr(model, "buffer_size") and is_raw(original, actions))
+        return is_raw(last, model)
+    return original is None or (hasattr(model, "buffer_size") and is_raw(original, model))
 
 
 def lost_normaliser(model: Any) -> bool:
@@ -89,7 +100,7 @@ def lost_normaliser(model: Any) -> bool:
     last, original = model._last_obs, model._last_original_obs
     if original is None or last is None:
         return original is not None and not hasattr(model, "buffer_size")
-    return not saw_raw_observations(model) and is_raw(original, model.action_space)
+    return not saw_raw_observations(model) and is_raw(original, model)
 
 
 def statistics_match(model: Any, normaliser: Any) -> bool | None:
@@ -109,8 +120,8 @@ def statistics_match(model: Any, normaliser: Any) -> bool | None:
     def defect(mean: Any, variance: Any) -> float:
         raw = seen * np.sqrt(np.maximum(variance, 0) + normaliser.epsilon) + mean
         off = np.where(np.abs(seen) < np.float32(normaliser.clip_obs), np.abs(raw - np.rint(raw)), 0)
-        view = _view(off, model.action_space)
-        more = view.slots_left if isinstance(view, SlotView) else view.slot_success
+        view = view_of(off, model)
+        more = view.slots_left if hasattr(view, "slot") else view.slot_success
         return float(np.concatenate([view.attempts, view.delivered, more], axis=-1).mean())
 
     now = defect(moments.mean, moments.var)

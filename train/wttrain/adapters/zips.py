@@ -93,12 +93,12 @@ def _on_bare_env(path: Path, model: Any) -> Agent | Wrapped:
                 if isinstance(model.policy, SetPolicy)
                 else Wrapped(Snapshot(model), bare)
             )
-    elif original is None or not is_raw(original, model.action_space):
+    elif original is None or not is_raw(original, model):
         raise InputError(f"{path} was trained under wrappers that changed its observations. {WAY_OUT}")
     file, normaliser, certain = _statistics(path, model)
     normaliser.set_venv(DummyVecEnv([lambda: bare]))
     agent = Wrapped(Snapshot(model), normaliser)
-    agent.told = f"the observation, normalised by {file.name}"
+    agent.told = agent.told.replace("through VecNormalize", f"normalised by {file.name}")
     if not certain:
         agent.caveat = (
             f"{file.name} was not saved with the model, so only its name shows that they belong together."
