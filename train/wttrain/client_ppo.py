@@ -12,10 +12,10 @@ from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 
 from wtagents.learned import CompiledSetNetwork
-from wtgym import InputError, ObservationView
+from wtgym import InputError, ModeView
 from wtgym.toolkit import Floats, Floats32, Stakes
 from wttrain.credit import client_advantages
-from wttrain.set_policy import NEEDS_RAW, SetPolicy, raw_view, set_gradient
+from wttrain.set_policy import NEEDS_RAW, SetPolicy, set_gradient
 from wttrain.vec_env import WTBidVecEnv
 
 _WITHOUT_EFFECT = {
@@ -92,9 +92,8 @@ class ClientPPO(PPO):
             raise InputError(
                 "ClientPPO trains the set network alone. For other features, use PPO(SetPolicy, env)."
             )
-        first, last = map(math.log, self.noise)
         self.policy.log_std.data.fill_(
-            last + (first - last) * max(1 - self.num_timesteps / self._total_timesteps, 0)
+            math.log(noise_at(self.noise, self.num_timesteps / self._total_timesteps))
         )
         rollout_buffer.reset()
         callback.on_rollout_start()
@@ -102,7 +101,7 @@ class ClientPPO(PPO):
         network, values = self._network(), torch.zeros(env.num_envs)
         while (n_steps := len(steps)) < n_rollout_steps:
             obs_tensor, log_noise = torch.as_tensor(self._last_obs), self.policy.log_std.item()
-            view = raw_view(self._last_obs, self.policy.mlp_extractor.clients)
+            view = self.policy.mlp_extractor.raw_view(self._last_obs)
             means = network.scores(inputs := network.inputs(view), view.clients)
             if not np.isfinite(means).all():
                 raise ValueError("the policy's scores are not finite.")
@@ -150,6 +149,12 @@ class ClientPPO(PPO):
         self.logger.record("train/reordered_fraction", np.mean(advantages != 0))
 
 
+def noise_at(ends: tuple[float, float], progress: float) -> float:
+    """The exploration noise falls geometrically."""
+    first, last = map(math.log, ends)
+    return math.exp(last + (first - last) * max(1 - progress, 0))
+
+
 def clipped_loss_slopes(
     scores: Floats32, old_means: Floats32, means: Floats32, advantages: Floats32, noise: float, clip: float
 ) -> tuple[Floats32, Floats32]:
@@ -161,9 +166,10 @@ def clipped_loss_slopes(
     return gains * counts * (means - scores) / (noise**2 * means.size), ratios
 
 
-def _advantages(view: ObservationView, scores: Floats32, means: Floats32, stakes: Stakes) -> Floats:
+def _advantages(view: Any, scores: Floats32, means: Floats32, stakes: Stakes) -> Floats:
     # A factor that depends only on the observation leaves each state's best ordering as it is. This one puts
     # scenarios on one scale, and plays down the first periods, whose rewards are wild.
-    scale = np.exp(view.log_marginal_utility.mean(axis=1, keepdims=True, dtype=np.float64))
+    worth = view.log_price if isinstance(view, ModeView) else view.log_marginal_utility
+    scale = np.exp(worth.mean(axis=1, keepdims=True, dtype=np.float64))
     factor: Floats = np.exp(np.minimum(view.age, 5) / 2) / scale
     return client_advantages(scores, means, *stakes[:4]) * factor

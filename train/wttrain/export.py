@@ -14,11 +14,12 @@ from stable_baselines3.sac.policies import SACPolicy
 from torch import Tensor, nn
 
 from wtagents.learned import LearnedAgent, make_policy
-from wtgym import InputError, ObservationView, Wrapped
+from wtgym import InputError, Wrapped
 from wtgym.toolkit import Floats32, Scaling, observation_scaling, refuse_to_replace
+from wttrain.adapters.evidence import view_of
 from wttrain.adapters.live import training_env
+from wttrain.lane_ppo import AgentPolicy
 from wttrain.set_policy import NEEDS_RAW, SetPolicy
-from wttrain.slot_ppo import SlotPolicy
 
 _ACTIVATIONS = {nn.Tanh: "tanh", nn.ReLU: "relu"}
 
@@ -57,12 +58,9 @@ def export_policy(
 def as_policy(model: BaseAlgorithm, scaling: Scaling | None, card: dict[str, Any]) -> LearnedAgent:
     """The model's present weights as an agent that runs on NumPy, on observations scaled by `scaling`."""
     policy = model.policy
-    if isinstance(policy, SetPolicy):
+    if isinstance(policy, SetPolicy | AgentPolicy):
         if scaling is not None:
             raise InputError(NEEDS_RAW)
-        return make_policy({"kind": "set", "card": card}, policy.mlp_extractor.arrays())
-
-    if isinstance(policy, SlotPolicy):
         return policy.as_agent(card)
 
     modules, extractor = _actor(policy)
@@ -81,18 +79,24 @@ def as_policy(model: BaseAlgorithm, scaling: Scaling | None, card: dict[str, Any
         "activation": activations.pop(),
         "card": card,
     }
-    if isinstance(model.action_space, Discrete):
-        return make_policy(
-            about | {"kind": "slot-mlp", "output": "masked" if _is_maskable(policy) else "best"}, arrays
-        )
     try:
-        slots = ObservationView(np.zeros(linear[0].in_features), linear[-1].out_features).slots
-    except InputError:
+        view = view_of(np.zeros(linear[0].in_features), model)
+    except InputError as error:
+        raise InputError(f"this model cannot be exported, since {error} compare takes it as it is.") from None
+    discrete, by_slot = isinstance(model.action_space, Discrete), hasattr(view, "slot")
+    if by_slot and not discrete:
         raise InputError(
             "a policy for WTSlot-v0 can be exported only if it picks a client; compare takes the model as "
             "it is."
-        ) from None
-    about |= {"kind": "mlp", "slots": slots, "output": "tanh" if policy.squash_output else "clip"}
+        )
+    if by_slot:
+        about |= {"kind": "slot-mlp", "output": "masked" if _is_maskable(policy) else "best"}
+    else:
+        about |= {"kind": "mlp", "slots": view.slots, "output": "tanh" if policy.squash_output else "clip"}
+    if (
+        view.observation_mode != "full"
+    ):  # A kind of its own, so that a release without modes refuses the file.
+        about["kind"] = f"{view.observation_mode}-{about['kind']}"
     return make_policy(about, arrays)
 
 

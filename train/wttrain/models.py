@@ -10,6 +10,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from wtgym import InputError, Sampler, Scenario
 from wttrain.client_ppo import ClientPPO
+from wttrain.memory_ppo import MemoryPolicy, MemoryPPO
 from wttrain.recipe import Recipe
 from wttrain.set_policy import SetPolicy
 from wttrain.slot_ppo import SlotPolicy, SlotPPO
@@ -20,8 +21,10 @@ _ALGORITHMS: dict[str, Any] = {
     "ppo": PPO,
     "sac": SAC,
     "slot-ppo": SlotPPO,
+    "memory-ppo": MemoryPPO,
     "dqn": DQN,
 }
+_POLICIES: dict[str, Any] = {"mlp": "MlpPolicy", "set": SetPolicy, "memory": MemoryPolicy}
 
 
 def build_model(recipe: Recipe, source: Scenario | Sampler, seed: int) -> BaseAlgorithm:
@@ -32,7 +35,11 @@ def build_model(recipe: Recipe, source: Scenario | Sampler, seed: int) -> BaseAl
         )
     hyperparameters = _typed(recipe)
     env: VecEnv = (WTSlotVecEnv if recipe.by_slot else WTBidVecEnv)(
-        recipe.num_envs, source, info=False, subtract_luck=recipe.subtract_luck
+        recipe.num_envs,
+        source,
+        observation_mode=recipe.observation_mode,
+        info=False,
+        subtract_luck=recipe.subtract_luck,
     )
     if recipe.normalise_observations or recipe.normalise_rewards:
         discount = hyperparameters.get("gamma", 0.99)
@@ -42,7 +49,7 @@ def build_model(recipe: Recipe, source: Scenario | Sampler, seed: int) -> BaseAl
     first, last = recipe.learning_rate
     try:
         model: BaseAlgorithm = _algorithm(recipe)(
-            "MlpPolicy" if recipe.policy == "mlp" else SlotPolicy if recipe.by_slot else SetPolicy,
+            SlotPolicy if recipe.algorithm == "slot-ppo" else _POLICIES[recipe.policy],
             env,
             learning_rate=lambda remaining: last + (first - last) * max(remaining, 0),
             policy_kwargs=dict(recipe.policy_kwargs),

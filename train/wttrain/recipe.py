@@ -10,14 +10,16 @@ from wtgym import InputError, RandomScenarios, Sampler, Scenario, load_scenario
 from wtgym.toolkit import unknown_name
 
 _PACKAGED = Path(__file__).parent / "recipes"
+_POLICIES = {"ppo": ("set", "mlp"), "client-ppo": ("set",), "slot-ppo": ("set",), "memory-ppo": ("memory",)}
 
 
 class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
     """What to train, and how. docs/training.md describes each field."""
 
     format: Literal[1] = 1
-    algorithm: Literal["client-ppo", "ppo", "sac", "slot-ppo", "dqn", "maskable-ppo"]
-    policy: Literal["set", "mlp"]
+    algorithm: Literal["client-ppo", "ppo", "sac", "slot-ppo", "dqn", "maskable-ppo", "memory-ppo"]
+    policy: Literal["set", "mlp", "memory"]
+    observation_mode: Literal["full", "bids", "outcomes"] = "full"
     steps: pydantic.PositiveInt
     num_envs: pydantic.PositiveInt
     scenario: str | dict[str, Any]
@@ -33,14 +35,14 @@ class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
 
     @pydantic.model_validator(mode="after")
     def _parts_fit(self) -> "Recipe":
-        if self.algorithm != "ppo" and (self.algorithm in ("client-ppo", "slot-ppo")) != (
-            self.policy == "set"
-        ):
+        if self.policy not in _POLICIES.get(self.algorithm, ("mlp",)):
             raise ValueError(f"algorithm {self.algorithm!r} cannot train policy {self.policy!r}")
-        if self.policy == "set" and self.normalise_observations:
-            raise ValueError("the set policy reads raw observations, so normalise_observations must be false")
-        if self.algorithm == "slot-ppo" and (self.subtract_luck or self.normalise_rewards):
-            raise ValueError("slot-ppo takes the luck out of its rewards and scales them itself")
+        if self.policy != "mlp" and self.normalise_observations:
+            raise ValueError(
+                f"the {self.policy} policy reads raw observations, so normalise_observations must be false"
+            )
+        if self.algorithm in ("slot-ppo", "memory-ppo") and (self.subtract_luck or self.normalise_rewards):
+            raise ValueError(f"{self.algorithm} takes the luck out of its rewards and scales them itself")
         return self
 
     @property

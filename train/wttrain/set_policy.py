@@ -1,31 +1,26 @@
 """A Stable-Baselines3 policy that treats the clients as a set."""
 
+import functools
 import warnings
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import torch
 from gymnasium.spaces import Box, Space
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from wtagents.learned import make_policy, set_network
-from wtgym import Agent, InputError, InputWarning, ObservationView
-from wtgym.toolkit import Floats32
+from wtagents.learned import LearnedAgent, make_policy, set_network
+from wtgym import InputError, InputWarning, ObservationView
+from wtgym.toolkit import Floats32, view_for
 
 _WITHOUT_EFFECT = {"net_arch": {"pi": [64, 64], "vf": [64, 64]}, "activation_fn": nn.Tanh}
 NEEDS_RAW = (
     "SetPolicy scales its own inputs, and needs the env's raw observations. Use "
     "VecNormalize(env, norm_obs=False), and leave out any other wrapper that changes them."
 )
-
-
-def raw_view(observations: Any, clients: int) -> ObservationView:
-    """A view of observations that nothing has scaled, in which a waiting flag is 0 or 1."""
-    view = ObservationView(observations, clients)
-    if (view.waiting * view.waiting != view.waiting).any():
-        raise InputError(NEEDS_RAW)
-    return view
 
 
 def new_weights(width: int, inputs: int = set_network.INPUTS) -> nn.ParameterDict:
@@ -54,9 +49,17 @@ def set_gradient(weights: nn.ParameterDict, gradient: dict[str, Floats32], most_
 class SetNetwork(nn.Module):
     """`set_network` with trainable weights, in the place of SB3's MLP extractor."""
 
-    def __init__(self, clients: int, width: int) -> None:
+    def __init__(self, view: Callable[[Any], Any], bids: bool, width: int) -> None:
         super().__init__()
-        self.clients, self.weights = clients, new_weights(width)
+        self._view, self.kind = view, "bids-set" if bids else "set"
+        self.weights = new_weights(width, set_network.BID_INPUTS if bids else set_network.INPUTS)
+
+    def raw_view(self, observations: Any) -> Any:
+        """A view of observations that nothing has scaled, in which a waiting flag is 0 or 1."""
+        view = self._view(observations)
+        if (view.waiting * view.waiting != view.waiting).any():
+            raise InputError(NEEDS_RAW)
+        return view
 
     def arrays(self) -> dict[str, Floats32]:
         """A copy of the weights, by name."""
@@ -64,7 +67,7 @@ class SetNetwork(nn.Module):
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         """The mean scores, and the summary from which the value is estimated."""
-        inputs = set_network.client_inputs(raw_view(observations, self.clients), torch)
+        inputs = set_network.client_inputs(self.raw_view(observations), torch)
         return set_network.run(self.weights, inputs, torch)  # type: ignore[arg-type]
 
     def forward_actor(self, observations: Tensor) -> Tensor:
@@ -104,23 +107,32 @@ class SetPolicy(ActorCriticPolicy):
                 InputWarning,
                 stacklevel=2,
             )
-        if observation_space.shape == (15 * action_space.shape[0] + 2,):
+        self.width, clients = width, action_space.shape[0]
+        try:
+            self._view = view_for(observation_space, clients)
+        except InputError:  # A wrapper may have changed only the bounds.
+            self._view = functools.partial(ObservationView, clients=clients)
+        if observation_space.shape == (15 * clients + 2,) or hasattr(
+            example := self._view(np.zeros(observation_space.shape or ())), "slot"
+        ):
             raise InputError(
                 "SetPolicy decides each period, on WTBid-v0. For WTSlot-v0, train the recipe ppo-slot."
             )
-        self.width, self._clients = width, action_space.shape[0]
+        if hasattr(example, "exponent"):
+            raise InputError('SetPolicy has no memory. For "outcomes", train the recipe ppo-memory.')
+        self._bids = hasattr(example, "log_bid")
         super().__init__(observation_space, action_space, lr_schedule, log_std_init=log_std_init, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.mlp_extractor = SetNetwork(self._clients, self.width)
+        self.mlp_extractor = SetNetwork(self._view, self._bids, self.width)
         self.action_net = nn.Identity()
         self.value_net = nn.Sequential(nn.Linear(self.width, self.width), nn.Tanh(), nn.Linear(self.width, 1))  # type: ignore[assignment]
         self.log_std = nn.Parameter(torch.full((1,), float(self.log_std_init)))
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
-    def as_agent(self) -> Agent:
+    def as_agent(self, card: dict[str, Any] | None = None) -> LearnedAgent:
         """The present weights as an agent for any number of clients and slots, which `compare` uses."""
-        return make_policy({"kind": "set", "card": {}}, self.mlp_extractor.arrays())
+        return make_policy({"kind": self.mlp_extractor.kind, "card": card or {}}, self.mlp_extractor.arrays())
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return {**super()._get_constructor_parameters(), "width": self.width}

@@ -4,16 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from gymnasium.spaces import Discrete, Space
+from gymnasium.spaces import Space
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
-from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from wtagents.learned import SLOT_INPUTS, CompiledSetNetwork, LearnedAgent, make_policy
 from wtgym import InputError, SlotView
 from wtgym.toolkit import Floats, Floats32, Ints, Stakes, WTSlotVectorEnv
+from wttrain.lane_ppo import AgentPolicy, LanePPO
 from wttrain.set_policy import arrays_of, new_weights, set_gradient
 from wttrain.vec_env import WTSlotVecEnv
 
@@ -22,7 +21,7 @@ _CENTRING = 0.005
 """How fast each lane's mean reward is followed. With that taken off, values are small in every scenario."""
 
 
-class SlotPolicy(BasePolicy):
+class SlotPolicy(AgentPolicy):
     """The actor gives each waiting client a logit, and the critic's outputs add up to a value."""
 
     def __init__(
@@ -35,9 +34,6 @@ class SlotPolicy(BasePolicy):
     def as_agent(self, card: dict[str, Any] | None = None) -> LearnedAgent:
         """The present weights as an agent for any number of clients, which serves the highest logit."""
         return make_policy({"kind": "slot-set", "card": card or {}}, arrays_of(self.actor))
-
-    def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
-        raise NotImplementedError("play it with as_agent().")
 
 
 class _Rollout(NamedTuple):
@@ -57,7 +53,7 @@ def _softmax(logits: Floats32) -> Floats32:
     return np.asarray(weights / weights.sum(axis=0))
 
 
-class SlotPPO(OnPolicyAlgorithm):
+class SlotPPO(LanePPO):
     """PPO with generalised advantages, on compiled networks.
 
     Every packet is delivered or lost, and no action changes which arrive. So the env's reward for each
@@ -82,20 +78,18 @@ class SlotPPO(OnPolicyAlgorithm):
         ent_coef: float = 0.0,
         **kwargs: Any,
     ) -> None:
-        if type(env) is not WTSlotVecEnv or not isinstance(env.action_space, Discrete):
-            raise InputError("SlotPPO needs a bare WTSlotVecEnv, whose action is a client.")
+        if type(env) is not WTSlotVecEnv or (env.lanes.action_mode, env.lanes.observation_mode) != (
+            "client",
+            "full",
+        ):
+            raise InputError(
+                "SlotPPO needs a bare WTSlotVecEnv, whose action is a client and whose observation is full."
+            )
         self.batch_size, self.n_epochs, self.clip_range = batch_size, n_epochs, clip_range
         super().__init__(
             policy, env, learning_rate, n_steps, gamma, gae_lambda, ent_coef, 0, 1.0, False, -1, **kwargs
         )
-
-    def _setup_model(self) -> None:
-        self._setup_lr_schedule()
-        self.set_random_seed(self.seed)
-        self.policy = SlotPolicy(
-            self.observation_space, self.action_space, self.lr_schedule, **self.policy_kwargs
-        )
-        self.rollout_buffer, self._mean_rewards = None, np.zeros(self.n_envs)  # type: ignore[assignment]
+        self._mean_rewards = np.zeros(self.n_envs)
 
     def _networks(self) -> list[CompiledSetNetwork]:
         return [
@@ -106,7 +100,6 @@ class SlotPPO(OnPolicyAlgorithm):
     def collect_rollouts(
         self, env: VecEnv, callback: BaseCallback, rollout_buffer: Any, n_rollout_steps: int
     ) -> bool:
-        """Play the lanes themselves, since a dict of info for each costs more than all the rest."""
         callback.on_rollout_start()
         lanes: WTSlotVectorEnv = env.lanes  # type: ignore[attr-defined]
         (actor, critic), every, steps = self._networks(), np.arange(self.n_envs), []

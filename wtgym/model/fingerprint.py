@@ -21,7 +21,7 @@ _DRAWS = 4
 _LATER = {
     Scenario: {"traffic"},
     Trace: {"random_start", "stride"},
-    RandomScenarios: {"hopping", "cycles", "deadline", "arrival"},
+    RandomScenarios: {"hopping", "cycles", "deadline", "arrival", "fading_speed", "channels", "holds"},
 }
 
 

@@ -42,10 +42,11 @@ class RandomScenarios:
         narrowing: the probability, for each client parameter, that a scenario keeps to a random part
             of its range, so that its clients resemble each other.
         fading: the probability that a scenario has two-state fading, with random parameters.
+        fading_speed: the range, on a log scale, of its `to_bad + to_good`.
         reporting: the probability that a fading scenario reports its channels.
         traffic: the probability that it has Bernoulli arrivals, on/off arrivals or churn.
-        hopping: the probability that one without fading hops over 2 to 16 channels, some poor for some
-            clients.
+        hopping: the probability that one without fading hops over channels, some poor for some clients.
+        channels, holds: the range of their number, and the periods on each, one of which is drawn.
         cycles: if given, scenarios have `Traffic`. Each client's cycle is one of these multiples of a base,
             which `capacity` sets, and its offset is random.
         deadline, arrival: with `cycles`, the range of each deadline as a share of its cycle, and of each
@@ -67,6 +68,9 @@ class RandomScenarios:
     cycles: tuple[int, ...] = ()
     deadline: tuple[float, float] = (0.15, 1.0)
     arrival: tuple[float, float] = (1.0, 1.0)
+    fading_speed: tuple[float, float] = (0.02, 0.3)
+    channels: tuple[int, int] = (2, 16)
+    holds: tuple[int, ...] = (1,)
 
     def __post_init__(self) -> None:
         checks.whole_number("clients", self.clients, 1, checks.MAX_CLIENTS)
@@ -77,6 +81,7 @@ class RandomScenarios:
             "exponent": checks.EXPONENT,
             "deadline": checks.Rule(lambda x: (x > 0) & (x <= MAX_BACKLOG), f"in (0, {MAX_BACKLOG}]"),
             "arrival": ARRIVAL,
+            "fading_speed": checks.RELIABILITY,
         }
         for name, rule in rules.items():
             for end in _ends(name, getattr(self, name)):
@@ -85,11 +90,13 @@ class RandomScenarios:
             checks.whole_number("horizon", end, 1, checks.MAX_HORIZON)
         for name in ("narrowing", "fading", "reporting", "traffic", "hopping"):
             checks.number(name, getattr(self, name), checks.PROBABILITY)
-        object.__setattr__(
-            self,
-            "cycles",
-            tuple(checks.whole_number("a cycle", c, 1) for c in np.ravel(self.cycles).tolist()),
-        )
+        for end in _ends("channels", self.channels):
+            checks.whole_number("channels", end, 1, 1000)
+        for name in ("cycles", "holds"):
+            given = np.ravel(getattr(self, name)).tolist()
+            object.__setattr__(self, name, tuple(checks.whole_number(f"a {name[:-1]}", n, 1) for n in given))
+        if not self.holds:
+            raise InputError("holds must have at least one number of periods, such as (1,).")
         if not self.cycles and (tuple(self.deadline), tuple(self.arrival)) != (
             RandomScenarios.deadline,
             RandomScenarios.arrival,
@@ -166,7 +173,7 @@ def draw_scenarios(sampler: RandomScenarios, rngs: Sequence[np.random.Generator]
         bad = reliability[fading] * spread(fading, (0.0, 0.6))
         shares, speeds = uniforms.take(fading, 1, 0.4, 0.9), uniforms.take(fading, 1)
         for row, bad_row, share, speed in zip(fading.tolist(), bad, shares[:, 0], speeds[:, 0], strict=True):
-            to_bad, to_good = _switching(speed, share, speeds=(0.02, 0.3))
+            to_bad, to_good = _switching(speed, share, speeds=sampler.fading_speed)
             conditions[row] = [Fading(bad=bad_row, to_bad=to_bad, to_good=to_good)]
     for row in every[uniforms.take(every, 1)[:, 0] < sampler.traffic].tolist():
         share = rngs[row].uniform(0.3, 0.9)
@@ -178,7 +185,7 @@ def draw_scenarios(sampler: RandomScenarios, rngs: Sequence[np.random.Generator]
     reports[fading] = [rngs[row].random() < sampler.reporting for row in fading.tolist()]
     for row in np.setdiff1d(every, fading).tolist() if sampler.hopping else ():
         if rngs[row].random() < sampler.hopping:
-            conditions.setdefault(row, []).append(_hopping(rngs[row], reliability[row]))
+            conditions.setdefault(row, []).append(_hopping(sampler, rngs[row], reliability[row]))
     whole_slots, periods = np.maximum(np.rint(slots), 1).astype(np.int64), np.rint(horizon).astype(np.int64)
     traffic = []
     for row in every.tolist() if sampler.cycles else ():
@@ -235,11 +242,12 @@ def _flows(
     return Traffic(cycle, deadline, rng.integers(cycle), arrival), base * math.lcm(*sampler.cycles)
 
 
-def _hopping(rng: np.random.Generator, reliability: Floats) -> Hopping:
+def _hopping(sampler: RandomScenarios, rng: np.random.Generator, reliability: Floats) -> Hopping:
     """Each client has its reliability on most channels, and up to 60% of that on its own share of them."""
-    shape = rng.integers(2, 17), len(reliability)
+    shape = rng.integers(int(sampler.channels[0]), int(sampler.channels[1]) + 1), len(reliability)
     poor = rng.random(shape) < rng.uniform(0, 0.7, len(reliability))
-    return Hopping(reliability * np.where(poor, rng.uniform(0, 0.6, shape), 1))
+    table = reliability * np.where(poor, rng.uniform(0, 0.6, shape), 1)
+    return Hopping(table, hold=int(rng.choice(sampler.holds)) if len(sampler.holds) > 1 else sampler.holds[0])
 
 
 def _traffic(rng: np.random.Generator, share: float) -> Condition:

@@ -1,8 +1,17 @@
 """Trained policies that run on NumPy alone. See docs/toolkit.md."""
 
-from wtagents.learned import set_network
+from wtagents.learned import memory_log, memory_network, set_network
 from wtagents.learned.policies import LearnedAgent, load_policy, make_policy
 from wtagents.learned.set_kernel import CompiledSetNetwork
 from wtagents.learned.slot_inputs import INPUTS as SLOT_INPUTS
 
-__all__ = ["SLOT_INPUTS", "CompiledSetNetwork", "LearnedAgent", "load_policy", "make_policy", "set_network"]
+__all__ = [
+    "SLOT_INPUTS",
+    "CompiledSetNetwork",
+    "LearnedAgent",
+    "load_policy",
+    "make_policy",
+    "memory_log",
+    "memory_network",
+    "set_network",
+]

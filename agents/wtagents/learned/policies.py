@@ -9,11 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from wtagents.learned import set_network, slot_inputs
+from wtagents.learned import memory_network, set_network, slot_inputs
+from wtagents.learned.memory_log import Log
 from wtagents.learned.policy_file import read_policy, write_policy
 from wtagents.learned.set_kernel import CompiledSetNetwork
-from wtgym import Agent, InputError, ObservationView, Scenario, SlotView, UnsupportedScenario
+from wtgym import (
+    Agent,
+    Briefing,
+    InputError,
+    ModeView,
+    ObservationView,
+    Scenario,
+    SlotView,
+    UnsupportedScenario,
+)
 from wtgym.toolkit import Floats, Floats32
+
+_TOLD = {"bids": "bids", "outcomes": "outcomes, utilities"}
 
 
 class LearnedAgent(Agent):
@@ -28,7 +40,7 @@ class LearnedAgent(Agent):
         # A policy trained on one network may have learned its reliabilities, which tables should show.
         trained_on = dict(self.card.get("recipe", {})).get("scenario")
         if isinstance(trained_on, str):
-            self.told = f"the observation; trained on {trained_on}"
+            self.told = f"{self.told}; trained on {trained_on}"
 
     def act(self, view: Any) -> Floats:
         # Sums round differently with the batch size and the processor, and one swap of two near-equal
@@ -72,9 +84,53 @@ class SlotSetAgent(SetAgent):
     decides, _inputs = "slot", slot_inputs.INPUTS
 
 
-class _Mlp(LearnedAgent):
-    def __init__(self, about: dict[str, Any], arrays: dict[str, Floats32], view: Any) -> None:
+class BidsSetAgent(SetAgent):
+    """A trained network that all clients share, in the paper's access point."""
+
+    told, observation_mode, _inputs = _TOLD["bids"], "bids", set_network.BID_INPUTS
+
+
+class MemoryAgent(LearnedAgent):
+    """A trained network that all clients share, which is shown outcomes and remembers for itself."""
+
+    told, observation_mode = _TOLD["outcomes"], "outcomes"
+
+    def __init__(self, about: dict[str, Any], arrays: dict[str, Floats32]) -> None:
         super().__init__(about, arrays)
+        if {name: a.shape for name, a in arrays.items()} != memory_network.shapes(*arrays["gate"].shape):
+            raise ValueError("its arrays do not fit together")
+        self._cycles: Any = 1
+        self._log: Log | None = None
+
+    def reset(self, scenario: Briefing) -> None:
+        self._cycles, self._log = scenario.cycles, None
+
+    def _scores(self, view: Any) -> Floats:
+        net, weights, going = memory_network, self._arrays, view.age.reshape(-1, 1, 1) > 0
+        if self._log is None or self._log.shape != (len(going), view.clients):
+            self._log = Log(len(going), view.clients, np.float64)
+            self._state = np.zeros((*self._log.shape, len(weights["read"])))
+        inputs, lag_inputs = self._log.add(view, self._cycles)
+        recalled = self._log.recall(net.attention(weights, lag_inputs, np)[None], np.array([self._log.place]))
+        inputs = net.with_recalled(inputs, recalled[0], np)
+        mixed, self._state = net.remember(weights, inputs, self._state * going, np)
+        return np.reshape(net.scores(weights, inputs, mixed), view.attempts.shape)
+
+
+class _Mlp(LearnedAgent):
+    def __init__(self, about: dict[str, Any], arrays: dict[str, Floats32], clients: int, slots: int) -> None:
+        if (mode := about["kind"].partition("-")[0]) in _TOLD:
+            self.observation_mode, self.told = mode, _TOLD[mode]
+        super().__init__(about, arrays)
+        observation = np.zeros(len(arrays["weight0"]))
+        if self.observation_mode != "full":
+            view: Any = ModeView(self.observation_mode, self.decides, observation, clients, slots)
+        else:
+            view = (
+                SlotView(observation, clients)
+                if self.decides == "slot"
+                else ObservationView(observation, clients, slots)
+            )
         self._layers = int(about["layers"])
         self._tanh_inside = {"tanh": True, "relu": False}[about["activation"]]
         if self._outputs(view).shape != (view.clients,):
@@ -97,9 +153,9 @@ class MlpAgent(_Mlp):
     def __init__(self, about: dict[str, Any], arrays: dict[str, Floats32]) -> None:
         self._size = (int(about["clients"]), int(about["slots"]))
         self._tanh_outside = {"tanh": True, "clip": False}[about["output"]]
-        super().__init__(about, arrays, ObservationView(np.zeros(len(arrays["weight0"])), *self._size))
+        super().__init__(about, arrays, *self._size)
 
-    def reset(self, scenario: Scenario) -> None:
+    def reset(self, scenario: Scenario | Briefing) -> None:
         if (scenario.clients, scenario.slots) != self._size:
             raise UnsupportedScenario(
                 f"it is an MLP for {self._size[0]} clients and {self._size[1]} slots, "
@@ -118,9 +174,9 @@ class SlotMlpAgent(_Mlp):
 
     def __init__(self, about: dict[str, Any], arrays: dict[str, Floats32]) -> None:
         self._clients, self._masked = int(about["clients"]), {"masked": True, "best": False}[about["output"]]
-        super().__init__(about, arrays, SlotView(np.zeros(len(arrays["weight0"])), self._clients))
+        super().__init__(about, arrays, self._clients, 1)
 
-    def reset(self, scenario: Scenario) -> None:
+    def reset(self, scenario: Scenario | Briefing) -> None:
         if scenario.clients != self._clients:
             raise UnsupportedScenario(f"it is an MLP for {self._clients} clients, not {scenario.clients}.")
 
@@ -134,9 +190,11 @@ class SlotMlpAgent(_Mlp):
 
 _KINDS: dict[str, Callable[..., LearnedAgent]] = {
     "set": SetAgent,
-    "mlp": MlpAgent,
+    "bids-set": BidsSetAgent,
+    "memory": MemoryAgent,
+    **dict.fromkeys(("mlp", "bids-mlp", "outcomes-mlp"), MlpAgent),
     "slot-set": SlotSetAgent,
-    "slot-mlp": SlotMlpAgent,
+    **dict.fromkeys(("slot-mlp", "bids-slot-mlp", "outcomes-slot-mlp"), SlotMlpAgent),
 }
 
 

@@ -1,12 +1,13 @@
 """`set_network.client_inputs`, compiled. A test holds the two equal."""
 
+import copy
 import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wtagents.learned.set_network import INPUTS
+from wtagents.learned.set_network import BID_INPUTS, INPUTS, client_inputs
 from wtgym.toolkit import Floats, inline, jit, packs
 
 PACK = packs.PACK
@@ -20,6 +21,15 @@ def packed_inputs(rows: NDArray[Any], clients: int, dtype: Any) -> NDArray[Any]:
     """The inputs of rows of observations, as (lanes, INPUTS, clients in whole packs) padded with zeros."""
     inputs = np.empty((len(rows), INPUTS, packs.padded(clients)), dtype)
     _fill(np.ascontiguousarray(rows, np.float32 if rows.dtype == np.float32 else np.float64), clients, inputs)
+    return inputs
+
+
+def packed_bid_inputs(view: Any, rows: NDArray[Any], dtype: Any) -> NDArray[Any]:
+    """The same for rows of the kind that a "bids" view has, whose inputs are not compiled."""
+    view = copy.copy(view)
+    view.observation = rows.astype(dtype)
+    inputs = np.zeros((len(view.observation), BID_INPUTS, packs.padded(view.clients)), dtype)
+    inputs[..., : view.clients] = client_inputs(view, np).transpose(0, 2, 1)
     return inputs
 
 

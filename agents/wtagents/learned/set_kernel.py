@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wtagents.learned import slot_inputs
-from wtagents.learned.set_inputs import packed_inputs
-from wtagents.learned.set_network import INPUTS, shapes, trained_inputs
-from wtgym import ObservationView, SlotView
+from wtagents.learned.set_inputs import packed_bid_inputs, packed_inputs
+from wtagents.learned.set_network import BID_INPUTS, INPUTS, shapes, trained_inputs
+from wtgym import InputError, ModeView, ObservationView, SlotView
 from wtgym.toolkit import Floats, inline, jit, packs
 
 PACK = packs.PACK
 _STRIP = 4 * PACK
+_COUNTS = INPUTS, BID_INPUTS, slot_inputs.INPUTS
 _FEW_CLIENTS = 48
 """With more, most lanes have two scores that single precision cannot tell apart."""
 _NO_ERRORS, _NOTHING_KEPT = np.zeros(0, np.float32), np.zeros((0, 0), np.float32)
@@ -55,20 +56,24 @@ class CompiledSetNetwork:
     """
 
     def __init__(self, arrays: Mapping[str, Array], *, raw: bool = False) -> None:
-        by_slot, self._raw = len(arrays["direct"]) == slot_inputs.INPUTS, raw
-        self._inputs = slot_inputs.packed_slot_inputs if by_slot else packed_inputs
+        self._count, self._raw = len(arrays["direct"]), raw
         self._arrays = {name: np.array(array) for name, array in arrays.items()}
-        if {name: array.shape for name, array in self._arrays.items()} != shapes(
-            len(arrays["head"]), slot_inputs.INPUTS if by_slot else INPUTS
-        ):
+        fitting = shapes(len(arrays["head"]), self._count)
+        if self._count not in _COUNTS or {name: a.shape for name, a in self._arrays.items()} != fitting:
             raise ValueError("its arrays do not fit together")
         self._single = _packed_weights(self._arrays, np.float32)
 
-    def inputs(self, view: ObservationView | SlotView) -> Array:
+    def inputs(self, view: ObservationView | SlotView | ModeView) -> Array:
         """What `scores` and `with_gradient` take for `view.clients`, with a leading axis of lanes."""
-        return self._inputs(
-            view.observation.reshape(-1, view.observation.shape[-1]), view.clients, np.float32
-        )
+        return self._inputs(view, view.observation.reshape(-1, view.observation.shape[-1]), np.float32)
+
+    def _inputs(self, view: Any, rows: Array, dtype: Any) -> Array:
+        if getattr(view, "observation_mode", "full") != ("bids" if self._count == BID_INPUTS else "full"):
+            raise InputError("this network is for another observation_mode. Make the env with the agent's.")
+        if self._count == BID_INPUTS:
+            return packed_bid_inputs(view, rows, dtype)
+        pack = packed_inputs if self._count == INPUTS else slot_inputs.packed_slot_inputs
+        return pack(rows, view.clients, dtype)
 
     def scores(self, inputs: Array, clients: int) -> Array:
         """Scores in single precision, (lanes, clients)."""
@@ -100,17 +105,17 @@ class CompiledSetNetwork:
 
         return _scores(w, inputs, clients, self._raw, kept, _NO_ERRORS)[0], gradient
 
-    def ordering_scores(self, view: ObservationView | SlotView) -> Floats:
+    def ordering_scores(self, view: ObservationView | SlotView | ModeView) -> Floats:
         """Scores in the order that double precision gives them, which is used only where it may matter."""
         clients, rows = view.clients, view.observation.reshape(-1, view.observation.shape[-1])
         if clients <= _FEW_CLIENTS:
-            inputs = self._inputs(rows, clients, np.float32)
+            inputs = self._inputs(view, rows, np.float32)
             single, doubtful = _scores(self._single, inputs, clients, False, _NOTHING_KEPT, self._errors)
             scores = single.astype(np.float64)
         else:
             scores, doubtful = np.empty((len(rows), clients)), np.arange(len(rows))
         if len(doubtful):
-            inputs = self._inputs(rows[doubtful], clients, np.float64)
+            inputs = self._inputs(view, rows[doubtful], np.float64)
             scores[doubtful] = _scores(self._double, inputs, clients, False, _NOTHING_KEPT, _NO_ERRORS)[0]
         return scores.reshape(*view.observation.shape[:-1], clients)
 

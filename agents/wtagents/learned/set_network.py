@@ -6,9 +6,9 @@ Format 1 of policy files fixes every line here: a change needs a new format.
 from collections.abc import Mapping
 from typing import Any
 
-from wtgym import ObservationView
+from wtgym import ModeView, ObservationView
 
-INPUTS = 14
+INPUTS, BID_INPUTS = 14, 16
 
 
 def shapes(width: int, inputs: int = INPUTS) -> dict[str, tuple[int, ...]]:
@@ -24,20 +24,36 @@ def shapes(width: int, inputs: int = INPUTS) -> dict[str, tuple[int, ...]]:
     }
 
 
-def client_inputs(view: ObservationView, xp: Any) -> Any:
-    """Each client's part of the observation, in logarithms and on a scale near 1; (..., clients, INPUTS)."""
+def client_inputs(view: ObservationView | ModeView, xp: Any) -> Any:
+    """Each client's part of the observation, in logarithms and on a scale near 1.
+
+    The shape is (..., clients, INPUTS), or for "bids" BID_INPUTS, where a price stands in for the marginal
+    utility.
+    """
     parts: Any = view
     one = xp.ones_like(parts.attempts)
     slots_used = parts.slots_per_period * xp.expm1(parts.age)
     estimate = xp.log(parts.estimated_reliability)
-    reported = (parts.reported_reliability.sum(-1)[..., None] > 0) * one
+    if isinstance(view, ModeView):
+        worth, move = parts.log_price, xp.clip(parts.log_bid - parts.log_previous_bid, -2, 2)
+        others = [
+            move,
+            move / (0.05 + abs(move)),
+            _centred(parts.log_bid) / 2,
+            xp.log(parts.delivery_ratios + 0.01) / 2,
+        ]
+    else:
+        worth, reported = (
+            parts.log_marginal_utility,
+            (parts.reported_reliability.sum(-1)[..., None] > 0) * one,
+        )
+        others = [reported * (xp.log(xp.clip(parts.reported_reliability, 1e-4, None)) - estimate), reported]
     inputs = [
-        _centred(parts.log_marginal_utility),
+        _centred(worth),
         estimate,
         _centred(estimate),
         xp.log(parts.recent_reliability) - estimate,
-        reported * (xp.log(xp.clip(parts.reported_reliability, 1e-4, None)) - estimate),
-        reported,
+        *others,
         2 / xp.sqrt(slots_used + 2),
         xp.log(slots_used + 2) / 4 - 1,
         parts.delivery_ratios,
@@ -55,13 +71,18 @@ def run(weights: Mapping[str, Any], inputs: Any, xp: Any) -> tuple[Any, Any]:
     batch, width = inputs.shape[:-1], len(weights["head"])
     rows = inputs.reshape(-1, inputs.shape[-1])
     trained = trained_inputs(weights["direct"])
-    hidden = _relu(rows @ (weights["embed"] * trained[:, None]) + weights["embed_bias"], xp)
+    hidden = relu(rows @ (weights["embed"] * trained[:, None]) + weights["embed_bias"], xp)
     summary = hidden.reshape(*batch, width).mean(-2)
     shared = summary @ weights["context"] + weights["mix_bias"]
-    mixed = _relu((hidden @ weights["own"]).reshape(*batch, width) + shared[..., None, :], xp)
-    scores = _centred((mixed.reshape(-1, width) @ weights["head"] + rows @ weights["direct"]).reshape(batch))
-    # This squashing fits the action space and, unlike tanh or clipping, never rounds scores into ties.
-    return scores / (4 + abs(scores)), summary
+    mixed = relu((hidden @ weights["own"]).reshape(*batch, width) + shared[..., None, :], xp)
+    scores = mixed.reshape(-1, width) @ weights["head"] + rows @ weights["direct"]
+    return squashed(scores.reshape(batch)), summary
+
+
+def squashed(scores: Any) -> Any:
+    """Centred, and fitted to the action space. Unlike tanh or clipping, this never rounds them into ties."""
+    scores = _centred(scores)
+    return scores / (4 + abs(scores))
 
 
 def trained_inputs(direct: Any) -> Any:
@@ -77,5 +98,6 @@ def _centred(values: Any) -> Any:
     return values - values.mean(-1)[..., None]
 
 
-def _relu(values: Any, xp: Any) -> Any:
+def relu(values: Any, xp: Any) -> Any:
+    """NumPy's writes over `values`."""
     return values.relu() if hasattr(values, "relu") else xp.maximum(values, 0, out=values)

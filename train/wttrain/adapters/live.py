@@ -9,8 +9,8 @@ from stable_baselines3.common.vec_env import unwrap_vec_normalize
 from wtgym import Agent, InputError, Wrapped
 from wtgym.toolkit import observation_scaling
 from wttrain.adapters.evidence import bare_env, is_raw, lost_normaliser, saw_raw_observations
+from wttrain.lane_ppo import AgentPolicy
 from wttrain.set_policy import SetPolicy
-from wttrain.slot_ppo import SlotPolicy
 
 WAY_OUT = (
     "Pass wtgym.Wrapped(model, env), where env has the wrappers and statistics of its training. On the "
@@ -22,7 +22,7 @@ def adapt_model(model: BaseAlgorithm | BasePolicy) -> Agent | Wrapped:
     """The model with the wrappers of its env. A set policy that has none is free to serve any network."""
     env = training_env(model)
     policy = model.policy if isinstance(model, BaseAlgorithm) else model
-    if isinstance(policy, SetPolicy | SlotPolicy) and _changes_nothing(env):
+    if isinstance(policy, SetPolicy | AgentPolicy) and _changes_nothing(env):
         return policy.as_agent()
     agent = Wrapped(model, env)
     if policy is model:
@@ -53,7 +53,7 @@ def training_env(model: Any) -> Any:
     if env is not None and getattr(env.unwrapped, "closed", False) and bare is not None:
         # Its lanes are gone, and with them any wrappers there, but what they gave shows some.
         seen = model._last_original_obs if unwrap_vec_normalize(env) else model._last_obs
-        if seen is not None and not is_raw(seen, model.action_space):
+        if seen is not None and not is_raw(seen, model):
             raise InputError(f"it was trained under wrappers that changed its observations. {WAY_OUT}")
     return bare if env is None else env
 
