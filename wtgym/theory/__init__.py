@@ -9,6 +9,7 @@ from wtgym.theory.access_point import (
 )
 from wtgym.theory.bidding import BiddingGame, best_response, bid_movement, next_bids, play_bidding_game
 from wtgym.theory.busy_time import idle_time, ordering_ratios, workload
+from wtgym.theory.causal import causal_bound
 from wtgym.theory.fairness import Fairness, check_max_min_fair, check_proportionally_fair
 from wtgym.theory.feasibility import Feasibility, check_feasible, check_targets, fewest_slots
 from wtgym.theory.hindsight import HindsightBound, hindsight_bound
@@ -28,6 +29,7 @@ __all__ = [
     "Solution",
     "best_response",
     "bid_movement",
+    "causal_bound",
     "check_feasible",
     "check_max_min_fair",
     "check_proportionally_fair",

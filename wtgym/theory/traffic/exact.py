@@ -13,8 +13,8 @@ from wtgym.model.loading import ScenarioLike, load_scenario
 from wtgym.model.scenario import Scenario
 from wtgym.model.utility import Utility
 from wtgym.theory.frank_wolfe import MAX_CORNERS, TINY, improve, tangent
+from wtgym.theory.memory import remembered
 from wtgym.theory.traffic.joint import MAX_WORK, Corner, JointProblem, Packets, fits
-from wtgym.theory.traffic.memory import remembered
 
 _TOLERANCE = 1e-7
 """Of the gap, as a share of Σ U′(q)·q."""

@@ -18,7 +18,7 @@ from wtgym._jit import inline, jit
 from wtgym._types import Floats, Ints
 from wtgym.model.scenario import Scenario
 from wtgym.model.utility import demand, realised_utility
-from wtgym.theory.traffic.memory import remembered
+from wtgym.theory.memory import remembered
 
 MAX_STATES, MAX_RUN_STATES = 1_000_000, 100_000_000
 """Slots × Σ 2^(cycles that a deadline spans): in a period, and with changing conditions in a run.
