@@ -1,16 +1,33 @@
 """wtgym benchmark"""
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import wtgym
+from wtgym._errors import InputError, unknown_name
 from wtgym._files import to_json, write_atomically
 from wtgym.cli import options, output
 
 
+class _Benchmark(NamedTuple):
+    """What to play, and what turns its results into scores and summaries."""
+
+    name: str
+    runs: tuple[int, int]  # In full, and with --quick.
+    plan: list[Any]
+    score: Callable[[dict[str, Any]], tuple[dict[str, Any], list[Any]]]
+
+
 def run(
     *,
+    suite: str = "v1",
     agents: options.AgentNames = None,
+    method: list[str] | None = None,
+    scenario: list[str] | None = None,
+    trace: list[Path] | None = None,
+    slots: options.Slots = None,
     out: Path | None = None,
     quick: bool = False,
     seed: options.Seed = 0,
@@ -18,45 +35,116 @@ def run(
     scheduler: options.Scheduler = None,
     json: options.Json = False,
 ) -> int:
-    """Run your agents beside the shipped ones on the frozen suite, for an overall score.
+    """Run your agents beside the shipped ones on a frozen suite, for an overall score.
 
     Parameters
     ----------
+    suite
+        v2, which has room at the top, or v1.
+    method
+        With v2: NAME=AGENT,AGENT,AGENT enters several training seeds of one method. It may be repeated.
+    scenario
+        With v2: a scenario to report unranked, such as the TOML file that `wtgym trace --out` writes.
+    trace
+        With v2: the same for a log of measured links that needs no options but --slots.
+    slots
+        Slots in a period of those scenarios and traces.
     out
         A folder for the results, tables and HTML report. The same command resumes it.
     quick
         Use 20 runs a scenario in place of 500.
     """
-    from wtgym.adapters.entrants import find_agents, shipped_agents
     from wtgym.display.terminal import print_table
     from wtgym.evaluation.results_json import sweep_document
-    from wtgym.report.result_tables import overall, regret_grids
-    from wtgym.studies import suite
+    from wtgym.evaluation.sweeps import run_plan
 
+    names, version = options.split_names(agents or []), suite.removeprefix("wtgym-suite-")
+    if version not in ("v1", "v2"):
+        raise unknown_name("suite", suite, ("v1", "v2"))
+    if version == "v1" and (method or scenario or trace):
+        raise InputError("--method, --scenario and --trace need --suite v2.")
+    unranked = _unranked(scenario or [], trace or [], slots)
     with output.results_only(), options.workers_for(workers, scheduler) as executor:
-        entrants = shipped_agents()
-        own = find_agents(options.split_names(agents)) if agents else []
-        entrants += [replace(entrant, optional=True) for entrant in own if not entrant.shipped]
-        runs = suite.QUICK_RUNS if quick else suite.RUNS
-        results = wtgym.sweep(
-            entrants, suite.SUITE, runs=runs, seed=seed, executor=executor, out=out, progress=True
-        )
-    standings = suite.standings(results)
-    scores = {"suite": suite.SUITE_NAME, "runs": runs, "seed": seed}
-    scores["agents"] = {name: asdict(standing) for name, standing in standings.items()}
+        benchmark = _v1(names) if version == "v1" else _v2(names, _seeded(method or []), unranked)
+        runs = benchmark.runs[quick]
+        results = run_plan(benchmark.plan, runs, seed, executor, out, progress=True)
+    standings, summaries = benchmark.score(results)
+    scores = {"suite": benchmark.name, "runs": runs, "seed": seed, **standings}
     if json:
         output.print_json(scores | sweep_document(results, whole=False))
     else:
-        for table in regret_grids(results):
+        tables = [grid for summary in summaries for grid in summary.grids]
+        for index, table in enumerate(tables + [summary.overall for summary in summaries if summary.overall]):
+            print(end="\n" * bool(index))
             print_table(table)
-            print()
-        print_table(overall(results, standings))
     if out is not None:
         from wtgym.report.page import write_report
 
         write_atomically(out / "score.json", to_json({"format": output.FORMAT, **scores}))
-        write_report(results, out, standings)
+        write_report(results, out, benchmark.name, summaries)
         output.tell(
             f"Wrote {out / 'report.html'}, with score.json, results.json, tables and figures beside it."
         )
     return int(any(comparison.failed for comparison in results.values()))
+
+
+def _seeded(methods: list[str]) -> dict[str, list[str]]:
+    seeded: dict[str, list[str]] = {}
+    for text in methods:
+        name, _, listed = (part.strip() for part in text.partition("="))
+        if not name or not (seeds := options.split_names([listed])):
+            raise InputError(f"--method is {text!r}, but it must be like mine=runs/a,runs/b,runs/c.")
+        if name in seeded:
+            raise InputError(f"--method {name} is given twice. List all its seeds in one.")
+        if len(set(seeds)) < len(seeds):
+            raise InputError(f"--method {name} lists an agent twice, which would narrow its interval.")
+        seeded[name] = seeds
+    return seeded
+
+
+def _unranked(scenarios: list[str], traces: list[Path], slots: int | None) -> list[Any]:
+    if slots is not None and not (scenarios or traces):
+        raise InputError("--slots applies only to a --scenario or a --trace: the suites are frozen.")
+    if traces and slots is None:
+        raise InputError("--trace needs --slots, since a log does not say how many slots a period has.")
+    found = [wtgym.load_scenario(name, slots=slots) for name in scenarios]
+    for file in traces:
+        try:
+            found.append(wtgym.load_scenario(wtgym.load_trace(file), slots=slots).replace(name=file.name))
+        except InputError as error:
+            raise InputError(
+                f"{error} For such options, write a scenario with wtgym trace --out, and pass it as "
+                "--scenario."
+            ) from None
+    return found
+
+
+def _v1(agents: list[str]) -> _Benchmark:
+    from wtgym.adapters.entrants import find_agents, shipped_agents
+    from wtgym.report.summaries import of_suite_v1
+    from wtgym.studies import suite
+
+    own = [replace(e, optional=True) for e in (find_agents(agents) if agents else []) if not e.shipped]
+    entrants = find_agents(shipped_agents() + own)
+
+    def score(results: dict[str, Any]) -> tuple[dict[str, Any], list[Any]]:
+        standings = suite.standings(results)
+        return {"agents": {n: asdict(s) for n, s in standings.items()}}, [of_suite_v1(results, standings)]
+
+    plan = [(wtgym.load_scenario(name), entrants) for name in suite.SUITE]
+    return _Benchmark(suite.SUITE_NAME, (suite.RUNS, suite.QUICK_RUNS), plan, score)
+
+
+def _v2(agents: list[str], seeded: dict[str, list[str]], unranked: list[Any]) -> _Benchmark:
+    from wtgym.report.summaries import of_track
+    from wtgym.studies import suite_v2
+
+    methods = suite_v2.methods(agents, seeded)
+
+    def score(results: dict[str, Any]) -> tuple[dict[str, Any], list[Any]]:
+        tracks = suite_v2.tracks(results, methods)
+        summaries = [of_track(name, track, results) for name, track in tracks.items()]
+        return {"tracks": {name: asdict(track) for name, track in tracks.items()}}, summaries
+
+    plan = suite_v2.plan(methods, unranked)
+    return _Benchmark(suite_v2.SUITE_NAME, (suite_v2.RUNS, suite_v2.QUICK_RUNS), plan, score)

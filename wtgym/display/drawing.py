@@ -33,10 +33,16 @@ def new_figure(width: float = 7.2, height: float = 4.2, rows: int = 1) -> tuple[
     figure = Figure(figsize=(width, height), layout="constrained")
     figure.subplots(rows, sharex=True)
     for axes in figure.axes:
-        axes.grid(color="#e4e4e4")
-        axes.set_axisbelow(True)
-        axes.spines[["top", "right"]].set_visible(False)
+        tidy(axes)
     return figure, figure.axes[0]
+
+
+def tidy(axes: Axes) -> Axes:
+    """The axes, with a faint grid and no box."""
+    axes.grid(color="#e4e4e4")
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
 
 
 def literal(text: str, longest: int = 28) -> str:

@@ -42,12 +42,13 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """Rows under columns, with a title above and notes below."""
+    """Rows under columns, between a title and notes. `headings` stand above the rows that they index."""
 
     title: str
     columns: list[Column]
     rows: list[list[Cell]]
     notes: list[str] = field(default_factory=list)
+    headings: dict[int, str] = field(default_factory=dict)
 
     def shown_rows(self) -> list[list[str]]:
         """The cells as people read them."""
@@ -101,7 +102,9 @@ def to_markdown(table: Table) -> str:
         line([escape(column.heading) for column in table.columns]),
         line(["---:" if column.format else "---" for column in table.columns]),
     ]
-    for row in table.shown_rows():
+    for index, row in enumerate(table.shown_rows()):
+        if index in table.headings:
+            lines.append(line([f"*{escape(table.headings[index])}*"] + [""] * (len(row) - 1)))
         lines.append(
             line([text if c.format else escape(text) for c, text in zip(table.columns, row, strict=True)])
         )
@@ -123,7 +126,11 @@ def to_html(table: Table) -> str:
         return f"<tr>{''.join(shown)}</tr>"
 
     head = line("th", [column.heading for column in table.columns])
-    body = "".join(line("td", row) for row in table.shown_rows())
+    above = {
+        index: f'<tr><th colspan="{len(table.columns)}" style="text-align:left">{escape(text)}</th></tr>'
+        for index, text in table.headings.items()
+    }
+    body = "".join(above.get(index, "") + line("td", row) for index, row in enumerate(table.shown_rows()))
     notes = "".join(f"<div><small>{escape(note)}</small></div>" for note in table.notes)
     grid = f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
     return f"<div><b>{escape(table.title)}</b>{grid}{notes}</div>"
@@ -142,13 +149,17 @@ def to_latex(table: Table) -> str:
     def line(cells: list[str]) -> str:
         return " & ".join(printable(cell).translate(_LATEX) for cell in cells) + r" \\"
 
+    above = {
+        index: rf"\multicolumn{{{len(table.columns)}}}{{l}}{{\emph{{{text.translate(_LATEX)}}}}} \\" + "\n"
+        for index, text in table.headings.items()
+    }
     lines = [
         *(f"% {printable(text)}" for text in (table.title, *table.notes)),
         rf"\begin{{tabular}}{{{''.join('r' if column.format else 'l' for column in table.columns)}}}",
         r"\hline",
         line([column.heading for column in table.columns]),
         r"\hline",
-        *map(line, table.shown_rows()),
+        *(above.get(index, "") + line(row) for index, row in enumerate(table.shown_rows())),
         r"\hline",
         r"\end{tabular}",
     ]

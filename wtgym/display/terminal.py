@@ -22,6 +22,9 @@ def print_table(table: Table, console: Console | None = None, lines: box.Box = b
     console = console or Console()
     lines = _HYPHENS if console.options.ascii_only else lines
     rows = [[printable(column.heading) for column in table.columns], *table.shown_rows()]
+    for index, heading in sorted(table.headings.items(), reverse=True):
+        rows.insert(index + 1, [f"{heading}:"] + [""] * (len(table.columns) - 1))
+    headed = {index + place for place, index in enumerate(sorted(table.headings))}
     if console.is_terminal and _narrowest(table, rows) > console.width:
         rows = [[cell.replace(" ± ", "±") for cell in row] for row in rows]
     console.width = max(console.width if console.is_terminal else _UNWRAPPED, _narrowest(table, rows))
@@ -31,8 +34,8 @@ def print_table(table: Table, console: Console | None = None, lines: box.Box = b
         grid.add_column(
             Text(rows[0][index]), justify="right" if column.format else "left", no_wrap=whole, overflow="fold"
         )
-    for row in rows[1:]:
-        grid.add_row(*map(Text, row))
+    for index, row in enumerate(rows[1:]):
+        grid.add_row(*map(Text, row), style="bold italic" if index in headed else None)
     console.print(Text(printable(table.title), style="bold"), soft_wrap=True)
     console.print(grid)
     for note in table.notes:

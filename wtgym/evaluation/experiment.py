@@ -1,20 +1,25 @@
 """One scenario's part of a sweep: which chunks it needs, and what they add up to."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
 from wtgym._errors import UnsupportedScenario
-from wtgym._types import Ints
-from wtgym.adapters.entrants import REFERENCE, SLOT_AGENTS, Entrant
+from wtgym._types import Floats, Ints
+from wtgym.adapters.agent import told_of
+from wtgym.adapters.entrants import REFERENCE, Entrant
 from wtgym.evaluation import chunks
 from wtgym.evaluation.chunks import AgentChunk, Arrays, BoundChunk
+from wtgym.evaluation.groups import EACH_SLOT
 from wtgym.evaluation.playing import describe, start
 from wtgym.evaluation.probes import Manner, Probe, manner_of
 from wtgym.evaluation.results import Comparison
 from wtgym.evaluation.summary import Tally, with_differences
 from wtgym.model.scenario import Scenario, client_labels
+from wtgym.sim.simulator import Simulator
+from wtgym.theory.causal import hidden_fading, solve_causal
 from wtgym.theory.luck import luck_prices
 from wtgym.theory.system import solve
 
@@ -60,14 +65,11 @@ class Experiment:
     def _admit(self, entrant: Entrant) -> None:
         """Try the agent here, so that a mismatch is known before any work is done."""
         try:
-            if (
-                entrant.optional
-                and entrant.shipped
-                and entrant.name in SLOT_AGENTS
-                and self.scenario.traffic is None
-            ):
+            if entrant.needs_traffic and self.scenario.traffic is None:
                 return
             agent = start(entrant.build, self.scenario, self._seed)
+            if (each_slot := getattr(agent, "decides", None) == "slot") and entrant.orderings_only:
+                raise UnsupportedScenario("it decides each slot, and this track is for orderings.")
             manner = Manner() if entrant.shipped else manner_of(entrant.build, self.scenario)
         except UnsupportedScenario as error:
             if not entrant.optional:
@@ -79,8 +81,7 @@ class Experiment:
             self.failed[entrant.name] = describe(error)
         else:
             self._entrants[entrant.name], self.manners[entrant.name] = entrant, manner
-            each_slot = "; decides each slot" * (getattr(agent, "decides", None) == "slot")
-            self._told[entrant.name] = str(getattr(agent, "told", "not declared")) + each_slot
+            self._told[entrant.name] = told_of(agent) + EACH_SLOT * each_slot
 
     def probe(self) -> None:
         """Find what each agent does, for stored results and workers to be checked against."""
@@ -152,7 +153,22 @@ class Experiment:
             "half a packet, so regret can be negative. Use a longer horizon."
         )
 
-    def comparison(self, provenance: dict[str, str]) -> Comparison:
+    def _causal(self, names: Iterable[str]) -> tuple[dict[str, Any], Floats | None]:
+        """The comparison's fields for any causal bound, and that bound with each run's fortune."""
+        if hidden_fading(self.scenario) is None:
+            return {}, None
+        control = "slot" if any(self._told[name].endswith(EACH_SLOT) for name in names) else "period"
+        try:
+            causal = solve_causal(self.scenario, control)
+        except UnsupportedScenario as error:
+            return {"causal_missing": str(error)}, None
+        sim = Simulator(self.scenario, lanes=1)
+        fortunes = [
+            causal.fortune(*sim.run_conditions(np.random.default_rng(s))) for s in self._seeds.tolist()
+        ]
+        return {"causal_bound": causal.bound, "causal_control": control}, causal.bound + np.array(fortunes)
+
+    def comparison(self, provenance: dict[str, str], *, causal: bool = True) -> Comparison:
         """The results, once every chunk is in."""
         if self._optimum is None:
             bounds, gaps, ratios = (
@@ -164,7 +180,10 @@ class Experiment:
             bounds = np.array([self._optimum.utility])
             gap, ratios = self._optimum.gap, self._optimum.delivery_ratios
         finished = {name: tally for name, tally in self._tallies.items() if name not in self.failed}
-        results = with_differences({n: tally.result(self._told[n], bounds) for n, tally in finished.items()})
+        causal_fields, causal_bounds = self._causal(finished) if causal else ({}, None)
+        results = with_differences(
+            {n: tally.result(self._told[n], bounds, causal_bounds) for n, tally in finished.items()}
+        )
         for name, result in results.items():
             if not self.manners[name].repeats:
                 results[name] = dataclasses.replace(
@@ -191,4 +210,5 @@ class Experiment:
             skipped=self._skipped,
             failed=dict(sorted(self.failed.items())),
             provenance=provenance,
+            **causal_fields,
         )

@@ -4,15 +4,26 @@ from typing import TYPE_CHECKING
 
 from wtgym.adapters.entrants import REFERENCE
 from wtgym.display.table import Cell, Column, Estimate, Table
+from wtgym.evaluation.groups import grouped, headings
 from wtgym.evaluation.statistics import FEWEST_RUNS
 
 if TYPE_CHECKING:
     from wtgym.evaluation.results import AgentResult, Comparison
 
 
+def in_groups(comparison: "Comparison") -> dict[str, list[str]]:
+    """The agents' names by what they are told, and in each group by rising regret."""
+    return grouped({name: r.told for name, r in sorted(comparison.items(), key=lambda item: item[1].regret)})
+
+
 def ranked(comparison: "Comparison") -> dict[str, "AgentResult"]:
-    """The agents by rising regret."""
-    return dict(sorted(comparison.agents.items(), key=lambda item: item[1].regret))
+    """The agents in that order."""
+    return {name: comparison[name] for names in in_groups(comparison).values() for name in names}
+
+
+def causal_name(comparison: "Comparison") -> str:
+    """What `causal_regret` is measured against."""
+    return f"causal bound for {'slot control' if comparison.causal_control == 'slot' else 'orderings'}"
 
 
 def bound_name(comparison: "Comparison") -> str:
@@ -36,13 +47,18 @@ def too_few_runs(comparison: "Comparison") -> list[str]:
 
 
 def leaderboard(comparison: "Comparison") -> Table:
-    """Each agent's utility and regret, best first."""
+    """Each agent's utility and regret, best first in each group."""
     c, paired = comparison, REFERENCE not in comparison.failed
-    columns = [Column("agent"), Column("regret", ".4f")] + [Column("vs WT-Bid", "+.3f")] * paired
+    columns = [Column("agent"), Column("regret", ".4f")]
+    columns += [Column("causal regret", ".3f")] * (c.causal_bound is not None) + [
+        Column("vs WT-Bid", "+.3f")
+    ] * paired
     columns += [Column("utility", ".3f"), Column("variance", ".3f"), Column("is told")]
     rows = []
     for name, r in ranked(c).items():
         row: list[Cell] = [name, Estimate(r.regret, r.regret_ci)]
+        if r.causal_regret is not None and r.causal_regret_ci is not None:
+            row.append(Estimate(r.causal_regret, r.causal_regret_ci))
         if r.difference is not None and r.difference_ci is not None:
             row.append(None if name == REFERENCE else Estimate(r.difference, r.difference_ci))
         rows.append([*row, r.utility, r.utility_variance, r.told])
@@ -56,6 +72,13 @@ def leaderboard(comparison: "Comparison") -> Table:
         f"Regret is against {against}: {c.optimum:.4f}{quality}.",
         "± is a 95% interval." + " vs WT-Bid is the gain in utility on the same seeds." * paired,
     ]
+    if c.causal_bound is not None:
+        causal = (
+            f"Causal regret is against the {causal_name(c)}, which cannot see the channels: "
+            f"{c.causal_bound:.4f}."
+        )
+        notes.insert(1, causal)
+    notes += [f"There is no causal regret: {c.causal_missing}"] * bool(c.causal_missing)
     notes += too_few_runs(c)
     notes += [f"Warning: {c.warning}"] * bool(c.warning)
     notes += [f"Warning from {name}: {r.warning}" for name, r in c.agents.items() if r.warning]
@@ -65,4 +88,4 @@ def leaderboard(comparison: "Comparison") -> Table:
         f"{c.scenario}: {len(c.client_names):,} clients, {c.slots:,} slots, "
         f"{c.runs:,} runs of {c.horizon:,} periods, seed {c.seed}"
     )
-    return Table(title, columns, rows, notes)
+    return Table(title, columns, rows, notes, headings(in_groups(c)))

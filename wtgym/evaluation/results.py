@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal
 from wtgym._types import Floats, Ints
 from wtgym.display.table import to_html
 from wtgym.evaluation.chunks import run_seeds
+from wtgym.evaluation.groups import group_of
 from wtgym.evaluation.leaderboard import leaderboard
 from wtgym.evaluation.service import MEASURES
 from wtgym.evaluation.statistics import runs_needed
@@ -40,6 +41,8 @@ class AgentResult:
             (clients,).
         overall: those four for the whole network: over all packets, each run's worst client, and all clients.
             All five are None where release 0.1.0 played the runs.
+        causal_regret, causal_regret_ci, causal_regrets: regret against the comparison's `causal_bound`, if it
+            has one. The luck of the runs' channel states, whose mean is 0, is subtracted too.
     """
 
     told: str
@@ -62,6 +65,14 @@ class AgentResult:
     longest_loss_run: Floats | None = None
     mean_age: Floats | None = None
     overall: dict[str, float] | None = None
+    causal_regret: float | None = None
+    causal_regret_ci: tuple[float, float] | None = None
+    causal_regrets: Floats | None = None
+
+    @property
+    def group(self) -> str:
+        """The agents that it stands beside in tables, by what they are told."""
+        return group_of(self.told)
 
     @property
     def runs_needed(self) -> int:
@@ -89,6 +100,10 @@ class Comparison(Mapping[str, AgentResult]):
         skipped: the reason for each default agent that does not support the scenario.
         failed: the error of each agent that raised.
         provenance: the command and the versions that made the results.
+        causal_bound: on hidden fading, the most that a scheduler can expect that does not see the channels.
+        causal_control: whether that is for orderings, "period", or for "slot", if any agent decides each
+            slot.
+        causal_missing: why a scenario with hidden fading has none.
     """
 
     scenario: str
@@ -107,6 +122,9 @@ class Comparison(Mapping[str, AgentResult]):
     skipped: dict[str, str]
     failed: dict[str, str]
     provenance: dict[str, str]
+    causal_bound: float | None = None
+    causal_control: str | None = None
+    causal_missing: str | None = None
 
     @property
     def seeds(self) -> list[int]:
@@ -147,11 +165,17 @@ class Comparison(Mapping[str, AgentResult]):
         columns = [name + end for name in ("regret", "difference") for end in ("", "_low", "_high")]
         index = pandas.Index(list(self), name="agent")
         frame = pandas.DataFrame(rows, index, [*columns, "utility", "utility_variance"], float)
+        estimates = [(r.causal_regret, *(r.causal_regret_ci or (None, None))) for r in self.values()]
+        causal = {
+            f"causal_regret{end}": [e[k] for e in estimates] for k, end in enumerate(("", "_low", "_high"))
+        }
         return frame.assign(
             **{
                 name: [getattr(r, name) for r in self.values()] for name in ("told", "runs_needed", "warning")
             },
             **{name: [(r.overall or {}).get(name, math.nan) for r in self.values()] for name in MEASURES},
+            group=[r.group for r in self.values()],
+            **causal if self.causal_bound is not None else {},
         )
 
     def __repr__(self) -> str:

@@ -16,6 +16,7 @@ FORMAT = 1
 _BULKY = (
     "utilities",
     "regrets",
+    "causal_regrets",
     "utility_over_time",
     "variance_over_time",
     "regret_over_time",
@@ -31,7 +32,7 @@ def comparison_document(comparison: Comparison, *, whole: bool) -> dict[str, Any
         return {name: value for name, value in vars(result).items() if name not in left_out}
 
     agents = {
-        name: fields(result) | _service(result) | {"runs_needed": result.runs_needed}
+        name: fields(result) | _service(result) | {"runs_needed": result.runs_needed, "group": result.group}
         for name, result in comparison.agents.items()
     }
     return {"format": FORMAT, **fields(comparison), "agents": agents}

@@ -17,7 +17,14 @@ from wtgym.evaluation.playing import describe, play_together
 from wtgym.evaluation.probes import Manner
 from wtgym.model.fingerprint import BY_BEHAVIOUR, fingerprint
 
-_SINCE_FIRST_RELEASE = ("gradient-periodic", *SLOT_AGENTS)
+_SINCE_FIRST_RELEASE = (
+    "gradient-periodic",
+    "gradient-bayes",
+    "wt-bid-tuned",
+    "ppo-bids",
+    "ppo-memory",
+    *SLOT_AGENTS,
+)
 
 
 def open_folder(
@@ -50,9 +57,8 @@ def _excuse(folder: ChunkFolder, stored: dict[str, Any], definition: dict[str, A
     """Take over from `definition` the fingerprints that need not agree."""
     old = stored["format"] == 1  # Its fingerprints of users' objects cannot be redone. Replaying checks them.
     if defaults:  # A default comparison has more agents in a later release, and they join the folder.
-        stored["agents"] = {name: definition["agents"][name] for name in _SINCE_FIRST_RELEASE} | stored[
-            "agents"
-        ]
+        later = {name: new for name, new in definition["agents"].items() if name in _SINCE_FIRST_RELEASE}
+        stored["agents"] = later | stored["agents"]
     for name, new in definition["agents"].items():
         # An agent that has stored nothing, because it raised, may be mended and tried again.
         if name in stored.get("agents", ()) and ((old and new is None) or not folder.files(None, name)):

@@ -42,8 +42,8 @@ class Tally:
             self._bids = chunk["bids"]
         self._warning = self._warning or str(chunk["warning"]) or None
 
-    def result(self, told: str, bounds: Floats) -> AgentResult:
-        """The result against `bounds`, which are one number or one for each run."""
+    def result(self, told: str, bounds: Floats, causal: Floats | None) -> AgentResult:
+        """The result against `bounds`, one number or one for each run, and each run's `causal` one."""
         utilities = np.concatenate(self._utilities)
         adjusted = utilities - np.concatenate(self._luck)
         regrets = bounds - adjusted
@@ -63,6 +63,9 @@ class Tally:
             regret_over_time=bounds.mean() - self._means["utility"] + self._means["luck"],
             bids_over_time=self._bids,
             warning=self._warning,
+            causal_regret=None if causal is None else float((causal - adjusted).mean()),
+            causal_regret_ci=None if causal is None else mean_interval(causal - adjusted),
+            causal_regrets=None if causal is None else causal - adjusted,
             **service_fields(self._service, self._runs),
         )
 

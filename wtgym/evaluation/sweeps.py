@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from wtgym._errors import InputError
-from wtgym.adapters.entrants import find_agents, with_reference
+from wtgym.adapters.entrants import Entrant, find_agents, with_reference
 from wtgym.display.progress import progress_bar
 from wtgym.evaluation.chunk_folder import ChunkFolder
 from wtgym.evaluation.chunks import AgentChunk, BoundChunk, Tick
@@ -74,10 +74,23 @@ def sweep(
     progress: bool = False,
 ) -> dict[str, Comparison]:
     """`compare` on several scenarios at once. Returns each comparison by its scenario's name."""
+    named, entrants = distinct_scenarios(scenarios), find_agents(agents)
+    return run_plan([(scenario, entrants) for scenario in named], runs, seed, executor, out, progress)
+
+
+def run_plan(
+    plan: list[tuple[Scenario, list[Entrant]]],
+    runs: int,
+    seed: int,
+    executor: Executor | None,
+    out: str | os.PathLike[str] | None,
+    progress: bool,
+) -> dict[str, Comparison]:
+    """A sweep in which each scenario has its own entrants."""
     runs = checks.whole_number("runs", runs, 2, checks.MAX_RUNS)
     seed = checks.whole_number("seed", seed, 0)
-    named, entrants = _distinct_scenarios(scenarios), find_agents(agents)
-    experiments = [Experiment(scenario, with_reference(entrants), runs, seed) for scenario in named]
+    entrants = list({entrant.name: entrant for _, entered in plan for entrant in entered}.values())
+    experiments = [Experiment(scenario, with_reference(entered), runs, seed) for scenario, entered in plan]
     made, folder = provenance(), None
     if out is not None or executor is not None:
         with progress_bar("Checking the agents", len(experiments), progress) as tick:
@@ -128,7 +141,8 @@ def _missing_chunks(
                 yield (experiment, agent, index), chunk
 
 
-def _distinct_scenarios(sources: Sequence[ScenarioLike]) -> list[Scenario]:
+def distinct_scenarios(sources: Sequence[ScenarioLike]) -> list[Scenario]:
+    """The scenarios, if they can be swept together."""
     if isinstance(sources, str) or not isinstance(sources, Iterable) or not (sources := list(sources)):
         raise InputError("scenarios must be a list of at least one scenario.")
     scenarios = [load_scenario(source) for source in sources]

@@ -31,7 +31,7 @@ class Validator:
         for experiment in self._experiments:
             experiment.enter(entrants)
         run_experiments(self._experiments, executor=None, folder=None, progress=False)
-        comparisons = [experiment.comparison({}) for experiment in self._experiments]
+        comparisons = [experiment.comparison({}, causal=False) for experiment in self._experiments]
         for comparison in comparisons:
             if comparison.failed:
                 raise InputError(f"the agent raised {comparison.failed['agent']}")

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wtgym.model.conditions import Churn, Fading, OnOffArrivals
+from wtgym._types import Floats
+from wtgym.model.conditions import Churn, Fading, Hopping, OnOffArrivals
 from wtgym.model.scenario import Scenario, slots_in_period
 from wtgym.model.traffic import Traffic
 from wtgym.model.utility import PowerUtility
@@ -65,6 +66,34 @@ def _cell(slots_a_ms: int, counts: tuple[int, ...]) -> Scenario:
     return Scenario(p, utility=PowerUtility(weights), client_names=names, traffic=traffic)
 
 
+def _scattered(count: int, salt: int) -> Floats:
+    """Numbers in [0, 1) that look random, from whole-number arithmetic that no library can change."""
+    return np.array([pow(48_271, 7 * k + salt, 2**31 - 1) % 1000 / 1000 for k in range(1, count + 1)])
+
+
+def _mixed(clients: int, slots: int, least: float, horizon: int) -> Scenario:
+    """Clients whose reliabilities, from `least` to 1, say nothing of their utilities."""
+    reliability = least + (1 - least) * _scattered(clients, 100)
+    utility = PowerUtility(1 + 3 * _scattered(clients, 200), 0.7 * _scattered(clients, 300))
+    return Scenario(reliability, slots, utility=utility, horizon=horizon)
+
+
+def _hopping(scenario: Scenario, channels: int, hold: int) -> Scenario:
+    """A third of each client's channels keep at most a third of its reliability."""
+    quality = _scattered(channels * scenario.clients, 400).reshape(channels, -1)
+    table = scenario.reliability * np.where(quality < 1 / 3, quality, 1)
+    return scenario.replace(conditions=Hopping(table, hold=hold))
+
+
+def _factory(horizon: int = 500) -> Scenario:
+    return _cell(1, (2, 2, 1, 3)).replace(horizon=horizon)
+
+
+_SLOW = Fading(bad=0.05, to_bad=0.005, to_good=0.01)
+_FAST = Fading(bad=0.1, to_bad=0.08, to_good=0.17)
+_BURSTS = OnOffArrivals(to_off=0.1, to_on=0.2)
+
+
 class Builtin(NamedTuple):
     about: str
     build: Callable[[], Scenario]
@@ -97,11 +126,32 @@ BUILTIN = {
         "clients stay for 200 periods and are away for 100 on average",
         lambda: _paper().replace(slots=21, conditions=Churn(to_absent=0.005, to_present=0.01)),
     ),
-    "factory": Builtin(
-        "control loops, video and voice in one cell, for WTSlot-v0", lambda: _cell(1, (2, 2, 1, 3))
-    ),
+    "factory": Builtin("control loops, video and voice in one cell, for WTSlot-v0", _factory),
     "factory-overload": Builtin("the same cell with twice what it can carry", lambda: _cell(1, (3, 3, 2, 4))),
     "factory-large": Builtin(
         "50 such clients on a link six times as fast", lambda: _cell(6, (12, 12, 6, 20))
     ),
+    "cold-start": Builtin("40 very unlike clients, for only 20 periods", lambda: _mixed(40, 44, 0.2, 20)),
+    "fading-slow": Builtin(
+        "deep fades that last 100 periods", lambda: _mixed(16, 12, 0.6, 500).replace(conditions=_SLOW)
+    ),
+    "fading-bursty": Builtin(
+        "fades of 6 periods, and on/off traffic",
+        lambda: _mixed(24, 16, 0.6, 300).replace(conditions=(_FAST, _BURSTS)),
+    ),
+    "fading-small": Builtin(
+        "12 clients in fades of 6 periods", lambda: _mixed(12, 12, 0.6, 200).replace(conditions=_FAST)
+    ),
+    "hopping": Builtin(
+        "a new one of 13 channels each period", lambda: _hopping(_mixed(18, 16, 0.7, 400), 13, 1)
+    ),
+    "hopping-slow": Builtin(
+        "8 periods on each of 5 channels", lambda: _hopping(_mixed(14, 12, 0.5, 400), 5, 8)
+    ),
+    "hopping-small": Builtin("10 clients on 7 channels", lambda: _hopping(_mixed(10, 10, 0.6, 200), 7, 1)),
+    "factory-start": Builtin("the factory's first 20 periods", lambda: _factory(20)),
+    "factory-fading": Builtin(
+        "the factory in fades of 6 periods", lambda: _factory(100).replace(conditions=_FAST)
+    ),
+    "factory-hopping": Builtin("the factory on 4 channels", lambda: _hopping(_factory(100), 4, 1)),
 }

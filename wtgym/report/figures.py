@@ -1,46 +1,137 @@
 """The figures of a comparison and of the benchmark."""
 
 import math
+from typing import Any, Literal
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from wtgym._types import Floats
 from wtgym.adapters.entrants import REFERENCE
-from wtgym.display.drawing import line_style, literal, new_figure
-from wtgym.evaluation.leaderboard import bound_name, ranked
+from wtgym.display.drawing import line_style, literal, new_figure, tidy
+from wtgym.display.table import Estimate, Table
+from wtgym.evaluation.leaderboard import bound_name, causal_name, in_groups, leaderboard, ranked
 from wtgym.evaluation.results import Comparison
-from wtgym.studies.suite import Standing
 
 _PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
-_BIDDERS = 8
+_BIDDERS, _LINES = 8, 4
+_CAUSAL: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.5}
+
+
+def _regret_scale(axes: Axes, axis: Literal["x", "y"], values: Floats, smallest: float) -> None:
+    """Logarithmic; or if some `values` are not positive, linear up to about the size of `smallest`."""
+    set_scale, ticks = (axes.set_xscale, axes.xaxis) if axis == "x" else (axes.set_yscale, axes.yaxis)
+    if values.min() > 0:
+        set_scale("log")
+        if values.max() < 100 * values.min():  # Powers of ten alone would label one tick, or none.
+            ticks.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
+    else:
+        linear = max(smallest, np.abs(values).max() / 1e4, 1e-9)
+        set_scale("symlog", linthresh=10 ** math.floor(math.log10(linear)), linscale=0.6)
+    ticks.set_major_formatter(_PLAIN)
+    ticks.set_minor_formatter(NullFormatter())
+
+
+def _causal_level(comparison: Comparison) -> float | None:
+    """The regret that the causal bound has, in these runs' channel states."""
+    result = next(iter(comparison.values()), None)
+    if result is None or result.causal_regret is None or result.causal_regret >= result.regret:
+        return None
+    return result.regret - result.causal_regret
+
+
+def _dots(table: Table, digits: str) -> tuple[Figure, Axes]:
+    """A table's first column of estimates, as a dot and an interval for each row, under its headings."""
+    figure, axes = new_figure(7.2, 0.25 * (len(table.rows) + len(table.headings)) + 1.3)
+    labels: list[str] = []
+    headed = []
+    for index, (name, estimate, *_) in enumerate(table.rows):
+        assert isinstance(estimate, Estimate)
+        if index in table.headings:
+            headed.append(len(labels))
+            labels.append(table.headings[index])
+        colour = line_style(max(len(headed) - 1, 0))["color"]
+        axes.plot(estimate.interval, [len(labels)] * 2, color=colour, linewidth=2)
+        axes.plot(estimate.value, len(labels), "o", color=colour, markersize=5)
+        end = estimate.interval[1], len(labels)
+        axes.annotate(
+            f"{estimate.value:{digits}}", end, (7, 0), textcoords="offset points", va="center", size=9
+        )
+        labels.append(literal(str(name)))
+    axes.set_yticks(range(len(labels)), labels)
+    for place in headed:
+        axes.get_yticklabels()[place].set(weight="bold", style="italic")
+        axes.axhline(place - 0.6, color="#999999", linewidth=0.7)
+    axes.tick_params(axis="y", length=0)
+    axes.grid(False, axis="y")
+    axes.set(ylim=(max(len(labels), 1) - 0.4, -0.6), xmargin=0.12)
+    return figure, axes
+
+
+def ranking(comparison: Comparison) -> Figure:
+    """Each agent's regret, with its 95% interval, in groups by what they are told."""
+    figure, axes = _dots(leaderboard(comparison), "#.3g")
+    level = _causal_level(comparison)
+    if level is not None:
+        axes.axvline(level, label=causal_name(comparison), **_CAUSAL)
+        figure.legend(loc="outside lower right", frameon=False)
+    if comparison:
+        ends = np.array([result.regret_ci for result in comparison.values()])
+        _regret_scale(axes, "x", np.append(ends, [level] if level else []), np.abs(ends.mean(axis=1)).min())
+    axes.set_xlabel(f"regret against the {bound_name(comparison)}")
+    axes.set_title(f"{literal(comparison.scenario)}: regret, mean of {comparison.runs:,} runs")
+    return figure
 
 
 def regret_over_time(comparison: Comparison) -> Figure:
-    """Each agent's regret after each period, with the final 95% interval."""
-    agents = ranked(comparison)
-    figure, axes = new_figure(8, 4.6)
-    handles = []
-    for name, result in reversed(agents.items()):  # The legend then reads in the order of the lines.
-        style = line_style(sorted(agents).index(name))
-        if name == REFERENCE:
-            style |= {"color": "black", "linestyle": "-", "linewidth": 2.4}
-        handles += axes.plot(comparison.periods, result.regret_over_time, **style)
-        axes.vlines(comparison.horizon, *result.regret_ci, color=style["color"], linewidth=2)
-    curves = np.array([result.regret_over_time for result in agents.values()])
-    if curves.size and curves.min() > 0:
-        axes.set_yscale("log")
-        if curves.max() < 100 * curves.min():  # Powers of ten alone would label one tick, or none.
-            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
-    elif curves.size:
-        linear = max(np.abs(curves[:, -1]).min(), np.abs(curves).max() / 1e4, 1e-9)
-        axes.set_yscale("symlog", linthresh=10 ** math.floor(math.log10(linear)), linscale=0.6)
-    axes.yaxis.set_major_formatter(_PLAIN)
-    axes.yaxis.set_minor_formatter(NullFormatter())
-    axes.set(xlabel="period", ylabel=f"regret against the {bound_name(comparison)}")
-    axes.set_title(f"{literal(comparison.scenario)}: regret over time, mean of {comparison.runs:,} runs")
-    labels = [literal(name) for name in reversed(agents)]
-    figure.legend(handles, labels, loc="outside right center", frameon=False, handlelength=3.5)
+    """Each agent's regret after each period, in panels of a few that are told alike, with WT-Bid in each."""
+    groups = in_groups(comparison) if len(comparison) > _LINES else {"": list(ranked(comparison))}
+    panels = [
+        (group, names[start : start + size])
+        for group, names in groups.items()
+        for size in [max(math.ceil(len(names) / max(math.ceil(len(names) / _LINES), 1)), 1)]
+        for start in range(0, max(len(names), 1), size)
+    ]
+    across = min(len(panels), 2 if len(panels) == 4 else 3)
+    down, level = math.ceil(len(panels) / across), _causal_level(comparison)
+    figure = Figure(figsize=(max(3 * across, 7.2), max(3.2 * down, 4) + 0.6), layout="constrained")
+    first = None
+    for number, (group, names) in enumerate(panels):
+        axes = tidy(figure.add_subplot(down, across, number + 1, sharey=first))
+        first, handles, labels = first or axes, [], [literal(name, 22) for name in names]
+        for index, name in enumerate(names):
+            style = line_style(index)
+            if name == REFERENCE:
+                style |= {"color": "black", "linestyle": "-", "marker": None}
+            handles += axes.plot(comparison.periods, comparison[name].regret_over_time, **style)
+        if REFERENCE in comparison.agents and REFERENCE not in names:
+            handles += axes.plot(
+                comparison.periods, comparison[REFERENCE].regret_over_time, color="#bbbbbb", zorder=1.9
+            )
+            labels.append(REFERENCE)
+        if level is not None:
+            handles += axes.plot(np.array([0.8, 1]) * comparison.horizon, [level] * 2, **_CAUSAL)
+            labels.append("causal bound")
+        axes.set_title(group, size=10, style="italic")
+        axes.legend(
+            handles,
+            labels,
+            loc="upper center",
+            bbox_to_anchor=(0.5, -0.1),
+            ncols=2 if across > 1 else 3,
+            frameon=False,
+            fontsize=8,
+            columnspacing=1,
+        )
+    if comparison and first is not None:
+        curves = np.array([result.regret_over_time for result in comparison.values()])
+        _regret_scale(first, "y", np.append(curves, [level] if level else []), np.abs(curves[:, -1]).min())
+    figure.supylabel(f"regret against the {bound_name(comparison)}", size=11)
+    figure.suptitle(
+        f"{literal(comparison.scenario)}: regret after each period, mean of {comparison.runs:,} runs"
+    )
     return figure
 
 
@@ -86,15 +177,12 @@ def bids_over_time(comparison: Comparison) -> Figure | None:
     return figure
 
 
-def scores(standings: dict[str, Standing]) -> Figure:
-    """Each agent's overall score, with its interval."""
-    figure, axes = new_figure(8, 0.32 * len(standings) + 1.1)
-    for place, (name, standing) in enumerate(standings.items()):
-        axes.barh(place, standing.score, color="#555555" if name == REFERENCE else "#56B4E9", height=0.6)
-        axes.hlines(place, *standing.score_ci, color="black", linewidth=2)
-        end = (max(standing.score_ci[1], 0), place)
-        axes.annotate(f"{standing.score:.3f}", end, (6, 0), textcoords="offset points", va="center", size=9)
-    axes.set_yticks(range(len(standings)), [literal(name) for name in standings])
-    axes.set(xlabel="score: 0 is Rand, 1 is the bound", ylim=(len(standings) - 0.5, -0.5))
-    axes.set_xlim(right=1.12)
+def scores(overall: Table, axis: str) -> Figure:
+    """A benchmark's scores, with their intervals."""
+    figure, axes = _dots(overall, ".3f")
+    axes.axvline(1, color="#555555", linewidth=0.8, zorder=1)
+    axes.set_xlabel(axis)
+    if "÷" in axis and overall.rows:
+        values = np.array([row[1].interval for row in overall.rows])  # type: ignore[union-attr]
+        _regret_scale(axes, "x", values, 1e-3)
     return figure

@@ -2,6 +2,7 @@
 
 import base64
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,21 +16,15 @@ from wtgym.display.table import Table, to_csv, to_latex, to_markdown
 from wtgym.evaluation.leaderboard import leaderboard
 from wtgym.evaluation.results import Comparison
 from wtgym.report import figures, result_tables
-from wtgym.studies.suite import SUITE_NAME, Standing
+from wtgym.report.summaries import Summary, of_sweep
 
 
 def write_report(
-    results: dict[str, Comparison], folder: Path, standings: dict[str, Standing] | None = None
+    results: dict[str, Comparison], folder: Path, title: str = "", summaries: Sequence[Summary] = ()
 ) -> None:
-    """Write report.html, tables/ and figures/. With `standings`, it is the benchmark's report."""
+    """Write report.html, tables/ and figures/. A benchmark gives its own `title` and `summaries`."""
     files = _Files(folder)
-    summary: dict[str, Any] = {}
-    if standings is not None:
-        summary["overall"] = files.table("overall", result_tables.overall(results, standings))
-        summary["scores"] = files.figure("scores", figures.scores(standings))
-    if len(results) > 1:
-        grids = enumerate(result_tables.regret_grids(results), 1)
-        summary["grids"] = [files.table(f"regret-{number}", grid) for number, grid in grids]
+    summary = [_summary(files, part) for part in summaries or [of_sweep(results)] * (len(results) > 1)]
     sections = []
     for number, comparison in enumerate(results.values(), 1):
         prefix = f"{number}-{re.sub(r'[^A-Za-z0-9-]+', '_', comparison.scenario)[:40]}-" * (len(results) > 1)
@@ -39,11 +34,20 @@ def write_report(
         loader=jinja2.PackageLoader("wtgym.report"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.filters["printable"] = printable
-    title = SUITE_NAME if standings is not None else f"wtgym: {', '.join(results)}"
+    title = title or f"wtgym: {', '.join(results)}"
     page = environment.get_template("report.html").render(
         title=title, summary=summary, sections=sections, first=first
     )
     write_atomically(folder / "report.html", page)
+
+
+def _summary(files: "_Files", summary: Summary) -> dict[str, Any]:
+    prefix, grids, overall, axis = summary
+    return {
+        "grids": [files.table(f"{prefix}regret-{number}", grid) for number, grid in enumerate(grids, 1)],
+        "overall": overall and files.table(f"{prefix}overall", overall),
+        "scores": overall and files.figure(f"{prefix}scores", figures.scores(overall, axis)),
+    }
 
 
 def _section(files: "_Files", prefix: str, comparison: Comparison) -> dict[str, Any]:
@@ -55,6 +59,7 @@ def _section(files: "_Files", prefix: str, comparison: Comparison) -> dict[str, 
         "clients": files.table(f"{prefix}clients", result_tables.client_ratios(comparison)),
         "service": files.table(f"{prefix}service", result_tables.service(comparison)),
         "client_service": files.table(f"{prefix}client-service", result_tables.client_service(comparison)),
+        "ranking": files.figure(f"{prefix}ranking", figures.ranking(comparison)),
         "regret": files.figure(f"{prefix}regret", figures.regret_over_time(comparison)),
         "ratios": files.figure(f"{prefix}ratios", figures.ratios_against_optimum(comparison)),
         "bids": None if bids is None else files.figure(f"{prefix}bids", bids),

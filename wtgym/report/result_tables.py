@@ -1,15 +1,13 @@
-"""The report's tables beyond the leaderboard, and the benchmark's."""
+"""The tables of one comparison, beyond its leaderboard."""
 
 import math
 from collections.abc import Iterable
 
-from wtgym.adapters.entrants import REFERENCE
-from wtgym.display.table import Cell, Column, Estimate, Table
-from wtgym.evaluation.leaderboard import bound_name, ranked, too_few_runs
+from wtgym.display.table import Cell, Column, Table
+from wtgym.evaluation.leaderboard import bound_name, ranked
 from wtgym.evaluation.results import Comparison
 from wtgym.evaluation.service import MEASURES
 from wtgym.evaluation.statistics import jain_index
-from wtgym.studies.suite import SUITE_NAME, Standing
 
 
 def client_ratios(comparison: Comparison) -> Table:
@@ -83,67 +81,3 @@ def client_service(comparison: Comparison) -> Table:
 
 def _known(values: Iterable[float]) -> list[Cell]:
     return [None if math.isnan(value) else float(value) for value in values]
-
-
-def overall(results: dict[str, Comparison], standings: dict[str, Standing]) -> Table:
-    """The benchmark's leaderboard."""
-    first = next(iter(results.values()))
-    rows: list[list[Cell]] = [
-        [
-            name,
-            Estimate(standing.score, standing.score_ci),
-            None if name == REFERENCE else Estimate(standing.beats_wt_bid, standing.beats_wt_bid_ci),
-            first[name].told,
-        ]
-        for name, standing in standings.items()
-    ]
-    notes = [
-        "The score is the interquartile mean over all runs of all scenarios: 0 is Rand and 1 is the bound. "
-        "Brackets are 95% bootstrap intervals."
-    ]
-    played = {name for comparison in results.values() for name in (*comparison.agents, *comparison.failed)}
-    if partial := sorted(played - standings.keys()):
-        notes.append(f"No overall score, for lack of some scenarios: {', '.join(partial)}.")
-    columns = [
-        Column("agent"),
-        Column("score", ".4f", brackets=True),
-        Column("P(beats WT-Bid)", ".3f", brackets=True),
-        Column("is told"),
-    ]
-    return Table(
-        f"{SUITE_NAME}: {len(results)} scenarios, {first.runs:,} runs each, seed {first.seed}",
-        columns,
-        rows,
-        notes,
-    )
-
-
-def regret_grids(results: dict[str, Comparison], width: int = 4) -> list[Table]:
-    """Regret by agent and scenario, `width` scenarios to a table, with each kind of bound apart."""
-    tables = []
-    for bound in ("optimum", "relaxed", "hindsight", "relaxed-hindsight"):
-        group = [comparison for comparison in results.values() if comparison.bound == bound]
-        for start in range(0, len(group), width):
-            part = group[start : start + width]
-            rows: list[list[Cell]] = [
-                [
-                    name,
-                    *(
-                        Estimate(c[name].regret, c[name].regret_ci) if name in c.agents else None
-                        for c in part
-                    ),
-                ]
-                for name in dict.fromkeys(name for comparison in part for name in ranked(comparison))
-            ]
-            columns = [Column("agent"), *(Column(comparison.scenario, ".3f") for comparison in part)]
-            notes = [note for comparison in part for note in too_few_runs(comparison)]
-            notes += dict.fromkeys(
-                f"Warning from {name} on {c.scenario}: {r.warning}"
-                for c in part
-                for name, r in c.items()
-                if r.warning
-            )
-            tables.append(
-                Table(f"Regret against the {bound_name(part[0])}, ± a 95% interval", columns, rows, notes)
-            )
-    return tables
