@@ -8,7 +8,16 @@ import wtgym
 from wtgym.display.table import Column, Estimate, Table, to_markdown
 from wtgym.evaluation.statistics import mean_interval
 
-AGENTS = ["gradient-periodic", "gradient", "gradient-recent", "wt-bid", "ppo-set", "ppo-set-dynamic"]
+AGENTS = [
+    "ppo-memory",
+    "gradient-periodic",
+    "gradient",
+    "gradient-recent",
+    "wt-bid-tuned",
+    "wt-bid",
+    "ppo-set",
+    "ppo-set-dynamic",
+]
 SENDERS, RUNS = range(10, 50), 40
 
 

@@ -1,4 +1,4 @@
-"""Runs the benchmark and writes docs/leaderboard.md and its figure. Run it with `make leaderboard`."""
+"""Runs both suites and writes docs/leaderboard.md and its figures. Run it with `make leaderboard`."""
 
 import shutil
 import tempfile
@@ -10,17 +10,29 @@ from timing import hardware, python
 DOCS = Path(__file__).parent.parent / "docs"
 PAGE = """# Leaderboard
 
-`make leaderboard` writes this page from `wtgym benchmark --workers 2 --out DIR`, which took {seconds:.0f} s
-({hardware}). [The benchmark](benchmark.md) defines the suite and the score.
+`make leaderboard` writes this page ({hardware}). [The benchmark](benchmark.md) defines the suites.
+"""
+SUITE = """
+## wtgym-suite-{suite}
+
+`wtgym benchmark --suite {suite} --workers 2 --out DIR` took {seconds:.0f} s.
 
 {tables}"""
+TABLES = {
+    "v2": ("*-overall.md", "orderings-regret-*.md", "slots-regret-*.md"),
+    "v1": ("overall.md", "regret-*.md"),
+}
+FIGURES = {"v2": {}, "v1": {"1-paper-ranking.png": "regret.png"}}
 
-with tempfile.TemporaryDirectory() as folder:
-    start = time.perf_counter()
-    python("-m", "wtgym", "benchmark", "--workers", "2", "--out", folder)
-    seconds, out = time.perf_counter() - start, Path(folder)
-    files = [out / "tables/overall.md", *sorted(out.glob("tables/regret-*.md"))]
-    tables = "\n".join(file.read_text(encoding="utf-8") for file in files)
-    page = PAGE.format(seconds=seconds, hardware=hardware(), tables=tables)
-    (DOCS / "leaderboard.md").write_text(page, encoding="utf-8")
-    shutil.copy(out / "figures/1-paper-regret.png", DOCS / "images/regret.png")
+page = PAGE.format(hardware=hardware())
+for suite, patterns in TABLES.items():
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        python("-m", "wtgym", "benchmark", "--suite", suite, "--workers", "2", "--out", folder)
+        seconds, out = time.perf_counter() - start, Path(folder)
+        files = [file for pattern in patterns for file in sorted(out.glob(f"tables/{pattern}"))]
+        tables = "\n".join(file.read_text(encoding="utf-8") for file in files)
+        page += SUITE.format(suite=suite, seconds=seconds, tables=tables)
+        for name, image in FIGURES[suite].items():
+            shutil.copy(out / "figures" / name, DOCS / "images" / image)
+(DOCS / "leaderboard.md").write_text(page, encoding="utf-8")

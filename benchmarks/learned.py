@@ -20,10 +20,15 @@ def show(results: wtgym.Comparison) -> None:
     print(f"{results.scenario}, {results.runs} runs of {results.horizon}: {'; '.join(cells)}", flush=True)
 
 
-def unseen_networks(policies: list[str]) -> None:
+def fresh_networks() -> list[wtgym.Scenario]:
     rng = np.random.default_rng(SEED)
     sizes = np.exp(rng.uniform(np.log(5), np.log(300), 100)).round().astype(int)
-    networks = [wtgym.RandomScenarios(n).sample(rng).replace(name=str(k)) for k, n in enumerate(sizes)]
+    return [wtgym.RandomScenarios(n).sample(rng).replace(name=str(k)) for k, n in enumerate(sizes)]
+
+
+def unseen_networks(policies: list[str]) -> None:
+    networks = fresh_networks()
+    sizes = np.array([network.clients for network in networks])
     steps = {f"step {step}": wtagents.WTBid(step=step) for step in (0.1, 0.2, 0.5)}
     agents = steps | {name: name for name in ("gradient", *policies)}
     results = wtgym.sweep(agents, networks, runs=100, seed=SEED).values()

@@ -64,6 +64,7 @@ def test_links_and_named_tests_exist(page):
         ("train/stock_ppo.py", ["8000"], "wt-bid"),
         ("train/set_policy.py", ["8000"], "wt-bid"),
         ("train/wrapped_ppo.py", ["2000"], "through FrameStackObservation"),
+        ("train/recurrent_ppo.py", ["3200", "cold-start"], "recurrent-ppo"),
         ("examples/strategic_bidding.py", ["2"], "30 clients"),
     ],
 )

@@ -6,7 +6,7 @@ import pytest
 
 import wtagents
 import wtgym
-from oracles import Saturating, env_of, play
+from oracles import Saturating, env_of, mode_of, play
 from wtgym import PowerUtility, Scenario
 from wtgym.adapters.entrants import SLOT_AGENTS, shipped_agents
 
@@ -47,7 +47,9 @@ def test_an_agent_plays_a_plain_loop_exactly_as_it_plays_a_batch(name):
 @pytest.mark.parametrize("name", AGENTS)
 def test_an_agent_starts_afresh_in_a_lane_that_is_reset(name):
     agent = AGENTS[name]()
-    envs = gym.make_vec(env_of(agent), 2, scenario=suited(name), action_mode="scores")
+    envs = gym.make_vec(
+        env_of(agent), 2, scenario=suited(name), action_mode="scores", observation_mode=mode_of(agent)
+    )
     observations, _ = envs.reset(seed=0)
     agent.reset(suited(name))
     for step in range(13 + 45 * (suited(name).slots if name in SLOT_AGENTS else 1)):
@@ -117,3 +119,20 @@ def test_the_belief_is_the_posterior_over_all_paths_of_the_channel():
             weight *= p**successes * (1 - p) ** failures * [[0.9, 0.1], [0.3, 0.7]][now][then]
         chance[path[-1]] += weight
     assert agent.belief == pytest.approx(chance[1] / chance.sum())
+
+
+def test_the_strong_baselines_and_the_learned_access_point_meet_their_marks_on_paper():
+    results = wtgym.compare(["wt-bid-tuned", "gradient-bayes", "ppo-bids"], runs=1000, seed=5)
+    assert results["ppo-bids"].regret_ci[1] <= results["wt-bid-tuned"].regret <= 0.065
+    assert results["gradient-bayes"].regret <= 0.031
+
+
+def test_gradient_bayes_pools_like_clients_and_trusts_unlike_ones_own_counts():
+    def estimates(reliability):
+        env = gym.make("WTBid-v0", scenario=Scenario(reliability, slots=100))
+        env.reset(seed=0)
+        view = env.view([env.step(np.zeros(20))[0] for _ in range(30)][-1])
+        rules = wtagents.GradientBayes(), wtagents.Gradient()
+        return np.divide(*(np.abs(rule.reliability(view) - reliability).mean() for rule in rules))
+
+    assert estimates(np.full(20, 0.7)) < 0.6 < 0.85 < estimates(np.linspace(0.2, 1, 20)) < 1.1
