@@ -106,6 +106,26 @@ def test_a_users_own_wrapper_takes_a_policy_out_of_the_bids_group():
         return wtgym.compare({"it": agent}, TINY, runs=2)["it"].group
 
     assert (told(gym.wrappers.FlattenObservation), told(MayPeek)) == ("told bids", "told otherwise")
+    assert told(lambda env: gym.wrappers.TransformObservation(env, np.copy, None)) == "told otherwise"
+
+
+def test_a_declared_mode_is_neither_ignored_nor_understated():
+    def function(observation):
+        return np.zeros(5)
+
+    class Modest(wtgym.Agent):
+        told = observation_mode = "outcomes"
+
+        def act(self, view):
+            return view.log_weight if self.observation_mode == "outcomes" else view.log_marginal_utility
+
+    class Older(Modest):  # In release 0.1.0 that name was free.
+        told, observation_mode = "marginal utilities", "flat"
+
+    assert [r.group for r in wtgym.compare([Modest, Older], TINY, runs=2).values()] == ["told utilities"] * 2
+    function.observation_mode = "bids"
+    with pytest.raises(wtgym.InputError, match="the env has 'full'"):
+        wtgym.Wrapped(function, gym.make("WTBid-v0", scenario=TINY))
 
 
 @pytest.mark.parametrize(
@@ -116,6 +136,7 @@ def test_a_users_own_wrapper_takes_a_policy_out_of_the_bids_group():
         ("the observation, normalised by a, b.pkl, and the env's own action mask", "told utilities"),
         ("marginal utilities, fading parameters", "told channels too"),
         ("bids; trained on paper", "told channels too"),
+        ("bids, through VecNormalize, reliabilities", "told channels too"),
         ("bids, the future", "told otherwise"),
         ("not declared", "told otherwise"),
     ],

@@ -6,7 +6,7 @@ import pytest
 import wtgym
 from oracles import ROOT
 from wtgym.studies import suite_v2
-from wtgym.studies.relative_score import relative_score, score_track
+from wtgym.studies.relative_score import causal_is_tighter, relative_score, score_track
 
 
 def test_the_score_is_the_geometric_mean_of_the_ratios_of_mean_regrets():
@@ -30,8 +30,28 @@ def test_the_interval_covers_the_true_score_95_times_in_100(seeds, between_seeds
 def test_a_regret_that_is_not_above_zero_gives_no_score():
     results = wtgym.compare(["gradient-oracle", "wt-bid-tuned"], "light", runs=20, seed=0)
     assert results["gradient-oracle"].regret < 0
-    entry = score_track([results], {"it": ["gradient-oracle"]}, "wt-bid-tuned").agents["it"]
+    entry = score_track([results], (), {"it": ["gradient-oracle"]}, "wt-bid-tuned").agents["it"]
     assert (entry.score, "needs more runs" in entry.unscored) == (None, True)
+
+
+def test_a_method_that_played_nothing_or_repeats_a_seed_is_told_why_it_has_no_score():
+    agents = {
+        "a": "gradient",
+        "b": "gradient",
+        "wt-bid-tuned": "wt-bid-tuned",
+        "broken": lambda observation: 1 / 0,
+    }
+    with pytest.warns(RuntimeWarning):
+        results = wtgym.compare(agents, "cold-start", runs=5)
+    entries = score_track([results], (), {"twice": ["a", "b"], "broken": ["broken"]}, "wt-bid-tuned").agents
+    assert "play just alike" in entries["twice"].unscored
+    assert "did not play cold-start: ZeroDivisionError" in entries["broken"].unscored
+
+
+def test_the_suite_names_the_tighter_bound_of_each_scenario():
+    for track, agent in (("orderings", "rand"), ("slots", "earliest-deadline")):
+        for name in (name for name in suite_v2.TRACKS[track] if name.startswith("fading")):
+            assert causal_is_tighter(wtgym.compare(agent, name, runs=30)) == (name in suite_v2.CAUSAL)
 
 
 def test_the_benchmark_scores_methods_on_both_tracks_and_reports_a_trace_unranked(cli, tmp_path, monkeypatch):
@@ -65,8 +85,8 @@ def test_the_benchmark_scores_methods_on_both_tracks_and_reports_a_trace_unranke
         "cold-start": "exact optimum",
         "fading-small": "causal bound for orderings",
     }
-    assert ("Each" in orderings["agents"], slots["agents"]["Each"]["score"]) == (
-        False,
+    assert ("for orderings" in orderings["agents"]["Each"]["unscored"], slots["agents"]["Each"]["score"]) == (
+        True,
         slots["agents"]["lead-time"]["score"],
     )
 

@@ -77,8 +77,18 @@ def test_a_recurrent_model_keeps_its_memory_when_it_is_scored():
     ]
 
 
+def test_a_memory_model_is_saved_scored_and_trained_on(tmp_path):
+    env = wttrain.WTBidVecEnv(4, TINY, observation_mode="outcomes")
+    model = MemoryPPO(MemoryPolicy, env, seed=0).learn(1)
+    model.save(tmp_path / "model.zip")
+    live, stored = wtgym.compare([model, tmp_path / "model.zip"], TINY, runs=3).values()
+    assert live.utilities.tolist() == stored.utilities.tolist()
+    assert MemoryPPO.load(tmp_path / "model.zip", env).learn(1).num_timesteps == 64
+
+
 def test_the_set_policy_on_bids_plays_as_torch_defines_it():
-    env = wttrain.WTBidVecEnv(4, TINY, observation_mode="bids")
+    # With 13 slots, the observation is as long as WTSlot-v0's.
+    env = wttrain.WTBidVecEnv(4, TINY, slots=13, observation_mode="bids")
     model = PPO(wttrain.SetPolicy, env, n_steps=8, batch_size=32, seed=0).learn(32)
     agent = model.policy.as_agent()
     assert agent.observation_mode == "bids"

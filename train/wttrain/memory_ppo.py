@@ -125,12 +125,18 @@ class MemoryPPO(LanePPO):
             clip_range,
             forecast_coef,
         )
+        self.curiosity, self.patience = curiosity, patience
         super().__init__(policy, env, learning_rate, n_steps, 0.0, 1.0, 0.0, 0.0, 1.0, False, -1, **kwargs)
-        shape = self.n_envs, env.action_space.shape[0]  # type: ignore[index]
-        self._log = memory_log.Log(*shape, np.float32, room=n_steps)
+
+    def _excluded_save_params(self) -> list[str]:
+        return [*super()._excluded_save_params(), "_log", "_state", "_first_state", "_seen", "_played"]
+
+    def _setup_model(self) -> None:
+        super()._setup_model()
+        shape = self.n_envs, self.action_space.shape[0]  # type: ignore[index]
+        self._log = memory_log.Log(*shape, np.float32, room=self.n_steps)
         self._state = torch.zeros(*shape, len(self.policy.weights["read"]))
         self._sizes, self._usual = np.zeros((2, self.n_envs)), np.zeros((2, *shape))
-        self.curiosity, self.patience = curiosity, patience
 
     def _forward(
         self, seen: _Seen, places: Ints, lanes: slice, state: Tensor

@@ -13,7 +13,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from wtagents.learned import LearnedAgent, make_policy, set_network
-from wtgym import InputError, InputWarning, ObservationView
+from wtgym import InputError, InputWarning, ObservationView, SlotView
 from wtgym.toolkit import Floats32, view_for
 
 _WITHOUT_EFFECT = {"net_arch": {"pi": [64, 64], "vf": [64, 64]}, "activation_fn": nn.Tanh}
@@ -111,10 +111,9 @@ class SetPolicy(ActorCriticPolicy):
         try:
             self._view = view_for(observation_space, clients)
         except InputError:  # A wrapper may have changed only the bounds.
-            self._view = functools.partial(ObservationView, clients=clients)
-        if observation_space.shape == (15 * clients + 2,) or hasattr(
-            example := self._view(np.zeros(observation_space.shape or ())), "slot"
-        ):
+            by_slot = observation_space.shape == (15 * clients + 2,)
+            self._view = functools.partial(SlotView if by_slot else ObservationView, clients=clients)
+        if hasattr(example := self._view(np.zeros(observation_space.shape or ())), "slot"):
             raise InputError(
                 "SetPolicy decides each period, on WTBid-v0. For WTSlot-v0, train the recipe ppo-slot."
             )

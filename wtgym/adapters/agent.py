@@ -1,5 +1,6 @@
 """What an agent is, and adapters for functions and for objects with `predict`."""
 
+import difflib
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -58,10 +59,23 @@ TOLD = {"full": "the observation", "bids": "bids", "outcomes": "outcomes, utilit
 """What tables say of an agent that is known only by its observation mode."""
 
 
+def declared_mode(agent: Any) -> Any:
+    """Its `observation_mode`, if any. One that is like none of ours is the agent's own business."""
+    mode = getattr(agent, "observation_mode", None)
+    return (
+        mode if isinstance(mode, str) and difflib.get_close_matches(mode.lower(), TOLD, cutoff=0.7) else None
+    )
+
+
 def told_of(agent: Any) -> str:
-    """What the agent declares. A restricted observation mode is enforced, and so speaks for itself."""
-    told, mode = str(getattr(agent, "told", Agent.told)), getattr(agent, "observation_mode", "full")
-    return TOLD[mode] if told == Agent.told and mode != "full" else told
+    """What the agent declares, with whatever else its observation mode hands it."""
+    told, mode = str(getattr(agent, "told", Agent.told)), declared_mode(agent) or "full"
+    if mode == "full":
+        return told
+    if told == Agent.told:
+        return TOLD[mode]
+    most = TOLD[mode].split()[-1]
+    return told if most in told else f"{most}, {told}"
 
 
 def control_on(scenario: Scenario, policy: Any, decides: Any = None, mode: Any = None) -> Control:
@@ -76,7 +90,7 @@ def control_on(scenario: Scenario, policy: Any, decides: Any = None, mode: Any =
         shown = control_of("slot" if by_slot or not (by_period or scenario.paper_traffic) else "period")
     return control_of(
         decides or getattr(policy, "decides", None) or shown.decides,
-        mode or getattr(policy, "observation_mode", None) or shown.observation_mode,
+        mode or declared_mode(policy) or shown.observation_mode,
     )
 
 

@@ -7,6 +7,7 @@ import inspect
 import itertools
 import os
 import pickle
+import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from gymnasium.wrappers import TimeAwareObservation
 
 from wtgym._errors import InputError, UnsupportedScenario
 from wtgym._plugins import plugin
-from wtgym.adapters.agent import TOLD, Predictor, control_on
+from wtgym.adapters.agent import TOLD, Predictor, control_on, declared_mode
 from wtgym.adapters.batches import batch, unbatch
 from wtgym.adapters.copies import own_copy
 from wtgym.adapters.generators import borrowed, generators, states
@@ -29,7 +30,12 @@ from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode
 from wtgym.sim.slot_simulator import Decides
 
-_LIBRARIES = ("gymnasium.", "stable_baselines3.", "sb3_contrib.")
+_LIBRARIES = ("gymnasium.", "stable_baselines3.")
+_BLIND = re.compile(
+    r"(Normalize|Clip|Rescale|Flatten|FrameStack|Dtype|TimeAware|Delay)(Observation|Reward|Action)"
+    r"|Vec(Normalize|FrameStack|CheckNan)|StickyAction|MaxAndSkipObservation|Autoreset|NumpyToTorch"
+)
+"""Their wrappers that run no code of the user's, and put nothing into an observation but observations."""
 
 
 class Wrapped:
@@ -91,7 +97,11 @@ class Wrapped:
         self._observation_mode = observation_mode
         self._first_action: tuple[bytes | None, Any] = None, None
         if isinstance(self._wrappers, Stack):
-            modes = {"action_mode": action_mode, "observation_mode": observation_mode, "decides": decides}
+            modes = {
+                "action_mode": action_mode,
+                "observation_mode": observation_mode or declared_mode(policy),
+                "decides": decides or getattr(policy, "decides", None),
+            }
             for name, given in modes.items():
                 if given not in (None, own := getattr(self._wrappers.spaces, name)):
                     raise InputError(f"{name} is {given!r}, but the env has {own!r}.")
@@ -238,8 +248,10 @@ class Wrapped:
 def _told(rig: Rig) -> str:
     mode, kinds = rig.runs[0].observation_mode, [type(layer) for layer in reversed(rig.layers)]
     names = ", ".join(kind.__name__ for kind in kinds)
-    # A user's own wrapper may pass on the reward or the scenario, which the mode keeps from the policy.
-    if mode != "full" and not all(kind.__module__.startswith(_LIBRARIES) for kind in kinds):
+    # A user's own code may pass on the reward or the scenario, which the mode keeps from the policy.
+    if mode != "full" and not all(
+        kind.__module__.startswith(_LIBRARIES) and _BLIND.fullmatch(kind.__name__) for kind in kinds
+    ):
         return f"{TOLD[mode]}, and whatever {names} read"
     return TOLD[mode] + f", through {names}" * bool(names)
 

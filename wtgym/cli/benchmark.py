@@ -1,5 +1,7 @@
 """wtgym benchmark"""
 
+import contextlib
+import re
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -54,7 +56,6 @@ def run(
     quick
         Use 20 runs a scenario in place of 500.
     """
-    from wtgym.display.terminal import print_table
     from wtgym.evaluation.results_json import sweep_document
     from wtgym.evaluation.sweeps import run_plan
 
@@ -64,28 +65,36 @@ def run(
     if version == "v1" and (method or scenario or trace):
         raise InputError("--method, --scenario and --trace need --suite v2.")
     unranked = _unranked(scenario or [], trace or [], slots)
-    with output.results_only(), options.workers_for(workers, scheduler) as executor:
-        benchmark = _v1(names) if version == "v1" else _v2(names, _seeded(method or []), unranked)
-        runs = benchmark.runs[quick]
-        results = run_plan(benchmark.plan, runs, seed, executor, out, progress=True)
-    standings, summaries = benchmark.score(results)
-    scores = {"suite": benchmark.name, "runs": runs, "seed": seed, **standings}
-    if json:
-        output.print_json(scores | sweep_document(results, whole=False))
-    else:
-        tables = [grid for summary in summaries for grid in summary.grids]
-        for index, table in enumerate(tables + [summary.overall for summary in summaries if summary.overall]):
-            print(end="\n" * bool(index))
-            print_table(table)
-    if out is not None:
-        from wtgym.report.page import write_report
+    with contextlib.ExitStack() as stack:
+        with output.results_only():
+            executor = stack.enter_context(options.workers_for(workers, scheduler))
+            benchmark = _v1(names) if version == "v1" else _v2(names, _seeded(method or []), unranked)
+            runs = benchmark.runs[quick]
+            results = run_plan(benchmark.plan, runs, seed, executor, out, progress=True)
+        standings, summaries = benchmark.score(results)
+        scores = {"suite": benchmark.name, "runs": runs, "seed": seed, **standings}
+        if json:
+            output.print_json(scores | sweep_document(results, whole=False))
+        else:
+            _print(summaries)
+        if out is not None:
+            from wtgym.report.page import write_report
 
-        write_atomically(out / "score.json", to_json({"format": output.FORMAT, **scores}))
-        write_report(results, out, benchmark.name, summaries)
-        output.tell(
-            f"Wrote {out / 'report.html'}, with score.json, results.json, tables and figures beside it."
-        )
+            write_atomically(out / "score.json", to_json({"format": output.FORMAT, **scores}))
+            write_report(results, out, benchmark.name, summaries, executor)
+            output.tell(
+                f"Wrote {out / 'report.html'}, with score.json, results.json, tables and figures beside it."
+            )
     return int(any(comparison.failed for comparison in results.values()))
+
+
+def _print(summaries: list[Any]) -> None:
+    from wtgym.display.terminal import print_table
+
+    tables = [grid for summary in summaries for grid in summary.grids]
+    for index, table in enumerate(tables + [summary.overall for summary in summaries if summary.overall]):
+        print(end="\n" * bool(index))
+        print_table(table)
 
 
 def _seeded(methods: list[str]) -> dict[str, list[str]]:
@@ -112,6 +121,8 @@ def _unranked(scenarios: list[str], traces: list[Path], slots: int | None) -> li
         try:
             found.append(wtgym.load_scenario(wtgym.load_trace(file), slots=slots).replace(name=file.name))
         except InputError as error:
+            if not re.search(r"\b[a-z]+=", str(error)):
+                raise
             raise InputError(
                 f"{error} For such options, write a scenario with wtgym trace --out, and pass it as "
                 "--scenario."

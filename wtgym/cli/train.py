@@ -23,7 +23,8 @@ def run(
     Parameters
     ----------
     recipe
-        ppo-set, ppo-set-dynamic, ppo-mlp or sac-mlp; for WTSlot-v0, ppo-slot, dqn-slot or maskable-ppo-slot;
+        ppo-set, ppo-set-dynamic, ppo-bids, ppo-memory, ppo-mlp or sac-mlp; for WTSlot-v0, ppo-slot, dqn-slot
+        or maskable-ppo-slot;
         or a TOML file.
     out
         The run's folder, which `wtgym compare --agents` takes. The same command resumes it.

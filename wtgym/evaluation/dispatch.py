@@ -8,7 +8,7 @@ import pickle
 import signal
 import threading
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
@@ -29,6 +29,7 @@ from wtgym.evaluation.playing import describe
 from wtgym.model.fingerprint import BY_BEHAVIOUR, fingerprint
 
 Key = TypeVar("Key")
+Result = TypeVar("Result")
 
 MAX_WORKERS = 1024
 _IN_FLIGHT = 2 * MAX_WORKERS
@@ -117,11 +118,24 @@ def _run_pickled(payload: bytes, scenario: str) -> Arrays:
     return _run(chunk, lambda share: None)
 
 
+class OwnPool(ProcessPoolExecutor):
+    """Workers that this process has just started. They have its install, and its files."""
+
+    def call(self, function: Callable[..., Result], *arguments: Any) -> "Future[Result]":
+        """`submit`, for anything that a chunk could carry."""
+        return self.submit(_call_pickled, cloudpickle.dumps(functools.partial(function, *arguments)))
+
+
+def _call_pickled(payload: bytes) -> Any:
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        return pickle.loads(payload)()
+
+
 @contextlib.contextmanager
 def local_workers(count: int) -> Iterator[Executor]:
     """A pool of processes that stop at once on Ctrl-C, and do not outlive a killed parent."""
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), initializer=_serve_parent)
+    pool = OwnPool(count, multiprocessing.get_context("spawn"), initializer=_serve_parent)
     try:
         for _ in range(count):  # Workers then start up while this process prepares their chunks.
             pool.submit(int)

@@ -1,7 +1,9 @@
 """One scenario's part of a sweep: which chunks it needs, and what they add up to."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from wtgym.adapters.agent import told_of
 from wtgym.adapters.entrants import REFERENCE, Entrant
 from wtgym.evaluation import chunks
 from wtgym.evaluation.chunks import AgentChunk, Arrays, BoundChunk
+from wtgym.evaluation.dispatch import OwnPool
 from wtgym.evaluation.groups import EACH_SLOT
 from wtgym.evaluation.playing import describe, start
 from wtgym.evaluation.probes import Manner, Probe, manner_of
@@ -53,6 +56,7 @@ class Experiment:
         self._entrants: dict[str, Entrant] = {}
         self.manners: dict[str, Manner] = {}
         self.probes: dict[str, Probe] = {}
+        self._trusted: set[str] = set()
         self._told: dict[str, str] = {}
         self._skipped: dict[str, str] = {}
         self.failed: dict[str, str] = {}
@@ -83,15 +87,31 @@ class Experiment:
             self._entrants[entrant.name], self.manners[entrant.name] = entrant, manner
             self._told[entrant.name] = told_of(agent) + EACH_SLOT * each_slot
 
-    def probe(self) -> None:
-        """Find what each agent does, for stored results and workers to be checked against."""
+    def probe(self, pool: OwnPool | None, storing: bool) -> Callable[[], None]:
+        """Find what each agent does, for stored results and workers to be checked against.
+
+        Our own agents need no checking on a `pool`, so it takes their probes. Call the result to finish.
+        """
+        probes: dict[str, Callable[[], Probe]] = {}
         for name, entrant in self._entrants.items():
             singly, repeats = self.manners[name]
+            take = functools.partial(
+                Probe.take, entrant.build, self.scenario, self._seeds[self.cuts[0]].tolist(), singly
+            )
+            if pool is not None and entrant.shipped:
+                self._trusted.add(name)
+                if storing:
+                    probes[name] = pool.call(take).result
+            elif repeats:
+                probes[name] = take
+        return functools.partial(self._finish_probes, probes)
+
+    def _finish_probes(self, probes: dict[str, Callable[[], Probe]]) -> None:
+        for name, result in probes.items():
             try:
-                if repeats:
-                    self.probes[name] = Probe.take(
-                        entrant.build, self.scenario, self._seeds[self.cuts[0]].tolist(), singly
-                    )
+                self.probes[name] = result()
+            except BrokenExecutor:
+                raise
             except (Exception, SystemExit) as error:
                 self.failed[name] = describe(error)
 
@@ -125,7 +145,7 @@ class Experiment:
             self._periods,
             record_bids=index == 0 and name == REFERENCE,
             singly=self.manners[name].singly,
-            probe=self.probes.get(name),
+            probe=None if name in self._trusted else self.probes.get(name),
         )
 
     def accept(self, agent: str | None, index: int, result: Arrays) -> None:

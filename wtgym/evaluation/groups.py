@@ -13,7 +13,7 @@ _TERMS = {
     "targets": _UTILITIES,  # By default they are the optimum's ratios.
 }
 EACH_SLOT = "; decides each slot"
-_NO_NEWS = re.compile(r", (through|normalised by|and the env's own) [^;]*")
+_NO_NEWS = re.compile(r", through \w+(, [A-Z_]\w*)*|, normalised by .*?\.pkl|, and the env's own action mask")
 
 
 def group_of(told: str) -> str:

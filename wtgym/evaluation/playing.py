@@ -15,7 +15,7 @@ import numpy as np
 
 from wtgym._errors import InputError, raise_if_interrupted
 from wtgym._types import Ints32
-from wtgym.adapters.agent import Adapter, Agent
+from wtgym.adapters.agent import Adapter, Agent, declared_mode
 from wtgym.adapters.briefing import Briefing
 from wtgym.adapters.generators import borrowed, generators, states
 from wtgym.adapters.wrapped import Wrapped
@@ -127,7 +127,7 @@ def _reset(agent: Any, scenario: Scenario) -> None:
 
 
 def _control(agent: Any) -> Control:
-    return control_of(getattr(agent, "decides", "period"), getattr(agent, "observation_mode", "full"))
+    return control_of(getattr(agent, "decides", "period"), declared_mode(agent) or "full")
 
 
 def _play(agent: Any, scenario: Scenario, seeds: list[int], watcher: Watcher, first: int) -> str:

@@ -12,7 +12,7 @@ from wtgym.adapters.entrants import Entrant, find_agents, with_reference
 from wtgym.display.progress import progress_bar
 from wtgym.evaluation.chunk_folder import ChunkFolder
 from wtgym.evaluation.chunks import AgentChunk, BoundChunk, Tick
-from wtgym.evaluation.dispatch import run_chunks
+from wtgym.evaluation.dispatch import OwnPool, run_chunks
 from wtgym.evaluation.experiment import Experiment
 from wtgym.evaluation.provenance import provenance
 from wtgym.evaluation.results import Comparison
@@ -94,8 +94,9 @@ def run_plan(
     made, folder = provenance(), None
     if out is not None or executor is not None:
         with progress_bar("Checking the agents", len(experiments), progress) as tick:
-            for experiment in experiments:
-                experiment.probe()
+            pool = executor if isinstance(executor, OwnPool) else None
+            for finish in [experiment.probe(pool, out is not None) for experiment in experiments]:
+                finish()
                 tick(1)
     if out is not None:
         folder = open_folder(Path(out), experiments, entrants, runs, seed)

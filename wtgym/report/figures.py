@@ -86,7 +86,7 @@ def ranking(comparison: Comparison) -> Figure:
 
 
 def regret_over_time(comparison: Comparison) -> Figure:
-    """Each agent's regret after each period, in panels of a few that are told alike, with WT-Bid in each."""
+    """Each agent's regret over time, in panels of a few that are told alike, with WT-Bid in each."""
     groups = in_groups(comparison) if len(comparison) > _LINES else {"": list(ranked(comparison))}
     panels = [
         (group, names[start : start + size])
@@ -115,11 +115,12 @@ def regret_over_time(comparison: Comparison) -> Figure:
             handles += axes.plot(np.array([0.8, 1]) * comparison.horizon, [level] * 2, **_CAUSAL)
             labels.append("causal bound")
         axes.set_title(group, size=10, style="italic")
+        axes.set_xlabel("period", size=9, labelpad=1)
         axes.legend(
             handles,
             labels,
             loc="upper center",
-            bbox_to_anchor=(0.5, -0.1),
+            bbox_to_anchor=(0.5, -0.18),
             ncols=2 if across > 1 else 3,
             frameon=False,
             fontsize=8,
@@ -129,9 +130,7 @@ def regret_over_time(comparison: Comparison) -> Figure:
         curves = np.array([result.regret_over_time for result in comparison.values()])
         _regret_scale(first, "y", np.append(curves, [level] if level else []), np.abs(curves[:, -1]).min())
     figure.supylabel(f"regret against the {bound_name(comparison)}", size=11)
-    figure.suptitle(
-        f"{literal(comparison.scenario)}: regret after each period, mean of {comparison.runs:,} runs"
-    )
+    figure.suptitle(f"{literal(comparison.scenario)}: regret over time, mean of {comparison.runs:,} runs")
     return figure
 
 

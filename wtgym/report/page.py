@@ -1,8 +1,9 @@
 """The report in an output folder: one self-contained HTML page, and its tables and figures as files."""
 
 import base64
+import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from wtgym._errors import printable
 from wtgym._files import write_atomically
 from wtgym.display.drawing import image_bytes
 from wtgym.display.table import Table, to_csv, to_latex, to_markdown
+from wtgym.evaluation.dispatch import OwnPool
 from wtgym.evaluation.leaderboard import leaderboard
 from wtgym.evaluation.results import Comparison
 from wtgym.report import figures, result_tables
@@ -20,15 +22,24 @@ from wtgym.report.summaries import Summary, of_sweep
 
 
 def write_report(
-    results: dict[str, Comparison], folder: Path, title: str = "", summaries: Sequence[Summary] = ()
+    results: dict[str, Comparison],
+    folder: Path,
+    title: str = "",
+    summaries: Sequence[Summary] = (),
+    executor: object = None,
 ) -> None:
-    """Write report.html, tables/ and figures/. A benchmark gives its own `title` and `summaries`."""
+    """Write report.html, tables/ and figures/. A benchmark gives its own `title` and `summaries`.
+
+    Our own pool of workers, as `executor`, shares the drawing.
+    """
     files = _Files(folder)
     summary = [_summary(files, part) for part in summaries or [of_sweep(results)] * (len(results) > 1)]
-    sections = []
+    writers: list[Callable[[], dict[str, Any]]] = []
     for number, comparison in enumerate(results.values(), 1):
         prefix = f"{number}-{re.sub(r'[^A-Za-z0-9-]+', '_', comparison.scenario)[:40]}-" * (len(results) > 1)
-        sections.append(_section(files, prefix, comparison))
+        write = functools.partial(_section, files, prefix, comparison)
+        writers.append(executor.call(write).result if isinstance(executor, OwnPool) else write)
+    sections = [write() for write in writers]
     first = next(iter(results.values()))
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("wtgym.report"), autoescape=True, undefined=jinja2.StrictUndefined

@@ -135,6 +135,9 @@ def of_track(name: str, track: Track, results: dict[str, Comparison]) -> Summary
         title = f"{name.capitalize()}: regret against the tightest bound, ± a 95% interval"
         grids.append(_grouped_table(title, [Column(c.scenario, ".3f") for c in part], rows, told, notes))
     if name not in suite_v2.TRACKS:
+        grids[-1].notes.extend(
+            f"As for {m}, {entry.unscored}." for m, entry in track.agents.items() if entry.unscored
+        )
         return Summary(f"{name}-", grids)
     rows = {
         method: [

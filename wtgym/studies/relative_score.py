@@ -1,10 +1,12 @@
 """The score of wtgym-suite-v2: regret as a share of a reference's, in geometric mean over a track."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from wtgym._types import Floats
+from wtgym.evaluation.groups import GROUPS, group_of
 from wtgym.evaluation.leaderboard import bound_name, causal_name
 from wtgym.evaluation.results import Comparison
 from wtgym.evaluation.statistics import mean_interval
@@ -25,7 +27,9 @@ class Entry:
     """A method on a track. Intervals cover the runs and, with several, the training seeds.
 
     Attributes:
-        score: lower is better, the reference has 1, and the bound 0. None if `unscored` says why.
+        told: that of the seed that is told the most.
+        score: lower is better, the reference has 1, and the bound 0. If a track has none, `unscored` says
+            why.
         seed_scores: each training seed's own.
         regrets: for each scenario that all its seeds played.
     """
@@ -47,40 +51,53 @@ class Track:
     agents: dict[str, Entry]
 
 
-def _is_causal(comparison: Comparison) -> bool:
-    return comparison.causal_bound is not None and comparison.causal_bound < comparison.optimum
+def causal_is_tighter(comparison: Comparison) -> bool:
+    """Judged on the same runs' channels, since the hindsight bound's own mean is noisy."""
+    return any(r.causal_regret is not None and r.causal_regret < r.regret for r in comparison.values())
 
 
-def _regrets(comparison: Comparison, seeds: list[str]) -> Floats:
-    """(training seeds, runs)"""
-    field = "causal_regrets" if _is_causal(comparison) else "regrets"
-    return np.array([getattr(comparison[name], field) for name in seeds])
+def score_track(
+    comparisons: list[Comparison],
+    causal: Collection[str],
+    methods: dict[str, list[str]],
+    reference: str | None,
+) -> Track:
+    """`causal` names the scenarios whose bound is the causal one, and `methods` each one's agents.
 
+    Without a reference, the scenarios are only reported.
+    """
 
-def score_track(comparisons: list[Comparison], methods: dict[str, list[str]], reference: str | None) -> Track:
-    """`methods` names each one's agents. Without a reference, the scenarios are only reported."""
+    def regrets_of(comparison: Comparison, names: list[str]) -> Floats:
+        field = "causal_regrets" if comparison.scenario in causal else "regrets"
+        return np.array([getattr(comparison[name], field) for name in names])
+
     entries = {}
     for method, seeds in methods.items():
-        played = {c.scenario: c for c in comparisons if all(name in c.agents for name in seeds)}
-        if not played:
+        played = [c for c in comparisons if all(name in c.agents for name in seeds)]
+        excuses = [why for c in comparisons for name, why in (c.skipped | c.failed).items() if name in seeds]
+        if not (played or excuses):  # It was not entered here.
             continue
-        regrets = {name: _regrets(comparison, seeds) for name, comparison in played.items()}
+        regrets = {comparison.scenario: regrets_of(comparison, seeds) for comparison in played}
         score, interval, each, unscored = None, None, None, None
-        if reference is None:
-            unscored = "these scenarios are not ranked"
-        elif lacking := [
-            c.scenario for c in comparisons if c.scenario not in played or reference not in c.agents
-        ]:
-            unscored = f"it did not play {', '.join(lacking)}"
+        if excuses:
+            lacking = ", ".join(c.scenario for c in comparisons if c not in played)
+            unscored = f"it did not play {lacking}: {excuses[0].rstrip('.')}"
+        elif reference is None:
+            pass
+        elif len(played) < len(comparisons) or not all(reference in c.agents for c in comparisons):
+            unscored = f"it or {reference} did not play every scenario"
+        elif len(np.unique(np.hstack(list(regrets.values())), axis=0)) < len(seeds):
+            unscored = "two of its seeds play just alike, which would narrow its interval"
         elif lucky := [name for name, table in regrets.items() if table.mean(axis=1).min() <= 0]:
             unscored = f"by chance its regret on {', '.join(lucky)} is not above 0, so it needs more runs"
         else:
-            references = np.concatenate([_regrets(comparison, [reference]) for comparison in comparisons])
+            references = np.concatenate([regrets_of(comparison, [reference]) for comparison in comparisons])
             score, interval, each = relative_score(np.array(list(regrets.values())), references)
-        told = "; or ".join(dict.fromkeys(next(iter(played.values()))[name].told for name in seeds))
+        tolds = [comparison[name].told for comparison in played[:1] for name in seeds]
+        told = max(tolds, key=lambda text: GROUPS.index(group_of(text)), default="")
         summaries = {name: _summary(table) for name, table in regrets.items()}
         entries[method] = Entry(told, len(seeds), score, interval, each, unscored, summaries)
-    bounds = {c.scenario: causal_name(c) if _is_causal(c) else bound_name(c) for c in comparisons}
+    bounds = {c.scenario: causal_name(c) if c.scenario in causal else bound_name(c) for c in comparisons}
     return Track(bounds, dict(sorted(entries.items(), key=lambda item: item[1].score or np.inf)))
 
 

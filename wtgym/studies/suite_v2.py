@@ -9,7 +9,7 @@ from wtgym.evaluation.results import Comparison
 from wtgym.evaluation.sweeps import distinct_scenarios
 from wtgym.model.loading import load_scenario
 from wtgym.model.scenario import Scenario
-from wtgym.studies.relative_score import Track, score_track
+from wtgym.studies.relative_score import Track, causal_is_tighter, score_track
 
 SUITE_NAME = "wtgym-suite-v2"
 TRACKS = {
@@ -24,6 +24,8 @@ TRACKS = {
     ),
     "slots": ("factory-start", "factory-fading", "factory-hopping", "fading-small", "hopping-small"),
 }
+CAUSAL = ("fading", "fading-bursty", "fading-small")
+"""Where the causal bound is the tighter. On fading-slow, the hindsight bound is."""
 RUNS, QUICK_RUNS = 500, 20
 REFERENCE = "wt-bid-tuned"
 _RULES = (
@@ -75,7 +77,9 @@ def tracks(results: dict[str, Comparison], entered: dict[str, list[Entrant]]) ->
     """Each track's scores; and under "unranked", the regrets on any other scenarios."""
     names = {method: [entrant.name for entrant in seeds] for method, seeds in entered.items()}
     found = {
-        track: score_track([results[s] for s in each], names, REFERENCE) for track, each in TRACKS.items()
+        track: score_track([results[s] for s in each], CAUSAL, names, REFERENCE)
+        for track, each in TRACKS.items()
     }
     others = [c for name, c in results.items() if not any(name in each for each in TRACKS.values())]
-    return found | {"unranked": score_track(others, names, None)} if others else found
+    causal = [comparison.scenario for comparison in others if causal_is_tighter(comparison)]
+    return found | {"unranked": score_track(others, causal, names, None)} if others else found

@@ -14,6 +14,7 @@ from wtgym import Agent, InputError, Wrapped
 from wttrain.adapters.evidence import bare_env, is_raw, saw_raw_observations, statistics_match
 from wttrain.adapters.live import WAY_OUT
 from wttrain.adapters.snapshot import Snapshot
+from wttrain.lane_ppo import AgentPolicy
 from wttrain.set_policy import SetPolicy
 
 _KEPT = (
@@ -90,7 +91,7 @@ def _on_bare_env(path: Path, model: Any) -> Agent | Wrapped:
         if model._last_obs is not None or original is None or not _own_statistics(path):
             return (
                 model.policy.as_agent()
-                if isinstance(model.policy, SetPolicy)
+                if isinstance(model.policy, SetPolicy | AgentPolicy)
                 else Wrapped(Snapshot(model), bare)
             )
     elif original is None or not is_raw(original, model):
