@@ -1,8 +1,12 @@
+import json
+
 import gymnasium as gym
 import numpy as np
 import pytest
 
+import wtagents
 import wtgym
+from oracles import ROOT
 from wtagents.learned import memory_log
 from wtagents.learned.memory_log import HEADS, LAGS
 
@@ -58,3 +62,15 @@ def test_with_traffic_of_its_own_it_counts_ratios_by_the_cycle():
     scenario = wtgym.load_scenario("factory-overload", horizon=100)
     results = wtgym.compare(["ppo-memory", "gradient", "rand"], scenario, runs=10)
     assert results["ppo-memory"].regret < results["gradient"].regret + 0.1 * results["rand"].regret
+
+
+@pytest.mark.parametrize("kind", ["memory", "bids-set", "outcomes-mlp"])
+def test_frozen_policies_for_the_modes_score_an_episode_as_they_did(kind):
+    agent = wtagents.load_policy(ROOT / f"tests/frozen/policy-1-{kind}.npz")
+    env = gym.make("WTBid-v0", scenario="hopping-small", horizon=300, observation_mode=agent.observation_mode)
+    observation, _ = env.reset(seed=0)
+    for period in range(300):
+        scores = agent.act(env.view(observation))
+        observation = env.step(np.sin(period * np.arange(1.0, 11)))[0]
+    stored = json.loads((ROOT / "tests/frozen/policy-1-modes.json").read_text())
+    assert scores == pytest.approx(stored[kind], abs=1e-5)

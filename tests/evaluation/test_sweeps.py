@@ -196,9 +196,19 @@ def test_frozen_results_open_whole():
     assert list(results) == ["tiny", "fading"]
     for name, document in stored.items():
         unknown = dict.fromkeys(["mean_delay", "delay_p99", "longest_loss_run", "mean_age", "overall"])
+        unknown |= dict.fromkeys(["causal_regret", "causal_regret_ci", "causal_regrets"])
         agents = {agent: fields | unknown for agent, fields in document.pop("agents").items()}
         assert_same(numbers(results)[name], agents)
         assert_same({key: getattr(results[name], key, 1) for key in document}, document)
+
+
+def test_frozen_results_with_a_causal_bound_open_and_agree_with_todays():
+    (stored,) = wtgym.load_results(ROOT / "tests/frozen/results-1-causal.json").values()
+    today = wtgym.compare("wt-bid-tuned", "fading-small", runs=3, horizon=5)
+    assert (stored.causal_bound, stored.causal_control) == (pytest.approx(today.causal_bound, abs=0.02), "period")
+    assert stored["wt-bid-tuned"].utilities == pytest.approx(today["wt-bid-tuned"].utilities)
+    assert stored["wt-bid-tuned"].causal_regrets.mean() == pytest.approx(stored["wt-bid-tuned"].causal_regret)
+    assert stored.to_frame().loc["wt-bid-tuned", "causal_regret_high"] == stored["wt-bid-tuned"].causal_regret_ci[1]
 
 
 @pytest.mark.parametrize("sample", ["sweep-1", "sweep-2"])

@@ -9,6 +9,11 @@ from wtgym.studies import suite_v2
 from wtgym.studies.relative_score import causal_is_tighter, relative_score, score_track
 
 
+def test_the_suites_scenarios_are_frozen():
+    scenarios = [wtgym.load_scenario(name) for track in suite_v2.TRACKS.values() for name in track]
+    assert wtgym.toolkit.fingerprint(scenarios) == "bb21a7ba2cb8136527ef3f51cd1044d2"
+
+
 def test_the_score_is_the_geometric_mean_of_the_ratios_of_mean_regrets():
     regrets, references = np.array([[[1, 3.0]], [[9, 9]]]), np.array([[8, 8.0], [0.5, 1.5]])
     assert relative_score(regrets, references)[0] == pytest.approx((2 / 8 * 9 / 1) ** 0.5)

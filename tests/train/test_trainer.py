@@ -12,7 +12,7 @@ from wttrain.checkpoint import load_checkpoint, save_checkpoint
 from wttrain.models import build_model
 from wttrain.recipe import load_recipe
 
-RECIPES = ["ppo-set", "ppo-set-dynamic", "ppo-mlp", "sac-mlp"]
+RECIPES = ["ppo-set", "ppo-set-dynamic", "ppo-mlp", "sac-mlp", "ppo-bids", "ppo-memory"]
 SMALL = """
 algorithm = "{algorithm}"
 policy = "mlp"

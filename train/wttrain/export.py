@@ -81,8 +81,8 @@ def as_policy(model: BaseAlgorithm, scaling: Scaling | None, card: dict[str, Any
     }
     try:
         view = view_of(np.zeros(linear[0].in_features), model)
-    except InputError as error:
-        raise InputError(f"this model cannot be exported, since {error} compare takes it as it is.") from None
+    except InputError:  # Gymnasium's normaliser changes the space's bounds.
+        view = training_env(model).get_attr("unwrapped")[0].view(np.zeros(linear[0].in_features))
     discrete, by_slot = isinstance(model.action_space, Discrete), hasattr(view, "slot")
     if by_slot and not discrete:
         raise InputError(

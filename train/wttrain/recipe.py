@@ -45,6 +45,13 @@ class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
             raise ValueError(f"{self.algorithm} takes the luck out of its rewards and scales them itself")
         return self
 
+    @pydantic.model_serializer(mode="wrap")
+    def _as_first_stored(self, dump: pydantic.SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Release 0.1.0's records, which resuming compares with, have no observation_mode."""
+        return {
+            name: value for name, value in dump(self).items() if (name, value) != ("observation_mode", "full")
+        }
+
     @property
     def by_slot(self) -> bool:
         """Whether it trains on WTSlot-v0."""

@@ -81,11 +81,9 @@ def train(
     if scenario is not None:
         plan = plan.model_copy(update={"scenario": source.name})  # type: ignore[union-attr]
     model = build_model(plan, source, _derive_seed(seed, 0))
-    # A record of release 0.1.0 has no observation_mode.
-    fields = plan.model_dump(
-        mode="json", exclude={"observation_mode"} if plan.observation_mode == "full" else None
+    card, unproven = _open(
+        folder, {"recipe": plan.model_dump(mode="json"), "scenario": fingerprint(source), "seed": seed}
     )
-    card, unproven = _open(folder, {"recipe": fields, "scenario": fingerprint(source), "seed": seed})
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # The networks are too small to gain from more, and one thread is repeatable.
     try:

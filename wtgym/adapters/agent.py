@@ -75,7 +75,7 @@ def told_of(agent: Any) -> str:
     if told == Agent.told:
         return TOLD[mode]
     most = TOLD[mode].split()[-1]
-    return told if most in told else f"{most}, {told}"
+    return told if most in told.replace("fixed bids", "") else f"{most}, {told}"
 
 
 def control_on(scenario: Scenario, policy: Any, decides: Any = None, mode: Any = None) -> Control:

@@ -24,8 +24,7 @@ def run(
     ----------
     recipe
         ppo-set, ppo-set-dynamic, ppo-bids, ppo-memory, ppo-mlp or sac-mlp; for WTSlot-v0, ppo-slot, dqn-slot
-        or maskable-ppo-slot;
-        or a TOML file.
+        or maskable-ppo-slot; or a TOML file.
     out
         The run's folder, which `wtgym compare --agents` takes. The same command resumes it.
     scenario

@@ -9,12 +9,12 @@ from typing import Any
 
 from wtgym.toolkit import Floats, inline
 
-INPUTS = 9
+INPUTS = 12
 _LAST, _AGAIN_WON, _AGAIN, _RETRIES_WON, _RETRIES, _LEVEL = range(6)
 OWN_ROWS = 6
 _AT_ONCE, _ONE_FAILURE, _MORE_FAILURES = range(1, 4)  # How a last turn went; 0 if there was none.
 _SPANS = 5
-_RETRYING, _STALE, CASES = range(4 * _SPANS, 4 * _SPANS + 3)
+_RETRYING, _PERSISTING, _STALE, CASES = range(4 * _SPANS, 4 * _SPANS + 4)
 _MOST_RETRIES = 4
 
 
@@ -53,6 +53,10 @@ def note(now: Floats, idle: Floats, own: Floats, pooled: Floats) -> None:
                 own[_RETRIES_WON, n] += success
                 own[_RETRIES, n] += retries
                 _count(pooled, _RETRYING, success, retries * level)
+            if failures >= 3 and attempts > 3:
+                _count(
+                    pooled, _PERSISTING, min(now[1, n], 1.0) * (attempts <= 15), min(attempts - 3, 12) * level
+                )
             own[_LAST, n] = _AT_ONCE + min(failures, 2.0)
         won, tries = won + own[_AGAIN_WON, n], tries + own[_AGAIN, n]
     for n in range(len(idle)):
@@ -60,15 +64,19 @@ def note(now: Floats, idle: Floats, own: Floats, pooled: Floats) -> None:
 
 
 @inline
-def describe(idle: Floats, log_estimates: Floats, own: Floats, pooled: Floats, out: Any) -> None:
+def describe(now: Floats, idle: Floats, log_estimates: Floats, own: Floats, pooled: Floats, out: Any) -> None:
     """Write the last `INPUTS` of each client's inputs."""
     first, mean = out.shape[1] - INPUTS, 0.0
     for n in range(len(idle)):
         mean += own[_LEVEL, n] / len(idle)
     retrying, stale = _log_rate(pooled, _RETRYING), _log_rate(pooled, _STALE)
+    persisting = _log_rate(pooled, _PERSISTING)
     after_failures, usual_retry = _log_rate(pooled, _MORE_FAILURES * _SPANS), math.exp(retrying)
     for n in range(len(idle)):
-        level = own[_LEVEL, n]
+        level, failures = own[_LEVEL, n], now[0, n] - now[1, n]
+        # How much likelier the last period was on a channel as poor as those that keep failing.
+        poor = min(level * math.exp(persisting), 0.99)
+        evidence = failures * math.log((1 - poor) / (1 - level)) + now[1, n] * math.log(poor / level)
         values = (
             math.log(level) - log_estimates[n],
             2 * (level - mean),
@@ -79,6 +87,9 @@ def describe(idle: Floats, log_estimates: Floats, own: Floats, pooled: Floats, o
             2 * retrying,
             2 * stale,
             2 * after_failures,
+            persisting,
+            4 * evidence / (4 + abs(evidence)),
+            failures / (4 + failures),
         )
         for k in range(INPUTS):
             out[n, first + k] = values[k]

@@ -208,7 +208,9 @@ def _add(
         _compare(rings[lane], place, period, likeness[lane])
         _describe_lags(period, likeness[lane], work, lag_inputs[lane])
         _describe_clients(now[lane], cycles, period, counts[lane], work, logs, inputs[lane])
-        memory_counts.describe(counts[lane, _PERIODS_IDLE], logs[1], own[lane], pooled[lane], inputs[lane])
+        memory_counts.describe(
+            now[lane], counts[lane, _PERIODS_IDLE], logs[1], own[lane], pooled[lane], inputs[lane]
+        )
 
 
 @inline
