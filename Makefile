@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: compare test test-core test-oldest lint bench leaderboard
+.PHONY: compare test test-core test-oldest lint ns3 bench leaderboard
 
 compare: $(VENV)/.core
 	$(BIN)/wtgym compare
@@ -22,7 +22,7 @@ OLDEST_PINS ?= --constraint constraints.txt
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	.venv-oldest/bin/python -m pip install --quiet $(OLDEST_PINS) --editable ".[test,multiagent,cluster,train]" \
-		$$(grep -oE '[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | grep -vE '^(hatchling|import-linter|mypy|ruff|torch)>' | sed 's/>=/==/')
+		$$(grep -oE '[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | grep -vE '^(clang-format|hatchling|import-linter|mypy|ruff|torch)>' | sed 's/>=/==/')
 	.venv-oldest/bin/python -m pytest --quiet --numprocesses 2
 
 lint: $(VENV)/.dev
@@ -30,6 +30,12 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports
+	$(BIN)/clang-format --dry-run --Werror wtgym/ns3/cell.cc
+
+# x86-64 Linux, with g++. Without --no-deps, pip would spend minutes on Python bindings that we do not use.
+ns3: $(VENV)/.core
+	$(INSTALL) --no-deps "ns3==3.44.*"
+	$(BIN)/wtgym compare --ns3 --scenario tiny --agents wt-bid --horizon 50
 
 bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/speed.py

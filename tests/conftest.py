@@ -24,3 +24,17 @@ def cli(capsys, tmp_path, monkeypatch):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def needs_ns3():
+    """Skips without ns-3, unless CI has said that it must be there."""
+    from wtgym import InputError
+    from wtgym.ns3.build import program
+
+    try:
+        program()
+    except InputError as error:
+        if os.environ.get("WTGYM_NEEDS_NS3"):
+            raise
+        pytest.skip(str(error))

@@ -28,8 +28,10 @@ def skip_without_extras(code):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_a_pages_python_runs_from_top_to_bottom(page, tmp_path, monkeypatch, capsys):
+def test_a_pages_python_runs_from_top_to_bottom(page, tmp_path, monkeypatch, capsys, request):
     code = "\n".join(blocks(page, "python"))
+    if "ns3=True" in code:
+        request.getfixturevalue("needs_ns3")
     skip_without_extras(code)
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

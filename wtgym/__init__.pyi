@@ -2,6 +2,7 @@ from . import theory as theory
 from . import toolkit as toolkit
 from ._errors import InputError as InputError
 from ._errors import InputWarning as InputWarning
+from ._errors import Ns3Error as Ns3Error
 from ._errors import UnsupportedScenario as UnsupportedScenario
 from .adapters.agent import Agent as Agent
 from .adapters.briefing import Briefing as Briefing
@@ -26,12 +27,14 @@ from .model.conditions import Process as Process
 from .model.conditions import Trace as Trace
 from .model.files.traces.loading import load_trace as load_trace
 from .model.loading import load_scenario as load_scenario
+from .model.radio import Radio as Radio
 from .model.samplers import RandomScenarios as RandomScenarios
 from .model.samplers import Sampler as Sampler
 from .model.scenario import Scenario as Scenario
 from .model.traffic import Traffic as Traffic
 from .model.utility import PowerUtility as PowerUtility
 from .model.utility import Utility as Utility
+from .ns3.backend import measure_links as measure_links
 from .theory import check_feasible as check_feasible
 from .theory import solve as solve
 from .theory import solve_access_point as solve_access_point

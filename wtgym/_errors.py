@@ -13,6 +13,10 @@ class UnsupportedScenario(InputError):
     """A valid scenario that an agent or a theorem does not cover."""
 
 
+class Ns3Error(RuntimeError):
+    """The ns-3 process died, hung or contradicted itself. No agent is to blame, and the run ends."""
+
+
 class InputWarning(UserWarning):
     """Something given to wtgym was used, but with a choice that its author should check."""
 

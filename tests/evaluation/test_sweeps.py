@@ -205,10 +205,16 @@ def test_frozen_results_open_whole():
 def test_frozen_results_with_a_causal_bound_open_and_agree_with_todays():
     (stored,) = wtgym.load_results(ROOT / "tests/frozen/results-1-causal.json").values()
     today = wtgym.compare("wt-bid-tuned", "fading-small", runs=3, horizon=5)
-    assert (stored.causal_bound, stored.causal_control) == (pytest.approx(today.causal_bound, abs=0.02), "period")
+    assert (stored.causal_bound, stored.causal_control) == (
+        pytest.approx(today.causal_bound, abs=0.02),
+        "period",
+    )
     assert stored["wt-bid-tuned"].utilities == pytest.approx(today["wt-bid-tuned"].utilities)
     assert stored["wt-bid-tuned"].causal_regrets.mean() == pytest.approx(stored["wt-bid-tuned"].causal_regret)
-    assert stored.to_frame().loc["wt-bid-tuned", "causal_regret_high"] == stored["wt-bid-tuned"].causal_regret_ci[1]
+    assert (
+        stored.to_frame().loc["wt-bid-tuned", "causal_regret_high"]
+        == stored["wt-bid-tuned"].causal_regret_ci[1]
+    )
 
 
 @pytest.mark.parametrize("sample", ["sweep-1", "sweep-2"])

@@ -16,7 +16,7 @@ from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode
 from wtgym.sim.simulator import Simulator
-from wtgym.sim.slot_simulator import Decides, simulator_for
+from wtgym.sim.slot_simulator import Decides, SimulatorFor, simulator_for
 
 Watch: TypeAlias = Callable[[slice, int, Simulator, Any, Ints32], None]
 """Shown (which runs, the index among the watched periods, their simulator, their outcome, their ranks)."""
@@ -50,8 +50,9 @@ class RunEnv(SingleEnv):
         seed: int,
         periods: Sequence[int] = (),
         watch: Callable[[int, Simulator, Any, Ints32], None] | None = None,
+        backend: SimulatorFor = simulator_for,
     ) -> None:
-        self._simulator_class = simulator_for(scenario, spaces.decides)
+        self._simulator_class = backend(scenario, spaces.decides)
         modes: Any = {"action_mode": spaces.action_mode, "observation_mode": spaces.observation_mode}
         fitting = (
             scenario if spaces.slots == scenario.slots else Scenario(np.ones(scenario.clients), spaces.slots)
@@ -67,7 +68,7 @@ class RunEnv(SingleEnv):
         """Whether a wrapper asked for another scenario."""
 
     def _simulator(self, source: Scenario | Sampler) -> Simulator:
-        return self._simulator_class(source, lanes=1)
+        return self._simulator_class(source, 1)
 
     @property
     def period(self) -> int:

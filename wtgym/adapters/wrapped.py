@@ -28,7 +28,7 @@ from wtgym.adapters.stack import Stack
 from wtgym.envs.modes import ObservationMode
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode
-from wtgym.sim.slot_simulator import Decides
+from wtgym.sim.slot_simulator import Decides, SimulatorFor, simulator_for
 
 _LIBRARIES = ("gymnasium.", "stable_baselines3.")
 _BLIND = re.compile(
@@ -170,7 +170,12 @@ class Wrapped:
             self.caveat = f"{self.caveat} {text}".lstrip()
 
     def _rigs(
-        self, scenario: Scenario, seeds: list[int], periods: Sequence[int] = (), watch: Watch | None = None
+        self,
+        scenario: Scenario,
+        seeds: list[int],
+        periods: Sequence[int] = (),
+        watch: Watch | None = None,
+        backend: SimulatorFor = simulator_for,
     ) -> Iterator[Rig]:
         stack = self._wrappers
         if isinstance(stack, Stack):
@@ -181,16 +186,23 @@ class Wrapped:
             spaces = Spaces(control.decides, scenario.slots, action_mode, control.observation_mode)
         new = functools.partial(run_env, scenario, spaces)
         runs = [
-            new(seed, periods, watch and functools.partial(watch, slice(i, i + 1)))
+            new(seed, periods, watch and functools.partial(watch, slice(i, i + 1)), backend)
             for i, seed in enumerate(seeds)
         ]
         if isinstance(stack, Stack):
             return stack.rigs(runs, lambda: new(seeds[0]))
         return (rig_from_function(stack, run) for run in runs)
 
-    def _play(self, scenario: Scenario, seeds: list[int], periods: Sequence[int], watch: Watch) -> None:
+    def _play(
+        self,
+        scenario: Scenario,
+        seeds: list[int],
+        periods: Sequence[int],
+        watch: Watch,
+        backend: SimulatorFor,
+    ) -> None:
         """Play a run for each seed, up to the last of `periods`. The policy sees them as one batch."""
-        rigs = list(self._rigs(scenario, seeds, periods, watch))
+        rigs = list(self._rigs(scenario, seeds, periods, watch, backend))
         counts = [(layer, m, m.count) for layer in rigs[0].layers for m in running_statistics(layer)]
         with contextlib.ExitStack() as stack:
             for rig in rigs:

@@ -19,7 +19,7 @@ from concurrent.futures import BrokenExecutor
 from cyclopts import App, CycloptsError, Parameter
 
 import wtgym
-from wtgym._errors import InputError, InputWarning, raise_if_interrupted
+from wtgym._errors import InputError, InputWarning, Ns3Error, raise_if_interrupted
 from wtgym.cli.output import tell
 
 _COMMANDS = ("compare", "solve", "admit", "trace", "reproduce", "benchmark", "train", "list")
@@ -51,7 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         tell(f"error: {error}")
     except OSError as error:
         tell(f"error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}. {resume}")
-    except BrokenExecutor as error:
+    except (BrokenExecutor, Ns3Error) as error:
         tell(f"error: {error} {resume}")
     except MemoryError:
         tell("error: there is not enough memory. Try fewer clients, slots or runs.")

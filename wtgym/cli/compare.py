@@ -11,12 +11,13 @@ def run(
     scenario: list[str] | None = None,
     slots: options.Slots = None,
     agents: options.AgentNames = None,
-    runs: options.Count = 200,
+    runs: options.OptionalCount = None,
     horizon: options.OptionalCount = None,
     seed: options.Seed = 0,
     out: Path | None = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
+    ns3: options.Ns3 = False,
     json: options.Json = False,
 ) -> int:
     """Score agents (by default all shipped ones) against WT-Bid and the optimum.
@@ -26,7 +27,7 @@ def run(
     scenario
         A built-in name (by default, paper), or a CSV or TOML file. Repeat it for a sweep.
     runs
-        Episodes for each agent, on the same seeds.
+        Episodes for each agent, on the same seeds; by default 200, or with --ns3 20.
     horizon
         Periods in an episode; by default, the scenario's.
     out
@@ -38,10 +39,12 @@ def run(
     from wtgym.evaluation.results_json import sweep_document
 
     scenarios = [wtgym.load_scenario(name, slots=slots, horizon=horizon) for name in scenario or ["paper"]]
+    if runs is None:
+        runs = options.NS3_RUNS if ns3 else 200
     with output.results_only(), options.workers_for(workers, scheduler) as executor:
         entrants = find_agents(None if agents is None else options.split_names(agents))
         results = wtgym.sweep(
-            entrants, scenarios, runs=runs, seed=seed, executor=executor, out=out, progress=True
+            entrants, scenarios, runs=runs, seed=seed, executor=executor, out=out, progress=True, ns3=ns3
         )
     if json:
         output.print_json(sweep_document(results, whole=False))

@@ -38,6 +38,11 @@ ScenarioName = Annotated[str, Parameter(help="A built-in name (see `wtgym list`)
 Slots = Annotated[int | None, WHOLE, Parameter(help="Slots in a period. A CSV file without cycles needs it.")]
 Seed = Annotated[int, WHOLE, Parameter(help="Fixes all randomness.")]
 Json = Annotated[bool, Parameter(help="Print one JSON document, and nothing else.")]
+Ns3 = Annotated[
+    bool, Parameter(name="--ns3", help="Have ns-3's 802.11 stack decide each attempt. `make ns3` sets it up.")
+]
+NS3_RUNS = 20
+"""The default with --ns3, and the paper's own number."""
 Workers = Annotated[int | None, WHOLE, Parameter(help="Run on this many local processes.")]
 Scheduler = Annotated[str | None, Parameter(help="Run on the Dask cluster at this address.")]
 AgentNames = Annotated[

@@ -8,10 +8,11 @@ from wtgym.cli import options, output
 
 def run(
     *,
-    runs: options.Count = 2000,
+    runs: options.OptionalCount = None,
     seed: options.Seed = 0,
     out: Path | None = None,
     overwrite: bool = False,
+    ns3: options.Ns3 = False,
     json: options.Json = False,
 ) -> None:
     """Redraw the paper's figures, and test each claim of its section VII.
@@ -19,20 +20,24 @@ def run(
     Parameters
     ----------
     runs
-        Episodes for each policy. The paper's 20 are too few to settle its claim about variance.
+        Episodes for each policy; by default 2,000, or with --ns3 the paper's 20, which are too few to settle
+        its claim about variance.
     out
-        The folder for the figures and their data; by default results/reproduce-RUNS.
+        The folder for the figures and their data; by default results/reproduce-RUNS, or reproduce-ns3-RUNS.
     overwrite
         Replace files there that differ from the new ones.
     """
     from wtgym.display.table import Column, Table
     from wtgym.display.terminal import print_table
+    from wtgym.evaluation.leaderboard import runs_of
     from wtgym.report.paper_figures import paper_files
     from wtgym.studies.reproduction import reproduce
 
-    folder = out or Path("results") / f"reproduce-{runs}"
+    if runs is None:
+        runs = options.NS3_RUNS if ns3 else 2000
+    folder = out or Path("results") / f"reproduce-{'ns3-' * ns3}{runs}"
     refuse_to_replace(folder, [])
-    result = reproduce(runs, seed, progress=True)
+    result = reproduce(runs, seed, progress=True, ns3=ns3)
     files = paper_files(result)
     if not overwrite:
         changed = [
@@ -43,14 +48,13 @@ def run(
         write_atomically(folder / name, content)
     if json:
         paths = [str(folder / name) for name in files]
-        output.print_json(
-            {"runs": runs, "seed": seed, "claims": list(map(vars, result.claims)), "files": paths}
-        )
+        setting = {"runs": runs, "seed": seed, "backend": result.comparison.backend}
+        output.print_json({**setting, "claims": list(map(vars, result.claims)), "files": paths})
     else:
         columns = [Column("verdict"), Column("claim"), Column("measured")]
         note = (
             "A claim holds or fails when its 95% interval says so; otherwise these runs leave it unsettled."
         )
-        title = f"Section VII of the paper, on {runs:,} runs with seed {seed}"
+        title = f"Section VII of the paper, on {runs_of(result.comparison)} with seed {seed}"
         print_table(Table(title, columns, [[c.verdict, c.claim, c.measured] for c in result.claims], [note]))
     output.tell(f"Wrote fig1, fig2a and fig2b to {folder}, as PNG, SVG and CSV.")

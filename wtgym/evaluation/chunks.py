@@ -1,8 +1,9 @@
 """The units of work in a sweep: a few runs of one agent, or the hindsight bounds of a few runs.
 
-How runs are cut into chunks depends on the scenario alone, so results do not depend on the workers.
+The scenario and the back end alone decide how runs are cut, so results do not depend on the workers.
 """
 
+import contextlib
 import functools
 import platform
 from collections.abc import Callable
@@ -12,27 +13,36 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from wtgym._errors import Ns3Error
 from wtgym._types import Floats, Ints, Ints32
 from wtgym.evaluation.playing import describe, play
 from wtgym.evaluation.probes import Probe
 from wtgym.evaluation.service import add_sums, service_sums
 from wtgym.model.scenario import Scenario
+from wtgym.ns3.backend import Ns3
 from wtgym.sim.simulator import Outcome, Simulator
-from wtgym.sim.slot_simulator import simulator_for
+from wtgym.sim.slot_simulator import SimulatorFor, simulator_for
 from wtgym.theory.hindsight import hindsight_bound
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 Tick: TypeAlias = Callable[[float], None]
 """Told what share of a chunk has been done since the last call."""
 
-_LANES = 100
+FRAMES = "frames_"
+"""Begins the names of a packet simulator's counts in a chunk's result."""
+_LANES, _NS3_LANES = 100, 10
 _CELLS = 500_000
 
 
-def cut_runs(scenario: Scenario, runs: int) -> list[slice]:
+def cut_runs(scenario: Scenario, runs: int, ns3: Ns3 | None = None) -> list[slice]:
     """The runs of each chunk."""
-    size = max(1, min(_LANES, _CELLS // (scenario.clients + scenario.slots)))
+    size = max(1, min(_NS3_LANES if ns3 else _LANES, _CELLS // (scenario.clients + scenario.slots)))
     return [slice(start, min(start + size, runs)) for start in range(0, runs, size)]
+
+
+def backend_of(ns3: Ns3 | None) -> contextlib.AbstractContextManager[SimulatorFor]:
+    """That one, or else the slot model."""
+    return ns3.simulators() if ns3 else contextlib.nullcontext(simulator_for)
 
 
 def run_seeds(seed: int, runs: int) -> NDArray[np.uint64]:
@@ -74,7 +84,8 @@ class AgentChunk:
     Attributes:
         prices: what its luck is worth, (clients,) or (runs, clients).
         singly: whether its runs must be played one by one.
-        probe: what it must do on a worker, to be the same agent there.
+        probe: what it must do on a worker, to be the same agent there. Probes use the slot model.
+        ns3: what plays its attempts, if not the slot model.
     """
 
     scenario: Scenario
@@ -85,6 +96,7 @@ class AgentChunk:
     record_bids: bool
     singly: bool
     probe: Probe | None
+    ns3: Ns3 | None = None
 
     def run(self, tick: Tick) -> Arrays:
         """`utility` and `luck` for each run; `ratios`, a `curve` over `periods` and `service_sums` for all.
@@ -97,8 +109,11 @@ class AgentChunk:
                     f"on the worker {platform.node()} it plays differently, so it has other code or weights "
                     "there. Give every worker the same files and versions, and restart them."
                 )
-            scores = Scores(self, tick)
-            return scores.arrays(play(self.build, self.scenario, self.seeds.tolist(), scores, self.singly))
+            scores, seeds = Scores(self, tick), self.seeds.tolist()
+            with backend_of(self.ns3) as backend:
+                return scores.arrays(play(self.build, self.scenario, seeds, scores, self.singly, backend))
+        except Ns3Error:
+            raise
         except (Exception, SystemExit) as error:
             return self.failure(describe(error))
 
@@ -119,6 +134,7 @@ class Scores:
         self._ratios, self._bids = np.empty((runs, clients)), {}  # type: ignore[var-annotated]
         self._reached = np.zeros(runs)
         self._service: dict[int, Arrays] = {}
+        self._frames: dict[int, Arrays] = {}
 
     def watch(self, agent: Any, runs: slice, index: int, sim: Simulator, out: Outcome, ranks: Ints32) -> None:
         """As for `playing.Watcher`."""
@@ -129,6 +145,7 @@ class Scores:
             self._bids[index] = np.broadcast_to(agent.bids, out.delivery_ratios.shape)[0].copy()
         if period == self.periods[-1]:
             self._service[runs.start] = service_sums(sim, period * self._chunk.scenario.slots)
+            self._frames[runs.start] = sim.frame_counts()
         self._tick(float((period - self._reached[runs]).sum()) / self.periods[-1] / len(self._reached))
         self._reached[runs] = period
 
@@ -144,4 +161,5 @@ class Scores:
             "bids": np.array(list(self._bids.values())),
             "warning": np.array(warning),
             **functools.reduce(add_sums, self._service.values()),
+            **{FRAMES + name: np.sum([f[name] for f in self._frames.values()]) for name in self._frames[0]},
         }

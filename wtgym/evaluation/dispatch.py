@@ -23,7 +23,7 @@ from typing import Any, TypeVar
 import cloudpickle
 from threadpoolctl import ThreadpoolController
 
-from wtgym._errors import InputError, InputWarning, needs_extra
+from wtgym._errors import InputError, InputWarning, Ns3Error, needs_extra
 from wtgym.evaluation.chunks import AgentChunk, Arrays, BoundChunk, Tick
 from wtgym.evaluation.playing import describe
 from wtgym.model.fingerprint import BY_BEHAVIOUR, fingerprint
@@ -51,7 +51,8 @@ def run_chunks(
         said = False
         while not (done := wait(running, _PATIENCE_SECONDS, FIRST_COMPLETED).done):
             said = said or _say_if_no_workers(executor)
-        for future in done:
+        # An error may end the sweep, so what has succeeded is handed over first.
+        for future in sorted(done, key=lambda one: one.cancelled() or one.exception() is not None):
             key, chunk = running.pop(future)
             tick(1)
             error = CancelledError() if future.cancelled() else future.exception()
@@ -95,6 +96,8 @@ def _undelivered(chunk: AgentChunk | BoundChunk, error: BaseException) -> Arrays
     """A chunk that cannot reach a worker fails its agent; workers that are gone stop the sweep."""
     if isinstance(error, BrokenExecutor | CancelledError):
         raise BrokenExecutor("a worker or its scheduler stopped before the work was done.") from error
+    if isinstance(error, Ns3Error):
+        raise error
     if isinstance(chunk, BoundChunk):
         raise InputError(f"the scenario cannot run on a worker: {describe(error)}") from error
     return chunk.failure(f"it cannot run on a worker: {describe(error)}")

@@ -20,7 +20,8 @@ from wtgym.evaluation.playing import describe, start
 from wtgym.evaluation.probes import Manner, Probe, manner_of
 from wtgym.evaluation.results import Comparison
 from wtgym.evaluation.summary import Tally, with_differences
-from wtgym.model.scenario import Scenario, client_labels
+from wtgym.model.scenario import Scenario, client_labels, need_slot_model
+from wtgym.ns3.backend import Ns3, measure_links
 from wtgym.sim.simulator import Simulator
 from wtgym.theory.causal import hidden_fading, solve_causal
 from wtgym.theory.luck import luck_prices
@@ -36,9 +37,18 @@ class Experiment:
     """Hands out chunks, each named (agent, index), and takes their results back in any order."""
 
     def __init__(
-        self, scenario: Scenario, entrants: list[Entrant], runs: int, seed: int, periods: Ints | None = None
+        self,
+        scenario: Scenario,
+        entrants: list[Entrant],
+        runs: int,
+        seed: int,
+        periods: Ints | None = None,
+        *,
+        ns3: bool = False,
     ) -> None:
-        self.scenario, self.cuts = scenario, chunks.cut_runs(scenario, runs)
+        self.ns3 = Ns3.of(scenario) if ns3 else None
+        need_slot_model(scenario := measure_links(scenario) if ns3 else scenario)
+        self.scenario, self.cuts = scenario, chunks.cut_runs(scenario, runs, self.ns3)
         self._seed, self._seeds = seed, chunks.run_seeds(seed, runs)
         self._periods = chunks.checkpoints(scenario.horizon) if periods is None else periods
         self._optimum = None if scenario.conditions else solve(scenario)
@@ -146,6 +156,7 @@ class Experiment:
             record_bids=index == 0 and name == REFERENCE,
             singly=self.manners[name].singly,
             probe=None if name in self._trusted else self.probes.get(name),
+            ns3=self.ns3,
         )
 
     def accept(self, agent: str | None, index: int, result: Arrays) -> None:
@@ -188,6 +199,18 @@ class Experiment:
         ]
         return {"causal_bound": causal.bound, "causal_control": control}, causal.bound + np.array(fortunes)
 
+    def _backend_fields(self) -> dict[str, Any]:
+        hindsight = "hindsight" if self.scenario.paper_traffic else "relaxed-hindsight"
+        fields: dict[str, Any] = {"bound": self._optimum.bound if self._optimum else hindsight}
+        if self.ns3:
+            fields |= {"backend": "ns-3", "ns3": self.ns3.description()}
+            if self.ns3.physical:
+                fields["bound"], fields["ns3"]["reliability"] = (
+                    "reference",
+                    self.scenario.reliability.tolist(),
+                )
+        return fields
+
     def comparison(self, provenance: dict[str, str], *, causal: bool = True) -> Comparison:
         """The results, once every chunk is in."""
         if self._optimum is None:
@@ -216,11 +239,6 @@ class Experiment:
             horizon=self.scenario.horizon,
             runs=len(self._seeds),
             seed=self._seed,
-            bound=self._optimum.bound
-            if self._optimum
-            else "hindsight"
-            if self.scenario.paper_traffic
-            else "relaxed-hindsight",
             optimum=float(bounds.mean()),
             gap=gap,
             optimal_ratios=ratios,
@@ -231,4 +249,5 @@ class Experiment:
             failed=dict(sorted(self.failed.items())),
             provenance=provenance,
             **causal_fields,
+            **self._backend_fields(),
         )

@@ -28,7 +28,48 @@ def causal_name(comparison: "Comparison") -> str:
 
 def bound_name(comparison: "Comparison") -> str:
     """What regret is measured against."""
-    return "exact optimum" if comparison.bound == "optimum" else f"{comparison.bound.replace('-', ' ')} bound"
+    own = {"optimum": "exact optimum", "reference": "slot-model reference"}
+    return own.get(comparison.bound, f"{comparison.bound.replace('-', ' ')} bound")
+
+
+def backend_name(comparison: "Comparison") -> str:
+    """What decided the attempts."""
+    return f"ns-{comparison.ns3['version']}" if comparison.ns3 else "the slot model"
+
+
+def runs_of(comparison: "Comparison") -> str:
+    """For a figure's title."""
+    return f"{comparison.runs:,} runs" + f" on {backend_name(comparison)}" * bool(comparison.ns3)
+
+
+def backend_notes(comparison: "Comparison") -> list[str]:
+    """What ns-3 modelled, if it ran."""
+    if not (n := comparison.ns3):
+        return []
+    fading = {
+        None: "no fading",
+        "jakes": f"Jakes fading at {n.get('doppler_hz') or 0:g} Hz",
+        "nakagami": f"Nakagami fading with m = {n.get('nakagami_m') or 1:g}",
+    }[n.get("fading")]
+    links = f"physical links with {fading}" if "distance" in n else "losses at the scenario's reliabilities"
+    return [
+        f"{backend_name(comparison)} played each attempt: 802.11b at {n['data_rate']:g} Mb/s, "
+        f"{n['payload']:,} bytes, slots of {n['slot_us']:,} µs, periods of {n['period_ms']:g} ms, "
+        f"and {links}."
+    ]
+
+
+def _against(c: "Comparison") -> str:
+    if c.bound == "reference":
+        return (
+            f"Regret is against what the slot model allows at the links' measured mean reliabilities: "
+            f"{c.optimum:.4f}. That is no bound, so regret can be negative, and its own error shifts all "
+            "agents alike."
+        )
+    against = f"each run's {bound_name(c)}, on average" if "hindsight" in c.bound else f"the {bound_name(c)}"
+    if "relaxed" in c.bound:
+        return f"Regret is against {against}: {c.optimum:.4f}. It may lie above what any policy can reach."
+    return f"Regret is against {against}: {c.optimum:.4f} (certified to {max(c.gap, 1e-12):.0e})."
 
 
 def too_few_runs(comparison: "Comparison") -> list[str]:
@@ -62,14 +103,8 @@ def leaderboard(comparison: "Comparison") -> Table:
         if r.difference is not None and r.difference_ci is not None:
             row.append(None if name == REFERENCE else Estimate(r.difference, r.difference_ci))
         rows.append([*row, r.utility, r.utility_variance, r.told])
-    against = f"each run's {bound_name(c)}, on average" if "hindsight" in c.bound else f"the {bound_name(c)}"
-    quality = (
-        ". It may lie above what any policy can reach"
-        if "relaxed" in c.bound
-        else f" (certified to {max(c.gap, 1e-12):.0e})"
-    )
     notes = [
-        f"Regret is against {against}: {c.optimum:.4f}{quality}.",
+        _against(c),
         "± is a 95% interval." + " vs WT-Bid is the gain in utility on the same seeds." * paired,
     ]
     if c.causal_bound is not None:
@@ -79,7 +114,7 @@ def leaderboard(comparison: "Comparison") -> Table:
         )
         notes.insert(1, causal)
     notes += [f"There is no causal regret: {c.causal_missing}"] * bool(c.causal_missing)
-    notes += too_few_runs(c)
+    notes += backend_notes(c) + too_few_runs(c)
     notes += [f"Warning: {c.warning}"] * bool(c.warning)
     notes += [f"Warning from {name}: {r.warning}" for name, r in c.agents.items() if r.warning]
     notes += [f"Left out {name}: {reason}" for name, reason in c.skipped.items()]
@@ -87,5 +122,5 @@ def leaderboard(comparison: "Comparison") -> Table:
     title = (
         f"{c.scenario}: {len(c.client_names):,} clients, {c.slots:,} slots, "
         f"{c.runs:,} runs of {c.horizon:,} periods, seed {c.seed}"
-    )
+    ) + f", on {backend_name(c)}" * bool(c.ns3)
     return Table(title, columns, rows, notes, headings(in_groups(c)))

@@ -23,7 +23,7 @@ from wtgym.envs.control import Control, control_of
 from wtgym.evaluation.randomness import WatchedGenerator, borrowed_globals, seed_globals
 from wtgym.model.scenario import Scenario
 from wtgym.sim.simulator import Outcome, Simulator
-from wtgym.sim.slot_simulator import simulator_for
+from wtgym.sim.slot_simulator import SimulatorFor, simulator_for
 
 
 class Watcher(Protocol):
@@ -46,13 +46,20 @@ def start(build: Callable[[], Any], scenario: Scenario, seed: int) -> Any:
 
 
 def play(
-    build: Callable[[], Any], scenario: Scenario, seeds: list[int], watcher: Watcher, singly: bool
+    build: Callable[[], Any],
+    scenario: Scenario,
+    seeds: list[int],
+    watcher: Watcher,
+    singly: bool,
+    backend: SimulatorFor = simulator_for,
 ) -> str:
     """Play a run for each seed, one by one if `singly` or if need be. Returns the agent's warning."""
     if not singly:
         # Dask's threads draw from Python's generator at any time, which says nothing about the agent.
         python = "distributed" not in sys.modules
-        warning, shared = play_together(build, scenario, seeds, watcher, stop_if_shared=True, python=python)
+        warning, shared = play_together(
+            build, scenario, seeds, watcher, stop_if_shared=True, python=python, backend=backend
+        )
         if not shared:
             return warning
     warnings = []
@@ -63,7 +70,7 @@ def play(
                 _reset(agent, scenario)
                 seed_globals(seed)  # Again, since a reset that seeds would make every run draw alike.
                 with borrowed(_own_generators(agent), seed, 1):
-                    warnings.append(_play(agent, scenario, [seed], watcher, run))
+                    warnings.append(_play(agent, scenario, [seed], watcher, run, backend))
     return next(filter(None, warnings), "")
 
 
@@ -76,6 +83,7 @@ def play_together(
     build_seed: int | None = None,
     stop_if_shared: bool = False,
     python: bool = False,
+    backend: SimulatorFor = simulator_for,
 ) -> tuple[str, bool]:
     """Play the runs as one batch. Returns the agent's warning, and whether the runs shared a draw."""
     with borrowed_globals(), contextlib.ExitStack() as stack:
@@ -94,7 +102,7 @@ def play_together(
             return "", True
         if isinstance(rng, WatchedGenerator):
             rng.shape = len(seeds), scenario.clients
-        warning, drew = draws(lambda: _play(agent, scenario, seeds, watcher, 0))
+        warning, drew = draws(lambda: _play(agent, scenario, seeds, watcher, 0, backend))
         return warning, shared or drew
 
 
@@ -130,28 +138,36 @@ def _control(agent: Any) -> Control:
     return control_of(getattr(agent, "decides", "period"), declared_mode(agent) or "full")
 
 
-def _play(agent: Any, scenario: Scenario, seeds: list[int], watcher: Watcher, first: int) -> str:
+def _play(
+    agent: Any, scenario: Scenario, seeds: list[int], watcher: Watcher, first: int, backend: SimulatorFor
+) -> str:
     def watch(runs: slice, *seen: Any) -> None:
         watcher.watch(agent, slice(first + runs.start, first + runs.stop), *seen)
 
     if isinstance(agent, Wrapped):
-        agent._play(scenario, seeds, watcher.periods, watch)
+        agent._play(scenario, seeds, watcher.periods, watch, backend)
     else:
-        _drive(agent, scenario, seeds, watcher.periods, functools.partial(watch, slice(0, len(seeds))))
+        _drive(
+            agent, scenario, seeds, watcher.periods, functools.partial(watch, slice(0, len(seeds))), backend
+        )
     return str((agent.warning() if callable(getattr(agent, "warning", None)) else None) or "")
 
 
 def _drive(
-    agent: Any, scenario: Scenario, seeds: list[int], periods: Sequence[int], watch: Callable[..., None]
+    agent: Any,
+    scenario: Scenario,
+    seeds: list[int],
+    periods: Sequence[int],
+    watch: Callable[..., None],
+    backend: SimulatorFor,
 ) -> None:
     control, shape = _control(agent), (len(seeds), scenario.clients)
     mode: Any = getattr(agent, "action_mode", "scores")
-    readers = {
-        2: control.reader(mode, shape)
-    }  # By the action's axes: in a slot, a client may stand for scores.
+    # By the action's axes: in a slot, a client may stand for scores.
+    readers = {2: control.reader(mode, shape)}
     if control.decides == "slot":
         readers[1] = control.reader("client", shape)
-    sim = simulator_for(scenario, control.decides)(scenario, len(seeds))
+    sim = backend(scenario, control.decides)(scenario, len(seeds))
     out, played, observer = sim.new_outcome(), 0, control.observer(control, sim)
     sim.reset(sim.all_lanes, map(np.random.default_rng, seeds), out)
     observer.restarted(sim.all_lanes)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from wtgym._types import Floats, Ints
 from wtgym.display.table import to_html
@@ -43,6 +43,8 @@ class AgentResult:
             All five are None where release 0.1.0 played the runs.
         causal_regret, causal_regret_ci, causal_regrets: regret against the comparison's `causal_bound`, if it
             has one. The luck of the runs' channel states, whose mean is 0, is subtracted too.
+        frame_counts: on ns-3, totals over the runs: `attempts`, data `frames` sent, those `received` and
+            those `acknowledged`, slots `crowded_out` by a late attempt, and the attempts' `busy_us`.
     """
 
     told: str
@@ -68,6 +70,7 @@ class AgentResult:
     causal_regret: float | None = None
     causal_regret_ci: tuple[float, float] | None = None
     causal_regrets: Floats | None = None
+    frame_counts: dict[str, float] | None = None
 
     @property
     def group(self) -> str:
@@ -90,7 +93,8 @@ class Comparison(Mapping[str, AgentResult]):
 
     Attributes:
         bound: what regret is measured against: the exact optimum; for large traffic, the relaxed bound; or
-            under changing conditions each run's hindsight bound, which for traffic is relaxed too.
+            under changing conditions each run's hindsight bound, which for traffic is relaxed too. On
+            physical links it is only a "reference": one of those, at the links' mean reliabilities.
         optimum: its total utility, as a mean over runs for the hindsight bound.
         gap: the largest amount by which that can be off.
         optimal_ratios: the delivery ratios that achieve it, (clients,).
@@ -104,6 +108,8 @@ class Comparison(Mapping[str, AgentResult]):
         causal_control: whether that is for orderings, "period", or for "slot", if any agent decides each
             slot.
         causal_missing: why a scenario with hidden fading has none.
+        backend: what decided the attempts: "slot model", or "ns-3".
+        ns3: its version and timing; on physical links, the `Radio` too, and each link's mean `reliability`.
     """
 
     scenario: str
@@ -112,7 +118,7 @@ class Comparison(Mapping[str, AgentResult]):
     horizon: int
     runs: int
     seed: int
-    bound: Literal["optimum", "relaxed", "hindsight", "relaxed-hindsight"]
+    bound: Literal["optimum", "relaxed", "hindsight", "relaxed-hindsight", "reference"]
     optimum: float
     gap: float
     optimal_ratios: Floats
@@ -125,6 +131,8 @@ class Comparison(Mapping[str, AgentResult]):
     causal_bound: float | None = None
     causal_control: str | None = None
     causal_missing: str | None = None
+    backend: Literal["slot model", "ns-3"] = "slot model"
+    ns3: dict[str, Any] | None = None
 
     @property
     def seeds(self) -> list[int]:

@@ -36,6 +36,7 @@ def open_folder(
         "agents": {entrant.name: entrant.origin and fingerprint(entrant.origin) for entrant in entrants},
         "runs": runs,
         "seed": seed,
+        "back end": {e.scenario.name: e.ns3.description() for e in experiments if e.ns3} or None,
     }
     folder = ChunkFolder(path)
     if (stored := folder.manifest()) is not None:

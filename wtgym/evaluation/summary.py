@@ -1,12 +1,13 @@
 """From chunks of runs to an agent's result."""
 
 import dataclasses
+from collections import defaultdict
 
 import numpy as np
 
 from wtgym._types import Floats
 from wtgym.adapters.entrants import REFERENCE
-from wtgym.evaluation.chunks import Arrays
+from wtgym.evaluation.chunks import FRAMES, Arrays
 from wtgym.evaluation.results import AgentResult
 from wtgym.evaluation.service import add_sums, service_fields
 from wtgym.evaluation.statistics import mean_interval
@@ -24,6 +25,7 @@ class Tally:
         self._bids: Floats | None = None
         self._warning: str | None = None
         self._service: Arrays = {}
+        self._frames: dict[str, float] = defaultdict(float)
 
     def add(self, chunk: Arrays) -> None:
         """Take in the next chunk."""
@@ -38,6 +40,9 @@ class Tally:
         for name, mean in (("utility", utility), ("luck", luck), ("ratios", chunk["ratios"])):
             before = self._means.get(name, mean)
             self._means[name] = before + share * (mean - before)
+        for name in chunk:
+            if name.startswith(FRAMES):
+                self._frames[name.removeprefix(FRAMES)] += float(chunk[name])
         if chunk["bids"].size:
             self._bids = chunk["bids"]
         self._warning = self._warning or str(chunk["warning"]) or None
@@ -66,6 +71,7 @@ class Tally:
             causal_regret=None if causal is None else float((causal - adjusted).mean()),
             causal_regret_ci=None if causal is None else mean_interval(causal - adjusted),
             causal_regrets=None if causal is None else causal - adjusted,
+            frame_counts=dict(self._frames) or None,
             **service_fields(self._service, self._runs),
         )
 

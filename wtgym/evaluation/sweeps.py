@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from wtgym._errors import InputError
+from wtgym._errors import InputError, Ns3Error
 from wtgym.adapters.entrants import Entrant, find_agents, with_reference
 from wtgym.display.progress import progress_bar
 from wtgym.evaluation.chunk_folder import ChunkFolder
@@ -40,6 +40,7 @@ def compare(
     executor: Executor | None = None,
     out: str | os.PathLike[str] | None = None,
     progress: bool = False,
+    ns3: bool = False,
 ) -> Comparison:
     """Score agents on the same seeds, against the optimum and against WT-Bid.
 
@@ -55,11 +56,15 @@ def compare(
         executor: where chunks of runs go; by default, this process. It does not affect the results.
         out: a folder for the results. Finished chunks are kept there, and the same call resumes.
         progress: whether to show a progress bar.
+        ns3: whether ns-3's 802.11 stack decides each attempt, in place of the slot model. If its process
+            dies or hangs, `Ns3Error` is raised.
 
     An agent that raises is reported in the result's `failed` and by a warning; the others are unaffected.
     """
     scenario = load_scenario(scenario, slots=slots, horizon=horizon)
-    results = sweep(agents, [scenario], runs=runs, seed=seed, executor=executor, out=out, progress=progress)
+    results = sweep(
+        agents, [scenario], runs=runs, seed=seed, executor=executor, out=out, progress=progress, ns3=ns3
+    )
     return results[scenario.name]
 
 
@@ -72,10 +77,11 @@ def sweep(
     executor: Executor | None = None,
     out: str | os.PathLike[str] | None = None,
     progress: bool = False,
+    ns3: bool = False,
 ) -> dict[str, Comparison]:
     """`compare` on several scenarios at once. Returns each comparison by its scenario's name."""
     named, entrants = distinct_scenarios(scenarios), find_agents(agents)
-    return run_plan([(scenario, entrants) for scenario in named], runs, seed, executor, out, progress)
+    return run_plan([(scenario, entrants) for scenario in named], runs, seed, executor, out, progress, ns3)
 
 
 def run_plan(
@@ -85,12 +91,15 @@ def run_plan(
     executor: Executor | None,
     out: str | os.PathLike[str] | None,
     progress: bool,
+    ns3: bool = False,
 ) -> dict[str, Comparison]:
     """A sweep in which each scenario has its own entrants."""
     runs = checks.whole_number("runs", runs, 2, checks.MAX_RUNS)
     seed = checks.whole_number("seed", seed, 0)
     entrants = list({entrant.name: entrant for _, entered in plan for entrant in entered}.values())
-    experiments = [Experiment(scenario, with_reference(entered), runs, seed) for scenario, entered in plan]
+    experiments = [
+        Experiment(scenario, with_reference(entered), runs, seed, ns3=ns3) for scenario, entered in plan
+    ]
     made, folder = provenance(), None
     if out is not None or executor is not None:
         with progress_bar("Checking the agents", len(experiments), progress) as tick:
@@ -102,7 +111,7 @@ def run_plan(
         folder = open_folder(Path(out), experiments, entrants, runs, seed)
     try:
         run_experiments(experiments, executor, folder, progress)
-    except KeyboardInterrupt as interrupt:
+    except (KeyboardInterrupt, Ns3Error) as interrupt:
         kept = f"Finished chunks are kept in {out}: the same call resumes."
         interrupt.add_note("Nothing was stored. With out=, the same call resumes." if out is None else kept)
         raise

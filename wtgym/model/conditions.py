@@ -27,6 +27,7 @@ from wtgym.model.checks import (
 )
 from wtgym.model.frozen import Frozen
 from wtgym.model.names import columns_called, some_of
+from wtgym.model.radio import Radio
 
 if TYPE_CHECKING:
     from wtgym.model.scenario import Scenario
@@ -203,9 +204,9 @@ class Hopping(Frozen):
         self._set(reliability=table, hold=whole_number("hold", hold, 1, MAX_HORIZON))
 
 
-BUILT_IN = (Fading, BernoulliArrivals, OnOffArrivals, Churn, Presence, Trace, Hopping)
+BUILT_IN = (Fading, BernoulliArrivals, OnOffArrivals, Churn, Presence, Trace, Hopping, Radio)
 Condition: TypeAlias = (
-    Fading | BernoulliArrivals | OnOffArrivals | Churn | Presence | Trace | Hopping | Process
+    Fading | BernoulliArrivals | OnOffArrivals | Churn | Presence | Trace | Hopping | Radio | Process
 )
 
 
@@ -246,6 +247,8 @@ def check_conditions(conditions: tuple[Condition, ...], clients: int, horizon: i
             for parameter, values in vars(condition).items():
                 if values is not None:
                     check_length(f"{name}'s {parameter}", values, clients)
+        elif isinstance(condition, Radio):
+            pass  # `Scenario` checks it, against its slots too.
         elif isinstance(condition, type) or not isinstance(condition, Process):
             raise InputError(f"{condition!r:.80} is not a condition, nor an object with draw().")
         elif horizon * clients > MAX_CONDITION_CELLS:

@@ -1,7 +1,8 @@
 """The network that is scheduled."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from wtgym._types import Floats, Ints
 from wtgym.model import checks
 from wtgym.model.conditions import Condition, Hopping, Trace, check_conditions, matched_to, role_of
 from wtgym.model.frozen import Frozen
+from wtgym.model.radio import Radio
 from wtgym.model.traffic import Traffic, fit_traffic
 from wtgym.model.utility import PowerUtility, Utility, check_utility
 
@@ -25,8 +27,10 @@ class Scenario(Frozen):
 
     Args:
         reliability: each client's probability that a transmission succeeds (p), in (0, 1]. Under a `Trace`
-            or `Hopping` it only describes the link, and may be 0.
+            or `Hopping` it only describes the link, and may be 0. Under a `Radio` it is not needed, and
+            becomes NaN: `measure_links` finds it.
         slots: transmissions in a period (τ). With `traffic`, a multiple of every cycle; by default the least.
+            Otherwise, under a `Radio`, by default as many as fit.
         horizon: periods in an episode.
         utility: the clients' utilities; by default `PowerUtility(weight=1, exponent=0.5)`.
         bid: the starting bids (ρ), one for all clients or one for each.
@@ -53,7 +57,7 @@ class Scenario(Frozen):
 
     def __init__(
         self,
-        reliability: ArrayLike,
+        reliability: ArrayLike | None = None,
         slots: int | None = None,
         *,
         horizon: int = DEFAULT_HORIZON,
@@ -67,24 +71,19 @@ class Scenario(Frozen):
         traffic: Traffic | None = None,
     ) -> None:
         conditions = tuple(conditions) if isinstance(conditions, Sequence) else (conditions,)
-        rule = (
-            checks.PROBABILITY
-            if any(isinstance(c, Trace | Hopping) for c in conditions)
-            else checks.RELIABILITY
-        )
-        reliability = checks.client_values("reliability", reliability, rule)
-        if not reliability.ndim or not reliability.size:
-            raise InputError("reliability must be a list with one value for each client, and at least one.")
+        reliability = _reliability(reliability, conditions)
         clients = len(reliability)
         if client_names is not None and len(client_names) != clients:
             raise InputError(f"client_names has {len(client_names)} values, but there are {clients} clients.")
+        if slots is None and traffic is None and (radio := _radio_in(conditions)):
+            slots = radio.slots
         if slots is not None or traffic is None:
             slots = checks.whole_number("slots", slots, 1, checks.MAX_SLOTS)
         if traffic is not None:
             traffic, slots = fit_traffic(traffic, clients, slots)
         names = None if client_names is None else tuple(map(str, client_names))
         self._set(
-            reliability=np.where(reliability > 0, reliability, DEAD_LINK),
+            reliability=reliability,
             slots=slots,
             horizon=checks.whole_number("horizon", horizon, 1, checks.MAX_HORIZON),
             utility=PowerUtility() if utility is None else utility,
@@ -98,6 +97,8 @@ class Scenario(Frozen):
             name=str(name),
             traffic=traffic,
         )
+        if self.radio:
+            self.radio.check(clients, self.slots, self.report_channels)
         check_utility(
             self.utility, clients, self.horizon * (1 if traffic is None else int(self.cycles.max()))
         )
@@ -112,6 +113,11 @@ class Scenario(Frozen):
     def fixed_channels(self) -> bool:
         """Whether `reliability` holds in every period, as no condition sets another."""
         return all(role_of(condition) != "reliabilities" for condition in self.conditions)
+
+    @property
+    def radio(self) -> Radio | None:
+        """The physical links among its conditions, if there are any."""
+        return _radio_in(self.conditions)
 
     @property
     def flows(self) -> Traffic:
@@ -134,6 +140,30 @@ class Scenario(Frozen):
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}: {self.clients} clients, {self.slots} slots, {self.horizon} periods>"
+
+
+def _radio_in(conditions: tuple[Condition, ...]) -> Radio | None:
+    return next((condition for condition in conditions if isinstance(condition, Radio)), None)
+
+
+def _reliability(given: Any, conditions: tuple[Condition, ...]) -> Floats:
+    if radio := _radio_in(conditions):
+        return np.full(len(given if isinstance(given, Sized) else radio.distance), np.nan)
+    described = any(isinstance(condition, Trace | Hopping) for condition in conditions)
+    rule = checks.PROBABILITY if described else checks.RELIABILITY
+    reliability = checks.client_values("reliability", () if given is None else given, rule)
+    if not reliability.ndim or not reliability.size:
+        raise InputError("reliability must be a list with one value for each client, and at least one.")
+    return np.where(reliability > 0, reliability, DEAD_LINK)
+
+
+def need_slot_model(scenario: Scenario) -> None:
+    """Raise if the scenario has physical links."""
+    if scenario.conditions and scenario.radio:
+        raise UnsupportedScenario(
+            f"{scenario.name!r} has physical links, which only compare can play, with --ns3 or ns3=True. For "
+            "the slot model at their mean reliabilities, use wtgym.measure_links(scenario)."
+        )
 
 
 def need_paper_traffic(scenario: Scenario, what: str, instead: str) -> None:

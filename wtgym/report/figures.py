@@ -12,7 +12,7 @@ from wtgym._types import Floats
 from wtgym.adapters.entrants import REFERENCE
 from wtgym.display.drawing import line_style, literal, new_figure, tidy
 from wtgym.display.table import Estimate, Table
-from wtgym.evaluation.leaderboard import bound_name, causal_name, in_groups, leaderboard, ranked
+from wtgym.evaluation.leaderboard import bound_name, causal_name, in_groups, leaderboard, ranked, runs_of
 from wtgym.evaluation.results import Comparison
 
 _PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
@@ -81,7 +81,7 @@ def ranking(comparison: Comparison) -> Figure:
         ends = np.array([result.regret_ci for result in comparison.values()])
         _regret_scale(axes, "x", np.append(ends, [level] if level else []), np.abs(ends.mean(axis=1)).min())
     axes.set_xlabel(f"regret against the {bound_name(comparison)}")
-    axes.set_title(f"{literal(comparison.scenario)}: regret, mean of {comparison.runs:,} runs")
+    axes.set_title(f"{literal(comparison.scenario)}: regret, mean of {runs_of(comparison)}")
     return figure
 
 
@@ -130,7 +130,7 @@ def regret_over_time(comparison: Comparison) -> Figure:
         curves = np.array([result.regret_over_time for result in comparison.values()])
         _regret_scale(first, "y", np.append(curves, [level] if level else []), np.abs(curves[:, -1]).min())
     figure.supylabel(f"regret against the {bound_name(comparison)}", size=11)
-    figure.suptitle(f"{literal(comparison.scenario)}: regret over time, mean of {comparison.runs:,} runs")
+    figure.suptitle(f"{literal(comparison.scenario)}: regret over time, mean of {runs_of(comparison)}")
     return figure
 
 

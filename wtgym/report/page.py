@@ -15,7 +15,7 @@ from wtgym._files import write_atomically
 from wtgym.display.drawing import image_bytes
 from wtgym.display.table import Table, to_csv, to_latex, to_markdown
 from wtgym.evaluation.dispatch import OwnPool
-from wtgym.evaluation.leaderboard import leaderboard
+from wtgym.evaluation.leaderboard import backend_name, leaderboard
 from wtgym.evaluation.results import Comparison
 from wtgym.report import figures, result_tables
 from wtgym.report.summaries import Summary, of_sweep
@@ -47,7 +47,7 @@ def write_report(
     environment.filters["printable"] = printable
     title = title or f"wtgym: {', '.join(results)}"
     page = environment.get_template("report.html").render(
-        title=title, summary=summary, sections=sections, first=first
+        title=title, summary=summary, sections=sections, first=first, backend=backend_name(first)
     )
     write_atomically(folder / "report.html", page)
 
@@ -70,6 +70,7 @@ def _section(files: "_Files", prefix: str, comparison: Comparison) -> dict[str, 
         "clients": files.table(f"{prefix}clients", result_tables.client_ratios(comparison)),
         "service": files.table(f"{prefix}service", result_tables.service(comparison)),
         "client_service": files.table(f"{prefix}client-service", result_tables.client_service(comparison)),
+        "frames": comparison.ns3 and files.table(f"{prefix}frames", result_tables.frames(comparison)),
         "ranking": files.figure(f"{prefix}ranking", figures.ranking(comparison)),
         "regret": files.figure(f"{prefix}regret", figures.regret_over_time(comparison)),
         "ratios": files.figure(f"{prefix}ratios", figures.ratios_against_optimum(comparison)),

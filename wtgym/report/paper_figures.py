@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from wtgym._types import Floats
 from wtgym.display.drawing import image_bytes, line_style, new_figure
 from wtgym.display.table import Column, Table, to_csv
+from wtgym.evaluation.leaderboard import runs_of
 from wtgym.studies.reproduction import POLICIES, Reproduction
 
 _OPTIMUM: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}
@@ -33,7 +34,7 @@ def _convergence(result: Reproduction) -> tuple[Figure, dict[str, Floats]]:
     above.plot(result.seconds, result.run_difference, label="of a single run, on average", **line_style(1))
     above.plot(0.2, 1.4, "x", color="black", label="the paper's limit: 1.4 at 0.2 s")
     above.set(ylabel="difference from the value at 10 s", ylim=(0, 4))
-    above.set_title(f"Fig. 1: convergence of WT, mean of {result.comparison.runs:,} runs")
+    above.set_title(f"Fig. 1: convergence of WT, mean of {runs_of(result.comparison)}")
     below.plot(result.seconds, result.objective, label="WT", **line_style(0))
     below.axhline(result.access_point_optimum, label="optimum of ACCESS-POINT", **_OPTIMUM)
     below.set(ylabel="Σ ρ log q", ylim=(result.access_point_optimum - 3.5, result.access_point_optimum + 0.5))
@@ -53,7 +54,7 @@ def _policies(result: Reproduction, field: str, title: str) -> tuple[Figure, dic
     series = {name: getattr(result.comparison[name], field) for name in POLICIES}
     for index, (name, values) in enumerate(series.items()):
         axes.plot(result.seconds, values, label=POLICIES[name], **line_style(index))
-    axes.set_title(f"{title}, over {result.comparison.runs:,} runs")
+    axes.set_title(f"{title}, over {runs_of(result.comparison)}")
     return figure, series
 
 

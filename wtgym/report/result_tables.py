@@ -79,5 +79,19 @@ def client_service(comparison: Comparison) -> Table:
     return Table(f"{comparison.scenario}: each client's delay, losses and age", columns, rows)
 
 
+def frames(comparison: Comparison) -> Table:
+    """What ns-3 counted for each agent."""
+    columns = [Column("agent"), Column("attempts", ",.0f"), Column("frames sent", ",.0f")]
+    columns += [Column(name, ",.0f") for name in ("received", "acknowledged", "slots crowded out")]
+    counted = ("attempts", "frames", "received", "acknowledged", "crowded_out")
+    rows: list[list[Cell]] = [
+        [name, *(counts[key] for key in counted), counts["busy_us"] / max(counts["frames"], 1)]
+        for name, result in ranked(comparison).items()
+        if (counts := result.frame_counts)
+    ]
+    note = "A packet is delivered when its ACK arrives. After a corrupted ACK the next attempt starts late."
+    return Table(f"{comparison.scenario}: frames", [*columns, Column("µs an attempt", ".1f")], rows, [note])
+
+
 def _known(values: Iterable[float]) -> list[Cell]:
     return [None if math.isnan(value) else float(value) for value in values]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from wtgym.adapters.entrants import REFERENCE
 from wtgym.display.table import Cell, Column, Estimate, Table
 from wtgym.evaluation.groups import grouped, headings
-from wtgym.evaluation.leaderboard import bound_name, causal_name, ranked, too_few_runs
+from wtgym.evaluation.leaderboard import backend_notes, bound_name, causal_name, ranked, too_few_runs
 from wtgym.evaluation.results import Comparison
 from wtgym.studies import suite, suite_v2
 from wtgym.studies.relative_score import Track
@@ -50,7 +50,7 @@ def _warnings(comparisons: list[Comparison]) -> list[str]:
 def of_sweep(results: dict[str, Comparison]) -> Summary:
     """Regret by agent and scenario, with each kind of bound apart."""
     kinds: dict[tuple[str, str], list[Comparison]] = {}
-    for bound in ("optimum", "relaxed", "hindsight", "relaxed-hindsight"):
+    for bound in ("optimum", "relaxed", "hindsight", "relaxed-hindsight", "reference"):
         for c in results.values():
             if c.bound == bound:
                 kinds.setdefault((bound_name(c), "regret"), []).append(c)
@@ -72,6 +72,7 @@ def of_sweep(results: dict[str, Comparison]) -> Summary:
             }
             columns = [Column(comparison.scenario, ".3f") for comparison in part]
             notes = _warnings(part) if field == "regret" else []
+            notes += [f"{c.scenario}: {note}" for c in part for note in backend_notes(c)]
             grids.append(
                 _grouped_table(f"Regret against the {against}, ± a 95% interval", columns, rows, told, notes)
             )

@@ -61,7 +61,7 @@ def load_conditions(scenario: Scenario, lane: Ints, chain: Floats) -> Script | N
             case conditions.Hopping():
                 script.reliability, script.hold = condition.reliability, condition.hold
                 script.start = int(lane[kernel.KEY] % len(condition.reliability))
-            case _:
+            case conditions.Process():
                 rng = rng or np.random.default_rng(lane[kernel.KEY])
                 _draw(condition, scenario, rng, script)
     lane[kernel.CHANGES] = True

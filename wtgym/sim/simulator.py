@@ -11,7 +11,7 @@ from wtgym._packs import aligned_zeros, padded
 from wtgym._types import Bools, Floats, Floats32, Ints, Ints32
 from wtgym.model.checks import MAX_BATCH_CELLS, whole_number
 from wtgym.model.samplers import Draws, RandomScenarios, Sampler, draw_scenarios
-from wtgym.model.scenario import Scenario, need_paper_traffic
+from wtgym.model.scenario import Scenario, need_paper_traffic, need_slot_model
 from wtgym.model.utility import PowerUtility, Utility, power_utilities, power_value, realised_utility
 from wtgym.sim import kernel, service
 from wtgym.sim.changes import Script, load_conditions
@@ -94,6 +94,11 @@ class Simulator:
 
     def _check(self, source: Scenario | Sampler) -> None:
         if isinstance(source, Scenario):
+            need_slot_model(source)
+        self._check_traffic(source)
+
+    def _check_traffic(self, source: Scenario | Sampler) -> None:
+        if isinstance(source, Scenario):
             need_paper_traffic(source, "an env of whole periods", _FOR_TRAFFIC)
         elif isinstance(source, RandomScenarios) and source.cycles:
             raise UnsupportedScenario(f"this sampler draws cycles and deadlines. {_FOR_TRAFFIC}")
@@ -169,6 +174,10 @@ class Simulator:
         self.books = service.new_books(
             self.lanes, self.clients, int(cast(Scenario, self.scenario(0)).flows.deadline.max())
         )
+
+    def frame_counts(self) -> dict[str, Floats]:
+        """What a packet simulator, if one plays the attempts, has counted in all lanes."""
+        return {}
 
     def last_outcome(self, slot_client: Ints32, slot_success: Bools) -> Any:
         """What the last step wrote for all lanes, made anew from its slots."""

@@ -1,9 +1,10 @@
 """The dynamics slot by slot, for any traffic. Channels, conditions, ties and utilities are those of `kernel`.
 
-Beside its four arrays, a batch has two more:
+Beside its four arrays, a batch has three more:
 
     queues   float64 (lanes, QUEUE_ROWS, N)  each client's traffic and waiting packets
     history  int32   (lanes, slots)          this period's slots: 2 · client + success, or -1
+    verdicts int32   (lanes or 0, slots)     if another simulator decides them: success, or -1 for no attempt
 
 A client's backlog has bit j set while the packet of its j-th last cycle waits.
 """
@@ -89,7 +90,9 @@ def _first_waiting(order: Ints32, queue: Floats) -> int:
 
 
 @inline
-def _serve(i: int, n: int, state: Floats, lane: Ints, queue: Floats, history: Ints32, books: Books) -> None:
+def _serve(
+    i: int, n: int, state: Floats, lane: Ints, queue: Floats, history: Ints32, verdicts: Ints32, books: Books
+) -> None:
     """Spend the slot on client n, or on nobody if it is -1."""
     slot = lane[SLOT]
     if slot == 0:
@@ -98,10 +101,12 @@ def _serve(i: int, n: int, state: Floats, lane: Ints, queue: Floats, history: In
         for m in range(0, state.shape[1], PACK):
             kernel.decay_and_add(state[RECENT_SLOTS], m, 0.0)
             kernel.decay_and_add(state[RECENT_DELIVERIES], m, 0.0)
-    if n < 0:
+    if n < 0 or (len(verdicts) and verdicts[i, slot] < 0):
         return
     stream, chance = kernel.random_stream(lane, kernel.CHANNEL_STREAM), state[RELIABILITY, n]
     success = kernel.gets_through(stream, slot, np.float64(chance).view(np.uint64))
+    if len(verdicts):
+        success = verdicts[i, slot] > 0
     history[slot] = 2 * n + success
     state[kernel.SLOTS_USED, n] += 1
     state[RECENT_SLOTS, n] += 1
@@ -228,6 +233,7 @@ def step(
     scripts: Floats,
     queues: Floats,
     history: Ints32,
+    verdicts: Ints32,
     books: Books,
     observation: Floats32,
     utility: Floats,
@@ -239,12 +245,10 @@ def step(
     """Move the `chosen` lanes a slot on, and write their rows of the outputs.
 
     `action` is each lane's client, (lanes, 1), or its ranks, (lanes, N). With no rows, no lane moves. Empty
-    `books` are not kept. A lane
-    whose period is -1 has just been loaded, and arrives at its first slot. Returns how many lanes reached
-    their
-    horizon.
+    `books` are not kept. A lane whose period is -1 has just been loaded, and arrives at its first slot.
+    Returns how many lanes reached their horizon.
     """
-    batch = clients, powers, lanes, chains, scripts, queues, history
+    batch = clients, powers, lanes, chains, scripts, queues, history, verdicts
     outputs = observation, utility, slot_client, slot_success, ratios, mask
     scratch = np.empty((2, clients.shape[2]), np.int32), np.empty((_GROUP, clients.shape[2]))
     return _step(chosen, action, batch, books, outputs, scratch)
@@ -252,7 +256,7 @@ def step(
 
 @inline
 def _step(chosen: Ints, action: Ints32, batch: Any, books: Books, outputs: Any, scratch: Any) -> int:
-    clients, powers, lanes, chains, scripts, queues, history = batch
+    clients, powers, lanes, chains, scripts, queues, history, verdicts = batch
     observation, utility, slot_client, slot_success, ratios, mask = outputs
     (whole, values), count, ended = scratch, ratios.shape[1], 0
     own_powers = np.uint64(len(powers) > 1)
@@ -268,7 +272,7 @@ def _step(chosen: Ints, action: Ints32, batch: Any, books: Books, outputs: Any, 
                 else:
                     kernel.line_up(action[i], lane, whole[0], whole[1])
                     n = _first_waiting(whole[0, :count], queue)
-                _serve(i, n, state, lane, queue, history[i], books)
+                _serve(i, n, state, lane, queue, history[i], verdicts, books)
             _move_on(i, state, lane, queue, chains[i], scripts[i], count, books)
         for place, i in enumerate(group):
             _value(clients[i], powers[i * own_powers], queues[i], values[place])
@@ -295,13 +299,37 @@ def hold(
     scripts: Floats,
     queues: Floats,
     history: Ints32,
+    verdicts: Ints32,
     books: Books,
+    most_slots: int,
 ) -> None:
-    """Move the `chosen` lanes a whole period on, under one ordering."""
+    """Move the `chosen` lanes a whole period on, or `most_slots` if that is less, under one ordering."""
     count, whole = ranks.shape[1], np.empty((2, clients.shape[2]), np.int32)
     for i in chosen:
         state, lane, queue = clients[i], lanes[i], queues[i]
         kernel.line_up(ranks[i], lane, whole[0], whole[1])
-        for _ in range(lane[SLOTS]):
-            _serve(i, _first_waiting(whole[0, :count], queue), state, lane, queue, history[i], books)
+        for _ in range(min(lane[SLOTS], most_slots)):
+            _serve(
+                i, _first_waiting(whole[0, :count], queue), state, lane, queue, history[i], verdicts, books
+            )
             _move_on(i, state, lane, queue, chains[i], scripts[i], count, books)
+
+
+@jit
+def list_waiting(action: Ints32, clients: Floats, lanes: Ints, queues: Floats, out: Floats) -> None:
+    """For another simulator, each lane's first waiting packets in the order of service.
+
+    A row of `out` becomes their number, then each one's client, reliability and slots left.
+    """
+    count, whole = action.shape[1], np.empty((2, clients.shape[2]), np.int32)
+    for i, row in enumerate(out):
+        if count == 1:
+            whole[0, 0] = action[i, 0]
+        else:
+            kernel.line_up(action[i], lanes[i], whole[0], whole[1])
+        end = 1
+        for n in whole[0, :count]:
+            if queues[i, PACKETS, n] and end < len(row):
+                row[end], row[end + 1], row[end + 2] = n, clients[i, RELIABILITY, n], queues[i, LEFT, n]
+                end += 3
+        row[0] = end // 3

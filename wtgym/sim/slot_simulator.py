@@ -1,6 +1,6 @@
 """Batches of episodes with any traffic, stepped a slot or a period at a time."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -37,19 +37,26 @@ def slot_observation_size(clients: int) -> int:
     return len(slot_kernel.CLIENT_FEATURES) * clients + 2
 
 
+SimulatorFor: TypeAlias = Callable[[Scenario, Decides], Callable[[Scenario | Sampler, int], Simulator]]
+"""A back end: `simulator_for`, or something like it."""
+
+
 def simulator_for(scenario: Scenario, decides: Decides) -> type[Simulator]:
     """What plays the scenario for an agent that decides each period, or each slot."""
     return SlotSimulator if decides == "slot" else Simulator if scenario.paper_traffic else HeldSimulator
 
 
-class _AnyTraffic(Simulator):
+class AnyTraffic(Simulator):
+    """What the simulators of any traffic share."""
+
     def __init__(self, source: Scenario | Sampler, lanes: int, threads: int = 1) -> None:
         super().__init__(source, lanes, threads)
         self._queues = aligned_zeros((self.lanes, slot_kernel.QUEUE_ROWS, self._clients.shape[2]))
         self._history = np.full((self.lanes, self.slots), -1, np.int32)
+        self._verdicts = np.zeros((0, 0), np.int32)
         self._nobody = np.zeros((self.lanes, 1), np.int32)
 
-    def _check(self, source: Scenario | Sampler) -> None:
+    def _check_traffic(self, source: Scenario | Sampler) -> None:
         pass
 
     def _slot_outcome(self) -> SlotOutcome:
@@ -68,7 +75,7 @@ class _AnyTraffic(Simulator):
             ending = self._lanes[lanes, kernel.SLOT] + 1 == self.lane_slots[lanes]
             self._feed_scripts(lanes[ending | (self.period[lanes] < 0)])
         state = self._clients, self._powers, self._lanes, self._chains, self._script_rows, self._queues
-        arrays = state + (self._history, self.books or _NO_BOOKS) + out  # noqa: RUF005
+        arrays = state + (self._history, self._verdicts, self.books or _NO_BOOKS) + out  # noqa: RUF005
         if scores is None:
             ended = slot_kernel.step(lanes, action, *arrays)
         else:
@@ -112,11 +119,11 @@ class _AnyTraffic(Simulator):
             self._queues[index, row, : self.clients] = values
 
 
-class SlotSimulator(_AnyTraffic):
+class SlotSimulator(AnyTraffic):
     """A step is one slot. Its action is each lane's client, (lanes, 1), or ranks."""
 
-    new_outcome = _AnyTraffic._slot_outcome
-    step = _AnyTraffic._step_slot  # type: ignore[assignment]
+    new_outcome = AnyTraffic._slot_outcome
+    step = AnyTraffic._step_slot  # type: ignore[assignment]
 
     def reset(self, lanes: Ints, rngs: Iterable[np.random.Generator], out: SlotOutcome) -> None:
         self._load(lanes, list(rngs))
@@ -143,7 +150,7 @@ class SlotSimulator(_AnyTraffic):
         return time[:, None] * self._next_utilities(np.maximum(self._queue(slot_kernel.BEGUN), 1))
 
 
-class HeldSimulator(_AnyTraffic):
+class HeldSimulator(AnyTraffic):
     """A step is one period, all through which an ordering is held. Its observation is WTBid-v0's.
 
     There, `delivered` may be more than 1, ratios and marginal utilities are those of WTSlot-v0, and `waiting`
@@ -155,8 +162,7 @@ class HeldSimulator(_AnyTraffic):
         if not starting:
             if self._scripts:
                 self._feed_scripts(lanes)
-            state = self._clients, self._lanes, self._chains, self._script_rows, self._queues, self._history
-            slot_kernel.hold(lanes, ranks, *state, self.books or _NO_BOOKS)
+            self._hold(ranks, lanes, self.slots)
         ended = self._step_slot(self._nobody if starting else self._nobody[:0], now, lanes)
         out.slot_client[:], out.slot_success[:] = self.period_slots(out)
         places = (self.all_lanes[:, None] * (self.clients + 1) + out.slot_client + 1).ravel()
@@ -174,3 +180,7 @@ class HeldSimulator(_AnyTraffic):
         parts = blocks.reshape(self.lanes, -1), out.slot_client, out.slot_success, now.observation[:, -1:]
         out.observation[:] = np.concatenate(parts, axis=1)
         return ended
+
+    def _hold(self, ranks: Ints32, lanes: Ints, slots: int) -> None:
+        state = self._clients, self._lanes, self._chains, self._script_rows, self._queues, self._history
+        slot_kernel.hold(lanes, ranks, *state, self._verdicts, self.books or _NO_BOOKS, slots)

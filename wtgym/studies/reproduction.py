@@ -1,21 +1,25 @@
 """Section VII of the paper, run again: the data of its figures, and a verdict on each of its claims."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from wtgym._types import Floats
+from wtgym._types import Floats, Ints32
 from wtgym.adapters.entrants import find_agents
-from wtgym.envs.vector import WTBidVectorEnv
+from wtgym.display.progress import progress_bar
 from wtgym.evaluation import chunks
 from wtgym.evaluation.experiment import Experiment
-from wtgym.evaluation.playing import start
+from wtgym.evaluation.playing import play
 from wtgym.evaluation.results import Comparison
 from wtgym.evaluation.statistics import mean_interval
 from wtgym.evaluation.sweeps import run_experiments
 from wtgym.model.builtin import PERIOD_MS
 from wtgym.model.checks import MAX_RUNS, whole_number
 from wtgym.model.loading import load_scenario
+from wtgym.model.scenario import Scenario
+from wtgym.ns3.backend import Ns3
+from wtgym.sim.simulator import Outcome, Simulator
 from wtgym.theory.access_point import solve_access_point
 
 POLICIES = {"wt-bid": "WT-Bid", "wt-nobid": "WT-NoBid", "p-rand": "P-Rand", "rand": "Rand"}
@@ -52,37 +56,53 @@ class Reproduction:
     claims: list[Claim]
 
 
-def reproduce(runs: int, seed: int, progress: bool = False) -> Reproduction:
+def reproduce(runs: int, seed: int, progress: bool = False, ns3: bool = False) -> Reproduction:
     """Run both experiments of section VII."""
     runs, seed = whole_number("runs", runs, 2, MAX_RUNS), whole_number("seed", seed, 0)
     paper = load_scenario("paper")
     periods = np.arange(1, paper.horizon + 1)
-    experiment = Experiment(paper, find_agents(list(POLICIES)), runs, seed, periods)
+    experiment = Experiment(paper, find_agents(list(POLICIES)), runs, seed, periods, ns3=ns3)
     run_experiments([experiment], None, None, progress)
     comparison = experiment.comparison({})
-    objective, difference, early, final = _convergence(runs, seed)
+    objective, difference, early, final = _convergence(runs, seed, ns3, progress)
     claims = _convergence_claims(early, final) + _utility_claims(comparison)
     optimum = solve_access_point("paper-convergence").objective
     return Reproduction(periods * PERIOD_MS / 1000, objective, difference, optimum, comparison, claims)
 
 
-def _convergence(runs: int, seed: int) -> tuple[Floats, Floats, Floats, Floats]:
+class _Objectives:
+    """Watches runs for Σ ρ log q, (periods, runs)."""
+
+    def __init__(self, scenario: Scenario, runs: int) -> None:
+        self.periods, self._bids = range(1, scenario.horizon + 1), scenario.bid
+        self.path = np.empty((scenario.horizon, runs))
+
+    def watch(self, agent: Any, runs: slice, index: int, sim: Simulator, out: Outcome, ranks: Ints32) -> None:
+        ratios = out.delivery_ratios
+        self.path[index, runs] = np.log(np.where(ratios > 0, ratios, _ZERO_RATIO)) @ self._bids
+
+
+def _convergence(runs: int, seed: int, on_ns3: bool, progress: bool) -> tuple[Floats, Floats, Floats, Floats]:
     """The mean objective and difference by period, and each run's objective at 0.2 s and at 10 s."""
     scenario, seeds = load_scenario("paper-convergence"), chunks.run_seeds(seed, runs)
+    build, ns3 = find_agents("wt-nobid")[0].build, Ns3.of(scenario) if on_ns3 else None
     objective, difference = np.zeros((2, scenario.horizon))
     early, final = np.empty((2, runs))
-    for cut in chunks.cut_runs(scenario, runs):
-        envs = WTBidVectorEnv(len(seeds[cut]), scenario)
-        agent = start(find_agents("wt-nobid")[0].build, scenario, seed)
-        observations, _ = envs.reset(seed=seeds[cut].tolist())
-        path = np.empty((scenario.horizon, envs.num_envs))
-        for period in range(scenario.horizon):
-            observations, *_, info = envs.step(agent.act(envs.view(observations)))
-            ratios = info["delivery_ratios"]
-            path[period] = np.log(np.where(ratios > 0, ratios, _ZERO_RATIO)) @ scenario.bid
-        objective += path.sum(axis=1) / runs
-        difference += np.abs(path - path[-1]).sum(axis=1) / runs
-        early[cut], final[cut] = path[_EARLY], path[-1]
+    with progress_bar("Following WT", len(cuts := chunks.cut_runs(scenario, runs, ns3)), progress) as tick:
+        for cut in cuts:
+            with chunks.backend_of(ns3) as backend:
+                play(
+                    build,
+                    scenario,
+                    seeds[cut].tolist(),
+                    seen := _Objectives(scenario, len(seeds[cut])),
+                    False,
+                    backend,
+                )
+            objective += seen.path.sum(axis=1) / runs
+            difference += np.abs(seen.path - seen.path[-1]).sum(axis=1) / runs
+            early[cut], final[cut] = seen.path[_EARLY], seen.path[-1]
+            tick(1)
     return objective, difference, early, final
 
 

@@ -8,14 +8,14 @@ from wtgym._jit import jit
 from wtgym._types import Floats, Ints
 from wtgym.model.checks import PROBABILITY, per_client
 from wtgym.model.loading import ScenarioLike, load_scenario
-from wtgym.model.scenario import Scenario, need_paper_traffic
+from wtgym.model.scenario import Scenario, need_paper_traffic, need_slot_model
 
 _NEGLIGIBLE = 1e-30
 
 
 def fixed_scenario(source: ScenarioLike, *, any_traffic: bool = False) -> Scenario:
     """The scenario, if it is in the paper's model, or differs from it only in `any_traffic`."""
-    scenario = load_scenario(source)
+    need_slot_model(scenario := load_scenario(source))
     if not any_traffic:
         need_paper_traffic(
             scenario, "this result of the paper", "solve, check_feasible and compare take any traffic."

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from wtgym._errors import InputError, unknown_name
-from wtgym.model import checks, conditions
+from wtgym.model import checks, conditions, radio
 from wtgym.model.files.clients import NOTES, RULES, Client, field_spelt, scenario_fields
 from wtgym.model.files.numbers import read_number
 from wtgym.model.files.text import TextFile
@@ -111,11 +111,20 @@ def read_toml(file: TextFile) -> dict[str, Any]:
         raise file.error(
             None, f"it has format {version!r}, but this wtgym reads up to {FORMAT}. Upgrade wtgym."
         )
-    top = _Table(file, document, [*_KEYS, *_CONDITIONS], 1, "the scenario")
-    listed = "clients" in top.values or "trace" not in top.values
+    top = _Table(file, document, [*_KEYS, *_CONDITIONS, "ns3"], 1, "the scenario")
+    listed = "clients" in top.values or not top.values.keys() & {"trace", "ns3"}
+    links = _radio(top) if "ns3" in top.values else None
     fields: dict[str, Any] = (scenario_fields(file, _clients(top)) if listed else {}) | _timing(top)
     fields["report_channels"] = top.flag("report_channels")
     fields["conditions"] = [_condition(top, key) for key in _CONDITIONS if key in top.values]
+    if links is not None:
+        fields["conditions"].append(links)
+        if np.any(fields.get("reliability", 0)):
+            file.warn(
+                top.line("ns3"), "[ns3] gives physical links, so the clients' reliabilities are not used."
+            )
+        if "traffic" not in fields or not fields["traffic"][0].all():
+            fields.setdefault("slots", links.slots)
     if "name" in top.values:
         fields["name"] = str(top.values["name"])
     if "trace" in top.values:
@@ -144,7 +153,7 @@ def _clients(top: _Table) -> list[Client]:
     clients = []
     for entry, start in zip(entries, starts, strict=True):
         table = _Table(top.file, entry, ["name", *RULES], start, "a client")
-        if "reliability" not in table.values and not top.values.keys() & {"trace", "hopping"}:
+        if "reliability" not in table.values and not top.values.keys() & {"trace", "hopping", "ns3"}:
             raise table.error(None, "this client has no reliability.")
         numbers = {key: table.number(key, RULES[key]) for key in table.values if key in RULES}
         clients.append(Client(name=str(table.values.get("name", "")).strip(), **numbers))
@@ -155,6 +164,8 @@ def _timing(top: _Table) -> dict[str, int]:
     limits = {"slots": checks.MAX_SLOTS, "horizon": checks.MAX_HORIZON}
     timing = {key: top.whole_number(key, most) for key, most in limits.items() if key in top.values}
     given = [key for key in ("period_ms", "slot_us") if key in top.values]
+    if given == ["period_ms"] and "ns3" in top.values:
+        return timing
     if len(given) == 1:
         raise top.error(given[0], "period_ms and slot_us are needed together.")
     if given:
@@ -185,6 +196,35 @@ def _condition(top: _Table, key: str) -> Any:
         return _CONDITIONS[key](**arguments)
     except InputError as error:
         raise table.error(None, str(error)) from None
+
+
+def _radio(top: _Table) -> radio.Radio:
+    table = _Table(top.file, top.values["ns3"], ("fading", *radio.RULES), top.line("ns3"), "[ns3]")
+    if not isinstance(distances := table.values.get("distance"), list):
+        raise table.error(
+            "distance",
+            "[ns3] needs a list of each client's distance in metres, as in distance = [40, 90]. For ns-3 "
+            "with the clients' own reliabilities, leave the table out: --ns3 is enough.",
+        )
+    arguments: dict[str, Any] = {
+        key: table.number(key, radio.RULES[key]) for key in table.values if key not in ("fading", "distance")
+    }
+    if "fading" in table.values:
+        arguments["fading"] = str(table.values["fading"]).lower()
+    if "period_ms" in top.values:
+        period = top.number("period_ms", radio.RULES["period_ms"])
+        if arguments.setdefault("period_ms", period) != period:
+            raise table.error("period_ms", f"period_ms is also given above, as {period:g}. Keep one.")
+    metres = [table.number("distance", radio.RULES["distance"], distance) for distance in distances]
+    try:
+        links = radio.Radio(metres, **arguments)
+    except InputError as error:
+        raise table.error(None, str(error)) from None
+    if "slot_us" in top.values and top.number("slot_us", checks.POSITIVE) != links.slot_us:
+        raise top.error(
+            "slot_us", f"[ns3]'s payload and data rate make slot_us {links.slot_us}. Leave it out."
+        )
+    return links
 
 
 def _trace(top: _Table, fields: dict[str, Any]) -> conditions.Trace:

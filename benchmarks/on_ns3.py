@@ -1,0 +1,126 @@
+"""The tables of docs/ns3.md. Its argument is `agents` or `speed`."""
+
+import itertools
+import os
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+from timing import best_times, hardware
+
+import wtgym
+from wtgym.display.table import Column, Estimate, Table, to_markdown
+from wtgym.evaluation.statistics import mean_interval
+from wtgym.ns3 import backend, build, process
+
+AGENTS = ["rand", "wt-nobid", "p-rand", "wt-bid", "wt-bid-tuned", "ppo-bids", "gradient-bayes"]
+AGENTS += ["gradient-recent", "ppo-set", "ppo-set-dynamic", "ppo-memory"]
+RUNS, DOPPLER_HZ = 20, (1, 30)
+
+
+def on_jakes(doppler_hz: float) -> wtgym.Scenario:
+    """The paper's clients, at distances whose mean reliabilities are about the paper's."""
+    paper = wtgym.load_scenario("paper")
+    distance = 111 * (-np.log(paper.reliability)) ** (1 / 3)
+    return paper.replace(conditions=wtgym.Radio(distance, fading="jakes", doppler_hz=doppler_hz))
+
+
+def agents() -> None:
+    results = {
+        "slot model": wtgym.compare(AGENTS, runs=2000),
+        "ns-3": wtgym.compare(AGENTS, runs=RUNS, ns3=True),
+    }
+    for hz in DOPPLER_HZ:
+        results[f"Jakes, {hz} Hz"] = wtgym.compare(AGENTS, on_jakes(hz), runs=RUNS, ns3=True)
+    rows = [
+        [name, *(Estimate(c[name].regret, c[name].regret_ci) for c in results.values())] for name in AGENTS
+    ]
+    notes = []
+    for label, c in results.items():
+        order = sorted(c, key=lambda name, c=c: c[name].regret)
+        signs = [
+            "<" if mean_interval(c[worse].regrets - c[better].regrets)[0] > 0 else "≈"
+            for better, worse in itertools.pairwise(order)
+        ]
+        ranking = " ".join(f"{name} {sign}" for name, sign in zip(order, [*signs, ""], strict=True))
+        means = np.round(np.percentile(c.ns3["reliability"], [0, 100]), 2) if c.bound == "reference" else ""
+        notes.append(f"{label}, against {c.optimum:.2f} {means}: {ranking} {c['wt-bid'].frame_counts or ''}")
+    print(to_markdown(Table("Regret", [Column("agent"), *(Column(n, ".3f") for n in results)], rows, notes)))
+
+
+class _Recorded(process.Cell):
+    """Keeps what it was sent, and its process's peak memory in KiB."""
+
+    opened: list["_Recorded"] = []  # noqa: RUF012
+
+    def send(self, request: bytes) -> None:
+        if not hasattr(self, "sent"):
+            self.sent = tempfile.TemporaryFile()  # noqa: SIM115
+            self.opened.append(self)
+        self.sent.write(self._unsent + request)
+        super().send(request)
+
+    def close(self) -> None:
+        if self.process.poll() is None:
+            status = Path(f"/proc/{self.process.pid}/status").read_text()
+            self.peak = int(status.split("VmHWM:")[1].split()[0])
+        super().close()
+
+
+def recorded(agent: object, scenario: wtgym.Scenario, runs: int) -> list[_Recorded]:
+    wtgym.measure_links(scenario)
+    backend.Cell, _Recorded.opened = _Recorded, []
+    wtgym.compare(
+        {"wt-bid": agent}, scenario, runs=runs, ns3=True
+    )  # Under that name, nothing else is played.
+    backend.Cell = process.Cell
+    return _Recorded.opened
+
+
+def overhead(agent: str, scenario: wtgym.Scenario) -> list[object]:
+    """All of `compare`, against ns-3 alone reading the same requests from files."""
+    cells = recorded(agent, scenario, 10)
+
+    def alone() -> None:
+        for cell in cells:
+            cell.sent.seek(0)
+            subprocess.run([build.program()], stdin=cell.sent, stdout=subprocess.DEVNULL, check=True)
+
+    whole, own = best_times(
+        lambda: wtgym.compare({"wt-bid": agent}, scenario, runs=10, ns3=True), alone, rounds=2
+    )
+    what = f"time ÷ ns-3's own, {agent}{' on Jakes fading' * bool(scenario.radio)}"
+    return [what, whole / own, f"{10 * scenario.horizon / whole:,.0f} periods/s"]
+
+
+def growth(scenario: wtgym.Scenario) -> list[list[object]]:
+    peaks = []
+    for horizon in (500, 5000):
+        tracemalloc.start()
+        cell = max(cell.peak for cell in recorded("wt-bid", scenario.replace(horizon=horizon), 2))
+        peaks.append((cell / 2**10, tracemalloc.get_traced_memory()[1] / 2**20))
+        tracemalloc.stop()
+    return [
+        [f"{whose} peak memory at 10× the horizon", long / short, f"{long:.2f} and {short:.2f} MiB"]
+        for whose, short, long in zip(("a cell's", "Python's"), *peaks, strict=True)
+    ]
+
+
+def speed() -> None:
+    os.sched_setaffinity(
+        0, {min(os.sched_getaffinity(0))}
+    )  # On one core, nothing hides behind anything else.
+    paper, jakes = wtgym.load_scenario("paper", horizon=200), on_jakes(10).replace(horizon=200)
+    rows = [overhead(*pair) for pair in (("wt-bid", paper), ("ppo-memory", paper), ("wt-bid", jakes))]
+    rows.append(overhead("lead-time", paper))
+    out_of_range = jakes.replace(conditions=jakes.radio.replace(distance=[1000, *jakes.radio.distance[1:]]))
+    wtgym.compare("wt-bid", out_of_range, runs=2, horizon=2, ns3=True)
+    rows += growth(out_of_range)
+    print(to_markdown(Table(hardware(), [Column("what"), Column("ratio", ".2f"), Column("measured")], rows)))
+
+
+if __name__ == "__main__":
+    {"agents": agents, "speed": speed}[sys.argv[1]]()

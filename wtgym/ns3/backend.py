@@ -1,0 +1,113 @@
+"""How a scenario is played on ns-3, and what its links are like in the slot model."""
+
+import contextlib
+import dataclasses
+import functools
+import platform
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from wtgym._errors import InputError, Ns3Error, UnsupportedScenario
+from wtgym._types import Floats
+from wtgym.model.loading import ScenarioLike, load_scenario
+from wtgym.model.radio import Radio
+from wtgym.model.scenario import Scenario
+from wtgym.ns3 import build
+from wtgym.ns3.process import COUNTS, Cell, settings
+from wtgym.ns3.simulators import Ns3HeldSimulator, Ns3SlotSimulator
+from wtgym.sim.slot_simulator import Decides, SimulatorFor
+
+MAX_CLIENTS, MAX_SLOTS = 1000, 10_000
+"""With these, a request fits a pipe's buffer, and is answered in a second or two."""
+_RUNS, _ROUNDS = 8, 500
+MEASURED_ATTEMPTS = _RUNS * _ROUNDS
+
+
+@dataclasses.dataclass(frozen=True)
+class Ns3:
+    """The back end for one scenario. Unless the links are `physical`, the radio gives only their timing."""
+
+    radio: Radio
+    physical: bool
+    slots: int
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Ns3":
+        """Raise unless ns-3 is there, and can play the scenario."""
+        for name, size, most in (
+            ("clients", scenario.clients, MAX_CLIENTS),
+            ("slots", scenario.slots, MAX_SLOTS),
+        ):
+            if size > most:
+                raise UnsupportedScenario(
+                    f"{scenario.name} has {size:,} {name}, but ns-3's limit is {most:,}."
+                )
+        build.program()
+        if scenario.radio:
+            return cls(scenario.radio, True, scenario.slots)
+        table_1 = Radio(np.ones(scenario.clients))
+        period_ms = max(table_1.period_ms, scenario.slots * table_1.slot_us / 1000)
+        return cls(table_1.replace(period_ms=period_ms), False, scenario.slots)
+
+    def description(self) -> dict[str, Any]:
+        """As plain values, for results and folders."""
+        timing = ("payload", "data_rate", "period_ms")
+        shown = {name: value for name, value in vars(self.radio).items() if self.physical or name in timing}
+        links = {"distance": self.radio.distance.tolist()} if self.physical else {}
+        return {"version": build.VERSION, **shown, **links, "slot_us": self.radio.slot_us}
+
+    @contextlib.contextmanager
+    def simulators(self, *, overhear: bool = False) -> Iterator[SimulatorFor]:
+        """What stands in for `simulator_for`. Afterwards, none of its processes is left."""
+        try:
+            program = build.program()
+        except InputError as error:
+            raise Ns3Error(f"on the worker {platform.node()}, {error}") from None
+        shared = settings(self.radio, self.physical, self.slots, overhear=overhear)
+        with contextlib.ExitStack() as stack:
+
+            def open_cell(key: int) -> Cell:
+                return stack.enter_context(contextlib.closing(Cell(program, key, shared)))
+
+            def simulator_for(scenario: Scenario, decides: Decides) -> Any:
+                kind = Ns3SlotSimulator if decides == "slot" else Ns3HeldSimulator
+                return functools.partial(kind, open_cell=open_cell, physical=self.physical)
+
+            yield simulator_for
+
+
+def measure_links(scenario: ScenarioLike) -> Scenario:
+    """The scenario in the slot model, with its `Radio`'s links replaced by their mean reliabilities in ns-3.
+
+    Each is the share of 4,000 attempts that were acknowledged, so it is known to about ±0.015. The random
+    streams are always the same, and are not those of any comparison.
+    """
+    scenario = load_scenario(scenario)
+    if not (radio := scenario.radio):
+        return scenario
+    Ns3.of(scenario)
+    others = [condition for condition in scenario.conditions if condition is not radio]
+    return scenario.replace(reliability=_mean_reliabilities(radio), conditions=others)
+
+
+@functools.lru_cache(maxsize=32)
+def _mean_reliabilities(radio: Radio) -> Floats:
+    """Attempts are spaced, so that none holds up the next, and a link's fading moves on between its own."""
+    clients, slot_us = len(radio.distance), 2 * radio.slot_us
+    period_us = max(clients * slot_us, round(1.37e6 / (radio.doppler_hz or np.inf)))
+    spaced = settings(radio, True, clients, slot_us=slot_us, period_us=period_us)
+    round_robin = np.array([(1, 1, client, 1, 1) for client in range(clients)], np.float64).tobytes()
+    acknowledged, size = np.zeros(clients), 8 * clients * (1 + len(COUNTS))
+    with contextlib.ExitStack() as stack:
+        cells = [
+            stack.enter_context(contextlib.closing(Cell(build.program(), run, spaced)))
+            for run in range(_RUNS)
+        ]
+        for _ in range(_ROUNDS):
+            for cell in cells:
+                cell.send(round_robin)
+            for cell in cells:
+                acknowledged += np.frombuffer(cell.receive(size)).reshape(clients, -1)[:, 0] > 0
+    return np.maximum(acknowledged, 0.5) / MEASURED_ATTEMPTS
