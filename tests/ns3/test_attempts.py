@@ -158,6 +158,15 @@ def test_under_rayleigh_fading_the_log_of_reliability_grows_with_path_loss():
     assert dead < 1e-3
 
 
+def test_fading_that_is_slower_than_the_run_has_the_measured_mean_from_its_start():
+    slow = {"fading": "jakes", "doppler_hz": 0.05, "period_ms": 400}
+    [mean] = wtgym.measure_links(Scenario(conditions=Radio([70], **slow))).reliability
+    # Each client gets one slot, since its packet is due then.
+    traffic = Traffic(600, deadline=1, offset=np.arange(0, 600, 2))
+    _, _, sim = on_ns3(Scenario(conditions=Radio([70] * 300, **slow), traffic=traffic, horizon=1), lanes=3)
+    assert sim.deliveries.mean() == pytest.approx(mean, abs=0.04)  # From time 0, it would be 0.13 lower.
+
+
 def test_losses_cluster_less_as_the_doppler_rate_grows():
     def after_a_loss(doppler):
         radio = Radio([110] * 8, fading="jakes", doppler_hz=doppler)

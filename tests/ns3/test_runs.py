@@ -71,6 +71,15 @@ def test_on_physical_links_regret_is_against_a_reference_and_no_luck_is_subtract
         assert agent.regrets == pytest.approx(result.optimum - agent.utilities)
 
 
+def test_the_table_says_how_many_slots_were_crowded_out():
+    traffic = wtgym.Traffic(1, deadline=1)
+    scenario = wtgym.Scenario(None, 32, conditions=wtgym.Radio([120], fading="nakagami"), traffic=traffic)
+    result = wtgym.compare("wt-bid", scenario, runs=2, horizon=10, ns3=True)
+    share = 1 - result["wt-bid"].frame_counts["attempts"] / 640
+    assert share > 0.05
+    assert f"Up to {share:.1%} of an agent's slots" in " ".join(repr(result).split())
+
+
 def test_with_given_losses_the_luck_that_is_subtracted_has_mean_zero():
     slots, ns3 = (
         wtgym.compare("wt-bid", "tiny", runs=runs, horizon=100, ns3=runs < 99) for runs in (2000, 30)

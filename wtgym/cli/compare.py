@@ -27,7 +27,7 @@ def run(
     scenario
         A built-in name (by default, paper), or a CSV or TOML file. Repeat it for a sweep.
     runs
-        Episodes for each agent, on the same seeds; by default 200, or with --ns3 20.
+        Episodes for each agent, on the same seeds; by default 200, or with --ns3 50.
     horizon
         Periods in an episode; by default, the scenario's.
     out
@@ -40,7 +40,7 @@ def run(
 
     scenarios = [wtgym.load_scenario(name, slots=slots, horizon=horizon) for name in scenario or ["paper"]]
     if runs is None:
-        runs = options.NS3_RUNS if ns3 else 200
+        runs = 50 if ns3 else 200
     with output.results_only(), options.workers_for(workers, scheduler) as executor:
         entrants = find_agents(None if agents is None else options.split_names(agents))
         results = wtgym.sweep(

@@ -41,8 +41,6 @@ Json = Annotated[bool, Parameter(help="Print one JSON document, and nothing else
 Ns3 = Annotated[
     bool, Parameter(name="--ns3", help="Have ns-3's 802.11 stack decide each attempt. `make ns3` sets it up.")
 ]
-NS3_RUNS = 20
-"""The default with --ns3, and the paper's own number."""
 Workers = Annotated[int | None, WHOLE, Parameter(help="Run on this many local processes.")]
 Scheduler = Annotated[str | None, Parameter(help="Run on the Dask cluster at this address.")]
 AgentNames = Annotated[

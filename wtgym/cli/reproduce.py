@@ -34,7 +34,7 @@ def run(
     from wtgym.studies.reproduction import reproduce
 
     if runs is None:
-        runs = options.NS3_RUNS if ns3 else 2000
+        runs = 20 if ns3 else 2000
     folder = out or Path("results") / f"reproduce-{'ns3-' * ns3}{runs}"
     refuse_to_replace(folder, [])
     result = reproduce(runs, seed, progress=True, ns3=ns3)

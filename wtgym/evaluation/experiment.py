@@ -45,9 +45,10 @@ class Experiment:
         periods: Ints | None = None,
         *,
         ns3: bool = False,
+        progress: bool = False,
     ) -> None:
         self.ns3 = Ns3.of(scenario) if ns3 else None
-        need_slot_model(scenario := measure_links(scenario) if ns3 else scenario)
+        need_slot_model(scenario := measure_links(scenario, progress=progress) if ns3 else scenario)
         self.scenario, self.cuts = scenario, chunks.cut_runs(scenario, runs, self.ns3)
         self._seed, self._seeds = seed, chunks.run_seeds(seed, runs)
         self._periods = chunks.checkpoints(scenario.horizon) if periods is None else periods

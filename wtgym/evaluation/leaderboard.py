@@ -55,7 +55,17 @@ def backend_notes(comparison: "Comparison") -> list[str]:
     return [
         f"{backend_name(comparison)} played each attempt: 802.11b at {n['data_rate']:g} Mb/s, "
         f"{n['payload']:,} bytes, slots of {n['slot_us']:,} µs, periods of {n['period_ms']:g} ms, "
-        f"and {links}."
+        f"and {links}.",
+        *_crowding(comparison),
+    ]
+
+
+def _crowding(c: "Comparison") -> list[str]:
+    most = max((r.frame_counts["crowded_out"] for r in c.values() if r.frame_counts), default=0)
+    if (share := most / (c.runs * c.horizon * c.slots)) < 5e-4:
+        return []
+    return [
+        f"Up to {share:.1%} of an agent's slots were crowded out after lost ACKs. The reference loses none."
     ]
 
 

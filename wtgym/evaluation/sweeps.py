@@ -98,7 +98,8 @@ def run_plan(
     seed = checks.whole_number("seed", seed, 0)
     entrants = list({entrant.name: entrant for _, entered in plan for entrant in entered}.values())
     experiments = [
-        Experiment(scenario, with_reference(entered), runs, seed, ns3=ns3) for scenario, entered in plan
+        Experiment(scenario, with_reference(entered), runs, seed, ns3=ns3, progress=progress)
+        for scenario, entered in plan
     ]
     made, folder = provenance(), None
     if out is not None or executor is not None:

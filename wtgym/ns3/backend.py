@@ -11,6 +11,7 @@ import numpy as np
 
 from wtgym._errors import InputError, Ns3Error, UnsupportedScenario
 from wtgym._types import Floats
+from wtgym.display.progress import progress_bar
 from wtgym.model.loading import ScenarioLike, load_scenario
 from wtgym.model.radio import Radio
 from wtgym.model.scenario import Scenario
@@ -78,7 +79,7 @@ class Ns3:
             yield simulator_for
 
 
-def measure_links(scenario: ScenarioLike) -> Scenario:
+def measure_links(scenario: ScenarioLike, *, progress: bool = False) -> Scenario:
     """The scenario in the slot model, with its `Radio`'s links replaced by their mean reliabilities in ns-3.
 
     Each is the share of 4,000 attempts that were acknowledged, so it is known to about ±0.015. The random
@@ -89,11 +90,11 @@ def measure_links(scenario: ScenarioLike) -> Scenario:
         return scenario
     Ns3.of(scenario)
     others = [condition for condition in scenario.conditions if condition is not radio]
-    return scenario.replace(reliability=_mean_reliabilities(radio), conditions=others)
+    return scenario.replace(reliability=_mean_reliabilities(radio, progress), conditions=others)
 
 
 @functools.lru_cache(maxsize=32)
-def _mean_reliabilities(radio: Radio) -> Floats:
+def _mean_reliabilities(radio: Radio, progress: bool) -> Floats:
     """Attempts are spaced, so that none holds up the next, and a link's fading moves on between its own."""
     clients, slot_us = len(radio.distance), 2 * radio.slot_us
     period_us = max(clients * slot_us, round(1.37e6 / (radio.doppler_hz or np.inf)))
@@ -105,7 +106,9 @@ def _mean_reliabilities(radio: Radio) -> Floats:
             stack.enter_context(contextlib.closing(Cell(build.program(), run, spaced)))
             for run in range(_RUNS)
         ]
+        tick = stack.enter_context(progress_bar("Measuring the links", _ROUNDS, progress))
         for _ in range(_ROUNDS):
+            tick(1)
             for cell in cells:
                 cell.send(round_robin)
             for cell in cells:

@@ -206,7 +206,10 @@ class Cell {
 
   Time StartOf(int64_t slot) const {
     auto [period, place] = std::lldiv(slot, std::llround(settings_.slots));
-    return MicroSeconds(period * std::llround(settings_.period_us) + place * std::llround(settings_.slot_us));
+    // Jakes' oscillators all start in phase, and fade far more deeply than Rayleigh until they have spread.
+    int64_t origin_us = settings_.losses == double{kJakes} ? std::llround(1e9 / settings_.doppler) : 0;
+    return MicroSeconds(origin_us + period * std::llround(settings_.period_us) +
+                        place * std::llround(settings_.slot_us));
   }
 
   void OnFrame(Ptr<const Packet>, double) { ++counts_.frames; }

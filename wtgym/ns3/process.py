@@ -1,5 +1,6 @@
 """One running cell, and the pipes to it. cell.cc defines what they carry."""
 
+import errno
 import os
 import select
 import signal
@@ -35,9 +36,9 @@ class Cell:
     """A process, whose random streams are fixed by `key`. Whoever opens one must `close` it."""
 
     def __init__(self, program: Path, key: int, settings: list[float]) -> None:
-        self._errors = tempfile.TemporaryFile()  # noqa: SIM115
         own = {name: value for name, value in os.environ.items() if not name.startswith("NS_")}
         try:
+            self._errors = tempfile.TemporaryFile()  # noqa: SIM115
             # In its own session, Ctrl-C reaches only us. ns-3's variables would change the model unseen.
             self.process = subprocess.Popen(
                 [program],
@@ -50,10 +51,8 @@ class Cell:
                 env=own,
             )
         except OSError as error:
-            self._errors.close()
-            raise Ns3Error(
-                f"ns-3 could not be started: {error}. If {program} is damaged, delete it."
-            ) from None
+            advice = f" Delete {program}, and it will be compiled again." * (error.errno == errno.ENOEXEC)
+            raise Ns3Error(f"ns-3 could not be started: {error}.{advice}") from None
         assert self.process.stdin and self.process.stdout
         self._to, self._from = self.process.stdin.fileno(), self.process.stdout.fileno()
         self._ready = select.poll()

@@ -123,7 +123,7 @@ def read_toml(file: TextFile) -> dict[str, Any]:
             file.warn(
                 top.line("ns3"), "[ns3] gives physical links, so the clients' reliabilities are not used."
             )
-        if "traffic" not in fields or not fields["traffic"][0].all():
+        if "traffic" not in fields:
             fields.setdefault("slots", links.slots)
     if "name" in top.values:
         fields["name"] = str(top.values["name"])
