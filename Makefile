@@ -21,8 +21,8 @@ test-core: $(VENV)/.test
 OLDEST_PINS ?= --constraint constraints.txt
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
-	.venv-oldest/bin/python -m pip install --quiet $(OLDEST_PINS) --editable ".[test,multiagent,cluster,train]" \
-		$$(grep -oE '[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | grep -vE '^(clang-format|hatchling|import-linter|mypy|ruff|torch)>' | sed 's/>=/==/')
+	.venv-oldest/bin/python -m pip install --quiet $(OLDEST_PINS) --editable ".[test,multiagent,cluster,offline,train]" \
+		$$(grep -oE '[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | grep -vE '^(clang-format|hatchling|import-linter|mypy|rl-zoo3|ruff|torch|torchrl)>' | sed 's/>=/==/')
 	.venv-oldest/bin/python -m pytest --quiet --numprocesses 2
 
 lint: $(VENV)/.dev
@@ -35,7 +35,7 @@ lint: $(VENV)/.dev
 # x86-64 Linux, with g++. Without --no-deps, pip would spend minutes on Python bindings that we do not use.
 ns3: $(VENV)/.core
 	$(INSTALL) --no-deps "ns3==3.44.*"
-	$(BIN)/wtgym compare --ns3 --scenario tiny --agents wt-bid --horizon 50
+	$(BIN)/wtgym compare --ns3 --scenario tiny --agents wt-bid --horizon 20 --runs 100
 
 bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/speed.py
@@ -51,9 +51,9 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.test: pyproject.toml | $(BIN)/python
-	$(INSTALL) --editable ".[test,multiagent,cluster]"
+	$(INSTALL) --editable ".[test,multiagent,cluster,offline]"
 	touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable ".[test,lint,multiagent,cluster,train]"
+	$(INSTALL) --editable ".[test,lint,multiagent,cluster,offline,train,libraries]"
 	touch $@

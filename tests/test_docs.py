@@ -10,7 +10,13 @@ import wtgym
 from oracles import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXTRAS = {"wttrain": "torch", "stable_baselines3": "torch", "BiddingEnv": "pettingzoo"}
+EXTRAS = {
+    "wttrain": "torch",
+    "stable_baselines3": "torch",
+    "BiddingEnv": "pettingzoo",
+    "torchrl": "torchrl",
+    "minari": "minari",
+}
 
 
 def blocks(page, language):
@@ -35,6 +41,7 @@ def test_a_pages_python_runs_from_top_to_bottom(page, tmp_path, monkeypatch, cap
     skip_without_extras(code)
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     exec(compile(code, str(page), "exec"), {"__name__": "page"})
     printed = capsys.readouterr().out
     assert printed
@@ -67,6 +74,8 @@ def test_links_and_named_tests_exist(page):
         ("train/set_policy.py", ["8000"], "wt-bid"),
         ("train/wrapped_ppo.py", ["2000"], "through FrameStackObservation"),
         ("train/recurrent_ppo.py", ["3200", "cold-start"], "recurrent-ppo"),
+        ("train/plain_ppo.py", ["6144"], "plain-ppo"),
+        ("train/torchrl_ppo.py", ["6144"], "torchrl-ppo"),
         ("examples/strategic_bidding.py", ["2"], "30 clients"),
     ],
 )
@@ -75,4 +84,6 @@ def test_the_scripts_run(script, arguments, expected, tmp_path, monkeypatch, cap
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [script, *arguments])
     runpy.run_path(str(ROOT / script), run_name="__main__")
-    assert expected in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert expected in printed
+    assert "Failed" not in printed

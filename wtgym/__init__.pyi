@@ -12,6 +12,7 @@ from .envs.modes import ModeView as ModeView
 from .envs.observation import ObservationView as ObservationView
 from .envs.observation import SlotView as SlotView
 from .envs.spaces import Permutation as Permutation
+from .evaluation.recording import record as record
 from .evaluation.results import AgentResult as AgentResult
 from .evaluation.results import Comparison as Comparison
 from .evaluation.results_json import load_results as load_results

@@ -1,3 +1,4 @@
+from .adapters.modules import TorchPolicy as TorchPolicy
 from .client_ppo import ClientPPO as ClientPPO
 from .export import export_policy as export_policy
 from .set_policy import SetPolicy as SetPolicy

@@ -113,7 +113,12 @@ class FunctionAgent(Adapter):
         self.policy = function
 
     def act(self, view: ObservationView) -> NDArray[Any]:
-        actions = [np.array(self.policy(observation)) for observation in view.observation]
+        try:
+            actions = [np.array(self.policy(observation)) for observation in view.observation]
+        except (TypeError, AttributeError, RuntimeError) as error:
+            if not hasattr(self.policy, "state_dict"):
+                raise
+            raise InputError(f"pass a torch module as wttrain.TorchPolicy(module). ({error})") from error
         for action in actions:
             if action.shape != (view.clients,) and not (self.decides == "slot" and action.shape == ()):
                 advice = ' If it chooses the client of each slot, set function.decides = "slot".' * (

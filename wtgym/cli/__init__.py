@@ -22,7 +22,7 @@ import wtgym
 from wtgym._errors import InputError, InputWarning, Ns3Error, raise_if_interrupted
 from wtgym.cli.output import tell
 
-_COMMANDS = ("compare", "solve", "admit", "trace", "reproduce", "benchmark", "train", "list")
+_COMMANDS = ("compare", "solve", "admit", "trace", "reproduce", "benchmark", "train", "record", "list")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -21,6 +21,8 @@ _KEPT = (
     "observation_space", "action_space", "num_timesteps", "n_envs", "use_sde", "sde_sample_freq",
     "exploration_rate", "buffer_size", "_last_obs", "_last_original_obs",
 )  # fmt: skip
+_COMMON = ("vecnormalize.pkl", "vec_normalize.pkl", "WTBid-v0/vecnormalize.pkl", "WTSlot-v0/vecnormalize.pkl")
+"""Where scripts, and RL Zoo, keep a VecNormalize."""
 
 
 class _SavedModel:
@@ -120,9 +122,7 @@ def _own_statistics(path: Path) -> list[Path]:
 def _statistics(path: Path, model: Any) -> tuple[Path, VecNormalize, bool]:
     """The file of the model's VecNormalize, that wrapper, and whether the model itself proves it right."""
     own = _own_statistics(path)
-    common = [
-        file for name in ("vecnormalize.pkl", "vec_normalize.pkl") if (file := path.with_name(name)).is_file()
-    ]
+    common = [file for name in _COMMON if (file := path.parent / name).is_file()]
     opened = {file: _open_statistics(file) for file in own + common}
     matches = {file: statistics_match(model, normaliser) for file, normaliser in opened.items()}
     for file in [file for file in opened if matches[file]] + [file for file in own if matches[file] is None]:

@@ -1,0 +1,63 @@
+"""A plain torch module as an agent."""
+
+import copy
+import inspect
+from typing import Any, Literal
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from wtgym import InputError
+from wtgym.toolkit import ObservationMode
+
+
+class TorchPolicy:
+    """A torch module that `compare` can play, alone or inside a `Wrapped`.
+
+    The module is copied as it is now, to the CPU, and is run in eval mode without gradients.
+
+    Args:
+        module: from a batch of observations, (runs, features), to actions: scores, (runs, clients), or on
+            WTSlot-v0 also clients, (runs,). Logits do as scores. One with memory has
+            `forward(observations, state)` and returns `(actions, state)`; the first state is None.
+        decides: "period" for WTBid-v0 or "slot" for WTSlot-v0. By default it is the latter only on a
+            scenario with its own traffic.
+        observation_mode: that of the env which it was trained on.
+    """
+
+    def __init__(
+        self,
+        module: torch.nn.Module,
+        *,
+        decides: Literal["period", "slot"] | None = None,
+        observation_mode: ObservationMode | None = None,
+    ) -> None:
+        if not isinstance(module, torch.nn.Module):
+            raise InputError(f"TorchPolicy takes a torch.nn.Module, but it was given {module!r:.80}.")
+        if observation_mode not in (None, "full", "bids", "outcomes"):
+            raise InputError(f'observation_mode is {observation_mode!r}, not "full", "bids" or "outcomes".')
+        if isinstance(module, torch.nn.RNNBase):
+            raise InputError(
+                f"an {type(module).__name__} would read the batch of runs as one sequence. Put it in a "
+                "module whose forward(observations, state) gives it an axis of time, or use a cell."
+            )
+        self.module = copy.deepcopy(module).cpu().eval().requires_grad_(False)
+        self.decides, self.observation_mode = decides, observation_mode
+        arguments = list(inspect.signature(module.forward).parameters.values())[1:]
+        self._remembers = bool(arguments) and arguments[0].default in (None, inspect.Parameter.empty)
+
+    def predict(self, observations: Any, state: Any = None) -> tuple[NDArray[Any], Any]:
+        """The actions for a batch of observations, and the next state."""
+        kind = next((p.dtype for p in self.module.parameters() if p.is_floating_point()), torch.float32)
+        batch = torch.tensor(np.asarray(observations), dtype=kind)
+        with torch.no_grad():
+            actions = self.module(batch, state) if self._remembers else self.module(batch)
+        if self._remembers and isinstance(actions, tuple) and len(actions) == 2:
+            actions, state = actions
+        if not isinstance(actions, torch.Tensor):
+            raise InputError(
+                f"the module returned a {type(actions).__name__}, but it must return a tensor of actions; or "
+                "with forward(observations, state), a pair (actions, state). Pass the actor alone."
+            )
+        return actions.numpy(), state

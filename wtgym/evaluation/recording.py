@@ -1,0 +1,172 @@
+"""An agent's episodes as a Minari data set.
+
+The agent is played as `compare` plays it, and what it chose is then played again in the env. So any kind of
+agent can be recorded, and what is stored is just what that env shows.
+"""
+
+import importlib
+import re
+import tempfile
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+from typing import Any, cast
+
+import gymnasium
+import numpy as np
+from numpy.typing import NDArray
+
+from wtgym._errors import InputError, needs_extra, unknown_name
+from wtgym._types import Ints32
+from wtgym.adapters.agent import declared_mode
+from wtgym.adapters.entrants import Entrant, find_agents
+from wtgym.display.progress import progress_bar
+from wtgym.envs.control import EACH_PERIOD, EACH_SLOT
+from wtgym.envs.modes import ObservationMode
+from wtgym.evaluation import chunks
+from wtgym.evaluation.playing import describe, play, start
+from wtgym.evaluation.probes import manner_of
+from wtgym.model.checks import MAX_CONDITION_CELLS, MAX_RUNS, whole_number
+from wtgym.model.loading import ScenarioLike, load_scenario
+from wtgym.model.scenario import Scenario, need_slot_model
+from wtgym.sim.simulator import Outcome, Simulator
+
+FORMAT = 1
+_ENV_IDS = EACH_PERIOD.env_id, EACH_SLOT.env_id
+_ID = re.compile(r"(?:[\w-]{2,}/)*[\w-]+-v\d+", re.ASCII)
+
+
+def record(
+    agent: Any,
+    scenario: ScenarioLike = "paper",
+    *,
+    dataset_id: str | None = None,
+    episodes: int = 100,
+    seed: int = 0,
+    env_id: str | None = None,
+    observation_mode: ObservationMode | None = None,
+    progress: bool = False,
+) -> str:
+    """Store an agent's episodes as a local Minari data set, and return its id.
+
+    Episode i is run i of `compare` with the same seed. An existing data set is never replaced.
+
+    Args:
+        agent: anything that `compare` takes as one.
+        dataset_id: by default `wtgym/SCENARIO/AGENT-v0`, under `MINARI_DATASETS_PATH` or Minari's own folder.
+        env_id: by default WTSlot-v0 if the agent decides each slot or the scenario has its own traffic, and
+            otherwise WTBid-v0. Actions are the env's default kind: scores in [−1, 1], or clients.
+        observation_mode: what the data set shows; by default, what the agent saw.
+    """
+    with needs_extra("offline"):
+        minari, _ = map(importlib.import_module, ("minari", "h5py"))
+    need_slot_model(scenario := load_scenario(scenario))
+    episodes, seed = whole_number("episodes", episodes, 1, MAX_RUNS), whole_number("seed", seed, 0)
+    [entrant] = find_agents([agent])
+    dataset_id = dataset_id or f"wtgym/{_slug(scenario.name)}/{_slug(entrant.name)}-v0"
+    if not _ID.fullmatch(dataset_id):
+        raise InputError(f"the data set's id is {dataset_id!r}, but it must be like lab/first-v0.")
+    root = minari.storage.get_dataset_path()
+    if (folder := root / dataset_id).exists():
+        raise InputError(f"{folder} already holds a data set. Choose another id.")
+    env = _env_for(entrant, scenario, env_id, observation_mode)
+    seeds = chunks.run_seeds(seed, episodes).tolist()
+    with (
+        tempfile.TemporaryDirectory(prefix=".", dir=root) as scratch,  # Minari passes over hidden folders.
+        progress_bar("Recording", episodes, progress) as tick,
+    ):
+        (data := Path(scratch) / "set/data").mkdir(parents=True)
+        storage = minari.dataset.minari_storage.MinariStorage.new(
+            data, env.observation_space, env.action_space, env.spec
+        )
+        about = {"format": FORMAT, "seed": seed, "version": metadata.version("wtgym")}
+        storage.update_metadata(
+            {"dataset_id": dataset_id, "minari_version": minari.__version__, "algorithm_name": entrant.name}
+            | {"description": f"{entrant.name} on {scenario.name}", "requirements": ["wtgym"], "wtgym": about}
+        )
+        for episode in _episodes(entrant, scenario, seeds, env):
+            storage.update_episodes([minari.data_collector.EpisodeBuffer(**episode)])
+            tick(1)
+        namespace = dataset_id.rpartition("/")[0]
+        if namespace and not (folder.parent / minari.namespace.NAMESPACE_METADATA_FILENAME).exists():
+            minari.namespace.create_namespace(namespace)
+        data.parent.rename(folder)
+    return dataset_id
+
+
+def _slug(name: str) -> str:
+    return re.sub(r"[^\w-]+", "_", name, flags=re.ASCII)[:60].ljust(2, "_")
+
+
+def _env_for(entrant: Entrant, scenario: Scenario, env_id: str | None, mode: str | None) -> Any:
+    try:
+        agent = start(entrant.build, scenario, 0)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{entrant.name} cannot play {scenario.name}: {describe(error)}") from error
+    each_slot = getattr(agent, "decides", None) == "slot"
+    env_id = env_id or _ENV_IDS[each_slot or not scenario.paper_traffic]
+    if env_id not in _ENV_IDS:
+        raise unknown_name("env", str(env_id), _ENV_IDS)
+    if each_slot and env_id == EACH_PERIOD.env_id:
+        raise InputError(f"{entrant.name} decides each slot, which only {EACH_SLOT.env_id} can hold.")
+    env = gymnasium.make(env_id, scenario=scenario, observation_mode=mode or declared_mode(agent) or "full")
+    steps = scenario.horizon * (scenario.slots if env_id == EACH_SLOT.env_id else 1)
+    if steps * cast(tuple[int], env.observation_space.shape)[0] > MAX_CONDITION_CELLS:
+        raise InputError(f"an episode's observations are limited to {MAX_CONDITION_CELLS:,} numbers.")
+    cast(Any, env.spec).to_json()  # It raises if the env could not be recovered.
+    return env
+
+
+class _Choices:
+    """Watches runs for each period's ranks, or else for whom its slots served; and for their utility."""
+
+    def __init__(self, scenario: Scenario, runs: int, by_slot: bool) -> None:
+        self.periods, self._by_slot = range(1, scenario.horizon + 1), by_slot
+        self.made = np.empty(
+            (runs, scenario.horizon, scenario.slots if by_slot else scenario.clients), np.int32
+        )
+        self.utility = np.empty(runs)
+
+    def watch(self, agent: Any, runs: slice, index: int, sim: Simulator, out: Outcome, ranks: Ints32) -> None:
+        self.made[runs, index] = sim.period_slots(out)[0][:, : self.made.shape[2]] if self._by_slot else ranks
+        self.utility[runs] = out.utility
+
+
+def _episodes(entrant: Entrant, scenario: Scenario, seeds: list[int], env: Any) -> Iterator[dict[str, Any]]:
+    for cut in chunks.cut_runs(scenario, len(seeds)):
+        choices = _Choices(scenario, len(seeds[cut]), env.decides == "slot")
+        try:
+            singly = not entrant.shipped and manner_of(entrant.build, scenario).singly
+            play(entrant.build, scenario, seeds[cut], choices, singly)
+        except (Exception, SystemExit) as error:
+            raise InputError(f"{entrant.name} failed: {describe(error)}") from error
+        for seed, made, utility in zip(seeds[cut], choices.made, choices.utility, strict=True):
+            episode = _replay(env, seed, made)
+            if not np.isclose(episode["infos"]["utility"][-1], utility):
+                raise InputError(
+                    f"{entrant.name}'s choices gave another utility when they were played again."
+                )
+            yield episode
+
+
+def _replay(env: Any, seed: int, made: NDArray[np.int32]) -> dict[str, Any]:
+    observation, info = env.reset(seed=seed)
+    observations, infos, actions, rewards = [observation], [info], [], []
+    for choice in made.ravel() if env.decides == "slot" else made:
+        if env.decides == "slot":  # An idle slot is spent on a client that has no packet.
+            actions.append(np.int64(choice if choice >= 0 else info["action_mask"].argmin()))
+        else:  # Equal ranks stay equal, so the env breaks the tie as it did.
+            actions.append((1 - 2 * choice / max(len(choice) - 1, 1)).astype(np.float32))
+        observation, reward, _, _, info = env.step(actions[-1])
+        observations.append(observation)
+        infos.append(info)
+        rewards.append(reward)
+    return {
+        "seed": seed,
+        "observations": np.array(observations),
+        "actions": np.array(actions),
+        "rewards": np.array(rewards),
+        "terminations": np.zeros(len(rewards), np.bool_),
+        "truncations": np.arange(len(rewards)) == len(rewards) - 1,
+        "infos": {key: np.array([info[key] for info in infos]) for key in infos[0]},
+    }
