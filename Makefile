@@ -1,10 +1,10 @@
-# Each target sets up what it needs in .venv. Only `test`, `lint` and `bench` install torch.
+# Each target sets up what it needs in .venv. Only `test`, `lint`, `docs` and `bench` install torch.
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: compare test test-core test-oldest lint ns3 bench leaderboard
+.PHONY: compare test test-core test-oldest lint docs ns3 bench leaderboard
 
 compare: $(VENV)/.core
 	$(BIN)/wtgym compare
@@ -22,7 +22,7 @@ OLDEST_PINS ?= --constraint constraints.txt
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	.venv-oldest/bin/python -m pip install --quiet $(OLDEST_PINS) --editable ".[test,multiagent,cluster,offline,train]" \
-		$$(grep -oE '[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | grep -vE '^(clang-format|hatchling|import-linter|mypy|rl-zoo3|ruff|torch|torchrl)>' | sed 's/>=/==/')
+		$$(grep -oE '[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | grep -vE '^(clang-format|furo|hatchling|import-linter|mypy|myst-nb|rl-zoo3|ruff|sphinx|torch|torchrl)>' | sed 's/>=/==/')
 	.venv-oldest/bin/python -m pytest --quiet --numprocesses 2
 
 lint: $(VENV)/.dev
@@ -31,6 +31,10 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports
 	$(BIN)/clang-format --dry-run --Werror wtgym/ns3/cell.cc
+
+# It runs the tutorial, and fails on a broken link or a public name without a docstring.
+docs: $(VENV)/.dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
 
 # x86-64 Linux, with g++. Without --no-deps, pip would spend minutes on Python bindings that we do not use.
 ns3: $(VENV)/.core
@@ -55,5 +59,5 @@ $(VENV)/.test: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable ".[test,lint,multiagent,cluster,offline,train,libraries]"
+	$(INSTALL) --editable ".[test,lint,docs,multiagent,cluster,offline,train,libraries]"
 	touch $@

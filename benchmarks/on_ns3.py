@@ -1,4 +1,4 @@
-"""The tables of docs/ns3.md. Its argument is `agents` or `speed`."""
+"""The tables of docs/ns3.md. Its argument is `agents`, `retries` or `speed`."""
 
 import itertools
 import os
@@ -22,7 +22,7 @@ RUNS, DOPPLER_HZ = 20, (1, 30)
 
 
 def on_jakes(doppler_hz: float) -> wtgym.Scenario:
-    """The paper's clients, at distances whose mean reliabilities are about the paper's."""
+    """The paper's clients at 67 to 97 m, where the less reliable stand further away."""
     paper = wtgym.load_scenario("paper")
     distance = 111 * (-np.log(paper.reliability)) ** (1 / 3)
     return paper.replace(conditions=wtgym.Radio(distance, fading="jakes", doppler_hz=doppler_hz))
@@ -49,6 +49,25 @@ def agents() -> None:
         means = np.round(np.percentile(c.ns3["reliability"], [0, 100]), 2) if c.bound == "reference" else ""
         notes.append(f"{label}, against {c.optimum:.2f} {means}: {ranking} {c['wt-bid'].frame_counts or ''}")
     print(to_markdown(Table("Regret", [Column("agent"), *(Column(n, ".3f") for n in results)], rows, notes)))
+
+
+def retries() -> None:
+    """How often a first attempt gets through, and how often the one after a first loss does."""
+    rows = []
+    for hz in (1, 30, 100, 300, 1000):
+        scenario = on_jakes(hz)
+        sim_scenario, outcomes = scenario.replace(reliability=np.ones(30), conditions=()), []
+        with backend.Ns3.of(scenario).simulators() as simulator_for:
+            sim = simulator_for(sim_scenario, "period")(sim_scenario, 10)
+            sim.reset(sim.all_lanes, map(np.random.default_rng, range(10)), out := sim.new_outcome())
+            for period in range(100):
+                sim.step(np.tile(np.roll(np.arange(30, dtype=np.int32), period), (10, 1)), out, sim.all_lanes)
+                outcomes.append(out.slot_success.copy())
+        won = np.concatenate(outcomes)
+        first, lost_first = won[:, :-2], won[:, :-2] & ~won[:, 1:-1]
+        rows.append([f"{hz} Hz", won[:, 1:-1][first].mean(), won[:, 2:][lost_first].mean()])
+    columns = [Column("Doppler rate"), Column("first attempt", ".2f"), Column("first retry", ".2f")]
+    print(to_markdown(Table("Share that gets through", columns, rows)))
 
 
 class _Recorded(process.Cell):
@@ -123,4 +142,4 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    {"agents": agents, "speed": speed}[sys.argv[1]]()
+    {"agents": agents, "retries": retries, "speed": speed}[sys.argv[1]]()

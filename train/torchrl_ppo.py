@@ -51,7 +51,8 @@ parameters = [parameter for parameter in objective.parameters() if parameter.req
 optimiser = torch.optim.Adam(parameters, 1e-3)
 schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1, 0, updates)
 
-for batch in Collector(env, actor, frames_per_batch=BATCH, total_frames=updates * BATCH):
+sizes = {"frames_per_batch": BATCH, "total_frames": updates * BATCH}
+for batch in Collector(env, actor, **sizes, auto_register_policy_transforms=False):
     batch["next", "reward"] = batch["next", "reward"] / 10
     with torch.no_grad():
         data = estimate_advantages(batch).reshape(-1)

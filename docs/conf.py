@@ -1,0 +1,61 @@
+"""The documentation site. `make docs` builds it into build/docs, and fails on any warning."""
+
+import importlib
+import inspect
+from html import escape
+
+from docutils import nodes
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import TextPath
+from pygments.lexers import TextLexer
+
+import wtgym
+
+project, release, copyright = "wtgym", wtgym.__version__, "the wtgym authors"
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme, html_title, html_copy_source = "furo", f"wtgym {release}", False
+html_static_path, html_css_files = ["_static"], ["site.css"]
+myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
+nb_execution_mode, nb_execution_timeout, nb_execution_raise_on_error = "force", 600, True
+nb_execution_in_temp, nb_output_stderr = True, "remove"
+default_role, napoleon_use_ivar, napoleon_include_special_with_doc = "code", True, False
+autodoc_default_options = {"members": True, "imported-members": True}
+autodoc_member_order, autodoc_typehints, autodoc_inherit_docstrings = "bysource", "none", True
+toc_object_entries_show_parents, html_math_renderer = "hide", "outlines"
+PUBLIC = ("wtgym", "wtgym.theory", "wtgym.toolkit", "wtagents", "wtagents.learned", "wttrain")
+
+
+def typeset(tag):
+    """Mathematics as outlines, which look the same everywhere and need no script or font from elsewhere."""
+
+    def visit(translator, node):
+        tex = " ".join(node.astext().split())
+        path = TextPath((0, 0), f"${tex}$", 110, FontProperties(math_fontfamily="cm"))
+        left, bottom, width, height = path.get_extents().padded(3).bounds
+        steps = " ".join(
+            "Z" if code == path.CLOSEPOLY else " MLQC"[code] + " ".join(f"{x:.1f}" for x in points)
+            for points, code in path.iter_segments()
+        )
+        translator.body.append(
+            f'<{tag} class="math"><svg role="img" aria-label="{escape(tex)}" fill="currentColor" '
+            f'viewBox="{left} {-bottom - height} {width} {height}" '
+            f'style="width: {width / 100}em; vertical-align: {bottom / 100}em">'
+            f'<path transform="scale(1 -1)" d="{steps}"/></svg></{tag}>'
+        )
+        raise nodes.SkipNode
+
+    return visit, None
+
+
+def need_docstrings(app):
+    for module in map(importlib.import_module, PUBLIC):
+        for name in module.__all__:
+            value = getattr(module, name)
+            if (inspect.isclass(value) or inspect.isroutine(value)) and not value.__doc__:
+                raise RuntimeError(f"{module.__name__}.{name} is public, but has no docstring.")
+
+
+def setup(app):
+    app.add_lexer("csv", TextLexer)
+    app.add_html_math_renderer("outlines", typeset("span"), typeset("div"))
+    app.connect("builder-inited", need_docstrings)
