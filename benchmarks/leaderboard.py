@@ -11,6 +11,8 @@ DOCS = Path(__file__).parent.parent / "docs"
 PAGE = """# Leaderboard
 
 `make leaderboard` writes this page ({hardware}). [The benchmark](benchmark.md) defines the suites.
+
+![Each agent's regret on the paper's scenario, in groups by what they are told](images/regret.png)
 """
 SUITE = """
 ## wtgym-suite-{suite}
