@@ -30,7 +30,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports
-	$(BIN)/clang-format --dry-run --Werror wtgym/ns3/cell.cc
+	$(BIN)/clang-format --dry-run --Werror wtgym/ns3/*.cc wtgym/ns3/*.h
 
 # It runs the tutorial, and fails on a broken link or a public name without a docstring.
 docs: $(VENV)/.dev

@@ -17,4 +17,6 @@ for period in range(1, SHOWN[-1] + 1):
     if period in SHOWN:
         frames.append(Image.fromarray(env.render()).quantize(64))
 path = Path(__file__).parent.parent / "docs/images/schedule.gif"
-frames[0].save(path, save_all=True, append_images=frames[1:], duration=[600] * len(frames[1:]) + [3000], loop=0)
+frames[0].save(
+    path, save_all=True, append_images=frames[1:], duration=[600] * len(frames[1:]) + [3000], loop=0
+)

@@ -70,7 +70,7 @@ def retries() -> None:
     print(to_markdown(Table("Share that gets through", columns, rows)))
 
 
-class _Recorded(process.Cell):
+class _Recorded(process.Cells):
     """Keeps what it was sent, and its process's peak memory in KiB."""
 
     opened: list["_Recorded"] = []  # noqa: RUF012
@@ -91,28 +91,34 @@ class _Recorded(process.Cell):
 
 def recorded(agent: object, scenario: wtgym.Scenario, runs: int) -> list[_Recorded]:
     wtgym.measure_links(scenario)
-    backend.Cell, _Recorded.opened = _Recorded, []
+    backend.Cells, _Recorded.opened = _Recorded, []
     wtgym.compare(
         {"wt-bid": agent}, scenario, runs=runs, ns3=True
     )  # Under that name, nothing else is played.
-    backend.Cell = process.Cell
+    backend.Cells = process.Cells
     return _Recorded.opened
 
 
 def overhead(agent: str, scenario: wtgym.Scenario) -> list[object]:
     """All of `compare`, against ns-3 alone reading the same requests from files."""
-    cells = recorded(agent, scenario, 10)
+    cells = recorded(agent, scenario, RUNS)
 
     def alone() -> None:
         for cell in cells:
             cell.sent.seek(0)
             subprocess.run([build.program()], stdin=cell.sent, stdout=subprocess.DEVNULL, check=True)
 
-    whole, own = best_times(
-        lambda: wtgym.compare({"wt-bid": agent}, scenario, runs=10, ns3=True), alone, rounds=2
-    )
+    def together() -> None:
+        before = os.times()
+        wtgym.compare({"wt-bid": agent}, scenario, runs=RUNS, ns3=True)
+        spent.append(np.subtract(os.times(), before))
+
+    spent: list[np.ndarray] = []
+    whole, own = best_times(together, alone, rounds=3)
+    python, ns3 = np.sum(spent, axis=0)[:4].reshape(2, 2).sum(axis=1)
     what = f"time ÷ ns-3's own, {agent}{' on Jakes fading' * bool(scenario.radio)}"
-    return [what, whole / own, f"{10 * scenario.horizon / whole:,.0f} periods/s"]
+    share = f"Python's processor time is {python / ns3:.0%} of ns-3's"
+    return [what, whole / own, f"{RUNS * scenario.horizon / whole:,.0f} periods/s; {share}"]
 
 
 def growth(scenario: wtgym.Scenario) -> list[list[object]]:
@@ -124,7 +130,7 @@ def growth(scenario: wtgym.Scenario) -> list[list[object]]:
         tracemalloc.stop()
     return [
         [f"{whose} peak memory at 10× the horizon", long / short, f"{long:.2f} and {short:.2f} MiB"]
-        for whose, short, long in zip(("a cell's", "Python's"), *peaks, strict=True)
+        for whose, short, long in zip(("ns-3's", "Python's"), *peaks, strict=True)
     ]
 
 
@@ -132,7 +138,7 @@ def speed() -> None:
     os.sched_setaffinity(
         0, {min(os.sched_getaffinity(0))}
     )  # On one core, nothing hides behind anything else.
-    paper, jakes = wtgym.load_scenario("paper", horizon=200), on_jakes(10).replace(horizon=200)
+    paper, jakes = wtgym.load_scenario("paper", horizon=50), on_jakes(10).replace(horizon=50)
     rows = [overhead(*pair) for pair in (("wt-bid", paper), ("ppo-memory", paper), ("wt-bid", jakes))]
     rows.append(overhead("lead-time", paper))
     out_of_range = jakes.replace(conditions=jakes.radio.replace(distance=[1000, *jakes.radio.distance[1:]]))

@@ -67,13 +67,16 @@ def test_a_fixed_ordering_matches_its_exact_ratios_and_32_attempts_fit():
     assert counts["busy_us"] == pytest.approx(598 * counts["acknowledged"] + 607 * lost, rel=1e-4)
 
 
-def test_one_seed_gives_one_result_whatever_else_is_played_and_the_draws_are_ns3s(monkeypatch):
-    tiny = wtgym.load_scenario("tiny", horizon=30)
+@pytest.mark.parametrize("fading", [None, {"fading": "jakes", "doppler_hz": 30}, {"fading": "nakagami"}])
+def test_one_seed_gives_one_result_whatever_shares_its_process_and_the_draws_are_ns3s(monkeypatch, fading):
+    slots = wtgym.load_scenario("tiny", horizon=30)
+    tiny = slots.replace(conditions=Radio([120] * 5, **fading)) if fading else slots
+    monkeypatch.setattr("os.sched_getaffinity", lambda process: {0})
     _, together, _ = on_ns3(tiny, lanes=3)
     monkeypatch.setenv("NS_GLOBAL_VALUE", "RngSeed=9")
     assert (on_ns3(tiny, seed=2)[1][:, 0] == together[:, 2]).all()
     assert (together[:, 0] != together[:, 1]).any()
-    assert (together != [out.slot_success for out in played(tiny, simulator_for, 3)[0]]).any()
+    assert (together != [out.slot_success for out in played(slots, simulator_for, 3)[0]]).any()
 
 
 @pytest.mark.parametrize(

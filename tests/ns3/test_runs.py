@@ -16,7 +16,7 @@ from oracles import ROOT
 from wtgym.ns3 import build, process
 
 pytestmark = pytest.mark.usefixtures("needs_ns3")
-SMALL = ("--scenario", "tiny", "--horizon", 20, "--runs", 12)
+SMALL = ("--scenario", "tiny", "--horizon", 20, "--runs", 22)
 SABOTEUR = """
 import os, pathlib, signal, wtgym
 
@@ -158,7 +158,7 @@ def test_reproduce_runs_both_experiments_on_ns3(cli, tmp_path, monkeypatch):
 def test_the_frozen_folder_resumes_without_playing(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "tests/frozen/sweep-2-ns3", tmp_path / "out")
     stored = wtgym.load_results(tmp_path / "out")["tiny"]
-    monkeypatch.delattr(process.Cell, "send")
+    monkeypatch.delattr(process.Cells, "send")
     again = wtgym.compare("wt-bid", "tiny", runs=2, horizon=5, ns3=True, out=tmp_path / "out")
     assert np.array_equal(again["wt-bid"].regrets, stored["wt-bid"].regrets)
     assert again["wt-bid"].frame_counts == stored["wt-bid"].frame_counts

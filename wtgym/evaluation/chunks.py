@@ -30,13 +30,14 @@ Tick: TypeAlias = Callable[[float], None]
 
 FRAMES = "frames_"
 """Begins the names of a packet simulator's counts in a chunk's result."""
-_LANES, _NS3_LANES = 100, 10
-_CELLS = 500_000
+_SIZES, _NS3_SIZES = (100, 500_000), (20, 4000)
+"""The most runs in a chunk, and the most runs × (clients + slots)."""
 
 
 def cut_runs(scenario: Scenario, runs: int, ns3: Ns3 | None = None) -> list[slice]:
     """The runs of each chunk."""
-    size = max(1, min(_NS3_LANES if ns3 else _LANES, _CELLS // (scenario.clients + scenario.slots)))
+    lanes, cells = _NS3_SIZES if ns3 else _SIZES
+    size = max(1, min(lanes, cells // (scenario.clients + scenario.slots)))
     return [slice(start, min(start + size, runs)) for start in range(0, runs, size)]
 
 

@@ -16,12 +16,12 @@ from wtgym.model.loading import ScenarioLike, load_scenario
 from wtgym.model.radio import Radio
 from wtgym.model.scenario import Scenario
 from wtgym.ns3 import build
-from wtgym.ns3.process import COUNTS, Cell, settings
+from wtgym.ns3.process import COUNTS, Cells, settings
 from wtgym.ns3.simulators import Ns3HeldSimulator, Ns3SlotSimulator
 from wtgym.sim.slot_simulator import Decides, SimulatorFor
 
-MAX_CLIENTS, MAX_SLOTS = 1000, 10_000
-"""With these, a request fits a pipe's buffer, and is answered in a second or two."""
+MAX_CLIENTS, MAX_SLOTS = 1000, 4000
+"""With these, a round of measuring fits a pipe's buffer, and a period takes about a second."""
 _RUNS, _ROUNDS = 8, 500
 MEASURED_ATTEMPTS = _RUNS * _ROUNDS
 
@@ -69,12 +69,12 @@ class Ns3:
         shared = settings(self.radio, self.physical, self.slots, overhear=overhear)
         with contextlib.ExitStack() as stack:
 
-            def open_cell(key: int) -> Cell:
-                return stack.enter_context(contextlib.closing(Cell(program, key, shared)))
+            def open_cells(keys: list[int]) -> Cells:
+                return stack.enter_context(contextlib.closing(Cells(program, keys, shared)))
 
             def simulator_for(scenario: Scenario, decides: Decides) -> Any:
                 kind = Ns3SlotSimulator if decides == "slot" else Ns3HeldSimulator
-                return functools.partial(kind, open_cell=open_cell, physical=self.physical)
+                return functools.partial(kind, open_cells=open_cells, physical=self.physical)
 
             yield simulator_for
 
@@ -99,11 +99,11 @@ def _mean_reliabilities(radio: Radio, progress: bool) -> Floats:
     clients, slot_us = len(radio.distance), 2 * radio.slot_us
     period_us = max(clients * slot_us, round(1.37e6 / (radio.doppler_hz or np.inf)))
     spaced = settings(radio, True, clients, slot_us=slot_us, period_us=period_us)
-    round_robin = np.array([(1, 1, client, 1, 1) for client in range(clients)], np.float64).tobytes()
+    round_robin = np.array([(1, 1, 1, client, 1, 1) for client in range(clients)], np.float64).tobytes()
     acknowledged, size = np.zeros(clients), 8 * clients * (1 + len(COUNTS))
     with contextlib.ExitStack() as stack:
         cells = [
-            stack.enter_context(contextlib.closing(Cell(build.program(), run, spaced)))
+            stack.enter_context(contextlib.closing(Cells(build.program(), [run], spaced)))
             for run in range(_RUNS)
         ]
         tick = stack.enter_context(progress_bar("Measuring the links", _ROUNDS, progress))

@@ -47,7 +47,8 @@ def program() -> Path:
     command = [*compiler, "-std=c++20", "-O2", *shlex.split(os.environ.get("CXXFLAGS", ""))]
     linking = ["-L", f"{folder}/lib64", "-Xlinker", f"-rpath={folder}/lib64"]
     linking += ["-isystem", f"{folder}/include", *(f"-lns{VERSION}-{module}" for module in _MODULES)]
-    digest = hashlib.sha256(repr((command, linking, platform.libc_ver())).encode() + _SOURCE.read_bytes())
+    digest = hashlib.sha256(repr((command, linking, platform.libc_ver())).encode())
+    digest.update(_SOURCE.read_bytes() + _SOURCE.with_name("clocks.h").read_bytes())
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "wtgym"
     if (path := cache / f"cell-{digest.hexdigest()[:16]}").is_file():
         return path

@@ -1,8 +1,8 @@
-// One 802.11b cell in ns-3, whose access point makes the attempts that it is asked for. process.py asks.
+// 802.11b cells in ns-3, whose access points make the attempts that they are asked for. process.py asks.
 //
-// Standard input and output carry doubles. First come the fields of Settings, and each client's distance.
-// A request is a number of slots, the length of a queue, and the queue's Packets. Its reply is a Verdict for
-// each slot, and the Counts so far.
+// Standard input and output carry doubles. First come the fields of Settings, each client's distance and each
+// cell's run. A request is a number of slots and the room in a queue; then for each cell, its queue's length
+// and that much room of Waiting. The reply has for each cell a Verdict for each slot, and the Counts so far.
 
 #include <ns3/channel-access-manager.h>
 #include <ns3/config.h>
@@ -24,9 +24,13 @@
 
 #include <csignal>
 #include <cstdio>
+#include <deque>
 #include <numbers>
 #include <optional>
+#include <span>
 #include <vector>
+
+#include "clocks.h"
 
 using namespace ns3;
 
@@ -37,7 +41,7 @@ enum Verdict { kNoAttempt = -1, kLost, kAcknowledged };
 constexpr uint16_t kExperimentalEtherType = 0x88B5;
 
 struct Settings {
-  double run, clients, slots, period_us, slot_us, payload, data_rate, losses;
+  double cells, clients, slots, period_us, slot_us, payload, data_rate, losses;
   double tx_power, reference_loss, path_loss_exponent, nakagami_m, doppler, overhear;
 };
 
@@ -95,8 +99,8 @@ Ptr<PropagationLossModel> MakeLossModel(const Settings& s) {
 
 class Cell {
  public:
-  Cell(const Settings& settings, const std::vector<double>& distances) : settings_(settings) {
-    RngSeedManager::SetRun(static_cast<uint64_t>(settings.run));
+  Cell(const Settings& settings, const std::vector<double>& distances, double run) : settings_(settings) {
+    RngSeedManager::SetRun(static_cast<uint64_t>(run));
     auto loss = MakeLossModel(settings);
     int64_t stream = loss->AssignStreams(0);
     auto hub = MakeChannel(loss);
@@ -123,13 +127,13 @@ class Cell {
 
   // Spend the next slot on a packet. An attempt that is held up holds up the next; one that would begin a
   // whole slot late, or could end after the deadline, is not made.
-  Verdict Serve(const Waiting& packet, int64_t deadline_slot) {
+  Verdict Serve(const Waiting& packet, int64_t asked_at) {
     auto phy = access_point_->GetPhy();
     Time medium_free =
         access_point_->GetMac()->GetChannelAccessManager()->GetAccessGrantStart() - phy->GetSifs();
     Time start = std::max({StartOf(slot_), Simulator::Now(), medium_free});
     Time latest_end = start + MicroSeconds(static_cast<uint64_t>(settings_.slot_us));
-    if (start >= StartOf(slot_ + 1) || latest_end > StartOf(deadline_slot)) {
+    if (start >= StartOf(slot_ + 1) || latest_end > StartOf(asked_at + std::llround(packet.slots_left))) {
       ++counts_.crowded_out;
       return kNoAttempt;
     }
@@ -149,16 +153,14 @@ class Cell {
   }
 
   // Serve the queue in order for some slots, each packet until it is acknowledged, and reply.
-  void Play(int64_t slots, const std::vector<Waiting>& queue) {
-    auto head = queue.begin();
+  void Play(int64_t slots, std::span<const double> queue) {
     for (int64_t first = slot_; slot_ < first + slots; ++slot_) {
-      double verdict =
-          head == queue.end() ? kNoAttempt : Serve(*head, first + std::llround(head->slots_left));
-      head += verdict == double{kAcknowledged};
+      double verdict = kNoAttempt;
+      if (!queue.empty()) verdict = Serve({queue[0], queue[1], queue[2]}, first);
+      if (verdict == double{kAcknowledged}) queue = queue.subspan(3);
       std::fwrite(&verdict, sizeof verdict, 1, stdout);
     }
     std::fwrite(&counts_, sizeof counts_, 1, stdout);
-    std::fflush(stdout);
   }
 
  private:
@@ -237,13 +239,24 @@ int main() {
   Settings settings;
   if (!Read(&settings, 1)) Fail("there are no settings on standard input");
   std::vector<double> distances(static_cast<size_t>(settings.clients));
-  if (!Read(distances.data(), distances.size())) Fail("there are no distances on standard input");
-  Cell cell(settings, distances);
-  std::vector<Waiting> queue;
-  for (double head[2]; Read(head, 2);) {
-    queue.resize(static_cast<size_t>(head[1]));
-    if (!Read(queue.data(), queue.size())) break;
-    cell.Play(std::llround(head[0]), queue);
+  std::vector<double> runs(static_cast<size_t>(settings.cells)), rows;
+  if (!Read(distances.data(), distances.size()) || !Read(runs.data(), runs.size()))
+    Fail("settings are missing");
+  auto clocks = CreateObject<Clocks>();
+  Simulator::SetImplementation(clocks);
+  std::deque<Cell> cells;
+  for (double run : runs) {
+    clocks->Use(cells.size());
+    cells.emplace_back(settings, distances, run);
+  }
+  for (double head[2]; Read(head, 2); std::fflush(stdout)) {
+    size_t width = 1 + 3 * static_cast<size_t>(head[1]);
+    rows.resize(width * cells.size());
+    if (!Read(rows.data(), rows.size())) break;
+    for (size_t k = 0; k < cells.size(); ++k) {
+      clocks->Use(k);
+      cells[k].Play(std::llround(head[0]), {&rows[k * width] + 1, 3 * static_cast<size_t>(rows[k * width])});
+    }
   }
   std::_Exit(0);
 }

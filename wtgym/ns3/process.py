@@ -1,4 +1,4 @@
-"""One running cell, and the pipes to it. cell.cc defines what they carry."""
+"""A process with some cells, and the pipes to it. cell.cc defines what they carry."""
 
 import errno
 import os
@@ -24,7 +24,7 @@ _RUNS = 2**51  # Beyond this, ns-3's runs overlap with other streams.
 def settings(
     radio: Radio, physical: bool, slots: int, *, slot_us: int = 0, period_us: int = 0, overhear: bool = False
 ) -> list[float]:
-    """A cell's, but for its run. With `overhear` every station hears every frame, as in stock ns-3."""
+    """Those that cells share. With `overhear` every station hears every frame, as in stock ns-3."""
     timing = slots, period_us or radio.period_us, slot_us or radio.slot_us, radio.payload, radio.data_rate
     losses = _LOSSES.index(radio.fading if physical else "given")
     power = radio.tx_power_dbm, radio.reference_loss_db, radio.path_loss_exponent
@@ -32,10 +32,10 @@ def settings(
     return [len(radio.distance), *timing, losses, *power, *fading, overhear, *radio.distance]
 
 
-class Cell:
-    """A process, whose random streams are fixed by `key`. Whoever opens one must `close` it."""
+class Cells:
+    """A process with a cell for each key, which fixes its random streams. It must be closed."""
 
-    def __init__(self, program: Path, key: int, settings: list[float]) -> None:
+    def __init__(self, program: Path, keys: list[int], settings: list[float]) -> None:
         own = {name: value for name, value in os.environ.items() if not name.startswith("NS_")}
         try:
             self._errors = tempfile.TemporaryFile()  # noqa: SIM115
@@ -55,16 +55,18 @@ class Cell:
             raise Ns3Error(f"ns-3 could not be started: {error}.{advice}") from None
         assert self.process.stdin and self.process.stdout
         self._to, self._from = self.process.stdin.fileno(), self.process.stdout.fileno()
-        self._ready = select.poll()
+        os.set_blocking(self._to, False)
+        self._room, self._ready = select.poll(), select.poll()
+        self._room.register(self._to, select.POLLOUT)
         self._ready.register(self._from, select.POLLIN)
-        self._unsent = np.array([key % _RUNS, *settings], np.float64).tobytes()
+        self._unsent = np.array([len(keys), *settings, *(key % _RUNS for key in keys)], np.float64).tobytes()
 
     def send(self, request: bytes) -> None:
-        """Ask. A request fits the pipe's buffer, so this never waits for a process that hangs."""
+        """Ask."""
         rest, self._unsent = self._unsent + request, b""
         try:
-            while rest:
-                rest = rest[os.write(self._to, rest) :]
+            while rest := rest[os.write(self._to, rest) :]:
+                _wait_for(self._room)
         except BrokenPipeError:
             self._died()
 
@@ -72,8 +74,7 @@ class Cell:
         """Wait for that many bytes of replies."""
         reply = b""
         while len(reply) < size:
-            if not self._ready.poll(1000 * PATIENCE_SECONDS):
-                raise Ns3Error(f"ns-3 gave no answer for {PATIENCE_SECONDS:g} s, so it was ended.")
+            _wait_for(self._ready)
             if not (part := os.read(self._from, size - len(reply))):
                 self._died()
             reply += part
@@ -92,3 +93,8 @@ class Cell:
         said = " ".join(self._errors.read(400).decode(errors="replace").split())
         how = f"signal {-status} ({signal.strsignal(-status)})" if status < 0 else f"exit status {status}"
         raise Ns3Error(f"ns-3 died with {how}{f': {said}' if said else ''}.") from None
+
+
+def _wait_for(pipe: "select.poll") -> None:
+    if not pipe.poll(1000 * PATIENCE_SECONDS):
+        raise Ns3Error(f"ns-3 gave no answer for {PATIENCE_SECONDS:g} s, so it was ended.")

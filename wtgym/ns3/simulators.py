@@ -1,5 +1,7 @@
 """Our simulators, with each attempt decided by ns-3. They still keep the queues, counts and observations."""
 
+import os
+import struct
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -9,21 +11,29 @@ from wtgym._errors import Ns3Error
 from wtgym._types import Floats, Ints, Ints32
 from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario
-from wtgym.ns3.process import COUNTS, Cell
+from wtgym.ns3.process import COUNTS, Cells
 from wtgym.sim import kernel, slot_kernel
 from wtgym.sim.ranking import Scores
 from wtgym.sim.slot_simulator import AnyTraffic, HeldSimulator, SlotOutcome, SlotSimulator
 
 
 class _OnNs3(AnyTraffic):
-    """All lanes play one scenario in step, each in a cell of its own."""
+    """All lanes play one scenario in step, each in a cell of its own. There is a process for each core."""
 
     def __init__(
-        self, source: Scenario | Sampler, lanes: int, *, open_cell: Callable[[int], Cell], physical: bool
+        self,
+        source: Scenario | Sampler,
+        lanes: int,
+        *,
+        open_cells: Callable[[list[int]], Cells],
+        physical: bool,
     ) -> None:
         super().__init__(source, lanes)
-        self._open_cell, self._physical = open_cell, physical
-        self._cells: list[Cell] = []
+        self._open_cells, self._physical = open_cells, physical
+        self._paper_traffic = cast(Scenario, source).paper_traffic
+        size = -(-self.lanes // len(os.sched_getaffinity(0)))
+        self._groups = [slice(first, first + size) for first in range(0, self.lanes, size)]
+        self._cells: list[Cells] = []
         self._verdicts = np.zeros((self.lanes, self.slots), np.int32)
         self._counts = np.zeros((self.lanes, len(COUNTS)))
 
@@ -39,17 +49,17 @@ class _OnNs3(AnyTraffic):
     def _ask(self, action: Ints32, slots: int) -> None:
         """Have ns-3 play the coming slots, in which no packet may arrive or pass its deadline."""
         if not self._cells:
-            self._cells = [self._open_cell(key) for key in self._lanes[:, kernel.KEY].tolist()]
-        requests = np.empty((self.lanes, 2 + 3 * min(slots, self.clients)))
-        requests[:, 0] = slots
-        slot_kernel.list_waiting(action, self._clients, self._lanes, self._queues, requests[:, 1:])
-        data, row = requests.tobytes(), requests.strides[0]
-        for lane, (cell, packets) in enumerate(zip(self._cells, requests[:, 1].tolist(), strict=True)):
-            cell.send(data[lane * row : lane * row + 16 + 24 * int(packets)])
-        size, first = 8 * (slots + len(COUNTS)), self._lanes[0, kernel.SLOT]
-        replies = np.frombuffer(b"".join([cell.receive(size) for cell in self._cells])).reshape(
-            self.lanes, -1
-        )
+            self._cells = [
+                self._open_cells(self._lanes[group, kernel.KEY].tolist()) for group in self._groups
+            ]
+        room, first = min(slots, self.clients), self._lanes[0, kernel.SLOT]
+        queues, head, parts = np.zeros((self.lanes, 1 + 3 * room)), struct.pack("2d", slots, room), []
+        slot_kernel.list_waiting(action, self._clients, self._lanes, self._queues, queues)
+        for cells, group in zip(self._cells, self._groups, strict=True):
+            cells.send(head + queues[group].tobytes())
+        for cells, group in zip(self._cells, self._groups, strict=True):
+            parts.append(cells.receive(8 * (slots + len(COUNTS)) * len(queues[group])))
+        replies = np.frombuffer(b"".join(parts)).reshape(self.lanes, -1)
         self._verdicts[:, first : first + slots], self._counts = replies[:, :slots], replies[:, slots:]
 
     def _finish(self, ended: int) -> int:
@@ -77,7 +87,7 @@ class Ns3HeldSimulator(_OnNs3, HeldSimulator):
         return self._finish(super().step(ranks, out, lanes))
 
     def _hold(self, ranks: Ints32, lanes: Ints, slots: int) -> None:
-        at_once = slots if cast(Scenario, self.sources[0]).paper_traffic else 1
+        at_once = slots if self._paper_traffic else 1
         for _ in range(slots // at_once):
             self._ask(ranks, at_once)
             super()._hold(ranks, lanes, at_once)
