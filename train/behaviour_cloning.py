@@ -59,5 +59,5 @@ for _ in range(updates):
 
 # With another seed, the clone meets none of the recorded episodes.
 agent = TorchPolicy(clone, decides=env.decides, observation_mode=env.observation_mode)
-seed = dataset.storage.metadata["wtgym"]["seed"] + 1
+seed = dataset.storage.metadata.get("wtgym", {}).get("seed", 0) + 1_000_000
 print(wtgym.compare({"clone": agent, "wt-bid": "wt-bid"}, env.scenario, seed=seed, runs=50))

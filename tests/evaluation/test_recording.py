@@ -87,6 +87,8 @@ def gives_up(observation):
     [
         ("lead-time", {"env_id": "WTBid-v0"}, "decides each slot"),
         ("rand", {"dataset_id": "../up-v0"}, "must be like"),
+        ("rand", {"dataset_id": "lab/data/one-v0"}, "may be 'data'"),
+        ({"a": "rand", "b": "wt-bid"}, {}, "one agent"),
         ("rand", {"scenario": wtgym.Scenario([0.5], 1, utility=Saturating())}, "cannot hold the code"),
         (gives_up, {}, "gives_up failed"),
     ],

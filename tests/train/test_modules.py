@@ -57,6 +57,30 @@ def test_a_bare_module_is_told_the_way_in_and_a_bare_lstm_is_refused():
         TorchPolicy(nn.LSTM(54, 5))
 
 
+class ActorCritic(nn.Module):
+    def forward(self, observations, mask=None):
+        return observations[:, :5], observations[:, :1]
+
+
+class Forgetful(nn.Module):
+    def forward(self, observations, state):
+        return observations[:, :5]
+
+
+@pytest.mark.parametrize(("module", "cause"), [(ActorCritic, "the actor alone"), (Forgetful, "must return")])
+def test_a_value_is_not_taken_for_a_state_and_a_state_is_not_lost(module, cause):
+    with pytest.raises(wtgym.InputError, match=cause):
+        TorchPolicy(module()).predict(torch.zeros(2, 54))
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("change", [torch.jit.script, nn.DataParallel, nn.Module.bfloat16])
+def test_scripted_parallel_and_half_precision_modules_play(change):
+    linear, observations = nn.Linear(4, 3), torch.ones(2, 4)
+    expected = linear(observations).detach().numpy()
+    assert TorchPolicy(change(linear)).predict(observations)[0] == pytest.approx(expected, abs=0.03)
+
+
 def test_rl_zoos_own_command_trains_a_zip_that_plays_with_its_statistics(tmp_path):
     pytest.importorskip("rl_zoo3")
     command = (

@@ -7,7 +7,7 @@ agent can be recorded, and what is stored is just what that env shows.
 import importlib
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any, cast
@@ -52,7 +52,7 @@ def record(
     Episode i is run i of `compare` with the same seed. An existing data set is never replaced.
 
     Args:
-        agent: anything that `compare` takes as one.
+        agent: anything that `compare` takes as one, or `{name: agent}`.
         dataset_id: by default `wtgym/SCENARIO/AGENT-v0`, under `MINARI_DATASETS_PATH` or Minari's own folder.
         env_id: by default WTSlot-v0 if the agent decides each slot or the scenario has its own traffic, and
             otherwise WTBid-v0. Actions are the env's default kind: scores in [−1, 1], or clients.
@@ -62,10 +62,14 @@ def record(
         minari, _ = map(importlib.import_module, ("minari", "h5py"))
     need_slot_model(scenario := load_scenario(scenario))
     episodes, seed = whole_number("episodes", episodes, 1, MAX_RUNS), whole_number("seed", seed, 0)
-    [entrant] = find_agents([agent])
+    entrant, *others = find_agents(agent if isinstance(agent, Mapping) else [agent])
+    if others:
+        raise InputError("a data set holds one agent's episodes. Record each in turn.")
     dataset_id = dataset_id or f"wtgym/{_slug(scenario.name)}/{_slug(entrant.name)}-v0"
     if not _ID.fullmatch(dataset_id):
         raise InputError(f"the data set's id is {dataset_id!r}, but it must be like lab/first-v0.")
+    if "data" in dataset_id.split("/"):
+        raise InputError("no part of an id may be 'data': Minari would take that folder for a data set.")
     root = minari.storage.get_dataset_path()
     if (folder := root / dataset_id).exists():
         raise InputError(f"{folder} already holds a data set. Choose another id.")

@@ -19,8 +19,10 @@ class TorchPolicy:
 
     Args:
         module: from a batch of observations, (runs, features), to actions: scores, (runs, clients), or on
-            WTSlot-v0 also clients, (runs,). Logits do as scores. One with memory has
-            `forward(observations, state)` and returns `(actions, state)`; the first state is None.
+            WTSlot-v0 also clients, (runs,). There, logits count as scores, which pass over clients with no
+            packet: to play them without that mask, return their argmax. One with memory has
+            `forward(observations, state)` and returns `(actions, state)`; the first state is None. If that
+            argument has a default, it must be called state, hidden, hx or memory.
         decides: "period" for WTBid-v0 or "slot" for WTSlot-v0. By default it is the latter only on a
             scenario with its own traffic.
         observation_mode: that of the env which it was trained on.
@@ -42,10 +44,9 @@ class TorchPolicy:
                 f"an {type(module).__name__} would read the batch of runs as one sequence. Put it in a "
                 "module whose forward(observations, state) gives it an axis of time, or use a cell."
             )
-        self.module = copy.deepcopy(module).cpu().eval().requires_grad_(False)
+        self.module = copy.deepcopy(module).cpu().eval()
         self.decides, self.observation_mode = decides, observation_mode
-        arguments = list(inspect.signature(module.forward).parameters.values())[1:]
-        self._remembers = bool(arguments) and arguments[0].default in (None, inspect.Parameter.empty)
+        self._remembers = _takes_state(module)
 
     def predict(self, observations: Any, state: Any = None) -> tuple[NDArray[Any], Any]:
         """The actions for a batch of observations, and the next state."""
@@ -53,11 +54,25 @@ class TorchPolicy:
         batch = torch.tensor(np.asarray(observations), dtype=kind)
         with torch.no_grad():
             actions = self.module(batch, state) if self._remembers else self.module(batch)
-        if self._remembers and isinstance(actions, tuple) and len(actions) == 2:
+        if self._remembers:
+            if not (isinstance(actions, tuple) and len(actions) == 2):
+                raise InputError("the module's forward takes a state, so it must return (actions, state).")
             actions, state = actions
         if not isinstance(actions, torch.Tensor):
             raise InputError(
                 f"the module returned a {type(actions).__name__}, but it must return a tensor of actions; or "
                 "with forward(observations, state), a pair (actions, state). Pass the actor alone."
             )
-        return actions.numpy(), state
+        return (actions.double() if actions.is_floating_point() else actions).numpy(), state
+
+
+def _takes_state(module: Any) -> bool:
+    module = (
+        module.module if isinstance(module, torch.nn.DataParallel) else getattr(module, "_orig_mod", module)
+    )
+    if schema := getattr(module.forward, "schema", None):  # TorchScript's, which begins with self.
+        arguments = [(a.name, not a.has_default_value()) for a in schema.arguments[1:]]
+    else:
+        parameters = inspect.signature(module.forward).parameters.values()
+        arguments = [(p.name, p.default is p.empty) for p in parameters if p.kind <= p.POSITIONAL_OR_KEYWORD]
+    return any(required or name in ("state", "hidden", "hx", "memory") for name, required in arguments[1:2])

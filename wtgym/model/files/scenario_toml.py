@@ -107,7 +107,7 @@ def read_toml(file: TextFile) -> dict[str, Any]:
             int(place[1]) if place else None, f"this is not valid TOML: {cause}. {hint}"
         ) from None
     version = document.get("format", FORMAT)
-    if version != FORMAT:
+    if version not in (FORMAT, str(FORMAT)):
         raise file.error(
             None, f"it has format {version!r}, but this wtgym reads up to {FORMAT}. Upgrade wtgym."
         )
