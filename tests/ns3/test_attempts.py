@@ -100,6 +100,15 @@ def test_periods_slots_and_wrappers_play_one_ordering_alike(scenario):
         assert result.frame_counts == pytest.approx(first.frame_counts)
 
 
+@pytest.mark.parametrize("traffic", [None, Traffic([2, 4, 4], deadline=[1, 3, 6])])
+def test_a_policy_whose_env_has_room_for_more_slots_plays_only_the_scenarios(traffic):
+    scenario = Scenario([0.3, 0.4, 0.5], 4, horizon=20, traffic=traffic)
+    env = gym.make("WTBid-v0", scenario=wtgym.RandomScenarios(3))
+    wrapped = wtgym.Wrapped(lambda frames: -np.arange(3.0), FrameStackObservation(env, 2))
+    results = wtgym.compare({"wt-bid": InOrder, "wrapped": wrapped}, scenario, runs=2, ns3=True)
+    assert results["wrapped"].utilities == pytest.approx(results["wt-bid"].utilities)
+
+
 @settings(max_examples=15)
 @given(st.data())
 def test_on_links_that_are_sure_or_dead_the_observations_are_the_slot_models(data):

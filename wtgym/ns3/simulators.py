@@ -30,7 +30,6 @@ class _OnNs3(AnyTraffic):
     ) -> None:
         super().__init__(source, lanes)
         self._open_cells, self._physical = open_cells, physical
-        self._paper_traffic = cast(Scenario, source).paper_traffic
         size = -(-self.lanes // len(os.sched_getaffinity(0)))
         self._groups = [slice(first, first + size) for first in range(0, self.lanes, size)]
         self._cells: list[Cells] = []
@@ -87,7 +86,8 @@ class Ns3HeldSimulator(_OnNs3, HeldSimulator):
         return self._finish(super().step(ranks, out, lanes))
 
     def _hold(self, ranks: Ints32, lanes: Ints, slots: int) -> None:
-        at_once = slots if self._paper_traffic else 1
-        for _ in range(slots // at_once):
+        scenario = cast(Scenario, self.scenario(0))  # It may have fewer slots than there is room for.
+        at_once = scenario.slots if scenario.paper_traffic else 1
+        for _ in range(scenario.slots // at_once):
             self._ask(ranks, at_once)
             super()._hold(ranks, lanes, at_once)
