@@ -8,8 +8,8 @@ from learned import SEED, fresh_networks
 import wtagents
 import wtgym
 from wtgym.display.table import Column, Estimate, Table, to_markdown
-from wtgym.evaluation.dispatch import local_workers
-from wtgym.evaluation.statistics import mean_interval
+from wtgym.evaluation.results.statistics import mean_interval
+from wtgym.evaluation.workers import local_workers
 
 WEIGHTS = Path(wtagents.__file__).parent / "learned/weights"
 RULES = [

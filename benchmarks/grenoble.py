@@ -6,7 +6,7 @@ import numpy as np
 
 import wtgym
 from wtgym.display.table import Column, Estimate, Table, to_markdown
-from wtgym.evaluation.statistics import mean_interval
+from wtgym.evaluation.results.statistics import mean_interval
 
 AGENTS = [
     "ppo-memory",

@@ -13,7 +13,7 @@ from timing import best_times, hardware
 
 import wtgym
 from wtgym.display.table import Column, Estimate, Table, to_markdown
-from wtgym.evaluation.statistics import mean_interval
+from wtgym.evaluation.results.statistics import mean_interval
 from wtgym.ns3 import backend, build, process
 
 AGENTS = ["rand", "wt-nobid", "p-rand", "wt-bid", "wt-bid-tuned", "ppo-bids", "gradient-bayes"]
@@ -92,9 +92,8 @@ class _Recorded(process.Cells):
 def recorded(agent: object, scenario: wtgym.Scenario, runs: int) -> list[_Recorded]:
     wtgym.measure_links(scenario)
     backend.Cells, _Recorded.opened = _Recorded, []
-    wtgym.compare(
-        {"wt-bid": agent}, scenario, runs=runs, ns3=True
-    )  # Under that name, nothing else is played.
+    # Under that name, nothing else is played.
+    wtgym.compare({"wt-bid": agent}, scenario, runs=runs, ns3=True)
     backend.Cells = process.Cells
     return _Recorded.opened
 
@@ -135,9 +134,8 @@ def growth(scenario: wtgym.Scenario) -> list[list[object]]:
 
 
 def speed() -> None:
-    os.sched_setaffinity(
-        0, {min(os.sched_getaffinity(0))}
-    )  # On one core, nothing hides behind anything else.
+    # On one core, nothing hides behind anything else.
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     paper, jakes = wtgym.load_scenario("paper", horizon=50), on_jakes(10).replace(horizon=50)
     rows = [overhead(*pair) for pair in (("wt-bid", paper), ("ppo-memory", paper), ("wt-bid", jakes))]
     rows.append(overhead("lead-time", paper))

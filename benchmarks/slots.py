@@ -7,8 +7,8 @@ import numpy as np
 import wtagents
 import wtgym
 from wtgym.display.table import Column, Estimate, Table, to_markdown
-from wtgym.evaluation.dispatch import local_workers
-from wtgym.evaluation.statistics import mean_interval
+from wtgym.evaluation.results.statistics import mean_interval
+from wtgym.evaluation.workers import local_workers
 
 
 class Greedy(wtagents.Gradient):

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 
 import wtgym  # noqa: F401
-from wtgym.sim import kernel
+from wtgym.sim import kernel, measures, rows
 
 LANES, REPEATS = 256, 50
 STAGES = (
@@ -32,13 +32,13 @@ def _stages(last: int, ranks: Any, clients: Any, power: Any, lanes: Any, out: An
         kernel.line_up(ranks[i], lane, order, tied)
         queue = order[: kernel._queue(state, lane, count, order, chances)]
         kernel._serve(lane, queue, chances, slot_client[i], slot_success[i], tallies)
-        lane[kernel.PERIOD] += 1
+        lane[rows.PERIOD] += 1
         if last >= 1:
             kernel._count(state, lane, tallies[0], tallies[1])
         if last >= 2:
-            kernel._take_logs(state, lane[kernel.PERIOD], count, logs, halves)
-            kernel._value(state, power, lane[kernel.PERIOD], logs, values)
-            utility[i] = kernel.total(values[:count])
+            measures.take_logs(state, lane[rows.PERIOD], count, logs, halves)
+            kernel._value(state, power, lane[rows.PERIOD], logs, values)
+            utility[i] = measures.total(values[:count])
         if last >= 3:
             info = attempts[i], delivered[i], ratios[i]
             kernel._observe_clients(kernel.store, state, power, lane, tallies, halves, observation[i], *info)

@@ -15,7 +15,7 @@ from .envs.spaces import Permutation as Permutation
 from .evaluation.recording import record as record
 from .evaluation.results import AgentResult as AgentResult
 from .evaluation.results import Comparison as Comparison
-from .evaluation.results_json import load_results as load_results
+from .evaluation.results.stored import load_results as load_results
 from .evaluation.sweeps import compare as compare
 from .evaluation.sweeps import sweep as sweep
 from .model.conditions import BernoulliArrivals as BernoulliArrivals

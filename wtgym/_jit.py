@@ -65,10 +65,11 @@ def jit(function: F) -> F:
         compiled = numba.njit(cache=True, **options)(function)
         cache = compiled._cache
         file = Path(inspect.getfile(function))
+        # The file is read again, since it may have been edited and reloaded.
         stamp = (
             _stamp(file.parent),
             hashlib.sha256(file.read_bytes()).hexdigest(),
-        )  # It may have been reloaded.
+        )
         cache._cache_file = _CheckedFiles(cache.cache_path, cache._impl.filename_base, stamp)
     except (RuntimeError, OSError, AttributeError, TypeError):  # Nothing is writable, or Numba has changed.
         compiled = numba.njit(**options)(function)

@@ -105,11 +105,9 @@ def _builtin(typer: Callable[..., Any]) -> Callable[[Callable[[_Code], Any]], Ca
         def function(*arguments: Any) -> Pack:
             raise TypeError(f"{emit.__name__} works only in compiled code")
 
-        function.__name__, function.__qualname__, function.__doc__ = (
-            emit.__name__,
-            emit.__name__,
-            emit.__doc__,
-        )
+        function.__name__ = emit.__name__
+        function.__qualname__ = emit.__name__
+        function.__doc__ = emit.__doc__
         _define(function, typer, emit)
         return function
 

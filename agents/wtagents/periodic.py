@@ -76,8 +76,7 @@ def _learn(
             phase = counts[lane, length * (length - 1) // 2 + (period - 1) % length]
             chance = 1.0
             for n in tried:
-                # Only a first attempt is scored. Later ones would reward a length for what the period itself
-                # shows.
+                # Only a first attempt is scored. Later ones would reward what the period itself shows.
                 p = (phase[1, n] + _PRIOR_ATTEMPTS * overall[lane, n]) / (phase[0, n] + _PRIOR_ATTEMPTS)
                 p = p if length > 1 else overall[lane, n]
                 chance *= max(p if attempts[lane, n] == delivered[lane, n] else 1 - p, 1e-6)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import wtgym
-from wtgym.evaluation.groups import group_of
+from wtgym.evaluation.results.groups import group_of
 
 TINY = wtgym.load_scenario("tiny", horizon=20)
 HIDDEN = {"bids": "utility", "outcomes": "bid"}

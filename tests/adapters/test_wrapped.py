@@ -12,7 +12,7 @@ import wtgym
 from oracles import assert_same
 from wrapping import SMALL, WRAPPERS, by_hand, make, warmed_up
 from wtgym import InputError, Wrapped
-from wtgym.evaluation.dispatch import local_workers
+from wtgym.evaluation.workers import local_workers
 
 
 def policy_for(env):

@@ -15,11 +15,9 @@ def logged(scenario, periods, room=0):
     """The log after some periods of random orderings, with each period's view, inputs and place."""
     envs = gym.make_vec("WTBid-v0", 2, scenario=scenario, observation_mode="outcomes")
     envs.action_space.seed(0)
-    log, view, seen = (
-        memory_log.Log(2, scenario.clients, np.float64, room),
-        envs.view(envs.reset(seed=0)[0]),
-        [],
-    )
+    log = memory_log.Log(2, scenario.clients, np.float64, room)
+    view = envs.view(envs.reset(seed=0)[0])
+    seen = []
     for _ in range(periods + 1):
         seen.append((view, *log.add(view), log.place))
         view = envs.view(envs.step(envs.action_space.sample())[0])

@@ -8,8 +8,9 @@ import wtagents
 import wtgym
 from oracles import Saturating, env_of, mode_of, play
 from wtgym import PowerUtility, Scenario
-from wtgym.adapters.entrants import SLOT_AGENTS, shipped_agents
+from wtgym.adapters.entrants import shipped_agents
 
+SLOT_AGENTS = ("earliest-deadline", "lead-time", "slot-index", "optimal", "slot-belief", "ppo-slot")
 AGENTS = {entrant.name: entrant.build for entrant in shipped_agents()}
 REFERENCE = {  # Regret and variance over 10,000 runs of an independent prototype; standard errors ≤ 0.0013.
     "rand": (7.0083, 0.104),
@@ -101,10 +102,8 @@ def test_bids_that_do_not_settle_are_reported():
 
 def test_the_belief_is_the_posterior_over_all_paths_of_the_channel():
     fading = wtgym.Fading(bad=0.2, to_bad=0.3, to_good=0.1)
-    env, agent = (
-        gym.make("WTBid-v0", scenario=Scenario([0.8], 3, conditions=fading)),
-        wtagents.GradientBelief(),
-    )
+    env = gym.make("WTBid-v0", scenario=Scenario([0.8], 3, conditions=fading))
+    agent = wtagents.GradientBelief()
     observation, seen = env.reset(seed=3)[0], []
     agent.reset(env.unwrapped.scenario)
     for _ in range(7):

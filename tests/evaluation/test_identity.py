@@ -15,7 +15,7 @@ from frozen import own_code
 from oracles import ROOT, Saturating, assert_same
 from wtgym import InputError
 from wtgym.adapters.builders import registered_agents
-from wtgym.evaluation.dispatch import dask_workers, local_workers
+from wtgym.evaluation.workers import dask_workers, local_workers
 
 SHORT = wtgym.load_scenario("tiny", horizon=60)
 SETTINGS = {"sign": 1, "from": 0}
@@ -107,11 +107,9 @@ def test_an_agents_streams_loggers_and_data_are_left_alive(tmp_path):
 
         class Busy:
             def __init__(self):
-                self.streams, self.frame, self.calls = (
-                    (file, sys.__stdout__),
-                    pandas.DataFrame({"a": [1]}),
-                    [],
-                )
+                self.streams = (file, sys.__stdout__)
+                self.frame = pandas.DataFrame({"a": [1]})
+                self.calls = []
                 self.handler = logging.StreamHandler(file)
 
             def act(self, view):

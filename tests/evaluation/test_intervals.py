@@ -10,7 +10,7 @@ from scipy import stats
 
 import wtgym
 from oracles import assert_same, play
-from wtgym.evaluation.statistics import runs_needed
+from wtgym.evaluation.results.statistics import runs_needed
 
 # ruff: noqa: NPY002
 

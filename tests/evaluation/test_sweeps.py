@@ -17,7 +17,7 @@ import wtgym
 from oracles import ROOT, assert_same
 from wtgym import InputError
 from wtgym.evaluation import chunks
-from wtgym.evaluation.dispatch import dask_workers, local_workers
+from wtgym.evaluation.workers import dask_workers, local_workers
 
 SCENARIOS = [wtgym.load_scenario(name, horizon=25) for name in ("tiny", "fading")]
 AGENTS = {"wt-bid": "wt-bid", "slow": wtagents.WTBid(step=0.1), "learned": "ppo-set"}

@@ -21,10 +21,8 @@ def arithmetic(x, y, out):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @given(data=st.data())
 def test_packs_round_as_numpy_does(dtype, data):
-    (a, b), out = (
-        data.draw(arrays(dtype, (2, 8), elements=st.floats(-64, 64, width=32))),
-        np.zeros((4, 8), dtype),
-    )
+    (a, b) = data.draw(arrays(dtype, (2, 8), elements=st.floats(-64, 64, width=32)))
+    out = np.zeros((4, 8), dtype)
     assert arithmetic(a, b, out) == pytest.approx(a.astype(float) @ b + 8, abs=0.01)
     chosen = np.where(a > b, np.minimum(a, 2), np.maximum(b, -2))
     assert (out == [(a + b) * 3 - a / (abs(b) + 1), chosen, np.sqrt(abs(a)), np.arange(5, 13)]).all()

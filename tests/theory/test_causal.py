@@ -17,12 +17,10 @@ from wtgym.theory.causal import solve_causal
 def best_policy(scenario, decides):
     """The most expected final utility, by trying every choice after every history."""
     fading, clients = scenario.conditions[0], range(scenario.clients)
-    good, bad, to_bad, to_good = (
-        scenario.reliability,
-        float(fading.bad),
-        float(fading.to_bad),
-        float(fading.to_good),
-    )
+    good = scenario.reliability
+    bad = float(fading.bad)
+    to_bad = float(fading.to_bad)
+    to_good = float(fading.to_good)
     rate = float(scenario.conditions[1].rate) if len(scenario.conditions) > 1 else 1.0
 
     def put(values, n, value):

@@ -102,11 +102,9 @@ def test_the_set_policy_on_bids_plays_as_torch_defines_it():
 
 def test_the_memory_agent_plays_as_the_network_that_was_trained_across_episodes(monkeypatch):
     env = wttrain.WTBidVecEnv(4, TINY, observation_mode="outcomes")
-    model, seen, step = (
-        MemoryPPO(MemoryPolicy, env, learning_rate=0.0, n_steps=30, seed=0),
-        [],
-        env.lanes.step,
-    )
+    model = MemoryPPO(MemoryPolicy, env, learning_rate=0.0, n_steps=30, seed=0)
+    seen = []
+    step = env.lanes.step
     with torch.no_grad():
         for weight in model.policy.weights.values():
             weight.normal_(0, 0.2)

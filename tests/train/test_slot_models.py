@@ -17,10 +17,8 @@ FACTORY = wtgym.load_scenario("factory", horizon=5)
 
 
 def test_the_vec_env_agrees_with_dummy_vec_env():
-    native, dummy = (
-        WTSlotVecEnv(3, FACTORY),
-        DummyVecEnv([lambda: gym.make("WTSlot-v0", scenario=FACTORY)] * 3),
-    )
+    native = WTSlotVecEnv(3, FACTORY)
+    dummy = DummyVecEnv([lambda: gym.make("WTSlot-v0", scenario=FACTORY)] * 3)
     native.seed(4), dummy.seed(4)
     assert_same(native.reset(), dummy.reset())
     for actions in np.random.default_rng(0).integers(8, size=(220, 3)):
@@ -97,10 +95,8 @@ def test_the_policys_slopes_and_the_raw_networks_gradient_are_torchs():
     envs.reset(seed=0)
     view = envs.view([envs.step(envs.action_space.sample())[0] for _ in range(50)][-1])
     arrays = {name: rng.normal(0, 0.2, shape) for name, shape in set_network.shapes(20, SLOT_INPUTS).items()}
-    network, weights = (
-        CompiledSetNetwork(arrays, raw=True),
-        {n: torch.tensor(a, requires_grad=True) for n, a in arrays.items()},
-    )
+    network = CompiledSetNetwork(arrays, raw=True)
+    weights = {n: torch.tensor(a, requires_grad=True) for n, a in arrays.items()}
     logits, gradient = network.with_gradient(inputs := network.inputs(view), 12)
     actions, old, advantages = rng.integers(12, size=40), rng.uniform(0.05, 0.12, 40), rng.normal(size=40)
     squashed = set_network.run(weights, torch.tensor(inputs[..., :12]).double().transpose(1, 2), torch)[0]

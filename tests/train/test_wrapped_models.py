@@ -26,7 +26,7 @@ import wtgym
 from oracles import ROOT, assert_same
 from wrapping import SEEDS, SMALL, WRAPPERS, First, by_hand, make
 from wtgym import InputError, Wrapped
-from wtgym.evaluation.dispatch import local_workers
+from wtgym.evaluation.workers import local_workers
 from wttrain import ClientPPO, SetPolicy, WTBidVecEnv, export_policy
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(mini-batch|truncated)")

@@ -67,10 +67,8 @@ def client_advantages(
     """
     lanes, clients = scores.shape
     advantages, queue, served = np.zeros((lanes, clients)), np.empty(clients, np.int64), np.ones(clients + 1)
-    used, in_time = (
-        np.zeros((clients + 1, max(slots.max(), clients) + 3 + _PACK)),
-        np.zeros(slots.max() + 1 + _PACK),
-    )
+    used = np.zeros((clients + 1, max(slots.max(), clients) + 3 + _PACK))
+    in_time = np.zeros(slots.max() + 1 + _PACK)
     used[0, 0] = 1.0
     for i in range(lanes):
         length, tau, gain = _line_up(scores[i], waiting[i], queue), slots[i], gains[i]

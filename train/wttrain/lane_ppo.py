@@ -2,11 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 
 from wtagents.learned import LearnedAgent
+from wtgym import InputError
 
 
 class AgentPolicy(BasePolicy):
@@ -29,3 +31,17 @@ class LanePPO(OnPolicyAlgorithm):
         spaces = self.observation_space, self.action_space
         self.policy = self.policy_class(*spaces, self.lr_schedule, **self.policy_kwargs)  # type: ignore[assignment]
         self.rollout_buffer = None  # type: ignore[assignment]
+
+    @staticmethod
+    def _need_bare(env: Any, kind: Any, action_mode: str, observation_mode: str) -> None:
+        modes = action_mode, observation_mode
+        if type(env) is not kind or (env.lanes.action_mode, env.lanes.observation_mode) != modes:
+            raise InputError(
+                f'this algorithm needs a bare {kind.__name__}, with action_mode="{action_mode}" and '
+                f'observation_mode="{observation_mode}".'
+            )
+
+    def _record_means(self, names: tuple[str, ...], measures: list[Any]) -> None:
+        """Log the mean, over the batches, of each of their measures."""
+        for name, values in zip(names, np.transpose(measures), strict=False):
+            self.logger.record(f"train/{name}", float(values.mean()))

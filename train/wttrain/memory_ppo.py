@@ -13,7 +13,6 @@ from torch import Tensor, nn
 
 from wtagents.learned import LearnedAgent, make_policy, memory_log
 from wtagents.learned import memory_network as net
-from wtgym import InputError
 from wtgym.toolkit import Floats, Floats32, Ints, Stakes, WTBidVectorEnv
 from wttrain.client_ppo import clipped_loss_slopes, noise_at
 from wttrain.credit import client_advantages
@@ -112,20 +111,9 @@ class MemoryPPO(LanePPO):
         patience: float = 0.0,
         **kwargs: Any,
     ) -> None:
-        if type(env) is not WTBidVecEnv or (env.lanes.action_mode, env.lanes.observation_mode) != (
-            "scores",
-            "outcomes",
-        ):
-            raise InputError(
-                'MemoryPPO needs a bare WTBidVecEnv of scores, with observation_mode="outcomes".'
-            )
-        self.noise, self.batch_size, self.clip_range, self.forecast_coef = (
-            noise,
-            batch_size,
-            clip_range,
-            forecast_coef,
-        )
-        self.curiosity, self.patience = curiosity, patience
+        self._need_bare(env, WTBidVecEnv, "scores", "outcomes")
+        self.noise, self.batch_size, self.clip_range = noise, batch_size, clip_range
+        self.forecast_coef, self.curiosity, self.patience = forecast_coef, curiosity, patience
         super().__init__(policy, env, learning_rate, n_steps, 0.0, 1.0, 0.0, 0.0, 1.0, False, -1, **kwargs)
 
     def _excluded_save_params(self) -> list[str]:
@@ -157,10 +145,8 @@ class MemoryPPO(LanePPO):
     ) -> bool:
         callback.on_rollout_start()
         lanes: WTBidVectorEnv = env.lanes  # type: ignore[attr-defined]
-        self._noise, self._first_state = (
-            noise_at(self.noise, self.num_timesteps / self._total_timesteps),
-            self._state,
-        )
+        self._noise = noise_at(self.noise, self.num_timesteps / self._total_timesteps)
+        self._first_state = self._state
         seen, played, places = [], [], []
         for _ in range(n_rollout_steps):
             view = lanes.view(self._last_obs)  # type: ignore[arg-type]
@@ -220,8 +206,7 @@ class MemoryPPO(LanePPO):
             surprise = nn.functional.binary_cross_entropy_with_logits(
                 logits, truth.relu(), (truth >= 0).float()
             )
-            # The policy's slopes grow as the noise falls. Times the noise, they keep their share of the
-            # update.
+            # The policy's slopes grow as the noise falls. Times the noise, they keep their share.
             loss = (means * torch.from_numpy(slopes * self._noise)).sum() + self.forecast_coef * surprise
             self.policy.optimizer.zero_grad()
             loss.backward()  # type: ignore[no-untyped-call]
@@ -230,5 +215,4 @@ class MemoryPPO(LanePPO):
             measures.append((surprise.item(), float(np.mean(np.abs(ratios - 1) > self.clip_range))))
         self._n_updates += 1
         self.logger.record("train/std", self._noise)
-        for name, values in zip(("forecast_loss", "clip_fraction"), np.transpose(measures), strict=True):
-            self.logger.record(f"train/{name}", float(values.mean()))
+        self._record_means(("forecast_loss", "clip_fraction"), measures)

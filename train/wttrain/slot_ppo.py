@@ -10,7 +10,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from wtagents.learned import SLOT_INPUTS, CompiledSetNetwork, LearnedAgent, make_policy
-from wtgym import InputError, SlotView
+from wtgym import SlotView
 from wtgym.toolkit import Floats, Floats32, Ints, Stakes, WTSlotVectorEnv
 from wttrain.lane_ppo import AgentPolicy, LanePPO
 from wttrain.set_policy import arrays_of, new_weights, set_gradient
@@ -78,13 +78,7 @@ class SlotPPO(LanePPO):
         ent_coef: float = 0.0,
         **kwargs: Any,
     ) -> None:
-        if type(env) is not WTSlotVecEnv or (env.lanes.action_mode, env.lanes.observation_mode) != (
-            "client",
-            "full",
-        ):
-            raise InputError(
-                "SlotPPO needs a bare WTSlotVecEnv, whose action is a client and whose observation is full."
-            )
+        self._need_bare(env, WTSlotVecEnv, "client", "full")
         self.batch_size, self.n_epochs, self.clip_range = batch_size, n_epochs, clip_range
         super().__init__(
             policy, env, learning_rate, n_steps, gamma, gae_lambda, ent_coef, 0, 1.0, False, -1, **kwargs
@@ -166,10 +160,7 @@ class SlotPPO(LanePPO):
                         (np.mean(errors**2), np.mean(abs(ratios - 1) > self.clip_range), -entropies.mean())
                     )
         self._n_updates += self.n_epochs
-        for name, values in zip(
-            ("value_loss", "clip_fraction", "entropy_loss"), np.transpose(measures), strict=False
-        ):
-            self.logger.record(f"train/{name}", float(values.mean()))
+        self._record_means(("value_loss", "clip_fraction", "entropy_loss"), measures)
 
 
 def _reward(view: SlotView, stakes: Stakes, actions: Ints) -> Floats:

@@ -16,8 +16,6 @@ from wtgym.adapters.builders import InModule, Registered, adapt, fresh, is_ours,
 
 REFERENCE = "wt-bid"
 """The agent from which paired differences are taken."""
-SLOT_AGENTS = ("earliest-deadline", "lead-time", "slot-index", "optimal", "slot-belief", "ppo-slot")
-"""They take a step for each slot, so they join a default comparison only on a scenario with `traffic`."""
 
 
 @dataclass(frozen=True)
@@ -48,10 +46,10 @@ class Entrant:
 
 
 def shipped_agents() -> list[Entrant]:
-    """The agents of a default comparison."""
+    """The agents of a default comparison. Those that take a step for each slot join only with `traffic`."""
     points = registered_agents().items()
     return [
-        Entrant(name, Registered(name), name, optional=True, needs_traffic=name in SLOT_AGENTS)
+        Entrant(name, Registered(name), name, optional=True, needs_traffic=point.load().decides == "slot")
         for name, point in points
         if is_ours(point)
     ]

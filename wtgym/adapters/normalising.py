@@ -9,7 +9,7 @@ from wtgym._types import Floats
 from wtgym.adapters.rig import Rig, running_statistics
 from wtgym.adapters.run_env import RunEnv, run_env
 from wtgym.adapters.stack import Stack
-from wtgym.envs.control import control_of
+from wtgym.envs.control import control_of, steps_a_period
 
 _STEPS = 2000
 _KNOWN = "stable_baselines3.common.vec_env.vec_normalize.VecNormalize"
@@ -37,7 +37,7 @@ def observation_scaling(env: Any) -> Scaling | None:
         return run_env(scenario, stack.spaces_for(scenario), 0, *periods)
 
     run = new([scenario.horizon])
-    length = scenario.horizon * (scenario.slots if run.decides == "slot" else 1)
+    length = scenario.horizon * steps_a_period(run.decides, scenario.slots)
     steps = range(1, min(length, _STEPS) * (stack.kinds not in ([], [_KNOWN])))
     shape, actions = run.observation_space.shape, run.action_space
     rig = next(stack.rigs([run], new))

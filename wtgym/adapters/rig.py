@@ -79,9 +79,8 @@ class Rig:
 
     def action_masks(self) -> list[Any]:
         """What it allows in each lane."""
-        if hasattr(
-            self.env, "env_method"
-        ):  # As sb3-contrib asks, so that a VecEnv's wrappers have their say.
+        # As sb3-contrib asks, so that a VecEnv's wrappers have their say.
+        if hasattr(self.env, "env_method"):
             return list(self.env.env_method("action_masks"))
         return [lane.get_wrapper_attr("action_masks")() for lane in self._lanes]
 

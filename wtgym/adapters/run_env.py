@@ -58,8 +58,7 @@ class RunEnv(SingleEnv):
             scenario if spaces.slots == scenario.slots else Scenario(np.ones(scenario.clients), spaces.slots)
         )
         super().__init__(fitting, **modes)
-        self._control.observer.check(scenario)
-        self._sim.set_sources({0: scenario})
+        self._sim.set_sources({0: self._source(scenario)})
         self.action_space.seed(seed)
         arguments = {"scenario": scenario, **modes}
         self.spec = dataclasses.replace(gymnasium.spec(self._control.env_id), kwargs=arguments)

@@ -4,25 +4,23 @@ import contextlib
 import copy
 import functools
 import inspect
-import itertools
 import os
 import pickle
-import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from gymnasium.wrappers import TimeAwareObservation
 
 from wtgym._errors import InputError, UnsupportedScenario
 from wtgym._plugins import plugin
-from wtgym.adapters.agent import TOLD, Predictor, control_on, declared_mode
-from wtgym.adapters.batches import batch, unbatch
+from wtgym.adapters.agent import Predictor, control_on, declared_mode
 from wtgym.adapters.copies import own_copy
 from wtgym.adapters.generators import borrowed, generators, states
 from wtgym.adapters.libraries import is_from_sb3
 from wtgym.adapters.rig import Rig, rig_from_function, running_statistics
+from wtgym.adapters.rig_checks import check_clock, doubts, told_through
+from wtgym.adapters.rig_play import play_out
 from wtgym.adapters.run_env import Spaces, Watch, run_env
 from wtgym.adapters.stack import Stack
 from wtgym.envs.modes import ObservationMode
@@ -30,20 +28,12 @@ from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode
 from wtgym.sim.slot_simulator import Decides, SimulatorFor, simulator_for
 
-_LIBRARIES = ("gymnasium.", "stable_baselines3.")
-_BLIND = re.compile(
-    r"(Normalize|Clip|Rescale|Flatten|FrameStack|Dtype|TimeAware|Delay)(Observation|Reward|Action)"
-    r"|Vec(Normalize|FrameStack|CheckNan)|StickyAction|MaxAndSkipObservation|Autoreset|NumpyToTorch"
-)
-"""Their wrappers that run no code of the user's, and put nothing into an observation but observations."""
-
 
 class Wrapped:
     """An agent for `compare` that plays a policy through the wrappers that it was trained under.
 
     The policy and the wrappers are copied as they are now, unless they are functions, and running statistics
-    are frozen. Each run has
-    its own copy of the wrappers, and the seed and the luck that every other agent has.
+    are frozen. Each run has its own copy of the wrappers, and the seed and luck that every other agent has.
 
     Args:
         policy: a Stable-Baselines3 model, its policy or its zip; anything with such a `predict`; or a
@@ -90,11 +80,8 @@ class Wrapped:
         if callable(env) and _takes_no_env(env):
             env = env()
         self._wrappers: Stack | Callable[[Any], Any] = env if callable(env) else Stack(env)
-        self._action_mode, self.decides = (
-            action_mode,
-            decides or ("slot" if action_mode == "client" else None),
-        )
-        self._observation_mode = observation_mode
+        self._action_mode, self._observation_mode = action_mode, observation_mode
+        self.decides = decides or ("slot" if action_mode == "client" else None)
         self._first_action: tuple[bytes | None, Any] = None, None
         if isinstance(self._wrappers, Stack):
             modes = {
@@ -106,13 +93,9 @@ class Wrapped:
                 if given not in (None, own := getattr(self._wrappers.spaces, name)):
                     raise InputError(f"{name} is {given!r}, but the env has {own!r}.")
             self._check(rig := next(self._rigs(self._wrappers.scenario, [0])))
-            if (
-                self.policy is policy
-            ):  # A function cannot be copied, but a change in what it uses can be seen.
-                self._first_action = (
-                    _answer(policy, observation := copy.deepcopy(rig.reset()[0])),
-                    observation,
-                )
+            if self.policy is policy:  # A function cannot be copied, but a change in it can be seen.
+                observation = copy.deepcopy(rig.reset()[0])
+                self._first_action = _answer(policy, observation), observation
 
     def reset(self, scenario: Scenario) -> None:
         """Raise `UnsupportedScenario` unless the policy and its wrappers fit the scenario."""
@@ -125,45 +108,16 @@ class Wrapped:
                 "its function acts otherwise than when the Wrapped was made, as if its network had learned "
                 "since. Make a new Wrapped; to keep a checkpoint, give the function a copy of the network."
             )
-        for layer in rig.layers:
-            if isinstance(layer, TimeAwareObservation) and layer.max_timesteps < scenario.horizon * (
-                scenario.slots if self.decides == "slot" else 1
-            ):
-                raise UnsupportedScenario(
-                    f"its TimeAwareObservation counts to {layer.max_timesteps}, but the horizon is "
-                    f"{scenario.horizon}. Pass "
-                    f"horizon={layer.max_timesteps // (scenario.slots if self.decides == 'slot' else 1)}."
-                )
+        check_clock(rig, scenario)
 
     def warning(self) -> str | None:
         """As for `Agent`."""
         return self.caveat or None
 
     def _check(self, rig: Rig) -> None:
-        for name, given in zip(("observation_space", "action_space"), rig.spaces, strict=True):
-            if (own := getattr(self.policy, name, None)) is not None and own != given:
-                raise UnsupportedScenario(
-                    f"the policy's {name} is {_brief(own)}, but these wrappers give {_brief(given)}"
-                    f"{', with other bounds' * (_brief(own) == _brief(given))}. Give it the wrappers, and "
-                    "the numbers of clients and slots, that it was trained with."
-                )
-        doubt = getattr(self.policy, "doubt_about", lambda *wrappers: "")
-        self._add_caveat(doubt(bool(rig.layers), any(map(running_statistics, rig.layers))))
-        steps = getattr(self.policy, "steps_in_a_lane", None)
-        for layer in rig.layers:
-            for moments in running_statistics(layer):
-                if steps != 0 and moments.count < 1 and not moments.mean.any() and (moments.var == 1).all():
-                    raise UnsupportedScenario(
-                        f"its {type(layer).__name__} is new, and has none of the statistics of training. "
-                        "Pass the env that was trained on, or restore them: by VecNormalize.load, or by "
-                        "setting obs_rms."
-                    )
-                if steps and 1 <= moments.count < steps / 2:
-                    self._add_caveat(
-                        f"its {type(layer).__name__} has seen {moments.count:,.0f} observations, but it was "
-                        f"trained on {steps:,} or more. Check that these are the statistics of its training."
-                    )
-        self.told = self.told or _told(rig)
+        for caveat in doubts(self.policy, rig):
+            self._add_caveat(caveat)
+        self.told = self.told or told_through(rig)
 
     def _add_caveat(self, text: str) -> None:
         if text not in self.caveat:
@@ -201,13 +155,13 @@ class Wrapped:
         watch: Watch,
         backend: SimulatorFor,
     ) -> None:
-        """Play a run for each seed, up to the last of `periods`. The policy sees them as one batch."""
+        """Play a run for each seed, up to the last of `periods`."""
         rigs = list(self._rigs(scenario, seeds, periods, watch, backend))
         counts = [(layer, m, m.count) for layer in rigs[0].layers for m in running_statistics(layer)]
         with contextlib.ExitStack() as stack:
             for rig in rigs:
                 rig.seed_generators(stack)
-            self._step_all(scenario, rigs, len(seeds))
+            play_out(self.policy, self.deterministic, scenario, rigs, len(seeds))
         if any(run.overruled for rig in rigs for run in rig.runs):
             self._add_caveat("its wrappers asked for another scenario at reset, which was not granted.")
         for layer, moments, count in counts:
@@ -216,64 +170,11 @@ class Wrapped:
                     f"its {type(layer).__name__} went on learning. Have it obey update_running_mean."
                 )
 
-    def _step_all(self, scenario: Scenario, rigs: list[Rig], count: int) -> None:
-        width = len(rigs[0].runs)
-        runs = [run for rig in rigs for run in rig.runs][:count]
-        decide, observations = self._decider(rigs, count), [rig.reset() for rig in rigs]
-        # A wrapper may take many steps over one period's ordering, but not for ever.
-        patience = 1000 + 100 * (scenario.clients + scenario.slots)
-        for step in itertools.count():
-            playing = [run.period for run in runs if not run.finished]
-            if not playing:
-                break
-            if step > patience * (min(playing) + 1):
-                raise UnsupportedScenario(
-                    f"after {step:,} steps, its wrappers have played {min(playing)} periods."
-                )
-            actions = decide([one for group in observations for one in group][:count], step == 0)
-            for index, rig in enumerate(rigs):
-                if not all(run.finished for run in rig.runs):
-                    observations[index] = rig.step(actions[index * width : (index + 1) * width])
-
-    def _decider(self, rigs: list[Rig], count: int) -> Callable[[list[Any], bool], list[Any]]:
-        if not hasattr(self.policy, "predict"):
-            return lambda observations, first: [copy.deepcopy(self.policy(one)) for one in observations]
-        predictor = Predictor(self.policy, self.deterministic)
-        masked = predictor.takes("action_masks") and rigs[0].masks_actions
-
-        def decide(observations: list[Any], first: bool) -> list[Any]:
-            masks = (
-                {"action_masks": batch([m for rig in rigs for m in rig.action_masks()][:count])}
-                if masked
-                else {}
-            )
-            actions = unbatch(predictor(batch(observations), np.full(count, first), **masks))
-            if len(actions) != count:
-                raise InputError(
-                    f"predict() gave {len(actions)} actions for a batch of {count} observations."
-                )
-            return actions
-
-        return decide
-
-
-def _told(rig: Rig) -> str:
-    mode, kinds = rig.runs[0].observation_mode, [type(layer) for layer in reversed(rig.layers)]
-    names = ", ".join(kind.__name__ for kind in kinds)
-    # A user's own code may pass on the reward or the scenario, which the mode keeps from the policy.
-    if mode != "full" and not all(
-        kind.__module__.startswith(_LIBRARIES) and _BLIND.fullmatch(kind.__name__) for kind in kinds
-    ):
-        return f"{TOLD[mode]}, and whatever {names} read"
-    return TOLD[mode] + f", through {names}" * bool(names)
-
 
 def _answer(function: Callable[[Any], Any], observation: Any) -> bytes | None:
     """The function's action, if it gives the same one every time."""
-    with (
-        contextlib.suppress(Exception),
-        borrowed(own := generators(function)),
-    ):  # It will raise again in play.
+    # An error is passed over, since it will be raised again in play.
+    with contextlib.suppress(Exception), borrowed(own := generators(function)):
         before = states(own, python=True)
         answers = {pickle.dumps(np.asarray(function(copy.deepcopy(observation)))) for _ in range(3)}
         return answers.pop() if len(answers) == 1 and states(own, python=True) == before else None
@@ -286,11 +187,3 @@ def _takes_no_env(function: Callable[..., Any]) -> bool:
     except TypeError:
         return True
     return False
-
-
-def _brief(space: Any) -> str:
-    return (
-        f"a {type(space).__name__} of shape {space.shape}"
-        if getattr(space, "shape", None)
-        else f"{space!r:.80}"
-    )

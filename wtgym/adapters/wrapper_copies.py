@@ -59,9 +59,8 @@ def _itself(value: object) -> object:
 
 def _attributes(layer: object) -> dict[str, Any]:
     attributes = dict(vars(layer))
-    if (
-        "class_attributes" in attributes
-    ):  # SB3's table of the class's members, of which it reads only the names.
+    # SB3's table of the class's members, of which it reads only the names.
+    if "class_attributes" in attributes:
         attributes["class_attributes"] = dict.fromkeys(attributes["class_attributes"])
     if "allow_early_resets" in attributes:  # SB3's Monitor, which would refuse a comparison's resets.
         attributes |= {"allow_early_resets": True, "reset_keywords": ()}

@@ -29,9 +29,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    if (
-        arguments is None
-    ):  # The process is ours. Searching torch's and Numba's objects for cycles takes seconds.
+    # The process is ours. Searching torch's and Numba's objects for cycles takes seconds.
+    if arguments is None:
         arguments = sys.argv[1:]
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)

@@ -56,7 +56,7 @@ def run(
     quick
         Use 20 runs a scenario in place of 500.
     """
-    from wtgym.evaluation.results_json import sweep_document
+    from wtgym.evaluation.results.stored import sweep_document
     from wtgym.evaluation.sweeps import run_plan
 
     names, version = options.split_names(agents or []), suite.removeprefix("wtgym-suite-")

@@ -35,8 +35,8 @@ def run(
     """
     from wtgym.adapters.entrants import find_agents
     from wtgym.display.terminal import print_table
-    from wtgym.evaluation.leaderboard import leaderboard
-    from wtgym.evaluation.results_json import sweep_document
+    from wtgym.evaluation.results.leaderboard import leaderboard
+    from wtgym.evaluation.results.stored import sweep_document
 
     scenarios = [wtgym.load_scenario(name, slots=slots, horizon=horizon) for name in scenario or ["paper"]]
     if runs is None:

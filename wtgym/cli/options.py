@@ -61,7 +61,7 @@ def workers_for(
     workers: int | None, scheduler: str | None
 ) -> contextlib.AbstractContextManager[Executor | None]:
     """The executor that the options ask for."""
-    from wtgym.evaluation.dispatch import MAX_WORKERS, dask_workers, local_workers
+    from wtgym.evaluation.workers import MAX_WORKERS, dask_workers, local_workers
 
     if scheduler is not None:
         if workers is not None:

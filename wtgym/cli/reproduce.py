@@ -29,7 +29,7 @@ def run(
     """
     from wtgym.display.table import Column, Table
     from wtgym.display.terminal import print_table
-    from wtgym.evaluation.leaderboard import runs_of
+    from wtgym.evaluation.results.leaderboard import runs_of
     from wtgym.report.paper_figures import paper_files
     from wtgym.studies.reproduction import reproduce
 

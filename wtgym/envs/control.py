@@ -49,6 +49,11 @@ class Control(NamedTuple):
         return _CONTROLS[self.decides, mode]
 
 
+def steps_a_period(decides: object, slots: int) -> int:
+    """Of an env or an agent that decides each "slot", or each "period"."""
+    return slots if decides == "slot" else 1
+
+
 def _slot_view(observation: ArrayLike, clients: int, slots: int) -> SlotView:
     return SlotView(observation, clients)
 

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from wtgym._errors import InputError
 from wtgym._types import Floats32
-from wtgym.sim.kernel import LOG_MARGINAL_LIMIT
+from wtgym.sim.measures import LOG_MARGINAL_LIMIT
+from wtgym.sim.slot_kernel import QUEUE_FEATURES
 from wtgym.sim.slot_simulator import Decides
 
 ObservationMode: TypeAlias = Literal["full", "bids", "outcomes"]
@@ -19,7 +20,6 @@ _BLOCKS = {
     "bids": ("attempts", "delivered", *_STATISTICS, "waiting", "log_bid", "log_previous_bid", "log_price"),
     "outcomes": ("attempts", "delivered", "waiting", "log_weight", "exponent"),
 }
-_QUEUES = ("slots_left", "next_arrival", "backlog", "cycle", "deadline", "arrival")
 _LOGARITHM = -LOG_MARGINAL_LIMIT, LOG_MARGINAL_LIMIT
 OWN_BOUNDS = {
     **dict.fromkeys(("log_bid", "log_previous_bid", "log_price", "log_weight"), _LOGARITHM),
@@ -31,7 +31,7 @@ OWN_BOUNDS = {
 @functools.lru_cache(256)
 def layout(mode: str, decides: Decides, clients: int, slots: int) -> dict[str, slice]:
     """Where each part of an observation stands."""
-    sizes = dict.fromkeys(_BLOCKS[mode] + _QUEUES * (decides == "slot"), clients)
+    sizes = dict.fromkeys(_BLOCKS[mode] + QUEUE_FEATURES * (decides == "slot"), clients)
     sizes |= {"slot": 1} if decides == "slot" else {"slot_client": slots, "slot_success": slots}
     sizes["age"] = 1
     ends = np.cumsum(list(sizes.values())).tolist()
@@ -51,8 +51,7 @@ class ModeView:
         if self.observation.shape[-1:] != (size := self._parts["age"].stop,):
             raise InputError(
                 f'an array of shape {self.observation.shape} is not a "{mode}" observation of {clients} '
-                "clients "
-                f"and {slots} slots, which has {size} values."
+                f"clients and {slots} slots, which has {size} values."
             )
 
     def __getattr__(self, name: str) -> Floats32:

@@ -12,7 +12,7 @@ from wtgym._types import Floats32
 from wtgym.envs.modes import OWN_BOUNDS
 from wtgym.model.checks import MAX_HORIZON
 from wtgym.model.traffic import MAX_BACKLOG
-from wtgym.sim.kernel import LOG_MARGINAL_LIMIT
+from wtgym.sim.measures import LOG_MARGINAL_LIMIT
 from wtgym.sim.simulator import observation_size
 from wtgym.sim.slot_kernel import CLIENT_FEATURES
 from wtgym.sim.slot_simulator import slot_observation_size

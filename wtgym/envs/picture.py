@@ -63,8 +63,7 @@ class Picture:
         self._numbers.set_transform(Affine2D())
         bars.add_artist(self._bars)
         (self._optimum,) = bars.plot([], [], color=ink, solid_capstyle="butt", scalex=False, scaley=False)
-        # Matplotlib takes longer over a new line of text than over all the rest, so letters are kept as
-        # shapes.
+        # Matplotlib takes longer over a new line of text than over all the rest, so letters are shapes.
         self._title = figure.add_artist(PathCollection([], facecolors=ink, linewidths=0))
         self._title.set_transform(Affine2D())
         self._outlines = [*timeline.spines.values(), bars.spines["bottom"]]

@@ -6,10 +6,14 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from wtgym.envs.arguments import SCENARIO_FIELDS, check_render_mode
+from wtgym.envs.arguments import SCENARIO_FIELDS, check_render_mode, scenario_source
 from wtgym.envs.control import EACH_PERIOD
+from wtgym.envs.modes import ObservationMode
 from wtgym.envs.spec import storable
+from wtgym.model.loading import ScenarioLike
+from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario
+from wtgym.sim.actions import ActionMode
 from wtgym.sim.simulator import Simulator
 from wtgym.sim.slot_simulator import Decides
 
@@ -56,6 +60,26 @@ class Settings:
     _spec: EnvSpec | None = None
     _viewer: "Viewer | None" = None
     _render_mode: str | None = None
+
+    def _configure(
+        self,
+        scenario: ScenarioLike | Sampler | None,
+        slots: int | None,
+        horizon: int | None,
+        action_mode: ActionMode | None,
+        observation_mode: ObservationMode,
+    ) -> Scenario | Sampler:
+        """Fix the modes, and return what is to be played."""
+        self._control = control = self._control.observing(observation_mode)
+        self.action_mode = control.action_modes[0] if action_mode is None else action_mode
+        self.observation_mode = observation_mode
+        return self._source(control.scenario if scenario is None else scenario, slots, horizon)
+
+    def _source(
+        self, scenario: ScenarioLike | Sampler, slots: int | None = None, horizon: int | None = None
+    ) -> Scenario | Sampler:
+        self._control.observer.check(source := scenario_source(scenario, slots, horizon))
+        return source
 
     @property
     def decides(self) -> Decides:

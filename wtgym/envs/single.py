@@ -9,8 +9,8 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from wtgym._types import Bools, Floats32
-from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, scenario_option, scenario_source, seed_number
-from wtgym.envs.control import EACH_SLOT
+from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, scenario_option, seed_number
+from wtgym.envs.control import EACH_SLOT, steps_a_period
 from wtgym.envs.modes import ObservationMode
 from wtgym.envs.settings import Settings
 from wtgym.envs.spaces import action_space
@@ -36,13 +36,10 @@ class SingleEnv(Settings, gymnasium.Env[Floats32, Any]):
         observation_mode: ObservationMode = "full",
         render_mode: str | None = None,
     ) -> None:
-        self._control = control = self._control.observing(observation_mode)
-        source = scenario_source(control.scenario if scenario is None else scenario, slots, horizon)
-        control.observer.check(source)
+        source = self._configure(scenario, slots, horizon, action_mode, observation_mode)
         self._sim = sim = self._simulator(source)
-        self.observation_mode = observation_mode
+        control = self._control
         self._observer = None if observation_mode == "full" else control.observer(control, sim)
-        self.action_mode = control.action_modes[0] if action_mode is None else action_mode
         self._actions = control.reader(self.action_mode, (sim.clients,))
         self.action_space = action_space(self.action_mode, sim.clients)
         self.observation_space = control.observation_space(sim.clients, sim.slots)
@@ -59,15 +56,14 @@ class SingleEnv(Settings, gymnasium.Env[Floats32, Any]):
     ) -> tuple[Floats32, dict[str, Any]]:
         """Start an episode. `options["scenario"]` is played from now on, in place of the env's."""
         if (source := scenario_option(options)) is not None:
-            self._control.observer.check(source := scenario_source(source))
-            self._sim.set_sources({0: source})
+            self._sim.set_sources({0: self._source(source)})
         super().reset(seed=seed_number(seed))
         self._running = False
         self._sim.reset(self._sim.all_lanes, [self.np_random], self._out)
         if self._observer is not None:
             self._observer.restarted(self._sim.all_lanes)
         self._steps, self._potential, self._running = 0, 0.0, True
-        self._steps_a_period = int(self._sim.lane_slots[0]) if self.decides == "slot" else 1
+        self._steps_a_period = steps_a_period(self.decides, int(self._sim.lane_slots[0]))
         return self._show()
 
     def step(self, action: ArrayLike) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
@@ -93,6 +89,12 @@ class SingleEnv(Settings, gymnasium.Env[Floats32, Any]):
         return {name: value for name, value in super().__getstate__().items() if name != "_rows"}
 
     def _show(self) -> tuple[Floats32, dict[str, Any]]:
+        if self._render_mode == "human":
+            self.render()
+        shown = self._rows[0].copy() if self._observer is None else self._observer.show(self._out)[0]
+        return shown, self._info()
+
+    def _info(self) -> dict[str, Any]:
         raise NotImplementedError
 
     def render(self) -> Any:
@@ -112,11 +114,9 @@ class SingleEnv(Settings, gymnasium.Env[Floats32, Any]):
 class WTBidEnv(SingleEnv):
     """One step is one period, and the action is its priority ordering. See docs/environment.md."""
 
-    def _show(self) -> tuple[Floats32, dict[str, Any]]:
-        if self._render_mode == "human":
-            self.render()
-        observation, utility, slot_client, slot_success, attempts, delivered, ratios = self._rows
-        return observation.copy() if self._observer is None else self._observer.show(self._out)[0], {
+    def _info(self) -> dict[str, Any]:
+        _, utility, slot_client, slot_success, attempts, delivered, ratios = self._rows
+        return {
             "utility": utility.item(),
             "slot_client": slot_client.copy(),
             "slot_success": slot_success.copy(),
@@ -137,11 +137,9 @@ class WTSlotEnv(SingleEnv):
             raise ResetNeeded("no packets have arrived yet: call reset() before action_masks().")
         return np.asarray(self._out.action_mask[0] > 0)
 
-    def _show(self) -> tuple[Floats32, dict[str, Any]]:
-        if self._render_mode == "human":
-            self.render()
-        observation, utility, slot_client, slot_success, ratios, mask = self._rows
-        return observation.copy() if self._observer is None else self._observer.show(self._out)[0], {
+    def _info(self) -> dict[str, Any]:
+        _, utility, slot_client, slot_success, ratios, mask = self._rows
+        return {
             "utility": utility.item(),
             "slot_client": slot_client.item(),
             "slot_success": slot_success.item(),

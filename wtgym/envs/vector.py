@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from wtgym._errors import InputError, unknown_name
 from wtgym._types import Bools, Floats, Floats32, Ints
-from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, scenario_option, scenario_source, seed_number
+from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, scenario_option, seed_number
 from wtgym.envs.control import EACH_SLOT
 from wtgym.envs.modes import ObservationMode
 from wtgym.envs.settings import Fixed, Settings
@@ -62,15 +62,12 @@ class NativeVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
         render_mode: str | None = None,
         threads: int = 1,
     ) -> None:
-        self._control = control = self._control.observing(observation_mode)
-        source = scenario_source(control.scenario if scenario is None else scenario, slots, horizon)
-        control.observer.check(source)
+        source = self._configure(scenario, slots, horizon, action_mode, observation_mode)
+        control = self._control
         self._sim = sim = control.simulator(source, num_envs, threads)
-        self.observation_mode, self._observer = observation_mode, control.observer(control, sim)
-        action_mode = control.action_modes[0] if action_mode is None else action_mode
-        self.threads = sim.threads
-        self.num_envs = sim.lanes
-        self._actions = control.reader(action_mode, (sim.lanes, sim.clients))
+        self._observer = control.observer(control, sim)
+        self.threads, self.num_envs = sim.threads, sim.lanes
+        self._actions = control.reader(self.action_mode, (sim.lanes, sim.clients))
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
@@ -78,8 +75,8 @@ class NativeVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
                 "autoreset_mode", str(autoreset_mode), [m.value for m in AutoresetMode]
             ) from None
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self.action_mode, self.render_mode = action_mode, render_mode
-        self.single_action_space = action_space(action_mode, sim.clients)
+        self.render_mode = render_mode
+        self.single_action_space = action_space(self.action_mode, sim.clients)
         self.single_observation_space = control.observation_space(sim.clients, sim.slots)
         self.action_space = batch_space(self.single_action_space, sim.lanes)
         self.observation_space = batch_space(self.single_observation_space, sim.lanes)
@@ -111,17 +108,14 @@ class NativeVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
     ) -> tuple[Floats32, dict[str, Any]]:
         """Start episodes in all lanes, or in those that `options["reset_mask"]` marks.
 
-        From now on those lanes play `options["scenario"]`: one for them all, or a list with one for each
-        lane.
+        From now on those lanes play `options["scenario"]`: one for all, or a list with one for each.
         """
         seeds = self._by_lane("seeds", seed) if np.ndim(seed) else None  # type: ignore[arg-type]
         if seeds is None and (seed := seed_number(seed)) is not None:
             seeds = list(range(seed, seed + self.num_envs))
         seeds = list(map(seed_number, seeds or [None] * self.num_envs))
-        source, mask = (
-            scenario_option(options),
-            np.asarray((options or {}).get("reset_mask", [True] * self.num_envs)),
-        )
+        source = scenario_option(options)
+        mask = np.asarray((options or {}).get("reset_mask", [True] * self.num_envs))
         if mask.dtype != np.bool_ or mask.shape != (self.num_envs,):
             raise InputError(
                 f"reset_mask has type {mask.dtype} and shape {mask.shape}, but it must be "
@@ -131,11 +125,9 @@ class NativeVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
         out = self._sim.new_outcome() if mask.all() else self._last_outcome("a partial reset")
         if isinstance(source, list | tuple):
             given = self._by_lane("scenarios", source)
-            sources = {i: scenario_source(given[i]) for i in lanes.tolist() if given[i] is not None}
+            sources = {i: self._source(given[i]) for i in lanes.tolist() if given[i] is not None}
         else:
-            sources = {} if source is None else dict.fromkeys(lanes.tolist(), scenario_source(source))
-        for new in sources.values():
-            self._observer.check(new)
+            sources = {} if source is None else dict.fromkeys(lanes.tolist(), self._source(source))
         self._sim.set_sources(sources)
         for lane in lanes.tolist():
             if seeds[lane] is not None or lane not in self._rngs:

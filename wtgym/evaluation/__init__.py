@@ -1,1 +1,1 @@
-"""Running agents on common seeds, and storing and summarising the results."""
+"""Running agents on common seeds, in chunks that can be shared out and resumed."""

@@ -17,7 +17,7 @@ from wtgym._errors import Ns3Error
 from wtgym._types import Floats, Ints, Ints32
 from wtgym.evaluation.playing import describe, play
 from wtgym.evaluation.probes import Probe
-from wtgym.evaluation.service import add_sums, service_sums
+from wtgym.evaluation.results.service import add_sums, service_sums
 from wtgym.model.scenario import Scenario
 from wtgym.ns3.backend import Ns3
 from wtgym.sim.simulator import Outcome, Simulator
@@ -44,11 +44,6 @@ def cut_runs(scenario: Scenario, runs: int, ns3: Ns3 | None = None) -> list[slic
 def backend_of(ns3: Ns3 | None) -> contextlib.AbstractContextManager[SimulatorFor]:
     """That one, or else the slot model."""
     return ns3.simulators() if ns3 else contextlib.nullcontext(simulator_for)
-
-
-def run_seeds(seed: int, runs: int) -> NDArray[np.uint64]:
-    """The env seed of each run. More runs extend the list, and neighbouring seeds share none of it."""
-    return np.random.SeedSequence(seed).generate_state(runs, np.uint64).view(np.uint64)
 
 
 def checkpoints(horizon: int) -> Ints:

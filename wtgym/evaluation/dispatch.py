@@ -1,37 +1,28 @@
 """Running chunks in this process or on any `concurrent.futures.Executor`."""
 
-import contextlib
 import functools
-import multiprocessing
-import os
 import pickle
-import signal
-import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
     CancelledError,
     Executor,
     Future,
-    ProcessPoolExecutor,
     wait,
 )
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import cloudpickle
-from threadpoolctl import ThreadpoolController
 
-from wtgym._errors import InputError, InputWarning, Ns3Error, needs_extra
+from wtgym._errors import InputError, InputWarning, Ns3Error
 from wtgym.evaluation.chunks import AgentChunk, Arrays, BoundChunk, Tick
 from wtgym.evaluation.playing import describe
+from wtgym.evaluation.workers import MAX_WORKERS, one_blas_thread
 from wtgym.model.fingerprint import BY_BEHAVIOUR, fingerprint
 
 Key = TypeVar("Key")
-Result = TypeVar("Result")
-
-MAX_WORKERS = 1024
 _IN_FLIGHT = 2 * MAX_WORKERS
 _PATIENCE_SECONDS = 2
 
@@ -103,14 +94,8 @@ def _undelivered(chunk: AgentChunk | BoundChunk, error: BaseException) -> Arrays
     return chunk.failure(f"it cannot run on a worker: {describe(error)}")
 
 
-@functools.cache
-def _thread_pools() -> Any:
-    return ThreadpoolController()
-
-
 def _run(chunk: AgentChunk | BoundChunk, tick: Tick) -> Arrays:
-    # The matrices are small, so BLAS threads would only fight the other workers, and round differently.
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with one_blas_thread():
         return chunk.run(tick)
 
 
@@ -119,55 +104,3 @@ def _run_pickled(payload: bytes, scenario: str) -> Arrays:
     if scenario.startswith(BY_BEHAVIOUR) and fingerprint(chunk.scenario) != scenario:
         raise InputError("the worker has other code for the scenario's utility or process.")
     return _run(chunk, lambda share: None)
-
-
-class OwnPool(ProcessPoolExecutor):
-    """Workers that this process has just started. They have its install, and its files."""
-
-    def call(self, function: Callable[..., Result], *arguments: Any) -> "Future[Result]":
-        """`submit`, for anything that a chunk could carry."""
-        return self.submit(_call_pickled, cloudpickle.dumps(functools.partial(function, *arguments)))
-
-
-def _call_pickled(payload: bytes) -> Any:
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        return pickle.loads(payload)()
-
-
-@contextlib.contextmanager
-def local_workers(count: int) -> Iterator[Executor]:
-    """A pool of processes that stop at once on Ctrl-C, and do not outlive a killed parent."""
-    others = set(multiprocessing.active_children())
-    pool = OwnPool(count, multiprocessing.get_context("spawn"), initializer=_serve_parent)
-    try:
-        for _ in range(count):  # Workers then start up while this process prepares their chunks.
-            pool.submit(int)
-        yield pool
-    except BaseException:
-        for worker in set(multiprocessing.active_children()) - others:
-            worker.terminate()
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _serve_parent() -> None:
-    def follow() -> None:
-        multiprocessing.parent_process().join()  # type: ignore[union-attr]
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=follow, daemon=True).start()
-
-
-@contextlib.contextmanager
-def dask_workers(address: str) -> Iterator[Executor]:
-    """The workers of a running Dask scheduler, which itself reruns the chunks of a worker that dies."""
-    with needs_extra("cluster"):
-        import distributed
-    try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}: {error}") from error
-    with client:
-        yield client.get_executor(pure=False)

@@ -14,12 +14,13 @@ from wtgym.adapters.agent import told_of
 from wtgym.adapters.entrants import REFERENCE, Entrant
 from wtgym.evaluation import chunks
 from wtgym.evaluation.chunks import AgentChunk, Arrays, BoundChunk
-from wtgym.evaluation.dispatch import OwnPool
-from wtgym.evaluation.groups import EACH_SLOT
 from wtgym.evaluation.playing import describe, start
 from wtgym.evaluation.probes import Manner, Probe, manner_of
 from wtgym.evaluation.results import Comparison
+from wtgym.evaluation.results.groups import EACH_SLOT
+from wtgym.evaluation.results.statistics import run_seeds
 from wtgym.evaluation.summary import Tally, with_differences
+from wtgym.evaluation.workers import OwnPool
 from wtgym.model.scenario import Scenario, client_labels, need_slot_model
 from wtgym.ns3.backend import Ns3, measure_links
 from wtgym.sim.simulator import Simulator
@@ -50,7 +51,7 @@ class Experiment:
         self.ns3 = Ns3.of(scenario) if ns3 else None
         need_slot_model(scenario := measure_links(scenario, progress=progress) if ns3 else scenario)
         self.scenario, self.cuts = scenario, chunks.cut_runs(scenario, runs, self.ns3)
-        self._seed, self._seeds = seed, chunks.run_seeds(seed, runs)
+        self._seed, self._seeds = seed, run_seeds(seed, runs)
         self._periods = chunks.checkpoints(scenario.horizon) if periods is None else periods
         self._optimum = None if scenario.conditions else solve(scenario)
         self._luck_prices = (
@@ -139,9 +140,12 @@ class Experiment:
                     yield None, index, BoundChunk(self.scenario, self._seeds[cut])
 
     def agent_chunks(self) -> Iterator[tuple[str, int, AgentChunk]]:
-        """The agents' chunks, leaving out the rest of an agent's once it has failed."""
-        for name in self._entrants:
-            for index in range(len(self.cuts)):
+        """The agents' chunks, leaving out the rest of an agent's once it has failed.
+
+        Agents take turns, so that no two workers spend their first seconds compiling the same one.
+        """
+        for index in range(len(self.cuts)):
+            for name in self._entrants:
                 if name not in self.failed:
                     yield name, index, self.agent_chunk(name, index)
 
@@ -206,10 +210,8 @@ class Experiment:
         if self.ns3:
             fields |= {"backend": "ns-3", "ns3": self.ns3.description()}
             if self.ns3.physical:
-                fields["bound"], fields["ns3"]["reliability"] = (
-                    "reference",
-                    self.scenario.reliability.tolist(),
-                )
+                fields["bound"] = "reference"
+                fields["ns3"]["reliability"] = self.scenario.reliability.tolist()
         return fields
 
     def comparison(self, provenance: dict[str, str], *, causal: bool = True) -> Comparison:

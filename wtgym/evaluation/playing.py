@@ -19,7 +19,7 @@ from wtgym.adapters.agent import Adapter, Agent, declared_mode
 from wtgym.adapters.briefing import Briefing
 from wtgym.adapters.generators import borrowed, generators, states
 from wtgym.adapters.wrapped import Wrapped
-from wtgym.envs.control import Control, control_of
+from wtgym.envs.control import Control, control_of, steps_a_period
 from wtgym.evaluation.randomness import WatchedGenerator, borrowed_globals, seed_globals
 from wtgym.model.scenario import Scenario
 from wtgym.sim.simulator import Outcome, Simulator
@@ -173,7 +173,7 @@ def _drive(
     observer.restarted(sim.all_lanes)
     sim.keep_books()
     for index, period in enumerate(periods):
-        for _ in range((period - played) * (scenario.slots if control.decides == "slot" else 1)):
+        for _ in range((period - played) * steps_a_period(control.decides, scenario.slots)):
             action = agent.act(control.view(observer.show(out), scenario.clients, scenario.slots))
             ranks = readers.get(np.ndim(action) if len(readers) > 1 else 2, readers[2]).ranks(action)
             out = out._replace(observation=np.empty_like(out.observation))  # The agent may keep the last.

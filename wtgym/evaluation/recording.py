@@ -21,11 +21,12 @@ from wtgym._types import Ints32
 from wtgym.adapters.agent import declared_mode
 from wtgym.adapters.entrants import Entrant, find_agents
 from wtgym.display.progress import progress_bar
-from wtgym.envs.control import EACH_PERIOD, EACH_SLOT
+from wtgym.envs.control import EACH_PERIOD, EACH_SLOT, steps_a_period
 from wtgym.envs.modes import ObservationMode
 from wtgym.evaluation import chunks
 from wtgym.evaluation.playing import describe, play, start
 from wtgym.evaluation.probes import manner_of
+from wtgym.evaluation.results.statistics import run_seeds
 from wtgym.model.checks import MAX_CONDITION_CELLS, MAX_RUNS, whole_number
 from wtgym.model.loading import ScenarioLike, load_scenario
 from wtgym.model.scenario import Scenario, need_slot_model
@@ -74,7 +75,7 @@ def record(
     if (folder := root / dataset_id).exists():
         raise InputError(f"{folder} already holds a data set. Choose another id.")
     env = _env_for(entrant, scenario, env_id, observation_mode)
-    seeds = chunks.run_seeds(seed, episodes).tolist()
+    seeds = run_seeds(seed, episodes).tolist()
     with (
         tempfile.TemporaryDirectory(prefix=".", dir=root) as scratch,  # Minari passes over hidden folders.
         progress_bar("Recording", episodes, progress) as tick,
@@ -114,7 +115,7 @@ def _env_for(entrant: Entrant, scenario: Scenario, env_id: str | None, mode: str
     if each_slot and env_id == EACH_PERIOD.env_id:
         raise InputError(f"{entrant.name} decides each slot, which only {EACH_SLOT.env_id} can hold.")
     env = gymnasium.make(env_id, scenario=scenario, observation_mode=mode or declared_mode(agent) or "full")
-    steps = scenario.horizon * (scenario.slots if env_id == EACH_SLOT.env_id else 1)
+    steps = scenario.horizon * steps_a_period(cast(Any, env).decides, scenario.slots)
     if steps * cast(tuple[int], env.observation_space.shape)[0] > MAX_CONDITION_CELLS:
         raise InputError(f"an episode's observations are limited to {MAX_CONDITION_CELLS:,} numbers.")
     cast(Any, env.spec).to_json()  # It raises if the env could not be recovered.

@@ -9,7 +9,7 @@ import numpy as np
 
 from wtgym._errors import InputError, InputWarning
 from wtgym._files import refuse_other_experiment, write_atomically
-from wtgym.adapters.entrants import SLOT_AGENTS, Entrant
+from wtgym.adapters.entrants import Entrant
 from wtgym.evaluation.chunk_folder import MANIFEST, ChunkFolder
 from wtgym.evaluation.chunks import Scores
 from wtgym.evaluation.experiment import Experiment
@@ -17,14 +17,12 @@ from wtgym.evaluation.playing import describe, play_together
 from wtgym.evaluation.probes import Manner
 from wtgym.model.fingerprint import BY_BEHAVIOUR, fingerprint
 
-_SINCE_FIRST_RELEASE = (
-    "gradient-periodic",
-    "gradient-bayes",
-    "wt-bid-tuned",
-    "ppo-bids",
-    "ppo-memory",
-    *SLOT_AGENTS,
-)
+_FIRST_DEFAULTS = frozenset({
+    "rand", "round-robin", "p-rand", "wt-nobid", "wt-bid", "time-debt", "delivery-debt", "gradient",
+    "gradient-oracle", "gradient-recent", "gradient-belief", "ppo-set", "ppo-set-dynamic",
+    "ppo-mlp", "sac-mlp",
+})  # fmt: skip
+"""Every default comparison has had these. The defaults of later releases may join its folder."""
 
 
 def open_folder(
@@ -41,7 +39,8 @@ def open_folder(
     folder = ChunkFolder(path)
     if (stored := folder.manifest()) is not None:
         try:
-            _excuse(folder, stored, definition, any(e.optional and e.shipped for e in entrants))
+            defaults = {entrant.name for entrant in entrants if entrant.optional and entrant.shipped}
+            _excuse(folder, stored, definition, defaults - _FIRST_DEFAULTS)
             refuse_other_experiment(path, stored, definition)
             if stored["format"] == 1:
                 _check_by_replay(folder, experiments)
@@ -54,12 +53,10 @@ def open_folder(
     return folder
 
 
-def _excuse(folder: ChunkFolder, stored: dict[str, Any], definition: dict[str, Any], defaults: bool) -> None:
+def _excuse(folder: ChunkFolder, stored: dict[str, Any], definition: dict[str, Any], later: set[str]) -> None:
     """Take over from `definition` the fingerprints that need not agree."""
     old = stored["format"] == 1  # Its fingerprints of users' objects cannot be redone. Replaying checks them.
-    if defaults:  # A default comparison has more agents in a later release, and they join the folder.
-        later = {name: new for name, new in definition["agents"].items() if name in _SINCE_FIRST_RELEASE}
-        stored["agents"] = later | stored["agents"]
+    stored["agents"] = {name: definition["agents"][name] for name in later} | stored["agents"]
     for name, new in definition["agents"].items():
         # An agent that has stored nothing, because it raised, may be mended and tried again.
         if name in stored.get("agents", ()) and ((old and new is None) or not folder.files(None, name)):
@@ -72,6 +69,7 @@ def _excuse(folder: ChunkFolder, stored: dict[str, Any], definition: dict[str, A
 def _check_probes(
     folder: ChunkFolder, stored: dict[str, dict[str, str]], experiments: list[Experiment]
 ) -> None:
+    finished = (folder.path / "results.json").exists()
     for experiment in experiments:
         scenario = experiment.scenario.name
         for name in experiment.entered:
@@ -79,11 +77,8 @@ def _check_probes(
             if folder.files(scenario, name):
                 if probe is None or probe.digest != stored[scenario].get(name):
                     raise _changed(folder, experiment, name)
-            # One that does not repeat itself stores no chunks. It is played anew, but not over finished
-            # results.
-            elif (
-                not experiment.manners.get(name, Manner()).repeats and (folder.path / "results.json").exists()
-            ):
+            # One that does not repeat itself stores no chunks. It is played anew, but not over results.
+            elif finished and not experiment.manners.get(name, Manner()).repeats:
                 raise _changed(folder, experiment, name)
 
 

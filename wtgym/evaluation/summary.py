@@ -9,8 +9,8 @@ from wtgym._types import Floats
 from wtgym.adapters.entrants import REFERENCE
 from wtgym.evaluation.chunks import FRAMES, Arrays
 from wtgym.evaluation.results import AgentResult
-from wtgym.evaluation.service import add_sums, service_fields
-from wtgym.evaluation.statistics import mean_interval
+from wtgym.evaluation.results.service import add_sums, service_fields
+from wtgym.evaluation.results.statistics import mean_interval
 
 
 class Tally:

@@ -12,12 +12,13 @@ from wtgym.adapters.entrants import Entrant, find_agents, with_reference
 from wtgym.display.progress import progress_bar
 from wtgym.evaluation.chunk_folder import ChunkFolder
 from wtgym.evaluation.chunks import AgentChunk, BoundChunk, Tick
-from wtgym.evaluation.dispatch import OwnPool, run_chunks
+from wtgym.evaluation.dispatch import run_chunks
 from wtgym.evaluation.experiment import Experiment
 from wtgym.evaluation.provenance import provenance
 from wtgym.evaluation.results import Comparison
-from wtgym.evaluation.results_json import save_results
+from wtgym.evaluation.results.stored import save_results
 from wtgym.evaluation.resuming import open_folder
+from wtgym.evaluation.workers import OwnPool
 from wtgym.model import checks
 from wtgym.model.loading import ScenarioLike, load_scenario
 from wtgym.model.scenario import Scenario
@@ -49,8 +50,7 @@ def compare(
             `file.py:Class`, a trained policy's path, an `Agent` or its class, a function of one
             observation, an SB3 model, anything with its `predict`, or a `Wrapped`. By default, all
             shipped agents.
-        scenario: a `Scenario`, a built-in name, a file or a DataFrame; `slots` and `horizon` override its
-            own.
+        scenario: a `Scenario`, a built-in name, a file or a DataFrame; `slots` and `horizon` override it.
         runs: episodes for each agent; at least 2.
         seed: fixes every run's seed.
         executor: where chunks of runs go; by default, this process. It does not affect the results.

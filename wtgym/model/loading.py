@@ -34,10 +34,8 @@ def load_scenario(source: ScenarioLike, *, slots: int | None = None, horizon: in
     elif isinstance(source, Trace):
         if slots is None:
             raise InputError("a trace does not say how many slots a period has. Pass slots=.")
-        table, links = (
-            source.reliability,
-            {"conditions": source, "client_names": source.names, "name": "trace"},
-        )
+        table = source.reliability
+        links = {"conditions": source, "client_names": source.names, "name": "trace"}
         periods = DEFAULT_HORIZON if source.loop else min(DEFAULT_HORIZON, len(table))
         scenario = Scenario(table.mean(axis=0), slots, horizon=periods, **links)  # type: ignore[arg-type]
     elif isinstance(source, Table):

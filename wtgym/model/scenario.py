@@ -171,8 +171,7 @@ def need_paper_traffic(scenario: Scenario, what: str, instead: str) -> None:
     if not scenario.paper_traffic:
         raise UnsupportedScenario(
             f"{what} needs the paper's traffic, one packet a period for each client, but {scenario.name!r} "
-            "has "
-            f"cycles and deadlines of its own. {instead}"
+            f"has cycles and deadlines of its own. {instead}"
         )
 
 

@@ -79,14 +79,13 @@ def fit_traffic(traffic: Traffic, clients: int, slots: int | None) -> tuple[Traf
         if (least := math.lcm(least, cycle)) > MAX_SLOTS:
             raise InputError(
                 f"a period must hold a whole number of every cycle, but with the cycle of {cycle:,} it "
-                "would pass "
-                f"the limit of {MAX_SLOTS:,} slots. Round the cycles to numbers with common factors."
+                f"would pass the limit of {MAX_SLOTS:,} slots. Round the cycles to numbers with common "
+                "factors."
             )
     if slots is not None and slots % least:
         n = (slots % traffic.cycle).argmax()
         raise InputError(
             f"the cycle of client {n} is {traffic.cycle[n]:,}, which does not divide the {slots:,} slots of "
-            "a "
-            f"period. Leave slots out, or make it a multiple of {least:,}."
+            f"a period. Leave slots out, or make it a multiple of {least:,}."
         )
     return traffic, slots or least

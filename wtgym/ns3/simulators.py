@@ -12,7 +12,7 @@ from wtgym._types import Floats, Ints, Ints32
 from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario
 from wtgym.ns3.process import COUNTS, Cells
-from wtgym.sim import kernel, slot_kernel
+from wtgym.sim import rows, slot_kernel
 from wtgym.sim.ranking import Scores
 from wtgym.sim.slot_simulator import AnyTraffic, HeldSimulator, SlotOutcome, SlotSimulator
 
@@ -48,10 +48,8 @@ class _OnNs3(AnyTraffic):
     def _ask(self, action: Ints32, slots: int) -> None:
         """Have ns-3 play the coming slots, in which no packet may arrive or pass its deadline."""
         if not self._cells:
-            self._cells = [
-                self._open_cells(self._lanes[group, kernel.KEY].tolist()) for group in self._groups
-            ]
-        room, first = min(slots, self.clients), self._lanes[0, kernel.SLOT]
+            self._cells = [self._open_cells(self._lanes[group, rows.KEY].tolist()) for group in self._groups]
+        room, first = min(slots, self.clients), self._lanes[0, rows.SLOT]
         queues, head, parts = np.zeros((self.lanes, 1 + 3 * room)), struct.pack("2d", slots, room), []
         slot_kernel.list_waiting(action, self._clients, self._lanes, self._queues, queues)
         for cells, group in zip(self._cells, self._groups, strict=True):

@@ -12,8 +12,15 @@ from wtgym._types import Floats
 from wtgym.adapters.entrants import REFERENCE
 from wtgym.display.drawing import line_style, literal, new_figure, tidy
 from wtgym.display.table import Estimate, Table
-from wtgym.evaluation.leaderboard import bound_name, causal_name, in_groups, leaderboard, ranked, runs_of
 from wtgym.evaluation.results import Comparison
+from wtgym.evaluation.results.leaderboard import (
+    bound_name,
+    causal_name,
+    in_groups,
+    leaderboard,
+    ranked,
+    runs_of,
+)
 
 _PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
 _BIDDERS, _LINES = 8, 4

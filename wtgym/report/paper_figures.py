@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from wtgym._types import Floats
 from wtgym.display.drawing import image_bytes, line_style, new_figure
 from wtgym.display.table import Column, Table, to_csv
-from wtgym.evaluation.leaderboard import runs_of
+from wtgym.evaluation.results.leaderboard import runs_of
 from wtgym.studies.reproduction import POLICIES, Reproduction
 
 _OPTIMUM: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable
 
 from wtgym.display.table import Cell, Column, Table
-from wtgym.evaluation.leaderboard import bound_name, ranked
 from wtgym.evaluation.results import Comparison
-from wtgym.evaluation.service import MEASURES
-from wtgym.evaluation.statistics import jain_index
+from wtgym.evaluation.results.leaderboard import bound_name, ranked
+from wtgym.evaluation.results.service import MEASURES
+from wtgym.evaluation.results.statistics import jain_index
 
 
 def client_ratios(comparison: Comparison) -> Table:
@@ -53,8 +53,7 @@ def service(comparison: Comparison) -> Table:
     agents = ranked(comparison)
     notes = [
         "Delay and age are in slots. Delay is of delivered packets, so dropping packets can lower it; the "
-        "age of "
-        "information counts them all. A run of losses is in packets, for each run's worst client."
+        "age of information counts them all. A run of losses is in packets, for each run's worst client."
     ]
     if older := [name for name, result in agents.items() if result.overall is None]:
         notes.append(

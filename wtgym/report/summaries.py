@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from wtgym.adapters.entrants import REFERENCE
 from wtgym.display.table import Cell, Column, Estimate, Table
-from wtgym.evaluation.groups import grouped, headings
-from wtgym.evaluation.leaderboard import backend_notes, bound_name, causal_name, ranked, too_few_runs
 from wtgym.evaluation.results import Comparison
+from wtgym.evaluation.results.groups import grouped, headings
+from wtgym.evaluation.results.leaderboard import backend_notes, bound_name, causal_name, ranked, too_few_runs
 from wtgym.studies import suite, suite_v2
 from wtgym.studies.relative_score import Track
 
@@ -151,8 +151,7 @@ def of_track(name: str, track: Track, results: dict[str, Comparison]) -> Summary
     }
     notes = [
         f"The score is the geometric mean, over the scenarios, of regret ÷ {suite_v2.REFERENCE}'s: lower is "
-        "better. "
-        "Brackets are 95% bootstrap intervals, over the runs and any training seeds."
+        "better. Brackets are 95% bootstrap intervals, over the runs and any training seeds."
     ]
     notes += [
         f"No score for {method}: {entry.unscored}."

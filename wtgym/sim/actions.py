@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from wtgym._errors import InputError, unknown_name
 from wtgym._jit import jit
 from wtgym._types import Ints, Ints32
-from wtgym.sim.ranking import first_not_finite, rank_scores
+from wtgym.sim.ranking import first_not_finite, ranker
 
 ActionMode: TypeAlias = Literal["scores", "order", "client"]
 
@@ -32,7 +32,7 @@ class ActionReader:
             action = self._array(action)
         if not self._by_scores:
             self._rank_order(action)
-        elif not rank_scores(scores := self._flat_scores(action), self.last):
+        elif not ranker(self._shape[-1])(scores := self._flat_scores(action), self.last):
             self._refuse(scores)
         return self.last
 
@@ -85,9 +85,8 @@ class ActionReader:
             clients = self._shape[-1]
             fault = "appears twice" if 0 <= flat[wrong] < clients else "does not exist"
             raise InputError(
-                f"the action{self._in(wrong // clients)} is not a permutation of 0 to {clients - 1}: "
-                f"client {flat[wrong]} {fault}. A learner that draws each place on its own, as PPO and A2C "
-                "do, "
+                f"the action{self._in(wrong // clients)} is not a permutation of 0 to {clients - 1}: client "
+                f"{flat[wrong]} {fault}. A learner that draws each place on its own, as PPO and A2C do, "
                 'cannot produce orderings: train it on action_mode="scores".'
             )
 

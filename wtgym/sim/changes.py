@@ -1,15 +1,17 @@
-"""Putting a scenario's changing conditions into the form that the kernel reads."""
+"""Changing conditions: putting a scenario's into a lane, and moving them on a period."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from wtgym._errors import InputError
+from wtgym._jit import inline, jit
 from wtgym._types import Floats, Ints
 from wtgym.model import conditions
 from wtgym.model.checks import as_floats
 from wtgym.model.scenario import Scenario
-from wtgym.sim import kernel
+from wtgym.sim import rows
+from wtgym.sim.draws import random_stream, uniform
 
 
 @dataclass
@@ -25,8 +27,8 @@ class Script:
     def write(self, first_period: int, out: Floats) -> None:
         """Fill `out` (SCRIPT_PERIODS, 2, clients) from `first_period` on; reliability -1 is "unchanged"."""
         periods = np.arange(first_period, first_period + len(out))
-        rows = self.start + periods // self.hold
-        out[:, 0] = -1 if self.reliability is None else self.reliability[rows % len(self.reliability)]
+        held = self.start + periods // self.hold
+        out[:, 0] = -1 if self.reliability is None else self.reliability[held % len(self.reliability)]
         out[:, 1] = np.prod([waiting[periods % len(waiting)] for waiting in self.waiting], axis=0)
 
 
@@ -34,39 +36,39 @@ def load_conditions(scenario: Scenario, lane: Ints, chain: Floats) -> Script | N
     """Write the two-state chains into a lane, and return the script of a trace or a user's process."""
 
     def use(row: int, go_down: Floats, come_up: Floats) -> None:
-        lane[kernel.CHAINS] |= 1 << row
-        chain[row + kernel.STAY_UP], chain[row + kernel.COME_UP] = 1 - go_down, come_up
+        lane[rows.CHAINS] |= 1 << row
+        chain[row + rows.STAY_UP], chain[row + rows.COME_UP] = 1 - go_down, come_up
 
     script, rng = Script(), None
-    chain[kernel.JOIN], chain[kernel.LEAVE] = 0, np.inf
+    chain[rows.JOIN], chain[rows.LEAVE] = 0, np.inf
     for condition in scenario.conditions:
         match condition:
             case conditions.Fading():
-                use(kernel.FADING, condition.to_bad, condition.to_good)
-                chain[kernel.GOOD] = scenario.reliability if condition.good is None else condition.good
-                chain[kernel.BAD] = condition.bad
+                use(rows.FADING, condition.to_bad, condition.to_good)
+                chain[rows.GOOD] = scenario.reliability if condition.good is None else condition.good
+                chain[rows.BAD] = condition.bad
             case conditions.BernoulliArrivals():
-                use(kernel.ARRIVALS, 1 - condition.rate, condition.rate)
+                use(rows.ARRIVALS, 1 - condition.rate, condition.rate)
             case conditions.OnOffArrivals():
-                use(kernel.ARRIVALS, condition.to_off, condition.to_on)
+                use(rows.ARRIVALS, condition.to_off, condition.to_on)
             case conditions.Churn():
-                use(kernel.CHURN, condition.to_absent, condition.to_present)
+                use(rows.CHURN, condition.to_absent, condition.to_present)
             case conditions.Presence():
-                chain[kernel.JOIN], chain[kernel.LEAVE] = condition.join, condition.leave
+                chain[rows.JOIN], chain[rows.LEAVE] = condition.join, condition.leave
             case conditions.Trace():
                 script.reliability = condition.reliability
                 script.start = condition.first_period(
-                    scenario.horizon, np.random.default_rng([lane[kernel.KEY], 1])
+                    scenario.horizon, np.random.default_rng([lane[rows.KEY], 1])
                 )
             case conditions.Hopping():
                 script.reliability, script.hold = condition.reliability, condition.hold
-                script.start = int(lane[kernel.KEY] % len(condition.reliability))
+                script.start = int(lane[rows.KEY] % len(condition.reliability))
             case conditions.Process():
-                rng = rng or np.random.default_rng(lane[kernel.KEY])
+                rng = rng or np.random.default_rng(lane[rows.KEY])
                 _draw(condition, scenario, rng, script)
-    lane[kernel.CHANGES] = True
-    lane[kernel.SCRIPTED] = script.reliability is not None or bool(script.waiting)
-    return script if lane[kernel.SCRIPTED] else None
+    lane[rows.CHANGES] = True
+    lane[rows.SCRIPTED] = script.reliability is not None or bool(script.waiting)
+    return script if lane[rows.SCRIPTED] else None
 
 
 def _draw(process: conditions.Process, scenario: Scenario, rng: np.random.Generator, script: Script) -> None:
@@ -86,3 +88,49 @@ def _draw(process: conditions.Process, scenario: Scenario, rng: np.random.Genera
     script.waiting.append(flags)
     if sets_reliability:
         script.reliability = table
+
+
+@inline
+def _switch(chain: Floats, lane: Ints, row: int) -> None:
+    """Move one two-state chain a period on, for every client; period 0 draws from its stationary law."""
+    stream = random_stream(lane, row)
+    if lane[rows.PERIOD] == 0:
+        for n in range(chain.shape[1]):
+            come_up = chain[row + rows.COME_UP, n]
+            chain[row, n] = uniform(stream, n) * (come_up + 1 - chain[row + rows.STAY_UP, n]) < come_up
+    else:
+        for n in range(chain.shape[1]):
+            stay_up, come_up = chain[row + rows.STAY_UP, n], chain[row + rows.COME_UP, n]
+            chain[row, n] = uniform(stream, n) < (stay_up if chain[row, n] > 0 else come_up)
+
+
+@inline
+def change_conditions(state: Floats, lane: Ints, chain: Floats, script: Floats) -> None:
+    """Set the reliabilities and the waiting packets of the coming period."""
+    period, clients = lane[rows.PERIOD], chain.shape[1]
+    for n in range(clients):
+        state[rows.WAITING, n] = (chain[rows.JOIN, n] <= period) & (period < chain[rows.LEAVE, n])
+    for row in (rows.FADING, rows.ARRIVALS, rows.CHURN):
+        if lane[rows.CHAINS] & (1 << row):
+            _switch(chain, lane, row)
+            if row == rows.FADING:
+                for n in range(clients):
+                    good, bad = chain[rows.GOOD, n], chain[rows.BAD, n]
+                    state[rows.RELIABILITY, n] = good if chain[rows.FADING, n] > 0 else bad
+            else:
+                for n in range(clients):
+                    state[rows.WAITING, n] *= chain[row, n]
+    if lane[rows.SCRIPTED]:
+        for n in range(clients):
+            if script[period % rows.SCRIPT_PERIODS, 0, n] >= 0:
+                state[rows.RELIABILITY, n] = script[period % rows.SCRIPT_PERIODS, 0, n]
+            state[rows.WAITING, n] *= script[period % rows.SCRIPT_PERIODS, 1, n]
+
+
+@jit
+def replay_conditions(state: Floats, lane: Ints, chain: Floats, script: Floats, out: Floats) -> None:
+    """Move one lane's conditions on, serving nobody, and write (reliability, waiting) for each period."""
+    for row in out:
+        lane[rows.PERIOD] += 1
+        change_conditions(state, lane, chain, script)
+        row[0], row[1] = state[rows.RELIABILITY, : row.shape[1]], state[rows.WAITING, : row.shape[1]]

@@ -1,9 +1,9 @@
 """From scores to ranks: how many clients have a higher score than each.
 
-For a few clients, comparing all pairs in packs is quicker than any sort. Many are first dealt into such
-groups.
+For a few clients, comparing all pairs in packs is quicker than any sort. Many are first dealt into groups.
 """
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,20 +30,39 @@ def first_not_finite(scores: Scores) -> int:
     return -1
 
 
+def ranker(clients: int) -> Callable[[Scores, Ints32], bool]:
+    """What fills ranks (lanes, clients) from flat scores, and says whether those were all finite.
+
+    Most networks are small, and need not wait for the code for large ones to be compiled.
+    """
+    return _rank_few if clients <= _FEW else rank_scores
+
+
 @jit
-def rank_scores(scores: Scores, ranks: Ints32) -> bool:
-    """Fill `ranks` (lanes, clients) from flat scores, if they are all finite."""
+def _rank_few(scores: Scores, ranks: Ints32) -> bool:
     if first_not_finite(scores) >= 0:
         return False
     clients = ranks.shape[1]
+    own, above = np.zeros(clients + _STRIP, scores.dtype), np.zeros(clients + _STRIP, np.int32)
+    for lane in range(len(ranks)):
+        _copy(scores[lane * clients :], own, clients)
+        _count_above(own, clients, own[:clients], above)
+        _copy(above, ranks[lane], clients)
+    return True
+
+
+@jit
+def rank_scores(scores: Scores, ranks: Ints32) -> bool:
+    """The `ranker` for any number of clients."""
+    clients = ranks.shape[1]
+    if clients <= _FEW:
+        return _rank_few(scores, ranks)
+    if first_not_finite(scores) >= 0:
+        return False
     floats, whole = np.zeros((3, clients + _STRIP), scores.dtype), np.empty((4, clients + _STRIP), np.int32)
     for lane in range(len(ranks)):
         _copy(scores[lane * clients :], floats[0], clients)
-        if clients <= _FEW:
-            _count_above(floats[0], clients, floats[0, :clients], whole[0])
-            _copy(whole[0], ranks[lane], clients)
-        else:
-            _rank_in_groups(floats, whole, ranks[lane])
+        _rank_in_groups(floats, whole, ranks[lane])
     return True
 
 
@@ -96,12 +115,10 @@ def _take_ties(scores: Scores, members: Ints32, start: int, end: int, ranks: Int
 def _count_above(scores: Scores, count: int, rivals: Scores, out: Ints32) -> None:
     """How many rivals are above each of the first `count` scores. Four packs keep the processor busy."""
     for n in range(0, count, _STRIP):
-        a, b, c, d = (
-            load(scores, n),
-            load(scores, n + PACK),
-            load(scores, n + 2 * PACK),
-            load(scores, n + 3 * PACK),
-        )
+        a = load(scores, n)
+        b = load(scores, n + PACK)
+        c = load(scores, n + 2 * PACK)
+        d = load(scores, n + 3 * PACK)
         above_a = above_b = above_c = above_d = pack_of(0, np.int32)
         for m in range(len(rivals)):
             above_a, above_b = above_a + _ones(rivals[m] > a), above_b + _ones(rivals[m] > b)

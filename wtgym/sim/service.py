@@ -11,8 +11,7 @@ import numpy as np
 from wtgym._jit import inline, jit
 from wtgym._types import Bools, Floats, Ints, Ints32
 
-# Columns of `Books.clients`. AREA is the integral of the age until DELIVERED_AT, when the packet BORN got
-# through.
+# Columns of `Books.clients`. AREA is the age's integral until DELIVERED_AT, when the packet BORN got through.
 DELAYS, LOSSES, MOST_LOSSES, AREA, DELIVERED_AT, BORN = range(6)
 _MOST_BINS = 250_000
 

@@ -1,6 +1,6 @@
-"""The dynamics slot by slot, for any traffic. Channels, conditions, ties and utilities are those of `kernel`.
+"""The dynamics slot by slot, for any traffic. The rule of a slot and ties are those of `kernel`.
 
-Beside its four arrays, a batch has three more:
+Beside the four arrays in `rows`, a batch has three more:
 
     queues   float64 (lanes, QUEUE_ROWS, N)  each client's traffic and waiting packets
     history  int32   (lanes, slots)          this period's slots: 2 · client + success, or -1
@@ -18,8 +18,9 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from wtgym._jit import inline, jit
 from wtgym._packs import PACK, Pack, bit_mask, load, magnitude, store, store_some, where
 from wtgym._types import Bools, Floats, Floats32, Ints, Ints32
-from wtgym.sim import kernel
-from wtgym.sim.kernel import DELIVERIES, PERIOD, RECENT_DELIVERIES, RECENT_SLOTS, RELIABILITY, SLOT, SLOTS
+from wtgym.sim import draws, kernel, measures, rows
+from wtgym.sim.changes import change_conditions
+from wtgym.sim.rows import DELIVERIES, PERIOD, RECENT_DELIVERIES, RECENT_SLOTS, RELIABILITY, SLOT, SLOTS
 from wtgym.sim.service import Books, note_delivery, note_losses
 
 # Rows of `queues`. The first five are the scenario's; LOG_CYCLES is of its cycles in a period.
@@ -32,15 +33,8 @@ QUEUE_ROWS = 14
 _GROUP = 16
 
 # An observation is these blocks of N, then the slot's place in its period, and the age.
-CLIENT_FEATURES = (
-    *kernel.CLIENT_FEATURES,
-    "slots_left",
-    "next_arrival",
-    "backlog",
-    "cycle",
-    "deadline",
-    "arrival",
-)
+QUEUE_FEATURES = ("slots_left", "next_arrival", "backlog", "cycle", "deadline", "arrival")
+CLIENT_FEATURES = (*measures.CLIENT_FEATURES, *QUEUE_FEATURES)
 
 
 @inline
@@ -67,14 +61,12 @@ def _arrive(state: Floats, lane: Ints, queue: Floats, clients: int) -> None:
         while starting:
             n, starting = np.uint64(first + trailing_zeros(starting)), starting & (starting - 1)
             queue[BEGUN, n], queue[BACKLOG, n] = queue[BEGUN, n] + 1, 2 * queue[BACKLOG, n]
-            queue[_LOG_BEFORE, n], queue[_LOG_BEGUN, n] = (
-                queue[_LOG_BEGUN, n],
-                kernel.log_of(int(queue[BEGUN, n])),
-            )
-            chance, draw = queue[ARRIVAL, n] * state[kernel.WAITING, n], 0.0
+            queue[_LOG_BEFORE, n] = queue[_LOG_BEGUN, n]
+            queue[_LOG_BEGUN, n] = measures.log_of(int(queue[BEGUN, n]))
+            chance, draw = queue[ARRIVAL, n] * state[rows.WAITING, n], 0.0
             if chance < 1:
-                draw = kernel.uniform(
-                    kernel.random_stream(lane, kernel.ARRIVAL_STREAM), lane[SLOT] * clients + np.int64(n)
+                draw = draws.uniform(
+                    draws.random_stream(lane, draws.ARRIVAL_STREAM), lane[SLOT] * clients + np.int64(n)
                 )
             arrives = draw < chance
             queue[LEFT, n] += queue[DEADLINE, n] * (arrives & (queue[PACKETS, n] == 0))
@@ -103,22 +95,20 @@ def _serve(
             kernel.decay_and_add(state[RECENT_DELIVERIES], m, 0.0)
     if n < 0 or (len(verdicts) and verdicts[i, slot] < 0):
         return
-    stream, chance = kernel.random_stream(lane, kernel.CHANNEL_STREAM), state[RELIABILITY, n]
+    stream, chance = draws.random_stream(lane, draws.CHANNEL_STREAM), state[RELIABILITY, n]
     success = kernel.gets_through(stream, slot, np.float64(chance).view(np.uint64))
     if len(verdicts):
         success = verdicts[i, slot] > 0
     history[slot] = 2 * n + success
-    state[kernel.SLOTS_USED, n] += 1
+    state[rows.SLOTS_USED, n] += 1
     state[RECENT_SLOTS, n] += 1
-    state[kernel.EXPECTED_DELIVERIES, n] += chance
+    state[rows.EXPECTED_DELIVERIES, n] += chance
     if success:
         state[DELIVERIES, n] += 1
         state[RECENT_DELIVERIES, n] += 1
         count = int(state[DELIVERIES, n])
-        queue[_LOG_DELIVERIES, n], queue[_LOG_HALF_MORE, n] = (
-            kernel.log_of(count),
-            kernel.log_half_more(count),
-        )
+        queue[_LOG_DELIVERIES, n] = measures.log_of(count)
+        queue[_LOG_HALF_MORE, n] = measures.log_half_more(count)
         if books.bin_slots:
             now = lane[PERIOD] * lane[SLOTS] + slot
             note_delivery(books, i, n, now - int(queue[DEADLINE, n] - queue[LEFT, n]), now + 1)
@@ -154,8 +144,8 @@ def _move_on(
     lane[SLOT] += 1
     if lane[SLOT] == lane[SLOTS]:
         lane[SLOT], lane[PERIOD] = 0, lane[PERIOD] + 1
-        if lane[kernel.CHANGES]:
-            kernel.change_conditions(state, lane, chain, script)
+        if lane[rows.CHANGES]:
+            change_conditions(state, lane, chain, script)
     _arrive(state, lane, queue, clients)
 
 
@@ -169,7 +159,7 @@ def _fresh(queue: Floats, n: int) -> Pack:
 def _value(state: Floats, power: Floats, queue: Floats, values: Floats) -> None:
     for n in range(0, len(values), PACK):
         log_cycles = where(_fresh(queue, n), load(queue[_LOG_BEFORE], n), load(queue[_LOG_BEGUN], n))
-        store(values, n, kernel.utilities(state, power, n, load(queue[_LOG_DELIVERIES], n), log_cycles))
+        store(values, n, measures.utilities(state, power, n, load(queue[_LOG_DELIVERIES], n), log_cycles))
 
 
 @inline
@@ -190,18 +180,9 @@ def _observe(
         begun, log_begun = load(queue[BEGUN], n), load(queue[_LOG_BEGUN], n)
         ratio = load(state[DELIVERIES], n) / max(where(_fresh(queue, n), begun - 1, begun), 1)
         log_ratio = min(load(queue[_LOG_HALF_MORE], n) - log_begun, 0)
-        share, estimate, recent, worth, report = kernel.client_features(
-            state, power, lane, n, periods, log_ratio, load(queue[LOG_CYCLES], n)
-        )
-        store(observation, n, 0)
-        store(observation, n + clients, 0)
-        store(observation, n + 2 * clients, ratio)
-        store(observation, n + 3 * clients, share)
-        store(observation, n + 4 * clients, estimate)
-        store(observation, n + 5 * clients, recent)
-        store(observation, n + 6 * clients, worth)
-        store(observation, n + 7 * clients, load(queue[PACKETS], n))
-        store(observation, n + 8 * clients, report)
+        worth = measures.log_worth(power, n, log_ratio, load(queue[LOG_CYCLES], n))
+        own = 0, 0, ratio, worth, load(queue[PACKETS], n)
+        measures.write_features(store, observation, clients, n, state, lane, periods, own)
         for block, row in enumerate((LEFT, UNTIL, BACKLOG, CYCLE, DEADLINE, ARRIVAL)):
             store(observation, n + (9 + block) * clients, load(queue[row], n))
         store(ratios, n, ratio)
@@ -215,10 +196,8 @@ def _observe_slot(lane: Ints, history: Ints32, clients: int, observation: Floats
     n, success = np.uint64(max(last >> 1, 0)), (last >= 0) & (last & 1 > 0)
     observation[n], observation[n + np.uint64(clients)] = last >= 0, success
     elapsed = lane[PERIOD] * lane[SLOTS] + lane[SLOT]
-    observation[-2], observation[-1] = (
-        lane[SLOT],
-        kernel.log_of(elapsed + lane[SLOTS]) - kernel.log_of(lane[SLOTS]),
-    )
+    observation[-2] = lane[SLOT]
+    observation[-1] = measures.log_of(elapsed + lane[SLOTS]) - measures.log_of(lane[SLOTS])
     return last >> 1, success
 
 
@@ -260,8 +239,7 @@ def _step(chosen: Ints, action: Ints32, batch: Any, books: Books, outputs: Any, 
     observation, utility, slot_client, slot_success, ratios, mask = outputs
     (whole, values), count, ended = scratch, ratios.shape[1], 0
     own_powers = np.uint64(len(powers) > 1)
-    # Each stage is one long chain of dependent steps. In short loops over a few lanes, the processor overlaps
-    # them.
+    # Each stage is one long chain of dependent steps. In short loops, the processor overlaps lanes.
     for first in range(0, len(chosen), _GROUP):
         group = chosen[first : first + _GROUP].view(np.uint64)
         for i in group[: len(group) * (len(action) > 0)]:
@@ -284,8 +262,8 @@ def _step(chosen: Ints, action: Ints32, batch: Any, books: Books, outputs: Any, 
                 _observe(store_some, ratios[i], mask[i], *parts)
         for place, i in enumerate(group):
             slot_client[i], slot_success[i] = _observe_slot(lanes[i], history[i], count, observation[i])
-            utility[i] = kernel.total(values[place, :count])
-            ended += lanes[i, PERIOD] == lanes[i, kernel.HORIZON]
+            utility[i] = measures.total(values[place, :count])
+            ended += lanes[i, PERIOD] == lanes[i, rows.HORIZON]
     return ended
 
 

@@ -11,7 +11,7 @@ from wtgym._types import Bools, Floats, Floats32, Ints, Ints32
 from wtgym.model.samplers import Draws, Sampler
 from wtgym.model.scenario import Scenario
 from wtgym.model.traffic import Traffic
-from wtgym.sim import kernel, slot_kernel
+from wtgym.sim import measures, rows, slot_kernel
 from wtgym.sim.ranking import Scores
 from wtgym.sim.service import Books
 from wtgym.sim.simulator import Outcome, Simulator
@@ -72,7 +72,7 @@ class AnyTraffic(Simulator):
 
     def _step_slot(self, action: Ints32, out: SlotOutcome, lanes: Ints, scores: Scores | None = None) -> int:
         if self._scripts and len(action):
-            ending = self._lanes[lanes, kernel.SLOT] + 1 == self.lane_slots[lanes]
+            ending = self._lanes[lanes, rows.SLOT] + 1 == self.lane_slots[lanes]
             self._feed_scripts(lanes[ending | (self.period[lanes] < 0)])
         state = self._clients, self._powers, self._lanes, self._chains, self._script_rows, self._queues
         arrays = state + (self._history, self._verdicts, self.books or _NO_BOOKS) + out  # noqa: RUF005
@@ -90,11 +90,11 @@ class AnyTraffic(Simulator):
     def _queue(self, row: int) -> Floats:
         return self._queues[:, row, : self.clients]
 
-    def _cycles(self, rows: Any) -> tuple[Any, Any, Any]:
+    def _cycles(self, some: Any) -> tuple[Any, Any, Any]:
         until, cycle, begun = (
-            self._queue(r)[rows] for r in (slot_kernel.UNTIL, slot_kernel.CYCLE, slot_kernel.BEGUN)
+            self._queue(r)[some] for r in (slot_kernel.UNTIL, slot_kernel.CYCLE, slot_kernel.BEGUN)
         )
-        return begun - (until == cycle), begun, self.lane_slots[rows, None] / cycle
+        return begun - (until == cycle), begun, self.lane_slots[some, None] / cycle
 
     def _load(self, lanes: Ints, rngs: list[np.random.Generator]) -> None:
         super()._load(lanes, rngs)
@@ -110,12 +110,12 @@ class AnyTraffic(Simulator):
             self._load_traffic(index, draws.traffic[row] if draws.traffic else None, draws.slots[row])
 
     def _load_traffic(self, index: int, traffic: Traffic | None, slots: int) -> None:
-        rows = (
+        given = (
             (slots, slots, 0, 1)
             if traffic is None
             else (traffic.cycle, traffic.deadline, traffic.offset, traffic.arrival)
         )
-        for row, values in enumerate((*rows, np.log(slots / rows[0]))):
+        for row, values in enumerate((*given, np.log(slots / given[0]))):
             self._queues[index, row, : self.clients] = values
 
 
@@ -139,7 +139,7 @@ class SlotSimulator(AnyTraffic):
 
     @property
     def steps(self) -> Ints:
-        return self.period * self.lane_slots + self._lanes[:, kernel.SLOT]
+        return self.period * self.lane_slots + self._lanes[:, rows.SLOT]
 
     @property
     def has_packet(self) -> Floats:
@@ -173,10 +173,10 @@ class HeldSimulator(AnyTraffic):
         out.utility[:], out.delivery_ratios[:] = now.utility, now.delivery_ratios
         out.attempts[:], out.delivered[:] = attempts, delivered
         blocks = now.observation[:, :-2].reshape(self.lanes, -1, self.clients)[
-            :, : len(kernel.CLIENT_FEATURES)
+            :, : len(measures.CLIENT_FEATURES)
         ]
         for name, block in (("attempts", attempts), ("delivered", delivered), ("waiting", self.waiting)):
-            blocks[:, kernel.CLIENT_FEATURES.index(name)] = block
+            blocks[:, measures.CLIENT_FEATURES.index(name)] = block
         parts = blocks.reshape(self.lanes, -1), out.slot_client, out.slot_success, now.observation[:, -1:]
         out.observation[:] = np.concatenate(parts, axis=1)
         return ended

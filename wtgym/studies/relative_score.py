@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from wtgym._types import Floats
-from wtgym.evaluation.groups import GROUPS, group_of
-from wtgym.evaluation.leaderboard import bound_name, causal_name
 from wtgym.evaluation.results import Comparison
-from wtgym.evaluation.statistics import mean_interval
+from wtgym.evaluation.results.groups import GROUPS, group_of
+from wtgym.evaluation.results.leaderboard import bound_name, causal_name
+from wtgym.evaluation.results.statistics import mean_interval
 
 _RESAMPLES = 4000
 
@@ -28,8 +28,7 @@ class Entry:
 
     Attributes:
         told: that of the seed that is told the most.
-        score: lower is better, the reference has 1, and the bound 0. If a track has none, `unscored` says
-            why.
+        score: lower is better, the reference has 1, and the bound 0. If None, `unscored` says why.
         seed_scores: each training seed's own.
         regrets: for each scenario that all its seeds played.
     """

@@ -12,7 +12,7 @@ from wtgym.evaluation import chunks
 from wtgym.evaluation.experiment import Experiment
 from wtgym.evaluation.playing import play
 from wtgym.evaluation.results import Comparison
-from wtgym.evaluation.statistics import mean_interval
+from wtgym.evaluation.results.statistics import mean_interval, run_seeds
 from wtgym.evaluation.sweeps import run_experiments
 from wtgym.model.builtin import PERIOD_MS
 from wtgym.model.checks import MAX_RUNS, whole_number
@@ -84,7 +84,7 @@ class _Objectives:
 
 def _convergence(runs: int, seed: int, on_ns3: bool, progress: bool) -> tuple[Floats, Floats, Floats, Floats]:
     """The mean objective and difference by period, and each run's objective at 0.2 s and at 10 s."""
-    scenario, seeds = load_scenario("paper-convergence"), chunks.run_seeds(seed, runs)
+    scenario, seeds = load_scenario("paper-convergence"), run_seeds(seed, runs)
     build, ns3 = find_agents("wt-nobid")[0].build, Ns3.of(scenario) if on_ns3 else None
     objective, difference = np.zeros((2, scenario.horizon))
     early, final = np.empty((2, runs))

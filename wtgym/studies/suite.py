@@ -7,7 +7,7 @@ import numpy as np
 from wtgym._types import Floats, Ints
 from wtgym.adapters.entrants import REFERENCE
 from wtgym.evaluation.results import Comparison
-from wtgym.evaluation.statistics import interquartile_mean
+from wtgym.evaluation.results.statistics import interquartile_mean
 
 SUITE_NAME = "wtgym-suite-v1"
 SUITE = (

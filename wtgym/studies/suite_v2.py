@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from wtgym._errors import InputError
-from wtgym.adapters.entrants import SLOT_AGENTS, Entrant, find_agents, shipped_agents, shipped_seed
+from wtgym.adapters.entrants import Entrant, find_agents, shipped_agents, shipped_seed
 from wtgym.evaluation.results import Comparison
 from wtgym.evaluation.sweeps import distinct_scenarios
 from wtgym.model.loading import load_scenario
@@ -28,9 +28,10 @@ CAUSAL = ("fading", "fading-bursty", "fading-small")
 """Where the causal bound is the tighter. On fading-slow, the hindsight bound is."""
 RUNS, QUICK_RUNS = 500, 20
 REFERENCE = "wt-bid-tuned"
+_SLOT_AGENTS = ("earliest-deadline", "lead-time", "slot-index", "optimal", "slot-belief", "ppo-slot")
 _RULES = (
     "rand", "wt-bid", REFERENCE, "gradient", "gradient-bayes", "gradient-recent", "gradient-periodic",
-    "gradient-belief", "gradient-oracle", "ppo-set-dynamic", *SLOT_AGENTS,
+    "gradient-belief", "gradient-oracle", "ppo-set-dynamic", *_SLOT_AGENTS,
 )  # fmt: skip
 _TRAINED_THRICE = ("ppo-bids", "ppo-memory")
 
@@ -64,8 +65,8 @@ def methods(agents: list[str], seeded: Mapping[str, list[str]]) -> dict[str, lis
 def plan(entered: dict[str, list[Entrant]], unranked: list[Scenario]) -> list[tuple[Scenario, list[Entrant]]]:
     """Each scenario of the tracks, and then a user's own, with who plays it."""
     entrants = [entrant for seeds in entered.values() for entrant in seeds]
-    orderings = [replace(e, orderings_only=True) for e in entrants if e.name not in SLOT_AGENTS]
-    defaults = [replace(e, needs_traffic=e.name in SLOT_AGENTS) for e in entrants]
+    orderings = [replace(e, orderings_only=True) for e in entrants if e.name not in _SLOT_AGENTS]
+    defaults = [replace(e, needs_traffic=e.name in _SLOT_AGENTS) for e in entrants]
     planned = [(load_scenario(name), orderings) for name in TRACKS["orderings"]]
     planned += [(load_scenario(name), entrants) for name in TRACKS["slots"]]
     planned += [(scenario, defaults) for scenario in unranked]

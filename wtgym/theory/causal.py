@@ -83,12 +83,10 @@ def _checked_chains(scenario: Scenario) -> Chains:
 def _solve(decides: str, scenario: Scenario) -> Causal:
     from scipy.optimize import minimize
 
-    chains, utility, clients, slots = (
-        _checked_chains(scenario),
-        scenario.utility,
-        scenario.clients,
-        scenario.slots,
-    )
+    chains = _checked_chains(scenario)
+    utility = scenario.utility
+    clients = scenario.clients
+    slots = scenario.slots
     failing = (1 - chains.reliability[..., None]) ** np.arange(slots + 1)
     # With an allowance of k, the chance of delivery, and of an attempt in each slot; (clients, 2, k, ...).
     delivered, attempt = 1 - failing, np.arange(slots + 1)[:, None] + np.arange(slots) - slots

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from wtgym._jit import jit
-from wtgym._types import Bools, Floats, Ints
+from wtgym._types import Floats, Ints
 from wtgym.model.scenario import Scenario
 from wtgym.theory.busy_time import all_delivered
 
@@ -64,22 +64,24 @@ def _refine(
     It updates `order`, the slots a period that each place in it then takes, and each client's ratio.
     """
     for block in range(len(starts) - 1):
-        members = slice(starts[block], starts[block + 1])
-        falling = np.argsort(-wanted[members], kind="mergesort")
-        order[members], wanted[members] = order[members][falling], wanted[members][falling]
-    served = all_delivered(p[order], slots)
+        first, end = starts[block], starts[block + 1]
+        members, demands = order[first:end].copy(), wanted[first:end].copy()
+        for place, k in enumerate(np.argsort(-demands, kind="mergesort")):
+            order[first + place], wanted[first + place] = members[k], demands[k]
+    in_order = p[order]
+    served = all_delivered(in_order, slots)
     for place, n in enumerate(order):
         work[place], ratios[n] = served[place] / p[n], min(max(wanted[place], 0.0), 1.0)
-    return np.flatnonzero(_split(wanted, served, p[order], starts))
+    return _split(wanted, served, in_order, starts)
 
 
 @jit
-def _split(wanted: Floats, served: Floats, p: Floats, starts: Ints) -> Bools:
-    """Mark the old boundaries, and the end of each block's most violated prefix."""
-    boundary = np.zeros(len(wanted) + 1, np.bool_)
-    boundary[starts] = True
-    excess, size = (wanted - served) / p, (np.abs(wanted) + served) / p
-    behind, size_behind = np.empty(len(p)), np.empty(len(p))
+def _split(wanted: Floats, served: Floats, p: Floats, starts: Ints) -> Ints:
+    """The old starts, and the end of each block's most violated prefix."""
+    finer, count = np.zeros(2 * len(starts), np.int64), 1
+    excess, size, behind, size_behind = np.zeros(len(p)), np.zeros(len(p)), np.zeros(len(p)), np.zeros(len(p))
+    for k in range(len(p)):  # Numba takes seconds to compile arithmetic on whole arrays.
+        excess[k], size[k] = (wanted[k] - served[k]) / p[k], (abs(wanted[k]) + served[k]) / p[k]
     for block in range(len(starts) - 1):
         first, end = starts[block], starts[block + 1]
         total = total_size = 0.0
@@ -95,5 +97,6 @@ def _split(wanted: Floats, served: Floats, p: Floats, starts: Ints) -> Bools:
             violation = ahead if size_ahead < size_behind[k] else behind[k]
             if violation > max(worst, 1e-14 * min(size_ahead, size_behind[k])):
                 worst, cut = violation, k
-        boundary[cut] = True
-    return boundary
+        finer[count], count = cut, count + (cut > first)
+        finer[count], count = end, count + 1
+    return finer[:count]

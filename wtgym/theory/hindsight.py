@@ -47,8 +47,7 @@ def hindsight_bound(
 
     It stops when `gap` is within `tolerance`, or after 1,000 corners; the bound holds either way. With
     `Traffic` it is the relaxed bound, with a price on each slot of the run: its ratios may not be achievable,
-    and its gap is
-    0.
+    and its gap is 0.
     """
     scenario = load_scenario(scenario)
     tolerance = number("tolerance", tolerance, POSITIVE)

@@ -32,9 +32,8 @@ def shapes(width: int, memory: int) -> dict[str, tuple[int, ...]]:
 
 def attention(weights: Mapping[str, Any], lag_inputs: Any, xp: Any) -> Any:
     """How much each head counts each earlier period, (..., HEADS, LAGS). The last input is 1 if it exists."""
-    heads = xp.broadcast_to(
-        4 * weights["attend"], (*lag_inputs.shape[:-2], HEADS, LAG_INPUTS)
-    )  # Or torch copies.
+    # Unless they are broadcast first, torch copies the inputs.
+    heads = xp.broadcast_to(4 * weights["attend"], (*lag_inputs.shape[:-2], HEADS, LAG_INPUTS))
     return _sigmoid(heads @ lag_inputs, xp) * lag_inputs[..., -1:, :]
 
 

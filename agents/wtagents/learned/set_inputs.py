@@ -76,10 +76,8 @@ def _fill(observations: NDArray[Any], clients: int, inputs: NDArray[Any]) -> Non
         taken = logs[: 4 + reported].reshape(-1)
         for n in range(0, len(taken), PACK):  # In a short loop of their own, the processor overlaps them.
             packs.store(taken, n, log(packs.load(taken, n)))
-        mean_marginal, mean_estimate = (
-            mean_of(flat[_MARGINAL * clients :], clients),
-            mean_of(logs[0], clients),
-        )
+        mean_marginal = mean_of(flat[_MARGINAL * clients :], clients)
+        mean_estimate = mean_of(logs[0], clients)
         for n in range(0, clients, PACK):
             estimate, slots_used = packs.load(logs[0], n), packs.load(flat, _SLOTS * clients + n) * periods
             values = (

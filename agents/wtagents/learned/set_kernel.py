@@ -168,11 +168,9 @@ def _product(a: Array, b: Array, start: Array, least: float, out: Array) -> None
             x, y, z = _strip(start[i * tall], n), _strip(start[j * tall], n), _strip(start[k * tall], n)
             for m in range(len(b)):
                 row = _strip(b[m], n)
-                x, y, z = (
-                    _times_plus(row, a[i, m], x),
-                    _times_plus(row, a[j, m], y),
-                    _times_plus(row, a[k, m], z),
-                )
+                x = _times_plus(row, a[i, m], x)
+                y = _times_plus(row, a[j, m], y)
+                z = _times_plus(row, a[k, m], z)
             _store(out[i], n, x, least)
             _store(out[j], n, y, least)
             _store(out[k], n, z, least)

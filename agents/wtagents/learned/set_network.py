@@ -43,10 +43,8 @@ def client_inputs(view: ObservationView | ModeView, xp: Any) -> Any:
             xp.log(parts.delivery_ratios + 0.01) / 2,
         ]
     else:
-        worth, reported = (
-            parts.log_marginal_utility,
-            (parts.reported_reliability.sum(-1)[..., None] > 0) * one,
-        )
+        worth = parts.log_marginal_utility
+        reported = (parts.reported_reliability.sum(-1)[..., None] > 0) * one
         others = [reported * (xp.log(xp.clip(parts.reported_reliability, 1e-4, None)) - estimate), reported]
     inputs = [
         _centred(worth),

@@ -70,11 +70,9 @@ def _fill(observations: NDArray[Any], clients: int, inputs: NDArray[Any]) -> Non
                 own[row, m] = observation[block * clients + m]
         periods = max(math.expm1(np.float64(observation[-1])), 1.0)
         for n in range(0, clients, PACK):
-            p, left, deadline = (
-                packs.load(own[_ESTIMATE], n),
-                packs.load(own[_LEFT], n),
-                packs.load(own[_DEADLINE], n),
-            )
+            p = packs.load(own[_ESTIMATE], n)
+            left = packs.load(own[_LEFT], n)
+            deadline = packs.load(own[_DEADLINE], n)
             packs.store(own[_LOG_ESTIMATE], n, log(p))
             packs.store(own[_VALUE], n, packs.load(own[_LOG_ESTIMATE], n) + packs.load(own[_WORTH], n))
             packs.store(own[_NEED], n, min(1 / p, left) * packs.load(own[_PACKETS], n))
@@ -86,20 +84,15 @@ def _fill(observations: NDArray[Any], clients: int, inputs: NDArray[Any]) -> Non
         for m in range(clients):
             best = max(best, own[_VALUE, m] if own[_PACKETS, m] else -np.inf)
         for n in range(0, clients, PACK):
-            p, value, packets = (
-                packs.load(own[_ESTIMATE], n),
-                packs.load(own[_VALUE], n),
-                packs.load(own[_PACKETS], n),
-            )
-            left, until, waits = (
-                max(packs.load(own[_LEFT], n), 1),
-                packs.load(own[_UNTIL], n),
-                min(packets, 1),
-            )
+            p = packs.load(own[_ESTIMATE], n)
+            value = packs.load(own[_VALUE], n)
+            packets = packs.load(own[_PACKETS], n)
+            left = max(packs.load(own[_LEFT], n), 1)
+            until = packs.load(own[_UNTIL], n)
+            waits = min(packets, 1)
             urgent, valuable, spread, coming, coming_valuable = _crowding(own, clients, n)
-            spare = p * (
-                left - valuable - coming_valuable
-            )  # The deliveries that the slots left to it would make.
+            # The deliveries that the slots left to it would make.
+            spare = p * (left - valuable - coming_valuable)
             values = (
                 min(max(value - mean, -4), 4),
                 max(min(value - best, 0), -4) * waits,

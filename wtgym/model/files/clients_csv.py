@@ -20,8 +20,7 @@ def read_clients(file: TextFile) -> list[Client]:
         raise file.error(rows[MAX_CLIENTS].line, f"the limit is {MAX_CLIENTS:,} clients.")
     columns = _columns(file, header)
     rows = [row for row in rows if not _is_comment(file, row, columns.get("reliability", 0))]
-    # Release 0.1.0 ignored these headers, so its files may have them. Only a column of cycles makes them
-    # count.
+    # Release 0.1.0 ignored these headers, so its files may have them. They count only beside a cycle.
     if "cycle" not in columns or not any(is_number(row.cell(columns["cycle"])) for row in rows):
         columns = {field: column for field, column in columns.items() if field not in TRAFFIC}
     _check_other_columns(file, header, columns, rows)

@@ -6,20 +6,19 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
 
-from wtgym._errors import InputError, unknown_name
+from wtgym._errors import InputError
 from wtgym.model import checks, conditions, radio
-from wtgym.model.files.clients import NOTES, RULES, Client, field_spelt, scenario_fields
-from wtgym.model.files.numbers import read_number
+from wtgym.model.files.clients import RULES, Client, scenario_fields
 from wtgym.model.files.text import TextFile
+from wtgym.model.files.toml_table import TomlTable
 from wtgym.model.files.traces.loading import load_trace
 from wtgym.model.files.traces.options import Options
-from wtgym.model.names import squash
 from wtgym.model.scenario import DEAD_LINK, DEFAULT_HORIZON, slots_in_period
 
 FORMAT = 1
@@ -33,66 +32,6 @@ _CONDITIONS = {
 }
 _KEYS = ("format", "name", "slots", "period_ms", "slot_us", "horizon", "report_channels", "clients", "trace")
 _TRACE_KEYS = ("sender", "hold", "missing", "rows", "window", "interval", "sent", "columns")
-
-
-class _Table:
-    """A TOML table whose keys may have any letter case and spacing, and whose errors name a line."""
-
-    def __init__(self, file: TextFile, content: Any, known: Iterable[str], line: int, label: str) -> None:
-        self.file, self._line = file, line
-        if not isinstance(content, dict):
-            raise file.error(line, f"{label} must be a table.")
-        keys = {squash(key): key for key in known}
-        self.values: dict[str, Any] = {}
-        self._spelt: dict[str, str] = {}
-        for given, value in content.items():
-            key = keys.get(squash(given)) or (field_spelt(given) if label == "a client" else None)
-            self._spelt[key or given] = given
-            if key in self.values:
-                raise self.error(key, f"{key} is given twice in {label}.")
-            if key is not None:
-                self.values[key] = value
-            elif squash(given) not in NOTES:
-                misplaced = "It belongs above the first table." if given in _KEYS else ""
-                raise self.error(
-                    given, str(unknown_name(f"key in {label}:", given, keys.values(), misplaced))
-                )
-
-    def line(self, key: str | None) -> int:
-        """The line of a key or a sub-table, or failing that of this table. tomllib keeps no positions."""
-        spelt = re.escape(self._spelt.get(key or "", "\0"))
-        pattern = re.compile(rf"""^[^#]*?(?<![\w-]){spelt}["']?\s*[=\].]""")
-        lines = enumerate(self.file.text.split("\n")[self._line - 1 :], self._line)
-        return next((number for number, text in lines if pattern.match(text)), self._line)
-
-    def error(self, key: str | None, cause: str) -> InputError:
-        """An error at a key."""
-        return self.file.error(self.line(key), cause)
-
-    def number(self, key: str, rule: checks.Rule, value: Any = None) -> float:
-        """The key's number, or that of `value` in its list. A string may be a percentage."""
-        value = self.values[key] if value is None else value
-        try:
-            return read_number(key, str(value).strip(), rule, {"."})
-        except ValueError as error:
-            raise self.error(key, str(error)) from None
-
-    def whole_number(self, key: str, most: int) -> int:
-        """The key's whole number, from 1 to `most`."""
-        rule = checks.Rule(lambda x: 1 <= x <= most and x == int(x), f"a whole number from 1 to {most:,}")
-        number = int(self.number(key, rule))
-        written = re.search(rf"(?<![\d.]){number}\.000(?!\d)", self.file.text.split("\n")[self.line(key) - 1])
-        if written:
-            self.file.warn(
-                self.line(key), f"{key} is {written[0]}, which is {number}. For thousands, write {number}000."
-            )
-        return number
-
-    def flag(self, key: str) -> bool:
-        """The key's true or false; by default false."""
-        if not isinstance(value := self.values.get(key, False), bool):
-            raise self.error(key, f"{key} is {value!r}, but it must be true or false, without quotes.")
-        return value
 
 
 def read_toml(file: TextFile) -> dict[str, Any]:
@@ -111,7 +50,7 @@ def read_toml(file: TextFile) -> dict[str, Any]:
         raise file.error(
             None, f"it has format {version!r}, but this wtgym reads up to {FORMAT}. Upgrade wtgym."
         )
-    top = _Table(file, document, [*_KEYS, *_CONDITIONS, "ns3"], 1, "the scenario")
+    top = TomlTable(file, document, [*_KEYS, *_CONDITIONS, "ns3"], 1, "the scenario")
     listed = "clients" in top.values or not top.values.keys() & {"trace", "ns3"}
     links = _radio(top) if "ns3" in top.values else None
     fields: dict[str, Any] = (scenario_fields(file, _clients(top)) if listed else {}) | _timing(top)
@@ -142,7 +81,7 @@ def read_toml(file: TextFile) -> dict[str, Any]:
     return fields
 
 
-def _clients(top: _Table) -> list[Client]:
+def _clients(top: TomlTable) -> list[Client]:
     entries = top.values.get("clients")
     if not isinstance(entries, list):
         raise top.error("clients", "each client needs a [[clients]] table, with double brackets.")
@@ -152,7 +91,7 @@ def _clients(top: _Table) -> list[Client]:
         starts = [top.line("clients")] * len(entries)
     clients = []
     for entry, start in zip(entries, starts, strict=True):
-        table = _Table(top.file, entry, ["name", *RULES], start, "a client")
+        table = top.part(entry, ["name", *RULES], start, "a client")
         if "reliability" not in table.values and not top.values.keys() & {"trace", "hopping", "ns3"}:
             raise table.error(None, "this client has no reliability.")
         numbers = {key: table.number(key, RULES[key]) for key in table.values if key in RULES}
@@ -160,7 +99,7 @@ def _clients(top: _Table) -> list[Client]:
     return clients
 
 
-def _timing(top: _Table) -> dict[str, int]:
+def _timing(top: TomlTable) -> dict[str, int]:
     limits = {"slots": checks.MAX_SLOTS, "horizon": checks.MAX_HORIZON}
     timing = {key: top.whole_number(key, most) for key, most in limits.items() if key in top.values}
     given = [key for key in ("period_ms", "slot_us") if key in top.values]
@@ -177,9 +116,9 @@ def _timing(top: _Table) -> dict[str, int]:
     return timing
 
 
-def _condition(top: _Table, key: str) -> Any:
+def _condition(top: TomlTable, key: str) -> Any:
     parameters = inspect.signature(_CONDITIONS[key]).parameters
-    table = _Table(top.file, top.values[key], parameters, top.line(key), f"[{key}]")
+    table = top.part(top.values[key], parameters, top.line(key), f"[{key}]")
     for name, parameter in parameters.items():
         if parameter.default is parameter.empty and name not in table.values:
             raise table.error(None, f"[{key}] needs {name}.")
@@ -198,8 +137,8 @@ def _condition(top: _Table, key: str) -> Any:
         raise table.error(None, str(error)) from None
 
 
-def _radio(top: _Table) -> radio.Radio:
-    table = _Table(top.file, top.values["ns3"], ("fading", *radio.RULES), top.line("ns3"), "[ns3]")
+def _radio(top: TomlTable) -> radio.Radio:
+    table = top.part(top.values["ns3"], ("fading", *radio.RULES), top.line("ns3"), "[ns3]")
     if not isinstance(distances := table.values.get("distance"), list):
         raise table.error(
             "distance",
@@ -227,9 +166,9 @@ def _radio(top: _Table) -> radio.Radio:
     return links
 
 
-def _trace(top: _Table, fields: dict[str, Any]) -> conditions.Trace:
+def _trace(top: TomlTable, fields: dict[str, Any]) -> conditions.Trace:
     keys = ("file", "loop", "random_start", *_TRACE_KEYS)
-    table = _Table(top.file, top.values["trace"], keys, top.line("trace"), "[trace]")
+    table = top.part(top.values["trace"], keys, top.line("trace"), "[trace]")
     if not isinstance(name := table.values.get("file"), str) or "\0" in name:
         raise table.error("file", '[trace] needs a file, as in file = "trace.csv".')
     path = top.file.path.parent / PureWindowsPath(name).as_posix()

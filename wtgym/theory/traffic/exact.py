@@ -57,8 +57,8 @@ def optimal_policy(scenario: ScenarioLike) -> OptimalPolicy:
     if not fits(scenario):
         raise UnsupportedScenario(
             "too many packets can wait at once for the exact optimum: with k in a slot, the sum of k·2^k "
-            "over a "
-            f"period is limited to {MAX_WORK:,}. solve gives the relaxed bound, and slot-index plays by it."
+            f"over a period is limited to {MAX_WORK:,}. solve gives the relaxed bound, and slot-index plays "
+            "by it."
         )
     return _optimum(scenario)
 
@@ -66,9 +66,8 @@ def optimal_policy(scenario: ScenarioLike) -> OptimalPolicy:
 @remembered
 def _optimum(scenario: Scenario) -> OptimalPolicy:
     problem = JointProblem(scenario)
-    others = np.geomspace(
-        1e-3, 3e-3, scenario.clients
-    )  # Unequal, so that a corner is the same from any start.
+    # Unequal, so that a corner is the same from any start.
+    others = np.geomspace(1e-3, 3e-3, scenario.clients)
     alone = [problem.best_corner(prices) for prices in np.eye(scenario.clients) + others]
     return _climb(
         problem, scenario.utility, alone, np.full(len(alone), 1 / len(alone)), np.zeros(len(alone))
@@ -120,8 +119,7 @@ def optimum_above(scenario: Scenario, least: Floats) -> OptimalPolicy:
         barrier = _Barrier(scenario.utility, least, scale * share * (least > 0))
         best, corners = _climb(problem, barrier, corners, mix, least)
         mix = best.shares
-    # Where the targets leave no room at all, prices have no limit, and the optimum without them bounds it
-    # better.
+    # Where the targets leave no room, prices have no limit, and the optimum without them is a better bound.
     free = _optimum(scenario)
     free_utility, utility = (
         scenario.utility.value(np.minimum(p.shares @ p.corners, 1)).sum() for p in (free, best)

@@ -49,8 +49,7 @@ def slot_index(scenario: ScenarioLike) -> SlotIndex:
             f"the index is limited to {MAX_STATES:,} clients × slots × 2^(cycles in a deadline)."
         )
     bound = (relaxation := Relaxation(scenario)).solve(softness=(_SOFTNESS,))
-    # A client that would take more than it can get has a worth below its marginal utility, which may be near
-    # 0.
+    # A client that would take more than it can get has a worth below its marginal utility, even near 0.
     worths = np.maximum(bound.worths, scenario.utility.marginal(np.ones(scenario.clients)) / scenario.cycles)
     table = [
         relaxation.gains(worth, bound.slot_prices) * (scenario.reliability / worth)[:, None, None]

@@ -37,9 +37,8 @@ def lay_out_bursts(store: Store, about: dict[str, Any], columns: Ints) -> Floats
         raise store.file.error(None, "a k7 file needs the columns datetime, src, dst, channel and pdr.")
     times, channels, links, values, lines = map(np.concatenate, zip(*blocks, strict=True))
     longest = np.inf
-    with contextlib.suppress(
-        KeyError, TypeError, ValueError
-    ):  # Rows are stamped as they come in, to the second.
+    # Rows are stamped as they come in, to the second.
+    with contextlib.suppress(KeyError, TypeError, ValueError):
         longest = 2 * float(about["tx_length"]) * float(about["interframe_duration"]) / 1000 + 2
     bursts, hops = np.empty(len(times), np.int64), []  # type: ignore[var-annotated]
     start, heard = -np.inf, {}  # type: ignore[var-annotated]

@@ -16,17 +16,18 @@ from wtgym._types import Floats, Ints
 from wtgym.model.checks import MAX_CONDITION_CELLS
 from wtgym.model.conditions import Trace
 from wtgym.model.files.text import Table, TextFile, check_size, read_pieces, read_text
-from wtgym.model.files.traces.cells import is_flag, is_missing
+from wtgym.model.files.traces.edits import average, choose_links, choose_rows, fill_gaps
 from wtgym.model.files.traces.grid import lay_out
 from wtgym.model.files.traces.k7 import k7_header, lay_out_bursts
+from wtgym.model.files.traces.layout import is_long
 from wtgym.model.files.traces.long import read_long
 from wtgym.model.files.traces.options import MAX_BYTES, Options
 from wtgym.model.files.traces.records import Store
-from wtgym.model.files.traces.roles import MEASURES, find_roles, role_of
-from wtgym.model.files.traces.sheet import NOT_CLIENTS, Sheet, text_sheet
+from wtgym.model.files.traces.roles import find_roles, role_of
+from wtgym.model.files.traces.sheet import Sheet, text_sheet
 from wtgym.model.files.traces.tables import frame_sheet, json_sheet
 from wtgym.model.files.traces.wide import read_wide
-from wtgym.model.names import columns_called, natural_order, some_of, title_of
+from wtgym.model.names import natural_order, some_of
 
 _MAX_JSON_BYTES = 2**28
 _NOT_LOGS = re.compile(
@@ -113,9 +114,9 @@ def read_log(source: object, options: Options) -> Log:
             )
         table = lay_out(store, options, columns) if about is None else lay_out_bursts(store, about, columns)
     if options.names is not None and store.named:
-        table, names = _choose_links(where, table, names, options.names), list(options.names)
-    gaps = _fill_gaps(where, table, names, options.missing or ("zero" if about is not None else None))
-    table = _choose_rows(where, _average(where, table, options.window), options.rows)
+        table, names = choose_links(where, table, names, options.names), list(options.names)
+    gaps = fill_gaps(where, table, names, options.missing or ("zero" if about is not None else None))
+    table = choose_rows(where, average(where, table, options.window), options.rows)
     if table.size * options.hold > MAX_CONDITION_CELLS:
         raise where.error(
             None,
@@ -177,99 +178,9 @@ def _read_sheet(sheet: Sheet, options: Options, store: Store, link: str | None) 
         store.link(link, may_name_sender=True)  # Nothing arrived.
         return
     roles = find_roles(sheet.file, sheet.header, sheet.width, options.columns)
-    if not _is_long(sheet, roles, options, link):
+    if not is_long(sheet, roles, options, link):
         store.in_order = link is None
         read_wide(sheet, roles, options, store, link)
     else:
         store.named &= "link" in roles or link is not None
         read_long(sheet, roles, options, store, link)
-
-
-def _is_long(sheet: Sheet, roles: dict[str, list[int]], options: Options, link: str | None) -> bool:
-    """Clients of a wide table may have such names as "sensor" and "p", but then they hold reliabilities."""
-
-    def labels(role: str) -> bool:
-        cells = {row.cell(column) for column in roles.get(role, ()) for row in sheet.head}
-        shares = [cell for cell in cells if re.fullmatch(r"0?[.,]\d*[1-9].*|.*%", cell)]
-        return role in roles and not shares
-
-    def shares(column: int) -> bool:
-        cells = {row.cell(column) for row in sheet.head}
-        return all(re.fullmatch(r"[01]?([.,]\d*)?|.*%", c) or is_flag(c) or is_missing(c) for c in cells)
-
-    measured, given = bool(roles.keys() & {*MEASURES}), options.columns.keys()
-    if given - {"time", "date", "sequence"} or ((measured or "sequence" in given) and link is not None):
-        return True
-    if link is None and options.names and all(columns_called(options.names, sheet.header.cells)):
-        return False
-    if measured and (given or labels("link") or labels("sender")):
-        return True
-    # What is left once the columns with a role are set aside: a wide table's links, or a log's extras.
-    known = {column for columns in roles.values() for column in columns}
-    others = [c for c in range(sheet.width) if c not in known and title_of(sheet.header.cell(c))]
-    radio = [c for c in others if re.search(r"(?i)rssi|lqi|snr", sheet.header.cell(c))]
-    rest = {title_of(sheet.header.cell(c)) for role in roles.keys() - {*MEASURES} for c in roles[role]}
-    lossy = roles.keys() & {"loss", "lost"} and "Per" not in sheet.header.cells  # That is also a first name.
-    if measured and others == radio and (radio or (lossy and rest <= NOT_CLIENTS)):
-        return True  # The log of one link.
-    if labels("sequence") and (len(sheet.head) > 2 or isinstance(options.sent, range)):
-        return measured or link is not None or labels("link") or not others or not all(map(shares, others))
-    ends = [*roles.get("link", ()), *roles.get("sender", ())]
-    counted = "received" in roles and (labels("sent") or labels("lost"))
-    return counted or (labels("link") and labels("sender") and not all(map(shares, ends)))
-
-
-def _choose_links(file: TextFile, table: Floats, links: list[str], wanted: Sequence[str]) -> Floats:
-    found = columns_called(wanted, links)
-    for name, columns in zip(wanted, found, strict=True):
-        if len(columns) != 1:
-            raise file.error(
-                None, f"the client {name!r} needs one link of that name. It has {some_of(links)}."
-            )
-    chosen = [columns[0] for columns in found]
-    return table if chosen == list(range(len(links))) else np.take(table, chosen, axis=1)
-
-
-def _fill_gaps(file: TextFile, table: Floats, names: list[str], missing: str | None) -> Ints:
-    counts = np.isnan(table).sum(axis=0)
-    for link in np.flatnonzero(counts).tolist():
-        gaps = np.isnan(column := table[:, link])
-        where = f"link {names[link]!r} has nothing in row {gaps.argmax()}"
-        if missing is None:
-            raise file.error(
-                None,
-                f"{where}, counting from 0, and there are {counts.sum():,} such gaps in {table.size:,} "
-                "cells. If "
-                'links were down then, pass missing="zero"; if they were not measured, missing="previous".',
-            )
-        if missing == "previous" and gaps[0]:
-            raise file.error(
-                None,
-                f'{where}, so there is no previous value. Pass missing="zero", or leave it out with names= '
-                "or a scenario's [[clients]].",
-            )
-        known = np.maximum.accumulate(np.where(gaps, 0, np.arange(len(gaps))))
-        column[gaps] = 0 if missing == "zero" else column[known[gaps]]
-    return np.asarray(counts)
-
-
-def _average(file: TextFile, table: Floats, window: int) -> Floats:
-    if window == 1:
-        return table
-    whole, left = divmod(len(table), window)
-    if not whole:
-        raise file.error(None, f"window is {window:,}, but it has only {left:,} rows.")
-    if left:
-        file.warn(
-            None, f"the last {left:,} of its {len(table):,} rows do not fill a window, and are left out."
-        )
-    return np.asarray(table[: whole * window].reshape(whole, window, -1).mean(axis=1))
-
-
-def _choose_rows(file: TextFile, table: Floats, rows: slice | None) -> Floats:
-    if rows is None:
-        return table
-    if max(abs(rows.start or 0), abs(rows.stop or 0)) > len(table) or not len(table[rows]):
-        ends = ":".join("" if end is None else str(end) for end in (rows.start, rows.stop))
-        raise file.error(None, f"rows is {ends}, but it must pick some of the rows 0:{len(table)}.")
-    return table[rows].copy()

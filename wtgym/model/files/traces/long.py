@@ -233,6 +233,5 @@ def time_cells(block: Block, at: dict[str, int]) -> Cells:
 def _channels(cells: Cells) -> Floats:
     """Their numbers. Whatever else stands there, such as a list of channels, is told apart by a checksum."""
     names, codes = encode(cells)
-    return np.array([float(n) if n.isdecimal() else -zlib.crc32(n.encode()) for n in map(label, names)])[
-        codes
-    ]
+    numbers = [float(n) if n.isdecimal() else -zlib.crc32(n.encode()) for n in map(label, names)]
+    return np.array(numbers)[codes]

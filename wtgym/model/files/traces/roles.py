@@ -9,13 +9,11 @@ from wtgym.model.names import columns_called, some_of, squash, title_of
 
 _SPELLINGS = {
     "time": "time timestamp datetime t ts times seconds timems timeus timesec epoch unixtime period "
-    "periods step "
-    "round asn window",
+    "periods step round asn window",
     "date": "date day",
     "sender": "sender src source from transmitter ap accesspoint gateway txnode txid txaddr txmac",
     "link": "link dst dest destination receiver to station sta client node device name mac neighbor "
-    "neighbour "
-    "peer rxnode rxid rxaddr rxmac sensor mote",
+    "neighbour peer rxnode rxid rxaddr rxmac sensor mote",
     "channel": "channel",
     "ratio": "ratio pdr prr psr reliability p deliveryratio deliveryrate successrate successratio "
     "packetdeliveryratio packetreceptionratio packetreceptionrate",

@@ -1,10 +1,18 @@
-"""Intervals and summaries."""
+"""The runs' seeds, intervals and summaries."""
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wtgym._types import Floats
+
+FEWEST_RUNS = 28
+
+
+def run_seeds(seed: int, runs: int) -> NDArray[np.uint64]:
+    """The env seed of each run. More runs extend the list, and neighbouring seeds share none of it."""
+    return np.random.SeedSequence(seed).generate_state(runs, np.uint64).view(np.uint64)
 
 
 def mean_interval(values: Floats) -> tuple[float, float]:
@@ -13,9 +21,6 @@ def mean_interval(values: Floats) -> tuple[float, float]:
 
     half = stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values))
     return float(values.mean() - half), float(values.mean() + half)
-
-
-FEWEST_RUNS = 28
 
 
 def runs_needed(values: Floats) -> int:

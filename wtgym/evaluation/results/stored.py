@@ -9,8 +9,8 @@ import numpy as np
 
 from wtgym._errors import InputError
 from wtgym._files import parse_versioned, to_json, write_atomically
-from wtgym.evaluation.results import AgentResult, Comparison
-from wtgym.evaluation.service import MEASURES
+from wtgym.evaluation.results.comparison import AgentResult, Comparison
+from wtgym.evaluation.results.service import MEASURES
 
 FORMAT = 1
 _BULKY = (

@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from wtgym._types import Floats, Ints
 from wtgym.display.table import to_html
-from wtgym.evaluation.chunks import run_seeds
-from wtgym.evaluation.groups import group_of
-from wtgym.evaluation.leaderboard import leaderboard
-from wtgym.evaluation.service import MEASURES
-from wtgym.evaluation.statistics import runs_needed
+from wtgym.evaluation.results.groups import group_of
+from wtgym.evaluation.results.leaderboard import leaderboard
+from wtgym.evaluation.results.service import MEASURES
+from wtgym.evaluation.results.statistics import run_seeds, runs_needed
 
 if TYPE_CHECKING:
     import pandas
@@ -105,8 +104,7 @@ class Comparison(Mapping[str, AgentResult]):
         failed: the error of each agent that raised.
         provenance: the command and the versions that made the results.
         causal_bound: on hidden fading, the most that a scheduler can expect that does not see the channels.
-        causal_control: whether that is for orderings, "period", or for "slot", if any agent decides each
-            slot.
+        causal_control: "period" if that is for orderings, or "slot" if any agent decides each slot.
         causal_missing: why a scenario with hidden fading has none.
         backend: what decided the attempts: "slot model", or "ns-3".
         ns3: its version and timing; on physical links, the `Radio` too, and each link's mean `reliability`.

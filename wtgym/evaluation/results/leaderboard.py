@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 from wtgym.adapters.entrants import REFERENCE
 from wtgym.display.table import Cell, Column, Estimate, Table
-from wtgym.evaluation.groups import grouped, headings
-from wtgym.evaluation.statistics import FEWEST_RUNS
+from wtgym.evaluation.results.groups import grouped, headings
+from wtgym.evaluation.results.statistics import FEWEST_RUNS
 
 if TYPE_CHECKING:
-    from wtgym.evaluation.results import AgentResult, Comparison
+    from wtgym.evaluation.results.comparison import AgentResult, Comparison
 
 
 def in_groups(comparison: "Comparison") -> dict[str, list[str]]:

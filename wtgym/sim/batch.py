@@ -1,0 +1,255 @@
+"""The state of a batch of episodes, and loading scenarios into its lanes."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeGuard, cast
+
+import numpy as np
+
+from wtgym._errors import InputError
+from wtgym._packs import aligned_zeros, padded
+from wtgym._types import Bools, Floats, Ints
+from wtgym.model.checks import MAX_BATCH_CELLS, whole_number
+from wtgym.model.samplers import Draws, RandomScenarios, Sampler, draw_scenarios
+from wtgym.model.scenario import Scenario, need_slot_model
+from wtgym.model.utility import PowerUtility, Utility, power_utilities
+from wtgym.sim import rows
+from wtgym.sim.changes import Script, load_conditions, replay_conditions
+
+
+def most_slots(source: Scenario | Sampler) -> int:
+    """The slots that an observation of `source` must have room for."""
+    return source.slots if isinstance(source, Scenario) else source.max_slots
+
+
+def _can_draw_together(source: object) -> TypeGuard[RandomScenarios]:
+    """Whether none of its draws needs `Scenario`'s check that the utilities can be computed with."""
+    return type(source) is RandomScenarios and source.exponent[0] > -10 and source.weight[1] < 1e30
+
+
+def _power_rows(weight: Floats, exponent: Floats) -> Floats:
+    """Power utilities of shape (..., clients) as the kernel reads them, (..., POWER_ROWS, clients)."""
+    table = np.empty((*weight.shape[:-1], rows.POWER_ROWS, weight.shape[-1]))
+    # At an exponent this near 0, the power formula is the logarithm to the last digit.
+    exponent = np.where(np.abs(exponent) < 1e-100, -1e-99, exponent)
+    table[..., rows.SCALE, :], table[..., rows.EXPONENT, :] = weight / exponent, exponent
+    table[..., rows.LOG_WEIGHT, :] = np.log(weight)
+    table[..., rows.LOG_NONE, :] = np.where(exponent > 0, -np.inf, np.log(0.5))
+    return table
+
+
+class Batch:
+    """Lanes that each hold a scenario, or a sampler's draws, and its running totals."""
+
+    def __init__(self, source: Scenario | Sampler, lanes: int) -> None:
+        self._check(source)
+        self.clients = source.clients
+        self.slots = most_slots(source)
+        most = max(1, MAX_BATCH_CELLS // (self.clients + self.slots))
+        self.lanes = whole_number("num_envs", lanes, 1, most)
+        self.all_lanes = np.arange(self.lanes)
+        self.sources = [source] * self.lanes
+        self.varies = not isinstance(source, Scenario)
+        """Whether lanes and episodes may play different scenarios."""
+        self._playing: list[Scenario | tuple[Draws, int] | None] = [None] * self.lanes
+        self._clients = aligned_zeros((self.lanes, rows.CLIENT_ROWS, padded(self.clients)))
+        self._powers = aligned_zeros(
+            (self.lanes if self.varies else 1, rows.POWER_ROWS, padded(self.clients))
+        )
+        self._lanes = np.zeros((self.lanes, rows.LANE_COLUMNS), np.int64)
+        # These two get their size when a lane first needs them.
+        self._chains = np.zeros((self.lanes, 0, self.clients))
+        self._script_rows = np.zeros((self.lanes, 0, 2, self.clients))
+        self._scripts: dict[int, Script] = {}
+        self.own_utilities: dict[int, Utility] = {}
+
+    def _check(self, source: Scenario | Sampler) -> None:
+        if isinstance(source, Scenario):
+            need_slot_model(source)
+        self._check_traffic(source)
+
+    def _check_traffic(self, source: Scenario | Sampler) -> None:
+        """Raise unless its traffic can be played."""
+
+    def set_sources(self, sources: Mapping[int, Scenario | Sampler]) -> None:
+        """Have these lanes play other sources from their next reset on. If one does not fit, none is set."""
+        for source in sources.values():
+            self._check(source)
+            if source.clients != self.clients or most_slots(source) > self.slots:
+                raise InputError(
+                    f"the new scenario has {source.clients} clients and up to {most_slots(source)} slots, "
+                    f"but this env's spaces hold {self.clients} clients and up to {self.slots} slots. Make "
+                    "the env with the most slots that it will need; other numbers of clients need another "
+                    "env."
+                )
+        if sources and not self.varies:
+            self.varies, self._powers = True, self._powers.repeat(self.lanes, axis=0)
+        for lane, source in sources.items():
+            self.sources[lane] = source
+
+    def scenario(self, lane: int) -> Scenario | None:
+        """What the lane is playing or, before its first reset, is sure to play."""
+        playing = self._playing[lane] or self.sources[lane]
+        if isinstance(playing, tuple):
+            playing = self._playing[lane] = playing[0].scenario(playing[1])
+        return playing if isinstance(playing, Scenario) else None
+
+    def run_conditions(self, rng: np.random.Generator) -> tuple[Floats, Bools]:
+        """The reliabilities and waiting packets, each (horizon, clients), of an episode reset with `rng`.
+
+        This uses lane 0, which must be reset afterwards.
+        """
+        self._load(self.all_lanes[:1], [rng])
+        horizon = int(self._lanes[0, rows.HORIZON])
+        out = np.empty((horizon, 2, self.clients))
+        out[:] = self.reliability[0], self.waiting[0]
+        if self._lanes[0, rows.CHANGES]:
+            for start in range(0, horizon, rows.SCRIPT_PERIODS):
+                self._feed_scripts(self.all_lanes[:1])
+                lane = self._clients[0], self._lanes[0], self._chains[0], self._script_rows[0]
+                replay_conditions(*lane, out[start : start + rows.SCRIPT_PERIODS])
+        return out[:, 0], out[:, 1] > 0
+
+    @property
+    def period(self) -> Ints:
+        """Periods played in each lane."""
+        return self._lanes[:, rows.PERIOD]
+
+    @property
+    def ended(self) -> Bools:
+        """Which lanes have reached their horizon."""
+        return self.period >= self._lanes[:, rows.HORIZON]
+
+    @property
+    def lane_slots(self) -> Ints:
+        """Each lane's slots, which under a sampler may be fewer than `slots`."""
+        return self._lanes[:, rows.SLOTS]
+
+    @property
+    def reliability(self) -> Floats:
+        """The true reliabilities in the coming period, (lanes, clients)."""
+        return self._clients[:, rows.RELIABILITY, : self.clients]
+
+    @property
+    def waiting(self) -> Floats:
+        """1 where a packet waits in the coming period, (lanes, clients)."""
+        return self._clients[:, rows.WAITING, : self.clients]
+
+    @property
+    def deliveries(self) -> Floats:
+        """Packets delivered so far (D), (lanes, clients)."""
+        return self._clients[:, rows.DELIVERIES, : self.clients]
+
+    @property
+    def slots_used(self) -> Floats:
+        """Slots spent so far (u), (lanes, clients)."""
+        return self._clients[:, rows.SLOTS_USED, : self.clients]
+
+    @property
+    def luck(self) -> Floats:
+        """Deliveries beyond those expected of the slots spent (D − p·u). Its mean is 0 under any policy."""
+        counted = self._clients[:, rows.EXPECTED_DELIVERIES, : self.clients]
+        fixed = self.reliability * self.slots_used
+        return self.deliveries - np.where(self._lanes[:, rows.CHANGES, None], counted, fixed)
+
+    @property
+    def power_parameters(self) -> tuple[Floats, Floats]:
+        """The log weights and the exponents, (lanes or 1, clients), of lanes without `own_utilities`."""
+        powers = self._powers[..., : self.clients]
+        return powers[:, rows.LOG_WEIGHT], powers[:, rows.EXPONENT]
+
+    def utilities(self) -> Iterator[tuple[Any, Utility]]:
+        """Lanes with their utilities, for arrays of shape (those lanes, clients). Later ones overrule."""
+        log_weight, exponent = self.power_parameters
+        yield slice(None), power_utilities(np.exp(log_weight), exponent.copy())
+        yield from self._sharing_own_utilities(self.all_lanes)
+
+    def starting_bids(self, lane: int) -> Floats:
+        """Those of the scenario that the lane is playing."""
+        playing = self._playing[lane]
+        return playing.bid if isinstance(playing, Scenario) else np.ones(self.clients)
+
+    def _draw_scenario(self, source: Scenario | Sampler, rng: np.random.Generator) -> Scenario:
+        if isinstance(source, Scenario):
+            return source
+        scenario = source.sample(rng)
+        if (
+            not isinstance(scenario, Scenario)
+            or scenario.clients != self.clients
+            or scenario.slots > self.slots
+        ):
+            raise InputError(
+                f"the sampler drew {scenario!r:.100}, but it must draw a Scenario with {self.clients} "
+                f"clients and at most {self.slots} slots."
+            )
+        return scenario
+
+    def _load(self, lanes: Ints, rngs: list[np.random.Generator]) -> None:
+        """Put lanes at period -1 of new episodes."""
+        indices = lanes.tolist()
+        source = self.sources[indices[0]] if indices else None
+        if _can_draw_together(source) and all(self.sources[index] is source for index in indices):
+            draws = draw_scenarios(source, rngs)
+            self._load_draws(lanes, draws)
+            changing = [indices[row] for row in draws.conditions]
+        else:
+            changing = []
+            for index, rng in zip(indices, rngs, strict=True):
+                scenario = self._draw_scenario(self.sources[index], rng)
+                if self._playing[index] is not scenario:
+                    self._load_scenario(index, scenario)
+                changing += [index] * bool(scenario.conditions)
+        self._clients[lanes, rows.DELIVERIES :] = 0
+        self._lanes[lanes, rows.PERIOD] = -1
+        self._lanes[lanes, rows.KEY] = [rng.bit_generator.random_raw() >> 1 for rng in rngs]
+        if changing and not self._chains.size:
+            self._chains = np.zeros((self.lanes, rows.CHAIN_ROWS, self.clients))
+        for index in changing:
+            script = load_conditions(
+                cast(Scenario, self.scenario(index)), self._lanes[index], self._chains[index]
+            )
+            if script is not None:
+                self._scripts[index] = script
+
+    def _load_scenario(self, index: int, scenario: Scenario) -> None:
+        self._check(scenario)
+        self._playing[index] = scenario
+        self._load_parameters(
+            [index], index, scenario.reliability, scenario.slots, scenario.horizon, scenario.report_channels
+        )
+        utility = scenario.utility
+        if type(utility) is not PowerUtility:  # What the kernel computes is then overwritten.
+            self.own_utilities[index] = utility
+        elif self.varies or not self._powers.any():
+            weight, exponent = np.full(self.clients, utility.weight), np.full(self.clients, utility.exponent)
+            self._powers[index * self.varies, :, : self.clients] = _power_rows(weight, exponent)
+
+    def _load_draws(self, lanes: Ints, draws: Draws) -> None:
+        for row, index in enumerate(indices := lanes.tolist()):
+            self._playing[index] = draws, row
+        self._load_parameters(indices, lanes, draws.reliability, draws.slots, draws.horizon, draws.reports)
+        self._powers[lanes, :, : self.clients] = _power_rows(draws.weight, draws.exponent)
+
+    def _load_parameters(self, indices: list[int], some: Any, reliability: Floats, *settings: Any) -> None:
+        """`some` indexes those lanes, and `settings` are their slots, horizons and reporting."""
+        for index in indices if self._scripts or self.own_utilities else ():
+            self._scripts.pop(index, None)
+            self.own_utilities.pop(index, None)
+        self._lanes[some] = 0
+        for column, setting in zip((rows.SLOTS, rows.HORIZON, rows.REPORTS), settings, strict=True):
+            self._lanes[some, column] = setting
+        self.reliability[some], self.waiting[some] = reliability, 1
+
+    def _feed_scripts(self, lanes: Ints) -> None:
+        if self._scripts and not self._script_rows.size:
+            self._script_rows = np.zeros((self.lanes, rows.SCRIPT_PERIODS, 2, self.clients))
+        coming = self.period + 1
+        for lane in lanes[coming[lanes] % rows.SCRIPT_PERIODS == 0].tolist():
+            if lane in self._scripts:
+                self._scripts[lane].write(coming[lane], self._script_rows[lane])
+
+    def _sharing_own_utilities(self, lanes: Ints) -> list[tuple[list[int], Utility]]:
+        sharing: dict[int, list[int]] = {}
+        for lane in lanes.tolist() if self.own_utilities else ():
+            if lane in self.own_utilities:
+                sharing.setdefault(id(self.own_utilities[lane]), []).append(lane)
+        return [(some, self.own_utilities[some[0]]) for some in sharing.values()]

@@ -1,0 +1,126 @@
+"""Each client's own problem under the relaxed bound: whether to pay for an attempt, given its packets."""
+
+import numpy as np
+
+from wtgym._jit import inline, jit
+from wtgym._types import Floats, Ints
+
+_SWEEPS = 200
+
+
+@inline
+def _alive(flow: Ints, phase: int) -> int:
+    """How many backlogs a client can have, `phase` slots after an arrival: its packets are their bits."""
+    return int(1 << max(0, (flow[1] - phase + flow[0] - 1) // flow[0]))
+
+
+@inline
+def _after_oldest(backlog: int) -> int:
+    oldest = 1
+    while oldest * 2 <= backlog:
+        oldest *= 2
+    return backlog - oldest
+
+
+@inline
+def _willing(profit: float, softness: float) -> float:
+    """The chance of paying for an attempt."""
+    if abs(profit) >= 30 * softness:
+        return 1.0 if profit > 0 else 0.0
+    return float(1 / (1 + np.exp(-profit / softness)))
+
+
+@jit
+def best_profit(
+    flow: Ints,
+    table: Floats,
+    worth: float,
+    prices: Floats,
+    softness: float,
+    endless: bool,
+    ends: Floats,
+    gains: Floats,
+) -> float:
+    """One client's profit, in a period or in the run. `gains` gets a delivery's gain in each state."""
+    cycle, slots, periods = flow[0], len(prices) // table.shape[1], table.shape[1]
+    values, after, most = np.zeros(len(ends)), np.zeros(len(ends)), 0.0
+    for sweep in range(_SWEEPS):
+        values[:], phase = ends, -flow[2] % cycle
+        size = _alive(flow, phase)
+        for period in range(periods - 1, -1, -1):
+            p = table[0, period]
+            for slot in range((period + 1) * slots - 1, period * slots - 1, -1):
+                arrives, kept = phase == 0, size - 1
+                chance = table[1, (period + (slot + 1 == (period + 1) * slots)) % periods] if arrives else 0.0
+                phase = cycle - 1 if arrives else phase - 1
+                size = _alive(flow, phase)
+                for backlog in range(size):
+                    moved = (backlog << arrives) & kept
+                    after[backlog] = values[moved] + chance * (values[moved | arrives] - values[moved])
+                values[0] = after[0]
+                for backlog in range(1, size):
+                    gains[slot, backlog] = gain = worth + after[_after_oldest(backlog)] - after[backlog]
+                    profit = p * gain - prices[slot]
+                    values[backlog] = after[backlog] + max(profit, 0.0)
+                    if abs(profit) < 30 * softness:
+                        values[backlog] += softness * np.log1p(np.exp(-abs(profit) / softness))
+        if not endless:
+            return float(values[0] + (phase == 0) * table[1, 0] * (values[1] - values[0]))
+        steps = values[:size] - ends[:size]
+        most = steps.max()  # This bounds the profit whether or not the values have settled.
+        if most - steps.min() <= 1e-11 * worth:
+            break
+        ends[:size] += (steps - steps[0]) * (1 if sweep < 20 else 0.5)
+    return float(most)
+
+
+@jit
+def respond(
+    flows: Ints, tables: Floats, worths: Floats, prices: Floats, softness: float, endless: bool, ends: Floats
+) -> tuple[float, Floats, Floats, Floats]:
+    """The clients' total profit and deliveries, the attempts in each slot, and what their luck is worth."""
+    profit, deliveries, busy, luck = 0.0, np.zeros(len(flows)), np.zeros(len(prices)), np.zeros(len(flows))
+    periods, attempts = tables.shape[2], np.zeros(len(prices))
+    slots, room = len(prices) // periods, np.empty(len(prices) * ends.shape[2])
+    for n, flow in enumerate(flows):
+        backlogs, table, cycle = _alive(flow, 0), tables[n], flow[0]
+        gains = room[: len(prices) * backlogs].reshape(-1, backlogs)
+        profit += best_profit(flow, table, worths[n], prices, softness, endless, ends[n, 0, :backlogs], gains)
+        first, chances, after = ends[n, 1, :backlogs], np.zeros(backlogs), np.zeros(backlogs)
+        if not endless:
+            first[1] = table[1, 0] * (flow[2] == 0)
+            first[0] = 1 - first[1]
+        for sweep in range(_SWEEPS):
+            chances[:], phase = first, -flow[2] % cycle
+            deliveries[n] = luck[n] = spread = 0.0
+            for period in range(periods):
+                p = table[0, period]
+                for slot in range(period * slots, (period + 1) * slots):
+                    size, attempts[slot] = _alive(flow, phase), 0.0
+                    for backlog in range(1, size):
+                        tried = chances[backlog] * _willing(p * gains[slot, backlog] - prices[slot], softness)
+                        chances[backlog] -= tried * p
+                        chances[_after_oldest(backlog)] += tried * p
+                        attempts[slot] += tried
+                        luck[n] += tried * p * (1 - p) * gains[slot, backlog]
+                    deliveries[n] += attempts[slot] * p
+                    spread += attempts[slot] * p * (1 - p)
+                    phase = 0 if phase == cycle - 1 else phase + 1
+                    arrives, kept = phase == 0, _alive(flow, phase) - 1
+                    chance = (
+                        table[1, (period + (slot + 1 == (period + 1) * slots)) % periods] if arrives else 0.0
+                    )
+                    for backlog in range(backlogs):
+                        after[backlog] = 0.0
+                    for backlog in range(size):
+                        moved = (backlog << arrives) & kept
+                        after[moved] += chances[backlog] * (1 - chance)
+                        after[moved | arrives] += chances[backlog] * chance
+                    for backlog in range(backlogs):
+                        chances[backlog] = after[backlog]
+            luck[n] /= max(spread, 1e-200)
+            if not endless or np.abs(chances - first).sum() <= 1e-11:
+                break
+            first += (chances - first) * (1 if sweep < 20 else 0.5)
+        busy += attempts
+    return profit, deliveries, busy, luck
