@@ -2,12 +2,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
+# Compiling every installed module would double pip's time. Python compiles and keeps those that it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: compare test test-core test-oldest lint docs ns3 bench leaderboard
 
 compare: $(VENV)/.core
-	$(BIN)/wtgym compare
+	$(BIN)/wtgym compare --workers 2
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest --quiet --numprocesses 2
