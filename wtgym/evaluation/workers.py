@@ -12,6 +12,7 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from typing import Any, TypeVar
 
 import cloudpickle
+import gymnasium
 from threadpoolctl import ThreadpoolController
 
 from wtgym._errors import InputError, needs_extra
@@ -46,8 +47,8 @@ def local_workers(count: int) -> Iterator[Executor]:
     others = set(multiprocessing.active_children())
     pool = OwnPool(count, multiprocessing.get_context("spawn"), initializer=_serve_parent)
     try:
-        for _ in range(count):  # Workers then start up while this process prepares their chunks.
-            pool.submit(int)
+        for index in range(count):  # Workers then start up while this process prepares their chunks.
+            pool.submit(int if index else _compile_kernel)
         yield pool
     except BaseException:
         for worker in set(multiprocessing.active_children()) - others:
@@ -55,6 +56,11 @@ def local_workers(count: int) -> Iterator[Executor]:
         raise
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _compile_kernel() -> None:
+    """Into the cache, where every worker then finds it."""
+    gymnasium.make("WTBid-v0").reset()
 
 
 def _serve_parent() -> None:
