@@ -7,8 +7,8 @@ import os
 import pickle
 import signal
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, wait
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -31,6 +31,16 @@ def one_blas_thread() -> Any:
 class OwnPool(ProcessPoolExecutor):
     """Workers that this process has just started. They have its install, and its files."""
 
+    _warming: Sequence[Future[Any]] = ()
+
+    def warm_up(self, count: int) -> None:
+        """Start the workers while this process prepares their chunks. One compiles the kernel for all."""
+        self._warming = [self.submit(int if index else _compile_kernel) for index in range(count)]
+
+    def submit(self, function: Callable[..., Result], /, *arguments: Any, **keywords: Any) -> Future[Result]:
+        wait(self._warming)
+        return super().submit(function, *arguments, **keywords)
+
     def call(self, function: Callable[..., Result], *arguments: Any) -> "Future[Result]":
         """`submit`, for anything that a chunk could carry."""
         return self.submit(_call_pickled, cloudpickle.dumps(functools.partial(function, *arguments)))
@@ -47,8 +57,7 @@ def local_workers(count: int) -> Iterator[Executor]:
     others = set(multiprocessing.active_children())
     pool = OwnPool(count, multiprocessing.get_context("spawn"), initializer=_serve_parent)
     try:
-        for index in range(count):  # Workers then start up while this process prepares their chunks.
-            pool.submit(int if index else _compile_kernel)
+        pool.warm_up(count)
         yield pool
     except BaseException:
         for worker in set(multiprocessing.active_children()) - others:
@@ -59,7 +68,6 @@ def local_workers(count: int) -> Iterator[Executor]:
 
 
 def _compile_kernel() -> None:
-    """Into the cache, where every worker then finds it."""
     gymnasium.make("WTBid-v0").reset()
 
 
