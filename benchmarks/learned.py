@@ -1,9 +1,8 @@
-"""The learned policies' published figures, on seeds that no training or tuning used.
+"""Each learned policy beside the best rules that are told the same, on seeds that no tuning used.
 
-Usage: python benchmarks/learned.py [RUN_FOLDER ...], where each folder holds a ppo-set training.
+Any arguments are more policies to score on `paper`, such as the folders of trainings.
 """
 
-import csv
 import sys
 from pathlib import Path
 
@@ -11,13 +10,16 @@ import numpy as np
 
 import wtagents
 import wtgym
+from wtgym.display.table import Column, Estimate, Table, to_markdown
+from wtgym.evaluation.results.statistics import mean_interval
+from wtgym.evaluation.workers import local_workers
 
 SEED = 20_261_220
-
-
-def show(results: wtgym.Comparison) -> None:
-    cells = [f"{n} {r.regret:.4f} ± {r.regret_ci[1] - r.regret:.4f}" for n, r in results.agents.items()]
-    print(f"{results.scenario}, {results.runs} runs of {results.horizon}: {'; '.join(cells)}", flush=True)
+WEIGHTS = Path(wtagents.__file__).parent / "learned/weights"
+RULES = ("wt-bid", "wt-bid-tuned", "gradient", "gradient-bayes", "gradient-recent")
+POLICIES = ("ppo-set", "ppo-set-dynamic", "ppo-bids", "ppo-memory")
+ON_PAPER = ("gradient-oracle", "ppo-mlp", "sac-mlp")
+RIVALS = {"ppo-bids": "wt-bid-tuned", "ppo-set": "gradient-bayes", "ppo-memory": "gradient-bayes"}
 
 
 def fresh_networks() -> list[wtgym.Scenario]:
@@ -26,48 +28,43 @@ def fresh_networks() -> list[wtgym.Scenario]:
     return [wtgym.RandomScenarios(n).sample(rng).replace(name=str(k)) for k, n in enumerate(sizes)]
 
 
-def unseen_networks(policies: list[str]) -> None:
-    networks = fresh_networks()
-    sizes = np.array([network.clients for network in networks])
-    steps = {f"step {step}": wtagents.WTBid(step=step) for step in (0.1, 0.2, 0.5)}
-    agents = steps | {name: name for name in ("gradient", *policies)}
-    results = wtgym.sweep(agents, networks, runs=100, seed=SEED).values()
-    regret = {name: np.array([comparison[name].regret for comparison in results]) for name in agents}
-    rivals = {
-        "WT-Bid": regret["step 0.5"],
-        "WT-Bid at its best step": np.min([regret[name] for name in steps], axis=0),
-        "gradient": regret["gradient"],
-    }
-    for policy in policies:
-        wins = "; ".join(f"{name} in {(regret[policy] < theirs).sum()}" for name, theirs in rivals.items())
-        print(
-            f"Of 100 networks with {sizes.min()} to {sizes.max()} clients, {policy} beats {wins}", flush=True
+def regret(comparison: wtgym.Comparison, name: str) -> Estimate | None:
+    return Estimate(comparison[name].regret, comparison[name].regret_ci) if name in comparison else None
+
+
+def beside_rules(more: list[str]) -> Table:
+    agents = [*RULES, *POLICIES]
+    seeds = sorted(WEIGHTS.glob("*-seed?.npz"))
+    with local_workers(2) as pool:
+        paper = wtgym.compare([*agents, *seeds, *ON_PAPER, *more], runs=2000, seed=SEED, executor=pool)
+        fading = wtgym.compare(
+            [*agents, *seeds, "gradient-belief"], "fading", runs=500, seed=SEED, executor=pool
         )
+        networks = wtgym.sweep(agents, fresh_networks(), runs=20, seed=SEED, executor=pool).values()
+    fresh = {name: np.array([comparison[name].regret for comparison in networks]) for name in agents}
+    means = {name: Estimate(each.mean(), mean_interval(each)) for name, each in fresh.items()}
+    rows = [
+        [name, regret(paper, name), regret(fading, name), means.get(name)] for name in {**paper, **fading}
+    ]
+    notes = []
+    for policy, rule in RIVALS.items():
+        low, high = mean_interval(gains := fresh[rule] - fresh[policy])
+        notes.append(f"{policy} beats {rule} on {(gains > 0).sum()} networks, by {low:.3f} to {high:.3f}.")
+    low, high = mean_interval(fading["gradient-belief"].regrets - fading["ppo-memory"].regrets)
+    notes.append(f"On fading, ppo-memory's gain over gradient-belief is {low:.3f} to {high:.3f}.")
+    columns = [Column("agent"), Column("paper", ".4f"), Column("fading", ".2f"), Column("fresh", ".3f")]
+    return Table("Regret", columns, rows, notes)
 
 
-def training(folder: Path) -> None:
-    with (folder / "curve.csv").open() as file:
-        curve = list(csv.DictReader(file))
-    final = wtgym.compare({"final": folder, "wt-bid": "wt-bid"}, runs=2000, seed=SEED)
-    show(final)
-    for row in curve:
-        snapshot = wtgym.compare({"it": folder / "snapshots" / f"{row['steps']}.npz"}, runs=200, seed=SEED)[
-            "it"
-        ]
-        if snapshot.regret_ci[1] < final["wt-bid"].regret:
-            print(f"{folder}: {snapshot.regret:.4f} after {row['seconds']} s of {curve[-1]['seconds']} s")
-            break
+def by_horizon() -> Table:
+    agents, rows = ("ppo-set", "gradient-bayes", "wt-bid-tuned", "wt-bid"), []
+    for horizon, runs in ((100, 2000), (5000, 200)):
+        comparison = wtgym.compare(agents, horizon=horizon, runs=runs, seed=SEED)
+        rows.append([horizon, runs, *(regret(comparison, name) for name in agents)])
+    columns = [Column("horizon", ",d"), Column("runs", ",d"), *(Column(name, ".4f") for name in agents)]
+    return Table("Regret on paper", columns, rows)
 
 
 if __name__ == "__main__":
-    show(wtgym.compare(["ppo-set", "ppo-mlp", "sac-mlp", "gradient", "wt-bid"], runs=2000, seed=SEED))
-    for horizon, runs in ((100, 2000), (5000, 200)):
-        show(wtgym.compare(["ppo-set", "gradient", "wt-bid"], horizon=horizon, runs=runs, seed=SEED))
-    for name in ("fading", "fading-reported", "bursty", "churn"):
-        agents = ["ppo-set-dynamic", "wt-bid", "gradient-recent"] + ["gradient-belief"] * name.startswith(
-            "fading"
-        )
-        show(wtgym.compare(agents, name, runs=1000, seed=SEED))
-    for folder in sys.argv[1:]:
-        training(Path(folder))
-    unseen_networks(["ppo-set"])
+    print(to_markdown(beside_rules(sys.argv[1:])))
+    print(to_markdown(by_horizon()))

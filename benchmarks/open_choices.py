@@ -41,7 +41,7 @@ paper = wtgym.load_scenario("paper")
 choices = {
     "the defaults": WTBid(),
     "clients bid on the last 10 periods only": Windowed(forget=False),
-    "that, and u is reset at each rebid": Windowed(forget=True),
+    "that, and slots used are reset at each rebid": Windowed(forget=True),
     "step=0.2": WTBid(step=0.2),
     "step=0.8": WTBid(step=0.8),
     "interval=2": WTBid(interval=2),

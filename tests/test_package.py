@@ -1,11 +1,14 @@
 import importlib
 import os
+import pickle
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
+import wtgym
 from oracles import ROOT
 
 
@@ -34,6 +37,18 @@ def test_every_public_name_exists_and_is_documented(name):
     assert [
         n for n in module.__all__ if not (getattr(module, n).__doc__ or n in aliases) or n not in docs
     ] == []
+
+
+def test_the_package_its_citation_and_its_changelog_have_one_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"]
+    assert wtgym.__version__ == version
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"\n## {version}\n" in (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
+
+
+def test_results_are_still_where_the_first_releases_pickles_look_for_them():
+    for name in ("Comparison", "AgentResult"):
+        assert pickle.loads(f"cwtgym.evaluation.results\n{name}\n.".encode()) is getattr(wtgym, name)
 
 
 def test_compiled_code_is_cached_between_processes():

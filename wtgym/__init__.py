@@ -7,7 +7,7 @@ __init__.pyi, and each loads on first use.
 import gymnasium
 import lazy_loader
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __getattr__, _, __all__ = lazy_loader.attach_stub(__name__, __file__)
 __all__.remove("BiddingEnv")  # It needs an extra, so `from wtgym import *` must not load it.
