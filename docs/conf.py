@@ -15,6 +15,7 @@ project, release, copyright = "wtgym", wtgym.__version__, "the wtgym authors"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title, html_copy_source = "furo", f"wtgym {release}", False
 html_static_path, html_css_files = ["_static"], ["site.css"]
+smartquotes = False  # It would turn a flag's two hyphens into a dash.
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 nb_execution_mode, nb_execution_timeout, nb_execution_raise_on_error = "force", 600, True
 nb_execution_in_temp, nb_output_stderr = True, "remove"
@@ -55,7 +56,13 @@ def need_docstrings(app):
                 raise RuntimeError(f"{module.__name__}.{name} is public, but has no docstring.")
 
 
+def without_module_docstrings(app, what, name, value, options, lines):
+    if what == "module" and name in PUBLIC:  # Their pages have introductions of their own.
+        lines.clear()
+
+
 def setup(app):
     app.add_lexer("csv", TextLexer)
     app.add_html_math_renderer("outlines", typeset("span"), typeset("div"))
     app.connect("builder-inited", need_docstrings)
+    app.connect("autodoc-process-docstring", without_module_docstrings)
