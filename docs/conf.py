@@ -51,9 +51,19 @@ def typeset(tag):
 def need_docstrings(app):
     for module in map(importlib.import_module, PUBLIC):
         for name in module.__all__:
-            value = getattr(module, name)
-            if (inspect.isclass(value) or inspect.isroutine(value)) and not value.__doc__:
-                raise RuntimeError(f"{module.__name__}.{name} is public, but has no docstring.")
+            if missing := list(undocumented(f"{module.__name__}.{name}", getattr(module, name))):
+                raise RuntimeError(f"These are public, but have no docstring: {', '.join(missing)}.")
+
+
+def undocumented(name, value):
+    """What has no docstring, of a function or class and the methods and properties that we gave it."""
+    if (inspect.isclass(value) or inspect.isroutine(value)) and not value.__doc__:
+        yield name
+    for key, member in inspect.getmembers(value) if inspect.isclass(value) else ():
+        function = getattr(member, "fget", member)
+        ours = inspect.isroutine(function) and str(getattr(function, "__module__", "")).startswith(PUBLIC)
+        if ours and not key.startswith("_") and not inspect.getdoc(member):
+            yield f"{name}.{key}"
 
 
 def without_module_docstrings(app, what, name, value, options, lines):

@@ -21,10 +21,12 @@ class Sampler(Protocol):
     """Draws scenarios that all have `clients` clients and at most `max_slots` slots."""
 
     @property
-    def clients(self) -> int: ...
+    def clients(self) -> int:
+        """How many clients each scenario has."""
 
     @property
-    def max_slots(self) -> int: ...
+    def max_slots(self) -> int:
+        """The most slots that any scenario has, up to which observations are padded."""
 
     def sample(self, rng: np.random.Generator, /) -> Scenario:
         """One scenario, which depends on `rng` alone."""
