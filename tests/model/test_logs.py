@@ -274,6 +274,9 @@ def test_a_burst_that_nobody_heard_keeps_its_place_in_the_cycle(log):
         ("time,a,b\n0,#DIV/0!,0.5\n1,#DIV/0!,0.4", {}, "column 'a' is '#DIV/0!'"),
         ("period,a\n0,0.5\n5,0.4\n,0.3", {}, "period 5 follows period 0"),
         ('{"a": [0.5], "b": [[0, 0.4]]}', {}, "a list of numbers for each link"),
+        ('{"desk": [{"time": 0, "pdr": 0.9}], "door": []}', {}, "a list of numbers for each link"),
+        (",10:00,10:01\nn1,0.9,0.8\nn2,0.5,0.4", {}, "headers are times.*transpose"),
+        ("who,2026-03-02,2026-03-03\ndesk,0.9,0.8\ndoor,0.5,0.4", {}, "headers are times.*transpose"),
         ("a\n0.5\n0.5", {"rows": (0, 3)}, "rows is 0:3.*0:2"),
         ("a\n0.5\n0.5", {"interval": 1}, "no times"),
         ("a\n0.5\n0.5", {"hold": 0}, "hold is 0"),
@@ -330,11 +333,39 @@ def test_headers_decide_what_the_numbers_mean(log, text, options, table):
         ('a\n0.5\n""\n0.4', {}, "blank rows are left out"),
         ("time,link,pdr\n0,desk,1\n1,DESK,1\n1,desk,1", {"missing": "zero"}, "read as two links"),
         ("time,1->2,3->2\n0,0.5,0.4", {}, "choose one with sender="),
+        (",0,1,2\ndesk,0.9,0.8,0.7\ndoor,0.5,0.4,0.3", {}, "If its rows are links, transpose it"),
+        (",t0,t1,t2\nn1,0.9,0.8,0.7\nn2,0.5,0.4,0.3", {}, "If its rows are links, transpose it"),
+        ("time,by,radio,pdr\n0,A,x,0.9\n1,B,x,0.1", {"columns": {"link": "radio"}}, "'sender': 'by'"),
+        ("time,by,node,pdr\n0,1,2,1\n0,2,1,1\n1,3,2,0\n1,3,1,0", {}, "'sender': 'by'"),
     ],
 )
 def test_a_doubtful_reading_is_pointed_out(log, text, options, message):
     with pytest.warns(InputWarning, match=message):
         log(text, **options)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",desk,door\nmon,0.9,0.8\ntue,0.5,0.4",
+        ",n1,n2\n09:00,0.9,0.8\n09:01,0.5,0.4",
+        "00:1a:2b:3c,00:11:22:33\n0.9,0.8\n0.5,0.4",
+        "time,room,link,pdr\n0,hall,a,0.9\n0,lab,b,0.8\n1,hall,a,0.5\n1,lab,b,0.4",
+        "time,notes,link,pdr\n0,dry,a,0.9\n0,dry,b,0.8\n1,wet,a,0.5\n1,wet,b,0.4",
+        '{"errors": [], "rows": [{"t": 0, "link": "a", "p": 0.9}, {"t": 0, "link": "b", "p": 0.8}, '
+        '{"t": 1, "link": "a", "p": 0.5}, {"t": 1, "link": "b", "p": 0.4}]}',
+    ],
+)
+@pytest.mark.filterwarnings("error::wtgym.InputWarning")
+def test_labels_that_leave_no_doubt_get_no_warning(log, text):
+    assert log(text).reliability.tolist() == [[0.9, 0.8], [0.5, 0.4]]
+
+
+def test_a_transposed_dataframe_is_pointed_out():
+    with pytest.warns(InputWarning, match="If its rows are links, transpose it"):
+        load_trace(pd.DataFrame(TABLE, columns=LINKS).T)
+    with pytest.raises(InputError, match="headers are times"):
+        load_trace(pd.DataFrame(TABLE, pd.date_range("2026-03-02", periods=len(TABLE)), LINKS).T)
 
 
 def test_a_dataframe_loses_no_link_in_its_flags_or_its_index():

@@ -7,8 +7,6 @@ import numpy as np
 
 from wtgym._types import Floats, Ints
 from wtgym.model.checks import NON_NEGATIVE, PROBABILITY
-from wtgym.model.files.clients import NOTES
-from wtgym.model.files.numbers import is_number
 from wtgym.model.files.traces.cells import (
     COUNT,
     BadCell,
@@ -16,10 +14,10 @@ from wtgym.model.files.traces.cells import (
     Numbers,
     Times,
     encode,
-    is_flag,
     is_missing,
     label,
 )
+from wtgym.model.files.traces.doubts import check_other_columns
 from wtgym.model.files.traces.options import Options
 from wtgym.model.files.traces.records import Records, Store, places_in_turn
 from wtgym.model.files.traces.roles import MEASURES
@@ -80,7 +78,7 @@ def read_long(
     at = {name: _only(sheet, name, roles[name]) for name in used if name in roles}
     if role is None and not (by_packet and isinstance(options.sent, range)):
         raise _no_measure(sheet, by_packet)
-    _check_other_columns(sheet, roles, at, role)
+    check_other_columns(sheet, roles, at, role)
     if role == "received" and "lost" in roles and "sent" not in at and options.sent is None:
         lost: Numbers | None = Numbers("the number lost", "", COUNT, gaps=True)
         at["sent"] = sheet.width  # Their sum is added to each block as a last column.
@@ -133,39 +131,6 @@ def _only(sheet: Sheet, role: str, columns: list[int]) -> int:
             * (role == "link"),
         )
     return columns[0]
-
-
-def _check_other_columns(
-    sheet: Sheet, roles: dict[str, list[int]], at: dict[str, int], measure: str | None
-) -> None:
-    """A column without a role is left out, unless it seems to say when, or what was delivered."""
-    rows, known = sheet.head, {column for columns in roles.values() for column in columns}
-    links = [tuple(row.cell(at[end]) for end in ("sender", "link") if end in at) for row in rows]
-    for column in (c for c in range(sheet.width) if c not in known):
-        name, cells = sheet.header.cell(column), [row.cell(column) for row in rows]
-        distinct = set(cells)
-        if 0 < len(sheet.header.cells) <= column and any(map(is_number, distinct)):
-            line = next(row.line for row in rows if is_number(row.cell(column)))
-            raise sheet.file.error(line, f"there is a number in column {column + 1}, which has no header.")
-        if measure is None and len(distinct) > 1 and all(is_flag(c) or c in ("0", "1") for c in distinct):
-            advice = f"columns={{'received': {name or column + 1!r}}}"
-            sheet.file.warn(None, f"every row counts as a packet that arrived. If not, pass {advice}.")
-        if (
-            _timed(at)
-            or "sequence" in at
-            or (sheet.header.cells and title_of(name) in {"", "unnamed0", *NOTES})
-        ):
-            continue
-        if len(set(links)) < len(set(zip(links, cells, strict=True))) == len(rows):
-            whole = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 30]
-            rising = len(whole) == len(rows) > 4 and whole == sorted(whole)
-            shared = len(distinct) <= 2 / 3 * len(rows) and not any(cell[:1] == "-" for cell in distinct)
-            if rising or shared or all(re.search(r"\d:\d\d\b|^\d{4}-\d\d-", cell) for cell in distinct):
-                raise sheet.file.error(
-                    rows[0].line,
-                    f"column {name or column + 1!r} seems to say when. If so, pass "
-                    f"columns={{'time': {name or column + 1!r}}}; if not, call it 'notes'.",
-                )
 
 
 def _no_measure(sheet: Sheet, by_packet: bool) -> Exception:

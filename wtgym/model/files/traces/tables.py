@@ -9,8 +9,10 @@ import numpy as np
 
 from wtgym._errors import InputError
 from wtgym.model.checks import MAX_CONDITION_CELLS
+from wtgym.model.files.numbers import is_number
 from wtgym.model.files.text import Row, TableText, TextFile
 from wtgym.model.files.traces.cells import Cells
+from wtgym.model.files.traces.roles import role_of
 from wtgym.model.files.traces.sheet import HEAD_ROWS, Block, Sheet
 
 _BLOCK_CELLS = 200_000
@@ -25,6 +27,8 @@ def frame_sheet(frame: Any) -> Sheet:
     if len(levels) > max(len(named), 1):
         raise InputError('name the levels of the DataFrame\'s index, as in rename_axis(["time", "link"]).')
     named += [(name, frame.iloc[:, column]) for column, name in enumerate(frame.columns)]
+    if levels[0].name is None and levels[0].inferred_type == "string" and not any(map(is_number, levels[0])):
+        named.append(("", levels[0].to_series()))  # No data, but it may show that the rows are links.
     header = ["" if str(name).startswith("Unnamed: ") else str(name) for name, _ in named]
 
     def cells(column: int, rows: slice) -> Cells:
@@ -48,6 +52,8 @@ def json_sheet(file: TextFile, sender: str | None) -> Sheet:
         parts = [part for part in document.values() if _holds_lists(part)]
         if len(parts) != 1 or not (isinstance(parts[0], dict) or isinstance(parts[0][0], dict)):
             break
+        if isinstance(parts[0], list) and [] in document.values() and "link" not in map(role_of, parts[0][0]):
+            break  # The keys may be links, of which only one has records.
         document = parts[0]
     if isinstance(document, list) and all(isinstance(record, dict) for record in document):
         keys = dict.fromkeys(key for record in document for key in record)

@@ -7,14 +7,13 @@ import re
 import numpy as np
 
 from wtgym._types import Floats
-from wtgym.model.files.clients import NOTES
 from wtgym.model.files.numbers import is_number
 from wtgym.model.files.text import Row, TableText
 from wtgym.model.files.traces.cells import COUNT, BadCell, Cells, Numbers, Times, is_flag, is_missing
+from wtgym.model.files.traces.doubts import check_not_transposed, refuse_a_log_of_links
 from wtgym.model.files.traces.long import Measure, time_cells
 from wtgym.model.files.traces.options import Options
 from wtgym.model.files.traces.records import Clock, Records, Store
-from wtgym.model.files.traces.roles import MEASURES, role_of
 from wtgym.model.files.traces.sheet import COUNTERS, NOT_CLIENTS, TIMES, Block, Sheet
 from wtgym.model.names import columns_called, title_of
 
@@ -42,7 +41,10 @@ def read_wide(
             f"one link's file has {len(columns)} columns of numbers. Say what they hold, as in "
             'columns={"ratio": 2} or columns={"sequence": 1}.',
         )
-    _refuse_a_log_of_links(sheet, titles, columns, named=link is None and options.names is not None)
+    named = link is None and options.names is not None
+    refuse_a_log_of_links(sheet, titles, columns, named=named)
+    if not named:
+        check_not_transposed(sheet, titles, columns)
     if lossy := [c for c in columns if re.search(r"(?i)(?<![a-z])loss(?![a-z])", sheet.header.cell(c))]:
         name = sheet.header.cell(lossy[0])
         sheet.file.warn(
@@ -194,36 +196,3 @@ def _holds_flags(rows: list[Row], column: int) -> bool:
 
 def _is_void(cell: str) -> bool:
     return is_missing(cell) or cell in ("#DIV/0!", "#VALUE!", "#REF!", "#NUM!")
-
-
-def _refuse_a_log_of_links(sheet: Sheet, titles: list[str], columns: list[int], *, named: bool) -> None:
-    """Under headers that mean nothing here, its rows would pass for one link's periods."""
-    rows = sheet.head
-    clocks = [c for c, title in enumerate(titles) if title in (COUNTERS | TIMES) or role_of(title) == "time"]
-    times = [tuple(row.cell(c) for c in clocks) for row in rows]
-    for column in (c for c in range(sheet.width) if c not in clocks and titles[c] not in NOTES - {"id"}):
-        cells = [row.cell(column) for row in rows]
-        distinct = set(cells)
-        if len(distinct) < 2 or not all(cells):
-            continue
-        words = not any(is_number(cell) or is_missing(cell) or is_flag(cell) for cell in distinct)
-        linked = words and role_of(titles[column]) == "link"
-        if len(distinct) == len(cells):  # Then the links would be its rows.
-            doubtful = linked and not clocks and not named
-        elif clocks and len(set(times)) < len(times):
-            tells_apart = len(set(zip(times, cells, strict=True))) == len(rows)
-            doubtful = tells_apart and (words or all(map(str.isdecimal, distinct))) and columns != [column]
-        else:
-            alone = [c for c in columns if c != column] if not named else []
-            measure = len(alone) == 1 and role_of(titles[alone[0]]) in MEASURES
-            in_turn = sum(a != b for a, b in itertools.pairwise(cells)) > len(cells) / 3
-            doubtful = linked or (words and len(alone) == 1 and (measure or in_turn or not clocks))
-            doubtful |= measure and column not in columns and all(map(str.isdecimal, distinct))
-        if doubtful:
-            name = sheet.header.cell(column) or column + 1
-            raise sheet.file.error(
-                rows[0].line,
-                f"column {name!r} seems to name a link in each row. If so, say what the columns hold, as in "
-                f"columns={{'link': {name!r}, 'ratio': …, 'time': …}}, or transpose a table that has a "
-                "column for each time; if not, call it 'notes'.",
-            )
