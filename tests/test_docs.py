@@ -58,10 +58,12 @@ def test_the_docs_scenario_files_load(text, tmp_path):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_and_named_tests_exist(page):
+def test_links_and_named_scripts_and_tests_exist(page):
     text = page.read_text(encoding="utf-8")
     for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
         assert (page.parent / target).exists(), target
+    for script in re.findall(r"\b(?:benchmarks|train|examples)/[\w/]+\.\w+", text):
+        assert (ROOT / script).exists(), script
     tests = "".join(file.read_text(encoding="utf-8") for file in (ROOT / "tests").rglob("test_*.py"))
     for name in re.findall(r"`(test_\w+)", text):
         assert f"def {name}" in tests
