@@ -1,5 +1,6 @@
 """Stock RecurrentPPO on "outcomes". Usage: python train/recurrent_ppo.py [STEPS] [SCENARIO]"""
 
+import math
 import sys
 
 from sb3_contrib import RecurrentPPO
@@ -12,9 +13,8 @@ steps = int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000
 scenario = sys.argv[2] if len(sys.argv) > 2 else "fading"
 
 # The settings that train/stock_ppo.py succeeds with, and an LSTM that is small enough for one core.
-env = VecNormalize(
-    WTBidVecEnv(64, scenario, observation_mode="outcomes", info=False, subtract_luck=True), gamma=0.0
-)
+lanes = WTBidVecEnv(64, scenario, observation_mode="outcomes", info=False, subtract_luck=True)
+env = VecNormalize(lanes, gamma=0.0, clip_reward=math.inf)
 model = RecurrentPPO(
     "MlpLstmPolicy",
     env,

@@ -1,5 +1,6 @@
 """Stock Stable-Baselines3 PPO on the paper's scenario. Usage: python train/stock_ppo.py [STEPS]"""
 
+import math
 import sys
 
 from stable_baselines3 import PPO
@@ -11,7 +12,8 @@ from wttrain import WTBidVecEnv
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 2_000_000
 
 # A period's reward already holds what its deliveries add to the objective, so the discount can be 0.
-env = VecNormalize(WTBidVecEnv(16, "paper", info=False, subtract_luck=True), gamma=0.0)
+# Rewards lie many standard deviations from 0, so clipping would make them all alike.
+env = VecNormalize(WTBidVecEnv(16, "paper", info=False, subtract_luck=True), gamma=0.0, clip_reward=math.inf)
 model = PPO(
     "MlpPolicy",
     env,

@@ -122,3 +122,17 @@ def test_a_frozen_run_on_a_users_utility_resumes_only_on_that_utility(tmp_path):
         wttrain.train(recipe, tmp_path / "run", scenario=own_code.scenario(bend=2))
     curve = wttrain.train(recipe, tmp_path / "run", scenario=own_code.scenario()).curve
     assert [steps for steps, *_ in curve] == [0, 512, 1024]
+
+
+@pytest.mark.parametrize("name", ["ppo-mlp", "sac-mlp"])
+def test_a_good_policys_normalised_rewards_still_differ_as_the_raw_ones_do(name):
+    recipe = load_recipe(name)
+    env = build_model(recipe, recipe.source(), 0).env
+    env.reset()
+    env.ret_rms.count, env.ret_rms.var = 1e9, 1.0  # As late in training, when the mean is 13 such deviations.
+    for _ in range(100):
+        view = env.venv.lanes.view(env.get_original_obs())
+        env.step_async(wtagents.Gradient().act(view))
+        _, rewards, _, _ = env.step_wait()
+    assert env.get_original_reward().mean() < -10
+    assert rewards == pytest.approx(env.get_original_reward(), rel=0.01)

@@ -1,6 +1,7 @@
 """From a recipe to a Stable-Baselines3 model."""
 
 import inspect
+import math
 from typing import Any
 
 import pydantic
@@ -42,9 +43,12 @@ def build_model(recipe: Recipe, source: Scenario | Sampler, seed: int) -> BaseAl
         subtract_luck=recipe.subtract_luck,
     )
     if recipe.normalise_observations or recipe.normalise_rewards:
-        discount = hyperparameters.get("gamma", 0.99)
         env = VecNormalize(
-            env, norm_obs=recipe.normalise_observations, norm_reward=recipe.normalise_rewards, gamma=discount
+            env,
+            norm_obs=recipe.normalise_observations,
+            norm_reward=recipe.normalise_rewards,
+            gamma=hyperparameters.get("gamma", 0.99),
+            clip_reward=math.inf,  # Rewards are scaled but not centred, so a good policy's would all be cut.
         )
     first, last = recipe.learning_rate
     try:
