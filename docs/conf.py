@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import re
 from html import escape
 
 from docutils import nodes
@@ -19,11 +20,32 @@ smartquotes = False  # It would turn a flag's two hyphens into a dash.
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 nb_execution_mode, nb_execution_timeout, nb_execution_raise_on_error = "force", 600, True
 nb_execution_in_temp, nb_output_stderr = True, "remove"
-default_role, napoleon_use_ivar, napoleon_include_special_with_doc = "code", True, False
-autodoc_default_options = {"members": True, "imported-members": True}
-autodoc_member_order, autodoc_typehints, autodoc_inherit_docstrings = "bysource", "none", True
+default_role, napoleon_include_special_with_doc = "code", False
+napoleon_use_param, napoleon_custom_sections = (
+    False,
+    [("Attributes", "params_style")],
+)  # Names may share a line.
+autodoc_member_order, autodoc_typehints, autodoc_inherit_docstrings = "bysource", "none", False
 toc_object_entries_show_parents, html_math_renderer = "hide", "outlines"
 PUBLIC = ("wtgym", "wtgym.theory", "wtgym.toolkit", "wtagents", "wtagents.learned", "wttrain")
+NAMES = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in map(importlib.import_module, PUBLIC)
+    for name in module.__all__
+}
+CLASSES = [value for value in NAMES.values() if inspect.isclass(value)]
+# A class shows what it inherits from a private base of ours, since no other page does.
+ELSEWHERE = {
+    base.__name__
+    for value in CLASSES
+    for base in value.__mro__
+    if base in CLASSES or not base.__module__.startswith(PUBLIC)
+}
+autodoc_default_options = {
+    "members": True,
+    "imported-members": True,
+    "inherited-members": ",".join(ELSEWHERE),
+}
 
 
 def typeset(tag):
@@ -49,10 +71,8 @@ def typeset(tag):
 
 
 def need_docstrings(app):
-    for module in map(importlib.import_module, PUBLIC):
-        for name in module.__all__:
-            if missing := list(undocumented(f"{module.__name__}.{name}", getattr(module, name))):
-                raise RuntimeError(f"These are public, but have no docstring: {', '.join(missing)}.")
+    if missing := [each for name, value in NAMES.items() for each in undocumented(name, value)]:
+        raise RuntimeError(f"These are public, but have no docstring: {', '.join(missing)}.")
 
 
 def undocumented(name, value):
@@ -66,13 +86,21 @@ def undocumented(name, value):
             yield f"{name}.{key}"
 
 
-def without_module_docstrings(app, what, name, value, options, lines):
+def adapt_docstring(app, what, name, value, options, lines):
     if what == "module" and name in PUBLIC:  # Their pages have introductions of their own.
         lines.clear()
+    if what in ("property", "attribute", "data") and lines:
+        lines[0] = lines[0].replace(": ", " — ")  # Napoleon takes whatever stands before a colon for a type.
+    lines[:] = [re.sub(r"docs/([\w-]+)\.md", r":doc:`/\1`", line) for line in lines]
+
+
+def skip_tuple_fields(app, what, name, value, skip, options):
+    return str(getattr(value, "__doc__", "")).startswith("Alias for field number") or None
 
 
 def setup(app):
     app.add_lexer("csv", TextLexer)
     app.add_html_math_renderer("outlines", typeset("span"), typeset("div"))
     app.connect("builder-inited", need_docstrings)
-    app.connect("autodoc-process-docstring", without_module_docstrings)
+    app.connect("autodoc-process-docstring", adapt_docstring, priority=400)  # Before Napoleon.
+    app.connect("autodoc-skip-member", skip_tuple_fields)

@@ -26,13 +26,19 @@ from wtgym.sim.simulator import Outcome
 
 
 class Stakes(NamedTuple):
-    """A step's reward is `floor` plus the `gains` of the clients that are delivered."""
+    """A step's reward is `floor` plus the `gains` of the clients that are delivered.
 
-    gains: Floats  # (lanes, clients)
-    chances: Floats  # (lanes, clients): reliabilities, and 0 where no packet waits
-    waiting: Floats  # (lanes, clients)
-    slots: Ints  # (lanes,): those in the step
-    floor: Floats  # (lanes,)
+    Attributes:
+        gains, waiting: what each client's delivery would add, and whether a packet waits; (lanes, clients).
+        chances: the reliabilities, and 0 where no packet waits; (lanes, clients).
+        slots, floor: the slots in the step, and the reward if nothing is delivered; (lanes,).
+    """
+
+    gains: Floats
+    chances: Floats
+    waiting: Floats
+    slots: Ints
+    floor: Floats
 
 
 class NativeVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):

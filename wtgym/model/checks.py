@@ -90,7 +90,7 @@ def check_length(name: str, values: Floats, clients: int) -> None:
 
 
 def per_client(name: str, values: ArrayLike, rule: Rule, clients: int) -> Floats:
-    """Like `client_values`, but always of shape (clients,)."""
+    """One number or one for each client, checked against `rule`, as a read-only array of (clients,)."""
     array = client_values(name, values, rule)
     check_length(name, array, clients)
     spread = np.full(clients, array)
