@@ -10,6 +10,7 @@ import wtgym
 from wttrain import TorchPolicy
 
 STEPS = int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000
+SCENARIO = "paper"
 LANES, ROLLOUT, EPOCHS, MINIBATCH = 64, 32, 4, 512
 LEARNING_RATE, CLIP = 1e-3, 0.2
 # A period's reward already holds what its deliveries add to the objective, so nothing later need be counted.
@@ -29,7 +30,7 @@ class Standardise(nn.Module):
         self.count += len(batch)
         share, shift = len(batch) / self.count, batch.mean(0) - self.mean
         self.mean += share * shift
-        self.variance += share * (batch.var(0) + (1 - share) * shift**2 - self.variance)
+        self.variance += share * (batch.var(0, correction=0) + (1 - share) * shift**2 - self.variance)
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         return ((observations - self.mean) / (self.variance + 1e-8).sqrt()).clamp(-10, 10)
@@ -44,7 +45,7 @@ def network(inputs: int, outputs: int) -> nn.Module:
 
 torch.manual_seed(0)
 torch.set_num_threads(1)
-envs = gym.make_vec("WTBid-v0", LANES, scenario="paper", autoreset_mode="SameStep")
+envs = gym.make_vec("WTBid-v0", LANES, scenario=SCENARIO, autoreset_mode="SameStep")
 (features,), (clients,) = envs.single_observation_space.shape, envs.single_action_space.shape
 standardise, actor, critic = Standardise(features), network(features, clients), network(features, 1)
 log_std = nn.Parameter(torch.full((clients,), -2.0))
@@ -95,4 +96,4 @@ for update in range(updates):
         print(f"{(update + 1) * LANES * ROLLOUT:>9,} steps: utility {sum(utilities) / len(utilities):.2f}")
 
 agent = TorchPolicy(nn.Sequential(standardise, actor))
-print(wtgym.compare({"plain-ppo": agent, "wt-bid": "wt-bid", "p-rand": "p-rand"}, "paper"))
+print(wtgym.compare({"plain-ppo": agent, "wt-bid": "wt-bid", "p-rand": "p-rand"}, SCENARIO))

@@ -3,7 +3,7 @@ WTBid-v0:
   policy: MlpPolicy
   n_timesteps: 1000000
   n_envs: 16
-  # Rewards lie many standard deviations from 0, so clipping would make them all alike.
+  # Rewards are scaled but not centred, so they are best left unclipped.
   normalize: dict(clip_reward=float("inf"))
   # A period's reward already holds what its deliveries add to the objective.
   gamma: 0.0

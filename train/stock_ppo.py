@@ -10,10 +10,12 @@ import wtgym
 from wttrain import WTBidVecEnv
 
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 2_000_000
+scenario = "paper"
 
 # A period's reward already holds what its deliveries add to the objective, so the discount can be 0.
-# Rewards lie many standard deviations from 0, so clipping would make them all alike.
-env = VecNormalize(WTBidVecEnv(16, "paper", info=False, subtract_luck=True), gamma=0.0, clip_reward=math.inf)
+# Without luck, rewards lie many standard deviations from 0, so clipping would make them all alike.
+lanes = WTBidVecEnv(16, scenario, info=False, subtract_luck=True)
+env = VecNormalize(lanes, gamma=0.0, clip_reward=math.inf)
 model = PPO(
     "MlpPolicy",
     env,
@@ -26,4 +28,4 @@ model = PPO(
 )
 model.learn(steps)
 
-print(wtgym.compare({"my-ppo": model, "wt-bid": "wt-bid"}, "paper"))
+print(wtgym.compare({"my-ppo": model, "wt-bid": "wt-bid"}, scenario))

@@ -15,13 +15,14 @@ from torchrl.objectives.value import GAE
 import wtgym
 from wttrain import TorchPolicy
 
+SCENARIO = "paper"
 LANES, BATCH, MINIBATCH = 64, 2048, 512
 updates = max((int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000) // BATCH, 1)
 
 torch.manual_seed(0)
 torch.set_num_threads(1)
 # TorchRL resets a lane in the step that ends its episode.
-env = GymWrapper(gym.make_vec("WTBid-v0", LANES, scenario="paper", autoreset_mode="SameStep"))
+env = GymWrapper(gym.make_vec("WTBid-v0", LANES, scenario=SCENARIO, autoreset_mode="SameStep"))
 env.set_seed(0)
 features, clients = env.observation_spec["observation"].shape[-1], env.action_spec.shape[-1]
 
@@ -65,4 +66,4 @@ for batch in Collector(env, actor, **sizes, auto_register_policy_transforms=Fals
             optimiser.step()
     schedule.step()
 
-print(wtgym.compare({"torchrl-ppo": TorchPolicy(scorer), "wt-bid": "wt-bid", "p-rand": "p-rand"}, "paper"))
+print(wtgym.compare({"torchrl-ppo": TorchPolicy(scorer), "wt-bid": "wt-bid", "p-rand": "p-rand"}, SCENARIO))

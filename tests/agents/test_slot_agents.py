@@ -163,3 +163,27 @@ def test_ppo_slot_was_trained_on_sampled_traffic_at_a_discount_above_zero():
     recipe = wtagents.load_policy(ROOT / "agents/wtagents/learned/weights/ppo-slot.npz").card["recipe"]
     assert recipe == recipe | tomllib.loads((ROOT / "train/wttrain/recipes/ppo-slot.toml").read_text())
     assert (bool(recipe["scenario"]["cycles"]), recipe["hyperparameters"]["gamma"] > 0) == (True, True)
+
+
+def test_only_choosing_a_client_with_no_packet_is_warned_of():
+    def chooser(choose, mode="full"):
+        members = {"decides": "slot", "observation_mode": mode, "act": lambda self, view: choose(view)}
+        return type("Chooser", (wtgym.Agent,), members)
+
+    agents = {
+        "idle": chooser(lambda view: view.slots_left.argmin(-1)),
+        "idle on outcomes": chooser(lambda view: view.slots_left.argmin(-1), "outcomes"),
+        "waiting": chooser(lambda view: view.waiting.argmax(-1)),
+        "scores": chooser(lambda view: -view.slots_left),
+        **{name: name for name in ("optimal", "slot-index", "ppo-slot")},
+    }
+    light = wtgym.Scenario([0.9, 0.8], traffic=wtgym.Traffic(cycle=[4, 8], deadline=[2, 6]))
+    results = wtgym.compare(agents, light, runs=2, horizon=10)
+    assert {name for name in agents if "no packet" in (results[name].warning or "")} == {
+        "idle",
+        "idle on outcomes",
+    }
+    with pytest.warns(RuntimeWarning, match="leave out its last axis"):
+        wtgym.compare(
+            [chooser(lambda view: view.waiting.argmax(-1, keepdims=True))], light, runs=2, horizon=1
+        )

@@ -110,3 +110,8 @@ def test_the_cloning_script_learns(agent, name, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["", wtgym.record(agent, scenario, episodes=5), "300"])
     runpy.run_path(str(ROOT / "train/behaviour_cloning.py"), {"print": shown.append})
     assert shown[0]["clone"].regret < 0.6 * wtgym.compare("rand", scenario)["rand"].regret
+
+
+def test_the_horizon_is_that_of_the_episodes_and_of_the_recovered_env():
+    stored = minari.load_dataset(wtgym.record("rand", "tiny", episodes=2, horizon=7))
+    assert (stored.total_steps, stored.recover_environment().unwrapped.horizon) == (14, 7)

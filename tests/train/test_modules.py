@@ -57,6 +57,11 @@ def test_a_bare_module_is_told_the_way_in_and_a_bare_lstm_is_refused():
         TorchPolicy(nn.LSTM(54, 5))
 
 
+def test_a_module_of_another_env_is_told_what_to_declare():
+    with pytest.warns(RuntimeWarning, match="observations of 54 values.*decides and observation_mode"):
+        wtgym.compare([TorchPolicy(nn.Linear(77, 5))], "tiny", runs=2, horizon=2)
+
+
 class ActorCritic(nn.Module):
     def forward(self, observations, mask=None):
         return observations[:, :5], observations[:, :1]

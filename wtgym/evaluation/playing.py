@@ -25,6 +25,11 @@ from wtgym.model.scenario import Scenario
 from wtgym.sim.simulator import Outcome, Simulator
 from wtgym.sim.slot_simulator import SimulatorFor, simulator_for
 
+_WASTED = (
+    "it chose clients with no packet while others had one, which wastes those slots. Return scores, or "
+    "choose among those that are waiting."
+)
+
 
 class Watcher(Protocol):
     """Looks at runs after each of `periods`. A run that is played again starts again from index 0."""
@@ -144,13 +149,15 @@ def _play(
     def watch(runs: slice, *seen: Any) -> None:
         watcher.watch(agent, slice(first + runs.start, first + runs.stop), *seen)
 
+    wasted = False
     if isinstance(agent, Wrapped):
         agent._play(scenario, seeds, watcher.periods, watch, backend)
     else:
-        _drive(
+        wasted = _drive(
             agent, scenario, seeds, watcher.periods, functools.partial(watch, slice(0, len(seeds))), backend
         )
-    return str((agent.warning() if callable(getattr(agent, "warning", None)) else None) or "")
+    own = agent.warning() if callable(getattr(agent, "warning", None)) else None
+    return f"{own or ''} {_WASTED * wasted}".strip()
 
 
 def _drive(
@@ -160,7 +167,8 @@ def _drive(
     periods: Sequence[int],
     watch: Callable[..., None],
     backend: SimulatorFor,
-) -> None:
+) -> bool:
+    """Returns whether the agent ever chose a client that had no packet, while another had one."""
     control, shape = _control(agent), (len(seeds), scenario.clients)
     mode: Any = getattr(agent, "action_mode", "scores")
     # By the action's axes: in a slot, a client may stand for scores.
@@ -172,15 +180,21 @@ def _drive(
     sim.reset(sim.all_lanes, map(np.random.default_rng, seeds), out)
     observer.restarted(sim.all_lanes)
     sim.keep_books()
+    wasted = False
     for index, period in enumerate(periods):
         for _ in range((period - played) * steps_a_period(control.decides, scenario.slots)):
-            action = agent.act(control.view(observer.show(out), scenario.clients, scenario.slots))
-            ranks = readers.get(np.ndim(action) if len(readers) > 1 else 2, readers[2]).ranks(action)
+            view = control.view(observer.show(out), scenario.clients, scenario.slots)
+            action = agent.act(view)
+            reader = readers.get(np.ndim(action) if len(readers) > 1 else 2, readers[2])
+            ranks = reader.ranks(action)
+            if reader is not readers[2] and not wasted:
+                wasted = bool(view.waiting[np.take_along_axis(view.waiting, ranks, 1)[:, 0] == 0].any())
             out = out._replace(observation=np.empty_like(out.observation))  # The agent may keep the last.
             sim.step(ranks, out, sim.all_lanes)
             observer.stepped(out)
         played = period
         watch(index, sim, out, ranks)
+    return wasted
 
 
 def describe(error: BaseException) -> str:

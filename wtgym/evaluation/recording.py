@@ -43,6 +43,7 @@ def record(
     *,
     dataset_id: str | None = None,
     episodes: int = 100,
+    horizon: int | None = None,
     seed: int = 0,
     env_id: str | None = None,
     observation_mode: ObservationMode | None = None,
@@ -61,7 +62,7 @@ def record(
     """
     with needs_extra("offline"):
         minari, _ = map(importlib.import_module, ("minari", "h5py"))
-    need_slot_model(scenario := load_scenario(scenario))
+    need_slot_model(scenario := load_scenario(scenario, horizon=horizon))
     episodes, seed = whole_number("episodes", episodes, 1, MAX_RUNS), whole_number("seed", seed, 0)
     entrant, *others = find_agents(agent if isinstance(agent, Mapping) else [agent])
     if others:

@@ -51,7 +51,11 @@ class ActionReader:
         except (TypeError, ValueError) as error:
             raise InputError(f"the action is not an array of numbers: {error}") from None
         if array.shape != self._shape:
-            raise InputError(f"the action has shape {array.shape}, but it must have shape {self._shape}.")
+            chosen = array.shape == (*self._shape[:-1], 1) and array.dtype.kind in "iu"
+            advice = " If it is the client for a slot, leave out its last axis." * chosen
+            raise InputError(
+                f"the action has shape {array.shape}, but it must have shape {self._shape}.{advice}"
+            )
         return array
 
     def _flat_scores(self, scores: NDArray[Any]) -> NDArray[Any]:

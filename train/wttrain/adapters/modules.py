@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import re
 from typing import Any, Literal
 
 import numpy as np
@@ -52,8 +53,16 @@ class TorchPolicy:
         """The actions for a batch of observations, and the next state."""
         kind = next((p.dtype for p in self.module.parameters() if p.is_floating_point()), torch.float32)
         batch = torch.tensor(np.asarray(observations), dtype=kind)
-        with torch.no_grad():
-            actions = self.module(batch, state) if self._remembers else self.module(batch)
+        try:
+            with torch.no_grad():
+                actions = self.module(batch, state) if self._remembers else self.module(batch)
+        except RuntimeError as error:
+            if state is not None or not re.search("shape|size", str(error)):
+                raise
+            raise InputError(
+                f"the module cannot take observations of {batch.shape[-1]} values ({error}). Give it the "
+                "numbers of clients and slots, and the decides and observation_mode, that it was trained on."
+            ) from error
         if self._remembers:
             if not (isinstance(actions, tuple) and len(actions) == 2):
                 raise InputError("the module's forward takes a state, so it must return (actions, state).")
@@ -61,7 +70,8 @@ class TorchPolicy:
         if not isinstance(actions, torch.Tensor):
             raise InputError(
                 f"the module returned a {type(actions).__name__}, but it must return a tensor of actions; or "
-                "with forward(observations, state), a pair (actions, state). Pass the actor alone."
+                "with forward(observations, state), a pair (actions, state). Pass the actor alone, or if "
+                "its second argument is a memory, name it state."
             )
         return (actions.double() if actions.is_floating_point() else actions).numpy(), state
 
