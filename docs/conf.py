@@ -21,10 +21,8 @@ myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 nb_execution_mode, nb_execution_timeout, nb_execution_raise_on_error = "force", 600, True
 nb_execution_in_temp, nb_output_stderr = True, "remove"
 default_role, napoleon_include_special_with_doc = "code", False
-napoleon_use_param, napoleon_custom_sections = (
-    False,
-    [("Attributes", "params_style")],
-)  # Names may share a line.
+# In this style, several names may share one description.
+napoleon_use_param, napoleon_custom_sections = False, [("Attributes", "params_style")]
 autodoc_member_order, autodoc_typehints, autodoc_inherit_docstrings = "bysource", "none", False
 toc_object_entries_show_parents, html_math_renderer = "hide", "outlines"
 PUBLIC = ("wtgym", "wtgym.theory", "wtgym.toolkit", "wtagents", "wtagents.learned", "wttrain")

@@ -38,14 +38,13 @@ def run(
     observation_mode
         What the data set shows; by default, what the agent saw.
     """
-    network = wtgym.load_scenario(scenario, slots=slots)
+    network = wtgym.load_scenario(scenario, slots=slots, horizon=horizon)
     with output.results_only():
         stored = wtgym.record(
             agent,
             network,
             dataset_id=dataset_id,
             episodes=episodes,
-            horizon=horizon,
             seed=seed,
             env_id=env,
             observation_mode=observation_mode,
