@@ -230,10 +230,11 @@ def _copy(source: Array, target: Array) -> None:
 @inline
 def _forward(w: _Weights, x: Array, raw: bool, layers: _Layers) -> None:
     hidden, mixed, summary, shared, zeros, centred, share = layers
-    _product(x.T, w.embed, w.embed_bias[None], 0.0, hidden)
+    # Rows are made by `reshape`, since Numba 0.61 does not know `vector[None]` to be contiguous.
+    _product(x.T, w.embed, w.embed_bias.reshape(1, -1), 0.0, hidden)
     _combine(share, hidden, zeros, summary)
     _combine(summary, w.context, w.mix_bias, shared)
-    _product(hidden, w.own, shared[None], 0.0, mixed)
+    _product(hidden, w.own, shared.reshape(1, -1), 0.0, mixed)
     for n in range(len(mixed)):
         centred[n] = _dot(mixed[n], w.head)
     for n in range(0, len(centred), PACK):
@@ -307,14 +308,14 @@ def _add_gradient(w: _Weights, inputs: Array, slopes: Array, raw: bool, kept: Ar
         for k in range(len(x)):
             total.direct[k] += _dot(x[k], by.centred)
         _combine(by.centred, layers.mixed, total.head, total.head)
-        _product(by.centred[:, None], w.head[None], by.zeros[None], -np.inf, by.mixed)
+        _product(by.centred[:, None], w.head.reshape(1, -1), by.zeros.reshape(1, -1), -np.inf, by.mixed)
         _where_positive(layers.mixed, by.mixed)
         _product(layers.hidden.T, by.mixed, total.own, -np.inf, total.own)
         _combine(ones, by.mixed, by.zeros, by.shared)
-        _combine(ones, by.shared[None], total.mix_bias, total.mix_bias)
-        _product(layers.summary[:, None], by.shared[None], total.context, -np.inf, total.context)
+        _combine(ones, by.shared.reshape(1, -1), total.mix_bias, total.mix_bias)
+        _product(layers.summary[:, None], by.shared.reshape(1, -1), total.context, -np.inf, total.context)
         _combine(by.shared, context, by.zeros, by.summary)
-        _product(by.mixed, own, by.summary[None], -np.inf, by.hidden)
+        _product(by.mixed, own, by.summary.reshape(1, -1), -np.inf, by.hidden)
         _where_positive(layers.hidden, by.hidden)
         _product(x, by.hidden, total.embed, -np.inf, total.embed)
         _combine(ones, by.hidden, total.embed_bias, total.embed_bias)
