@@ -114,7 +114,7 @@ def test_if_ns3_dies_or_hangs_the_run_ends_cleanly_and_resumes(cli, tmp_path, mo
         (tmp_path / "signal").unlink()
         resumed, fresh = (json.loads(cli(*arguments, *out)[1])["agents"] for out in (("--out", "out"), ()))
         assert resumed == fresh
-        assert len(kept) == 4
+        assert len(kept) == 2  # Agents take turns, so the two before it have each finished one chunk.
         assert kept == {file: file.stat().st_mtime_ns for file in kept}
 
 
