@@ -85,3 +85,8 @@ def test_a_new_scenario_takes_effect_and_an_ignored_setting_raises():
     for name in ("scenario", "max_bid"):
         with pytest.raises(AttributeError, match="cannot be"):
             setattr(env, name, other)
+
+
+def test_other_traffic_than_the_papers_is_refused():
+    with pytest.raises(wtgym.InputError, match="paper's traffic"):
+        wtgym.BiddingEnv("factory")

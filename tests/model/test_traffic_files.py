@@ -44,7 +44,6 @@ def test_a_table_without_cycles_keeps_its_other_columns_as_notes(tmp_path):
         (lambda: wtgym.solve(Scenario([0.5] * 99, traffic=Traffic(5000, 20000))), "states, but the limit"),
         (lambda: gym.make("WTBid-v0", scenario="factory"), "WTSlot-v0"),
         (lambda: gym.make_vec("WTBid-v0", scenario=wtgym.RandomScenarios(3, cycles=(1, 2))), "WTSlot-v0"),
-        (lambda: wtgym.BiddingEnv("factory"), "paper's traffic"),
     ],
 )
 def test_wrong_traffic_is_refused_with_its_cause(build, message):
