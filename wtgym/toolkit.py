@@ -18,6 +18,7 @@ from wtgym.envs.modes import ObservationMode
 from wtgym.envs.vector import Stakes, WTBidVectorEnv, WTSlotVectorEnv
 from wtgym.evaluation.provenance import provenance
 from wtgym.evaluation.validator import Validator
+from wtgym.forecasting.forecaster import Forecaster, LinkForecast
 from wtgym.model.checks import (
     NON_NEGATIVE,
     POSITIVE,
@@ -39,7 +40,9 @@ __all__ = [
     "ActionMode",
     "Floats",
     "Floats32",
+    "Forecaster",
     "Ints",
+    "LinkForecast",
     "ObservationMode",
     "Scaling",
     "ScenarioLike",
