@@ -129,6 +129,15 @@ def frames() -> Iterator[Row]:
     yield Row("an rgb_array frame, in single-env steps", steps / ours, "≤ 1500", f"{1e3 / ours:.1f} ms")
 
 
+def peak(agent: str = "wt-bid", **options: Any) -> float:
+    """Python's and NumPy's peak in MiB, less the per-run results. The process's would hide growth."""
+    tracemalloc.start()
+    result = wtgym.compare(agent, **options)[agent]
+    _, most = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return (most - result.utilities.nbytes - result.regrets.nbytes) / 2**20
+
+
 def evaluation() -> Iterator[Row]:
     ours, plain = rates((1000 * PAPER.horizon, lambda: wtgym.compare("wt-bid", runs=1000)), PLAIN)
     yield Row("compare, wt-bid, 1,000 runs ÷ the plain loop", ours / plain, "≥ 6", f"{ours:,.0f} periods/s")
@@ -139,14 +148,6 @@ def evaluation() -> Iterator[Row]:
         "compare's time, ppo-set ÷ wt-bid", ours / rule, "≤ 5", f"{ours * 1e3:.0f} and {rule * 1e3:.0f} ms"
     )
 
-    def peak(**options: int) -> float:
-        """Python's and NumPy's peak, less the per-run results. The process's would hide growth."""
-        tracemalloc.start()
-        result = wtgym.compare("wt-bid", **options)["wt-bid"]
-        _, most = tracemalloc.get_traced_memory()
-        tracemalloc.stop()
-        return (most - result.utilities.nbytes - result.regrets.nbytes) / 2**20
-
     base = peak(runs=200)
     for what, more in (("horizon", peak(runs=200, horizon=5000)), ("runs", peak(runs=2000))):
         yield Row(
@@ -155,6 +156,19 @@ def evaluation() -> Iterator[Row]:
     sweep = "-m wtgym compare --agents wt-bid,gradient --runs 40000 --workers".split()  # noqa: SIM905
     one, two = best_times(lambda: python(*sweep, "1"), lambda: python(*sweep, "2"), rounds=3)
     yield Row("two workers ÷ one, 80,000 episodes", one / two, "≥ 1.7", f"{two:.1f} and {one:.1f} s")
+
+
+def forecasting() -> Iterator[Row]:
+    rivals = (
+        functools.partial(wtgym.compare, name, "hopping", runs=20) for name in ("forecast", "ppo-memory")
+    )
+    ours, learned = best_times(*rivals, rounds=3)
+    yield Row(
+        "compare's time, forecast ÷ ppo-memory", ours / learned, "≤ 1", f"{ours:.2f} and {learned:.2f} s"
+    )
+    # No bound is needed on fixed channels, and a hindsight bound's memory does grow with the horizon.
+    base, more = (peak("forecast", runs=20, horizon=horizon) for horizon in (200, 2000))
+    yield Row("its peak memory at 10× the horizon", more / base, "≤ 1.2", f"{more:.2f} and {base:.2f} MiB")
 
 
 def training() -> Iterator[Row]:
@@ -249,10 +263,8 @@ def start_up() -> Iterator[Row]:
 
 
 def main() -> int:
-    parts = {
-        part.__name__: part
-        for part in (environments, slot_environments, frames, evaluation, training, solver, logs, start_up)
-    }
+    every = environments, slot_environments, frames, evaluation, forecasting, training, solver, logs, start_up
+    parts = {part.__name__: part for part in every}
     chosen = [parts[name] for name in sys.argv[1:] or parts]
     print(f"{hardware()}\n\n| what | ratio | target | met | measured |\n| --- | ---: | ---: | --- | --- |")
     missed = 0

@@ -2,9 +2,11 @@
 
 from wtagents.bidding import AccessPoint, BestResponse, BiddingClients, WTBid, WTBidTuned, WTNoBid
 from wtagents.deadlines import EarliestDeadline, LeadTime, Optimal, SlotBelief, SlotIndex
+from wtagents.forecast import Forecast, ForecastSlot
 from wtagents.gradient import Gradient, GradientBayes, GradientBelief, GradientOracle, GradientRecent
 from wtagents.learned import load_policy
 from wtagents.periodic import GradientPeriodic
+from wtagents.price import GradientPrice
 from wtagents.simple import PRand, Rand, RoundRobin
 from wtagents.transmission_time import DeliveryDebt, TimeDebt, TransmissionTime
 
@@ -14,11 +16,14 @@ __all__ = [
     "BiddingClients",
     "DeliveryDebt",
     "EarliestDeadline",
+    "Forecast",
+    "ForecastSlot",
     "Gradient",
     "GradientBayes",
     "GradientBelief",
     "GradientOracle",
     "GradientPeriodic",
+    "GradientPrice",
     "GradientRecent",
     "LeadTime",
     "Optimal",

@@ -21,9 +21,13 @@ class Gradient(Agent):
         """What the agent takes each client's reliability to be in the coming period."""
         return view.estimated_reliability
 
+    def log_worth(self, view: Any) -> NDArray[Any]:
+        """The logarithm of what the agent takes a delivery to each client to be worth."""
+        return np.asarray(view.log_marginal_utility)
+
     def act(self, view: ObservationView) -> Floats:
         reliability: Floats = np.maximum(self.reliability(view), 1e-300, dtype=np.float64)
-        return np.log(reliability) + view.log_marginal_utility
+        return np.log(reliability) + self.log_worth(view)
 
 
 class GradientRecent(Gradient):

@@ -10,8 +10,8 @@ from oracles import Saturating, env_of, mode_of, play
 from wtgym import PowerUtility, Scenario
 from wtgym.adapters.entrants import shipped_agents
 
-SLOT_AGENTS = ("earliest-deadline", "lead-time", "slot-index", "optimal", "slot-belief", "ppo-slot")
 AGENTS = {entrant.name: entrant.build for entrant in shipped_agents()}
+SLOT_AGENTS = [entrant.name for entrant in shipped_agents() if entrant.needs_traffic]
 REFERENCE = {  # Regret and variance over 10,000 runs of an independent prototype; standard errors ≤ 0.0013.
     "rand": (7.0083, 0.104),
     "wt-nobid": (6.5047, 0.099),

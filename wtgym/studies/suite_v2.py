@@ -28,10 +28,18 @@ CAUSAL = ("fading", "fading-bursty", "fading-small")
 """Where the causal bound is the tighter. On fading-slow, the hindsight bound is."""
 RUNS, QUICK_RUNS = 500, 20
 REFERENCE = "wt-bid-tuned"
-_SLOT_AGENTS = ("earliest-deadline", "lead-time", "slot-index", "optimal", "slot-belief", "ppo-slot")
+_SLOT_AGENTS = (
+    "earliest-deadline",
+    "lead-time",
+    "slot-index",
+    "optimal",
+    "slot-belief",
+    "forecast-slot",
+    "ppo-slot",
+)
 _RULES = (
     "rand", "wt-bid", REFERENCE, "gradient", "gradient-bayes", "gradient-recent", "gradient-periodic",
-    "gradient-belief", "gradient-oracle", "ppo-set-dynamic", *_SLOT_AGENTS,
+    "gradient-belief", "gradient-oracle", "gradient-price", "forecast", "ppo-set-dynamic", *_SLOT_AGENTS,
 )  # fmt: skip
 _TRAINED_THRICE = ("ppo-bids", "ppo-memory")
 

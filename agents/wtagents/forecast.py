@@ -1,0 +1,76 @@
+"""The gradient and lead-time rules on a forecast of each link. docs/forecasting.md explains each term."""
+
+from typing import Any
+
+import numpy as np
+
+from wtagents.history import Total
+from wtgym import Agent, Briefing, ModeView, UnsupportedScenario
+from wtgym.toolkit import Floats, Forecaster, LinkForecast
+
+_MOST_CLIENTS = 1000
+"""A comparison plays 100 runs at once, and the forecaster follows 100,000 links."""
+
+
+class _OnForecast(Agent):
+    """Told only its outcomes and the utilities' parameters. The constants were chosen on sampled networks."""
+
+    observation_mode = "outcomes"
+    _optimism: float
+    """The standard deviations that are added to a link's forecast, for what trying it would teach."""
+    _patience: float
+    """How much a link is preferred for being better than usual: one that is worse can wait."""
+
+    def reset(self, scenario: Briefing) -> None:
+        if scenario.clients > _MOST_CLIENTS:
+            raise UnsupportedScenario(f"it serves at most {_MOST_CLIENTS:,} clients.")
+        self._forecaster, self._deliveries, self._steps = Forecaster(), Total(), Total()
+
+    def _log_worth(self, view: ModeView, packets_a_step: Any) -> Floats:
+        """Of a delivery: U′(q̂), shared among the client's packets."""
+        deliveries, packets = (
+            self._deliveries.add(view, view.delivered),
+            self._steps.add(view, 1) * packets_a_step,
+        )
+        ratio = (deliveries + 1) / (packets + 2)  # As if it had begun with one packet delivered and one lost.
+        return np.asarray(view.log_weight + (view.exponent - 1) * np.log(ratio) - np.log(packets_a_step))
+
+    def _log_rate(self, forecast: LinkForecast, expected: Floats) -> Floats:
+        """Of the deliveries that a slot is taken to bring."""
+        timing = self._patience * np.log(forecast.mean / forecast.usual)
+        return np.log(expected + self._optimism * forecast.std) + timing
+
+
+class Forecast(_OnForecast):
+    """The highest worth of a delivery × forecast deliveries a slot first."""
+
+    told = "outcomes, utilities"
+    _optimism, _patience = 0.1, 0.05
+    _turn = 3
+    """The slots that a client is taken to get at most. A link that is in a fade uses them all."""
+
+    def reset(self, scenario: Briefing) -> None:
+        super().reset(scenario)
+        self._cycles = scenario.cycles
+
+    def act(self, view: ModeView) -> Floats:
+        forecast = self._forecaster.update(view)
+        deliveries = 1 - (1 - forecast.levels) ** self._turn  # In a turn, at each level.
+        slots = deliveries / forecast.levels
+        rate = (forecast.probabilities @ deliveries) / (forecast.probabilities @ slots)
+        return self._log_worth(view, self._cycles) + self._log_rate(forecast, rate)
+
+
+class ForecastSlot(_OnForecast):
+    """The highest worth of a delivery × forecast reliability ÷ a power of the slots left first."""
+
+    told, decides = "outcomes, utilities, deadlines", "slot"
+    _optimism, _patience = 0.3, 0.3
+    _urgency = 0.7
+
+    def act(self, view: ModeView) -> Floats:
+        forecast = self._forecaster.update(view)
+        gain = self._log_worth(view, 1 / view.cycle.astype(np.float64)) + self._log_rate(
+            forecast, forecast.mean
+        )
+        return gain - self._urgency * np.log(np.maximum(view.slots_left, 1), dtype=np.float64)
