@@ -1,5 +1,6 @@
 """Intervals mean 95%, however an agent draws."""
 
+import dataclasses
 import random
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +11,7 @@ from scipy import stats
 
 import wtgym
 from oracles import assert_same, play
-from wtgym.evaluation.results.statistics import runs_needed
+from wtgym.evaluation.results.statistics import mean_interval, runs_needed
 
 # ruff: noqa: NPY002
 
@@ -155,12 +156,31 @@ def test_too_few_runs_for_skewed_regrets_are_pointed_out():
     assert "too few" not in str(wtgym.compare("rand", "tiny", runs=100))
 
 
-def test_the_runs_asked_for_give_skewed_values_about_their_coverage():
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng, size: rng.exponential(size=size),
+        lambda rng, size: -rng.lognormal(size=size),
+        lambda rng, size: (rng.random(size) < 0.04) + rng.normal(0, 0.02, size),
+    ],
+)
+def test_with_the_runs_asked_for_skewed_values_are_covered_95_times_in_100_unlike_by_student(draw):
     rng = np.random.default_rng(0)
-    runs = runs_needed(rng.exponential(size=10**6))
-    assert runs == pytest.approx(28 + 25 * 2**2, abs=3)
+    population = draw(rng, 10**6)
+    samples, mean = draw(rng, (4000, runs_needed(population))), population.mean()
+    ours = np.mean([low <= mean <= high for low, high in map(mean_interval, samples)])
+    assert (stats.ttest_1samp(samples, mean, axis=1).pvalue > 0.05).mean() < 0.945 <= ours <= 0.975
 
-    def coverage(runs):
-        return (stats.ttest_1samp(rng.exponential(size=(runs, 20_000)), 1).pvalue > 0.05).mean()
 
-    assert coverage(10) < 0.91 < 0.937 < coverage(runs)
+def test_the_interval_of_symmetric_values_is_students():
+    values = np.linspace(1, 3, 30)
+    assert mean_interval(values) == pytest.approx(tuple(stats.ttest_1samp(values, 0).confidence_interval()))
+
+
+def test_a_result_stored_with_students_interval_still_asks_for_the_runs_that_that_needs():
+    result = wtgym.compare("gradient", "tiny", horizon=40, runs=40)["gradient"]
+    stored = dataclasses.replace(
+        result, regret_ci=tuple(stats.ttest_1samp(result.regrets, 0).confidence_interval())
+    )
+    squared = stats.skew(result.regrets) ** 2
+    assert (result.runs_needed, stored.runs_needed) == (np.ceil(28 + 7 * squared), np.ceil(28 + 25 * squared))

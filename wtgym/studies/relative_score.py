@@ -9,7 +9,7 @@ from wtgym._types import Floats
 from wtgym.evaluation.results import Comparison
 from wtgym.evaluation.results.groups import GROUPS, group_of
 from wtgym.evaluation.results.leaderboard import bound_name, causal_name
-from wtgym.evaluation.results.statistics import mean_interval
+from wtgym.evaluation.results.statistics import mean_interval_over_seeds
 
 _RESAMPLES = 4000
 
@@ -94,17 +94,12 @@ def score_track(
             score, interval, each = relative_score(np.array(list(regrets.values())), references)
         tolds = [comparison[name].told for comparison in played[:1] for name in seeds]
         told = max(tolds, key=lambda text: GROUPS.index(group_of(text)), default="")
-        summaries = {name: _summary(table) for name, table in regrets.items()}
+        summaries = {
+            name: Regret(float(t.mean()), mean_interval_over_seeds(t)) for name, t in regrets.items()
+        }
         entries[method] = Entry(told, len(seeds), score, interval, each, unscored, summaries)
     bounds = {c.scenario: causal_name(c) if c.scenario in causal else bound_name(c) for c in comparisons}
     return Track(bounds, dict(sorted(entries.items(), key=lambda item: item[1].score or np.inf)))
-
-
-def _summary(regrets: Floats) -> Regret:
-    mean, over_runs = float(regrets.mean()), mean_interval(regrets.mean(axis=0))[1]
-    over_seeds = mean_interval(regrets.mean(axis=1))[1] if len(regrets) > 1 else mean
-    half = float(np.hypot(over_runs - mean, over_seeds - mean))
-    return Regret(mean, (mean - half, mean + half))
 
 
 def relative_score(regrets: Floats, references: Floats) -> tuple[float, tuple[float, float], list[float]]:

@@ -10,7 +10,7 @@ from wtgym.display.table import to_html
 from wtgym.evaluation.results.groups import group_of
 from wtgym.evaluation.results.leaderboard import leaderboard
 from wtgym.evaluation.results.service import MEASURES
-from wtgym.evaluation.results.statistics import run_seeds, runs_needed
+from wtgym.evaluation.results.statistics import mean_interval, run_seeds, runs_needed
 
 if TYPE_CHECKING:
     import pandas
@@ -79,7 +79,9 @@ class AgentResult:
     @property
     def runs_needed(self) -> int:
         """About how many runs regrets as skewed as these need, for an interval to cover 95%."""
-        return runs_needed(self.regrets)
+        # Results that were stored by release 0.2.0 or before have Student's narrower interval.
+        widened = math.isclose(self.regret_ci[1], mean_interval(self.regrets)[1], rel_tol=1e-9)
+        return runs_needed(self.regrets, widened=widened)
 
     def __repr__(self) -> str:
         low, high = self.regret_ci
