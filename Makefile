@@ -9,7 +9,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: compare test test-core test-oldest lint docs ns3 bench leaderboard
 
 compare: $(VENV)/.core
-	$(BIN)/wtgym compare --workers 2
+	$(BIN)/wtgym compare --brief --workers 2
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest --quiet --numprocesses 2
@@ -46,8 +46,11 @@ ns3: $(VENV)/.core
 bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/speed.py
 
+# It rewrites the tables of results. Those of measured links need GRENOBLE=path/to/grenoble.k7.gz.
 leaderboard: $(VENV)/.core
 	$(BIN)/python benchmarks/leaderboard.py
+	$(BIN)/python benchmarks/learned.py
+	$(if $(GRENOBLE),$(BIN)/python benchmarks/grenoble.py "$(GRENOBLE)")
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,23 +1,22 @@
-"""Regret on the Grenoble senders that no agent was developed on. Give it the path of grenoble.k7.gz."""
+"""Regret on the Grenoble senders that no agent was developed on. Give it the path of grenoble.k7.gz.
+
+It writes the table of docs/measured-links.md, and its lines in the README.
+"""
 
 import sys
 
 import numpy as np
+from learned import regret_table
+from pages import write_block
+from verdicts import Method, methods_of, publish, row
 
 import wtgym
-from wtgym.display.table import Column, Estimate, Table, to_markdown
-from wtgym.evaluation.results.statistics import mean_interval
+from wtgym.adapters.entrants import shipped_seed
+from wtgym.display.table import Column
+from wtgym.evaluation.workers import local_workers
 
-AGENTS = [
-    "ppo-memory",
-    "gradient-periodic",
-    "gradient",
-    "gradient-recent",
-    "wt-bid-tuned",
-    "wt-bid",
-    "ppo-set",
-    "ppo-set-dynamic",
-]
+AGENTS = ["wt-bid-tuned", "gradient", "gradient-recent", "gradient-periodic", "forecast", "ppo-set-dynamic"]
+AGENTS += ["ppo-memory", shipped_seed("ppo-memory", 1), shipped_seed("ppo-memory", 2)]
 SENDERS, RUNS = range(10, 50), 40
 
 
@@ -32,13 +31,16 @@ def network(sender: int, hold: int) -> wtgym.Scenario:
     )
 
 
-def totals(hold: int) -> list[Estimate]:
-    results = wtgym.sweep(AGENTS, [network(sender, hold) for sender in SENDERS], runs=RUNS).values()
-    sums = [sum(comparison[agent].regrets for comparison in results) for agent in AGENTS]
-    return [Estimate(total.mean(), mean_interval(total)) for total in sums]
+def totals(hold: int, pool) -> dict[str, Method]:
+    """Each run's regret, summed over the senders."""
+    results = wtgym.sweep(AGENTS, [network(sender, hold) for sender in SENDERS], runs=RUNS, executor=pool)
+    methods = methods_of(list(results.values()))
+    return {name: m._replace(regrets=m.regrets.sum(axis=0, keepdims=True)) for name, m in methods.items()}
 
 
 if __name__ == "__main__":
-    columns = [Column("agent"), Column("hold=1", ".1f"), Column("hold=10", ".1f")]
-    rows = [list(row) for row in zip(AGENTS, totals(1), totals(10), strict=True)]
-    print(to_markdown(Table(f"Total regret on {len(SENDERS)} senders, {RUNS} runs each", columns, rows)))
+    with local_workers(2) as workers:
+        measured = {f"hold={hold}": totals(hold, workers) for hold in (1, 10)}
+    title, columns = f"Total regret on {len(SENDERS)} senders", [Column(name, ".1f") for name in measured]
+    write_block("docs/measured-links.md", "results", regret_table(title, columns, list(measured.values())))
+    publish(*(row(*item) for item in measured.items()))

@@ -1,4 +1,7 @@
-"""Runs both suites and writes docs/leaderboard.md and its figures. Run it with `make leaderboard`."""
+"""Runs both suites and writes docs/leaderboard.md, its figure and its lines in the README.
+
+Run it with `make leaderboard`.
+"""
 
 import shutil
 import tempfile
@@ -6,6 +9,10 @@ import time
 from pathlib import Path
 
 from timing import hardware, python
+from verdicts import methods_of, publish, row
+
+import wtgym
+from wtgym.studies.suite_v2 import CAUSAL, TRACKS
 
 DOCS = Path(__file__).parent.parent / "docs"
 PAGE = """# Leaderboard
@@ -37,4 +44,9 @@ for suite, patterns in TABLES.items():
         page += SUITE.format(suite=suite, seconds=seconds, tables=tables)
         for name, image in FIGURES[suite].items():
             shutil.copy(out / "figures" / name, DOCS / "images" / image)
+        if suite == "v2":
+            results = wtgym.load_results(out)
+            publish(
+                *(row(name, methods_of([results[s] for s in each], CAUSAL)) for name, each in TRACKS.items())
+            )
 (DOCS / "leaderboard.md").write_text(page, encoding="utf-8")

@@ -1,25 +1,23 @@
-"""Each learned policy beside the best rules that are told the same, on seeds that no tuning used.
+"""Each learned policy beside the hand-written rules, on seeds that no tuning used.
 
-Any arguments are more policies to score on `paper`, such as the folders of trainings.
+`make leaderboard` runs it. It writes the results of docs/learned-policies.md, and their lines in the README.
 """
 
-import sys
-from pathlib import Path
-
 import numpy as np
+from pages import write_block
+from verdicts import Method, methods_of, publish, row
 
-import wtagents
 import wtgym
+from wtgym.adapters.entrants import shipped_seed
 from wtgym.display.table import Column, Estimate, Table, to_markdown
-from wtgym.evaluation.results.statistics import mean_interval
+from wtgym.evaluation.results.groups import grouped, headings
+from wtgym.evaluation.results.statistics import mean_interval_over_seeds
 from wtgym.evaluation.workers import local_workers
 
-SEED = 20_261_220
-WEIGHTS = Path(wtagents.__file__).parent / "learned/weights"
-RULES = ("wt-bid", "wt-bid-tuned", "gradient", "gradient-bayes", "gradient-recent")
-POLICIES = ("ppo-set", "ppo-set-dynamic", "ppo-bids", "ppo-memory")
-ON_PAPER = ("gradient-oracle", "ppo-mlp", "sac-mlp")
-RIVALS = {"ppo-bids": "wt-bid-tuned", "ppo-set": "gradient-bayes", "ppo-memory": "gradient-bayes"}
+PAGE, SEED = "docs/learned-policies.md", 20_261_220
+RULES = ("wt-bid", "wt-bid-tuned", "gradient-price", "gradient", "gradient-bayes", "gradient-recent")
+AGENTS = [*RULES, "gradient-periodic", "forecast", "ppo-bids", "ppo-set", "ppo-set-dynamic", "ppo-memory"]
+AGENTS += [shipped_seed(name, seed) for name in ("ppo-bids", "ppo-memory") for seed in (1, 2)]
 
 
 def fresh_networks() -> list[wtgym.Scenario]:
@@ -28,43 +26,45 @@ def fresh_networks() -> list[wtgym.Scenario]:
     return [wtgym.RandomScenarios(n).sample(rng).replace(name=str(k)) for k, n in enumerate(sizes)]
 
 
-def regret(comparison: wtgym.Comparison, name: str) -> Estimate | None:
-    return Estimate(comparison[name].regret, comparison[name].regret_ci) if name in comparison else None
+def measure(pool) -> dict[str, dict[str, Method]]:
+    """On the fresh networks, each network's mean stands as one run."""
+    options = {"seed": SEED, "executor": pool}
+    paper = wtgym.compare([*AGENTS, "gradient-oracle", "ppo-mlp", "sac-mlp"], runs=2000, **options)
+    fading = wtgym.compare([*AGENTS, "gradient-belief"], "fading", runs=500, **options)
+    fresh = methods_of(list(wtgym.sweep(AGENTS, fresh_networks(), runs=4, **options).values()))
+    return {
+        "paper": methods_of([paper]),
+        "fading": methods_of([fading], causal=["fading"]),
+        "fresh": {name: m._replace(regrets=m.regrets.mean(axis=2).T[None]) for name, m in fresh.items()},
+    }
 
 
-def beside_rules(more: list[str]) -> Table:
-    agents = [*RULES, *POLICIES]
-    seeds = sorted(WEIGHTS.glob("*-seed?.npz"))
-    with local_workers(2) as pool:
-        paper = wtgym.compare([*agents, *seeds, *ON_PAPER, *more], runs=2000, seed=SEED, executor=pool)
-        fading = wtgym.compare(
-            [*agents, *seeds, "gradient-belief"], "fading", runs=500, seed=SEED, executor=pool
-        )
-        networks = wtgym.sweep(agents, fresh_networks(), runs=20, seed=SEED, executor=pool).values()
-    fresh = {name: np.array([comparison[name].regret for comparison in networks]) for name in agents}
-    means = {name: Estimate(each.mean(), mean_interval(each)) for name, each in fresh.items()}
+def regret_table(title: str, columns: list[Column], settings: list[dict[str, Method]]) -> str:
+    """A column for each setting, and the methods in groups by what they are told."""
+
+    def cell(method: Method | None) -> Estimate | None:
+        return method and Estimate(method.regrets.mean(), mean_interval_over_seeds(method.regrets[0]))
+
+    groups = grouped({name: method.told for methods in settings for name, method in methods.items()})
     rows = [
-        [name, regret(paper, name), regret(fading, name), means.get(name)] for name in {**paper, **fading}
+        [name, *(cell(each.get(name)) for each in settings)] for names in groups.values() for name in names
     ]
-    notes = []
-    for policy, rule in RIVALS.items():
-        low, high = mean_interval(gains := fresh[rule] - fresh[policy])
-        notes.append(f"{policy} beats {rule} on {(gains > 0).sum()} networks, by {low:.3f} to {high:.3f}.")
-    low, high = mean_interval(fading["gradient-belief"].regrets - fading["ppo-memory"].regrets)
-    notes.append(f"On fading, ppo-memory's gain over gradient-belief is {low:.3f} to {high:.3f}.")
-    columns = [Column("agent"), Column("paper", ".4f"), Column("fading", ".2f"), Column("fresh", ".3f")]
-    return Table("Regret", columns, rows, notes)
+    return to_markdown(Table(title, [Column("agent"), *columns], rows, headings=headings(groups)))
 
 
-def by_horizon() -> Table:
-    agents, rows = ("ppo-set", "gradient-bayes", "wt-bid-tuned", "wt-bid"), []
-    for horizon, runs in ((100, 2000), (5000, 200)):
-        comparison = wtgym.compare(agents, horizon=horizon, runs=runs, seed=SEED)
-        rows.append([horizon, runs, *(regret(comparison, name) for name in agents)])
-    columns = [Column("horizon", ",d"), Column("runs", ",d"), *(Column(name, ".4f") for name in agents)]
-    return Table("Regret on paper", columns, rows)
+def by_horizon(pool) -> str:
+    agents, sizes = ("wt-bid", "wt-bid-tuned", "gradient-bayes", "ppo-set"), {100: 2000, 5000: 200}
+    results = [
+        wtgym.compare(agents, horizon=h, runs=runs, seed=SEED, executor=pool) for h, runs in sizes.items()
+    ]
+    columns = [Column(f"{horizon:,} periods, {runs:,} runs", ".4f") for horizon, runs in sizes.items()]
+    return regret_table("Regret on paper", columns, [methods_of([each]) for each in results])
 
 
 if __name__ == "__main__":
-    print(to_markdown(beside_rules(sys.argv[1:])))
-    print(to_markdown(by_horizon()))
+    with local_workers(2) as workers:
+        measured = measure(workers)
+        headers = [Column("paper", ".4f"), Column("fading", ".3f"), Column("random networks", ".3f")]
+        write_block(PAGE, "results", regret_table("Regret", headers, list(measured.values())))
+        publish(row("bids", measured["paper"], "told bids"), *(row(*item) for item in measured.items()))
+        write_block(PAGE, "horizons", by_horizon(workers))

@@ -179,3 +179,19 @@ def test_solve_and_admit_take_any_traffic_and_name_a_bound(cli, tmp_path, client
         1: False,
     }.get(status)
     assert ("relaxed bound" in cli("solve", "--scenario", "net.csv")[1]) == (clients == 40)
+
+
+def test_the_first_look_has_seven_agents_and_no_warning_as_the_readme_shows(cli):
+    status, out, error = cli("compare", "--brief")
+    assert (status, "arning" in out + error, "Left out" in out) == (0, False, False)
+    shown = (ROOT / "README.md").read_text(encoding="utf-8").split("```text\n")[1].split("```")[0]
+    assert (
+        out.replace("run: wtgym", "run: .venv/bin/wtgym").replace("─", "").split()
+        == shown.replace("─", "").split()
+    )
+
+
+def test_the_first_look_hides_no_warning(cli):
+    out = cli("compare", "--brief", "--scenario", "fading-slow", "--runs", 3, "--horizon", 5)[1]
+    assert "too few" in out and "Left out gradient-oracle" in out and "against the hindsight bound" in out
+    assert "wtgym compare --scenario fading-slow --horizon 5" in out

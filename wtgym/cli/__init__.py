@@ -9,8 +9,6 @@ import gc
 import importlib
 import io
 import os
-import shlex
-import subprocess
 import sys
 import warnings
 from collections.abc import Sequence
@@ -20,7 +18,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 import wtgym
 from wtgym._errors import InputError, InputWarning, Ns3Error, raise_if_interrupted
-from wtgym.cli.output import tell
+from wtgym.cli.output import command_line, tell
 
 _COMMANDS = ("compare", "solve", "admit", "trace", "reproduce", "benchmark", "train", "record", "list")
 
@@ -62,8 +60,7 @@ def _how_to_resume(arguments: Sequence[str]) -> str:
         return ""
     if not any(argument.partition("=")[0] == "--out" for argument in arguments):
         return "Nothing was stored. With --out FOLDER, the same command resumes where it stopped."
-    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
-    return f"What is finished is kept. To resume, run: {join(['wtgym', *arguments])}"
+    return f"What is finished is kept. To resume, run: {command_line(['wtgym', *arguments])}"
 
 
 def _run(arguments: Sequence[str]) -> int:

@@ -1,5 +1,7 @@
 """wtgym compare"""
 
+import shutil
+import sys
 from pathlib import Path
 
 import wtgym
@@ -18,6 +20,7 @@ def run(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     ns3: options.Ns3 = False,
+    brief: bool = False,
     json: options.Json = False,
 ) -> int:
     """Score agents (by default all shipped ones) against WT-Bid and the optimum.
@@ -27,34 +30,48 @@ def run(
     scenario
         A built-in name (by default, paper), or a CSV or TOML file. Repeat it for a sweep.
     runs
-        Episodes for each agent, on the same seeds; by default 200, or with --ns3 50.
+        Episodes for each agent, on the same seeds; by default 200, with --brief 1,000, or with --ns3 50.
     horizon
         Periods in an episode; by default, the scenario's.
     out
         A folder for the results, figures and HTML report. The same command resumes it.
+    brief
+        A first look: a short table, by default of seven agents.
     """
     from wtgym.adapters.entrants import find_agents
     from wtgym.display.terminal import print_table
+    from wtgym.evaluation.results import first_look
     from wtgym.evaluation.results.leaderboard import leaderboard
     from wtgym.evaluation.results.stored import sweep_document
 
     scenarios = [wtgym.load_scenario(name, slots=slots, horizon=horizon) for name in scenario or ["paper"]]
     if runs is None:
-        runs = 50 if ns3 else 200
+        runs = 50 if ns3 else first_look.RUNS if brief else 200
     with output.results_only(), options.workers_for(workers, scheduler) as executor:
         entrants = find_agents(None if agents is None else options.split_names(agents))
+        if brief and agents is None:
+            shipped = {entrant.name: entrant for entrant in entrants}
+            entrants = [shipped[name] for name in first_look.AGENTS]
         results = wtgym.sweep(
             entrants, scenarios, runs=runs, seed=seed, executor=executor, out=out, progress=True, ns3=ns3
         )
     if json:
         output.print_json(sweep_document(results, whole=False))
     else:
+        rest = _full_command(scenario or [], slots, horizon)
         for index, comparison in enumerate(results.values()):
             print(end="\n" * bool(index))
-            print_table(leaderboard(comparison))
+            print_table(first_look.first_look(comparison, rest) if brief else leaderboard(comparison))
     if out is not None:
         from wtgym.report.page import write_report
 
         write_report(results, out)
         output.tell(f"Wrote {out / 'report.html'}, with results.json, tables and figures beside it.")
     return int(any(comparison.failed for comparison in results.values()))
+
+
+def _full_command(scenarios: list[str], slots: int | None, horizon: int | None) -> str:
+    """The default comparison on these scenarios. `make compare` runs a wtgym that is not on the PATH."""
+    program = sys.argv[0] if Path(sys.argv[0]).stem == "wtgym" and not shutil.which("wtgym") else "wtgym"
+    flags = [*(("--scenario", name) for name in scenarios), ("--slots", slots), ("--horizon", horizon)]
+    return output.command_line([program, "compare", *(str(w) for f in flags if f[1] is not None for w in f)])

@@ -3,9 +3,11 @@
 import contextlib
 import os
 import re
+import shlex
+import subprocess
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from wtgym._errors import InputError, printable
@@ -22,6 +24,11 @@ def print_json(document: dict[str, Any]) -> None:
 def tell(message: str) -> None:
     """Say something that is not a result."""
     print(printable(message).rstrip(), file=sys.stderr)
+
+
+def command_line(words: Sequence[str]) -> str:
+    """A command as this system's shell takes it."""
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 @contextlib.contextmanager

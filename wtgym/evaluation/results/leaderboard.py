@@ -124,13 +124,21 @@ def leaderboard(comparison: "Comparison") -> Table:
         )
         notes.insert(1, causal)
     notes += [f"There is no causal regret: {c.causal_missing}"] * bool(c.causal_missing)
-    notes += backend_notes(c) + too_few_runs(c)
-    notes += [f"Warning: {c.warning}"] * bool(c.warning)
-    notes += [f"Warning from {name}: {r.warning}" for name, r in c.agents.items() if r.warning]
-    notes += [f"Left out {name}: {reason}" for name, reason in c.skipped.items()]
-    notes += [f"Failed {name}: {error}" for name, error in c.failed.items()]
-    title = (
+    return Table(title_of(c), columns, rows, notes + caveats(c), headings(in_groups(c)))
+
+
+def title_of(c: "Comparison") -> str:
+    """What was played."""
+    return (
         f"{c.scenario}: {len(c.client_names):,} clients, {c.slots:,} slots, "
         f"{c.runs:,} runs of {c.horizon:,} periods, seed {c.seed}"
     ) + f", on {backend_name(c)}" * bool(c.ns3)
-    return Table(title, columns, rows, notes, headings(in_groups(c)))
+
+
+def caveats(c: "Comparison") -> list[str]:
+    """What a reader of any table of these results must be told."""
+    notes = backend_notes(c) + too_few_runs(c)
+    notes += [f"Warning: {c.warning}"] * bool(c.warning)
+    notes += [f"Warning from {name}: {r.warning}" for name, r in c.agents.items() if r.warning]
+    notes += [f"Left out {name}: {reason}" for name, reason in c.skipped.items()]
+    return notes + [f"Failed {name}: {error}" for name, error in c.failed.items()]
