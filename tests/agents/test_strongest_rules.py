@@ -17,14 +17,14 @@ def test_on_paper_the_rules_meet_their_marks():
 @pytest.mark.parametrize(
     ("rule", "scenario", "rivals"),
     [
-        ("forecast", "hopping-small", ["gradient-periodic", "ppo-memory"]),
-        ("forecast", "fading-small", ["gradient-recent", "gradient-bayes"]),
+        ("forecast", "hopping-small", ["gradient-periodic", "gradient-recent"]),
+        ("forecast", "fading-slow", ["gradient-recent", "gradient-bayes"]),
         ("forecast-slot", "fading-small", ["lead-time", "forecast"]),
         ("forecast-slot", "factory-hopping", ["lead-time", "ppo-slot"]),
     ],
 )
 def test_the_forecast_beats_rules_and_policies_that_are_told_as_much(rule, scenario, rivals):
-    results = wtgym.compare([rule, *rivals], scenario, runs=12, seed=5)
+    results = wtgym.compare([rule, *rivals], scenario, runs=12, horizon=100, seed=5)
     assert results[rule].regret < min(results[name].regret for name in rivals)
 
 

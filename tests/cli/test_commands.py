@@ -181,7 +181,7 @@ def test_solve_and_admit_take_any_traffic_and_name_a_bound(cli, tmp_path, client
     assert ("relaxed bound" in cli("solve", "--scenario", "net.csv")[1]) == (clients == 40)
 
 
-def test_the_first_look_has_seven_agents_and_no_warning_as_the_readme_shows(cli):
+def test_the_first_look_has_a_few_agents_and_no_warning_as_the_readme_shows(cli):
     status, out, error = cli("compare", "--brief")
     assert (status, "arning" in out + error, "Left out" in out) == (0, False, False)
     shown = (ROOT / "README.md").read_text(encoding="utf-8").split("```text\n")[1].split("```")[0]

@@ -21,7 +21,7 @@ def follow(scenario, steps, forecaster=None, env_id="WTBid-v0", seed=0, **option
     forecaster, observation = forecaster or Forecaster(), env.reset(seed=seed)[0]
     for _ in range(steps):
         yield (view := env.view(observation)), forecaster.update(view), env._sim.reliability[0].copy()
-        observation = env.step(np.arange(env.clients))[0]
+        observation = env.step(np.arange(env.clients, dtype=float))[0]
 
 
 def test_without_pooling_or_cycles_it_is_the_forward_algorithm_averaged_over_the_models():
@@ -140,6 +140,21 @@ def test_a_repeated_observation_changes_nothing_and_a_skipped_or_scaled_one_is_r
         forecaster.update(type(view)(view.observation - 0.5, 5))
     with pytest.raises(wtgym.InputError, match=r"takes env\.unwrapped\.view"):
         forecaster.update(view.observation)
+
+
+def test_updating_once_a_period_on_slots_or_for_another_env_is_refused_and_harms_nothing():
+    by_slot, by_period = (
+        [view for view, *_ in follow("tiny", 9, env_id=e)] for e in ("WTSlot-v0", "WTBid-v0")
+    )
+    (forecaster := Forecaster()).update(by_slot[0])
+    with pytest.raises(wtgym.InputError, match="was one skipped"):
+        forecaster.update(by_slot[4])
+    expected = [forecaster.update(view).mean for view in by_period[:2]][-1]
+    with pytest.raises(wtgym.InputError, match="a Forecaster of its own"):
+        forecaster.update(list(follow("tiny", 2, seed=1))[1][0])
+    with pytest.raises(wtgym.InputError, match=r"shape \(1, 5\), and the last had \(5,\)"):
+        forecaster.update(wtgym.ObservationView(by_period[2].observation[None], 5))
+    assert_same(forecaster.update(by_period[1]).mean, expected)
 
 
 def test_its_memory_does_not_grow_with_the_periods():

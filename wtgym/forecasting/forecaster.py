@@ -6,13 +6,17 @@ from typing import Any, ClassVar
 import numpy as np
 
 from wtgym._errors import InputError, UnsupportedScenario
+from wtgym._packs import padded
 from wtgym._types import Bools, Floats, Ints
 from wtgym.forecasting.assumptions import LEVELS, Assumptions
 from wtgym.forecasting.links import Links
 from wtgym.forecasting.outcomes import LIKELIHOOD, table_rows
 
 MAX_LINKS = 100_000
-"""Parallel environments × clients. Each takes about 13 kB."""
+"""Parallel environments × clients, rounded up to a multiple of 8. Each takes about 13 kB."""
+_EXACT_PERIODS = 400_000
+"""Up to here, the observation's clock tells one period from the next, though it has single precision."""
+_IN_ORDER = "a Forecaster needs every observation of an episode, in order from its reset."
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,7 @@ class LinkForecast:
 class Forecaster:
     """Forecasts each link's reliability from its outcomes alone, whether it is fixed, fades or repeats.
 
-    Give it every observation of an episode, in order. It serves either env in any observation mode, single or
+    Give it every observation of one env, in order. It serves either env in any observation mode, single or
     vector, and starts again wherever an episode does. Parallel environments never affect each other.
 
     Example:
@@ -69,8 +73,8 @@ class Forecaster:
             )
         attempts, delivered = _counts(view)
         if view.attempts.shape != self._shape:
-            self._begin(tuple(view.attempts.shape), *attempts.shape)
-        starting, stepped, in_period = self._follow_clock(view)
+            self._begin(view, *attempts.shape)
+        starting, stepped, in_period = self._follow_clock(view, np.hstack([attempts, delivered]))
         if starting.any():
             self._links.restart(np.flatnonzero(starting))
         self._successes += delivered * stepped[:, None]
@@ -80,32 +84,40 @@ class Forecaster:
         self._successes[~in_period] = self._failures[~in_period] = 0
         return self._forecast(in_period)
 
-    def _begin(self, shape: tuple[int, ...], envs: int, clients: int) -> None:
-        if envs * clients > MAX_LINKS:
+    def _begin(self, view: Any, envs: int, clients: int) -> None:
+        if view.age.any():
+            last = f"has attempts of shape {tuple(view.attempts.shape)}, and the last had {self._shape}"
+            raise InputError(f"{_IN_ORDER} This one {last if self._shape else 'is not from a reset'}.")
+        if envs * padded(clients) > MAX_LINKS:
             raise UnsupportedScenario(
-                f"a Forecaster follows at most {MAX_LINKS:,} links, but was given {envs:,} parallel "
-                f"environments of {clients:,} clients."
+                f"a Forecaster follows at most {MAX_LINKS:,} links, counting clients in eights, but was "
+                f"given {envs:,} parallel environments of {clients:,} clients."
             )
-        self._shape, self._links = shape, Links(envs, clients, self._assumed)
+        self._shape, self._links = tuple(view.attempts.shape), Links(envs, clients, self._assumed)
         self._successes, self._failures = np.zeros((2, envs, clients), np.int64)  # In the present period.
-        self._time, self._slot = np.full((2, envs), np.nan)  # Of the last observation.
+        self._time, self._slot = np.zeros((2, envs))  # These three are of the last observation.
+        self._outcomes: Ints = np.zeros((envs, 2 * clients), np.int64)
 
-    def _follow_clock(self, view: Any) -> tuple[Bools, Bools, Bools]:
+    def _follow_clock(self, view: Any, outcomes: Ints) -> tuple[Bools, Bools, Bools]:
         """Which environments start an episode, which have taken a step, and which are within a period."""
-        time = np.expm1(np.asarray(view.age, np.float64)).ravel()
+        time, periods = np.expm1(np.asarray(view.age, np.float64)).ravel(), self._links.periods
         slot = np.asarray(getattr(view, "slot", view.age * 0), np.float64).ravel()
         starting, in_period = time == 0, slot > 0
-        due = np.where(in_period, time - np.clip(time - self._links.periods, 0, 1), time - 1)
-        # The observation's clock has single precision, which long episodes exhaust.
-        stepped = (np.abs(due - self._links.periods) < 1e-3 + 4e-6 * time) & ~np.isnan(self._time)
-        stepped &= ~in_period | (slot == self._slot + 1)
-        if not (starting | stepped | ((time == self._time) & (slot == self._slot))).all():
+        repeated = (time == self._time) & (slot == self._slot) & (outcomes == self._outcomes).all(axis=1)
+        due = np.where(in_period, np.clip(time, periods, periods + 1), periods + 1)
+        stepped = (
+            (np.abs(time - due) < 1e-3 + 2e-6 * time) & ~starting & ~(repeated & (time < _EXACT_PERIODS))
+        )
+        if hasattr(view, "slot"):  # A period's slots are a multiple of every cycle.
+            at_end = ((self._slot[:, None] + 1) % np.reshape(view.cycle, (len(time), -1)) == 0).all(axis=1)
+            stepped &= np.where(in_period, slot == self._slot + 1, at_end)
+        if not (starting | stepped | repeated).all():
             raise InputError(
-                "a Forecaster needs every observation of an episode, in order from its reset, and as the env "
-                "gave it. This one does not follow the last: was one skipped, or normalised?"
+                f"{_IN_ORDER} This one does not follow the last: was one skipped, or is it another env's? "
+                "Each env needs a Forecaster of its own."
             )
-        self._time, self._slot = time, slot
-        return starting, stepped & ~starting, in_period
+        self._time, self._slot, self._outcomes = time, slot, outcomes
+        return starting, stepped, in_period
 
     def _forecast(self, in_period: Bools) -> LinkForecast:
         probabilities = self._links.coming.copy()
