@@ -7,6 +7,8 @@ __init__.pyi, and each loads on first use.
 import gymnasium
 import lazy_loader
 
+from wtgym.envs.spec import storable as _storable
+
 __version__ = "0.2.0"
 
 __getattr__, _, __all__ = lazy_loader.attach_stub(__name__, __file__)
@@ -27,3 +29,5 @@ for _name in ("WTBid", "WTSlot"):
         order_enforce=False,
         disable_env_checker=True,
     )
+    # `make_vec` puts a copy of this spec on Gymnasium's own vector envs.
+    gymnasium.registry[f"{_name}-v0"] = _storable(gymnasium.registry[f"{_name}-v0"])

@@ -18,6 +18,7 @@ import numba
 from numba.core import caching
 
 from wtgym import _packs
+from wtgym._errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -56,6 +57,12 @@ def _stamp(folder: Path) -> str:
     """By content, since an install or a checkout may keep a file's time and size."""
     files = [*sorted(folder.glob("*.py")), Path(__file__), Path(_packs.__file__)]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+def need_compiler() -> None:
+    """Raise if Numba is switched off, since packs exist only in compiled code."""
+    if numba.config.DISABLE_JIT:
+        raise InputError("wtgym's simulator must be compiled, but NUMBA_DISABLE_JIT is set. Unset it.")
 
 
 def jit(function: F) -> F:

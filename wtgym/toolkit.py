@@ -12,6 +12,7 @@ from wtgym._files import (
 from wtgym._jit import inline, jit
 from wtgym._types import Floats, Floats32, Ints
 from wtgym.adapters.normalising import Scaling, observation_scaling
+from wtgym.adapters.wrapped import choices_in_play
 from wtgym.display.progress import progress_bar
 from wtgym.envs.control import view_for
 from wtgym.envs.modes import ObservationMode
@@ -50,6 +51,7 @@ __all__ = [
     "Validator",
     "WTBidVectorEnv",
     "WTSlotVectorEnv",
+    "choices_in_play",
     "fingerprint",
     "inline",
     "jit",

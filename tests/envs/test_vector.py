@@ -1,3 +1,5 @@
+import warnings
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -113,3 +115,26 @@ def test_view_takes_its_argument_by_the_names_of_the_first_release():
     env, envs = gym.make("WTBid-v0"), gym.make_vec("WTBid-v0", 2)
     assert env.view(observation=env.reset()[0]).waiting.shape == (30,)
     assert envs.view(observations=envs.reset()[0]).waiting.shape == (2, 30)
+
+
+def test_a_step_limit_that_the_horizon_comes_before_is_warned_of():
+    with pytest.warns(wtgym.InputWarning, match="ends every episode within 500 steps"):
+        gym.make_vec("WTBid-v0", 2, scenario="tiny", max_episode_steps=2000)
+    with warnings.catch_warnings(action="error"):
+        gym.make_vec("WTSlot-v0", 2, scenario="tiny", max_episode_steps=2000)
+
+
+def test_a_batch_of_orderings_follows_the_spaces_seed():
+    def sample(seed):
+        return gym.vector.utils.batch_space(wtgym.Permutation(9, seed=seed), 2).sample().tolist()
+
+    assert sample(0) == sample(0) != sample(1)
+
+
+@pytest.mark.parametrize("mode", ["sync", "vector_entry_point"])
+def test_any_vector_envs_spec_goes_to_json_and_back(mode):
+    scenario = wtgym.Scenario([0.5, 0.7], 2)
+    spec = gym.envs.registration.EnvSpec.from_json(
+        gym.make_vec("WTBid-v0", 2, mode, scenario=scenario).spec.to_json()
+    )
+    assert wtgym.load_scenario(spec.kwargs["scenario"]) == scenario

@@ -56,9 +56,9 @@ def test_the_summaries_agree_with_the_runs_across_chunks():
     assert rand.variance_over_time[-1] == pytest.approx(np.var(rand.utilities, ddof=1))
     assert rand.utility_over_time[-1] == pytest.approx(rand.utilities.mean())
     assert rand.regret_over_time[-1] == pytest.approx(rand.regret)
-    assert rand.difference_ci == pytest.approx(
-        stats.ttest_rel(ours.regrets, rand.regrets).confidence_interval()
-    )
+    gains, t = ours.regrets - rand.regrets, stats.t.ppf(0.975, 249)
+    half = (t + abs(stats.skew(gains)) * (2 * t**2 + 1) / (6 * 250**0.5)) * stats.sem(gains)
+    assert rand.difference_ci == pytest.approx((gains.mean() - half, gains.mean() + half))
 
 
 def test_neighbouring_seeds_share_no_runs_and_more_runs_extend_the_same():

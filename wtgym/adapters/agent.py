@@ -27,7 +27,11 @@ class Agent(ABC):
     """
 
     told: str = "not declared"
-    """What the agent uses besides its own outcomes. Tables show it, so that comparisons are fair."""
+    """What the agent uses besides its own outcomes. Tables show it, so that comparisons are fair.
+
+    On unseen networks, `reset` gets the channels only if this lists "channels", "reliabilities" or "fading
+    parameters". On one scenario, an agent that reads them is grouped with those that list them.
+    """
     action_mode: ActionMode = "scores"
     """How `act` encodes its choice. One that decides each slot may instead give clients, (...)."""
     decides: Decides = "period"
@@ -86,7 +90,7 @@ def control_on(scenario: Scenario, policy: Any, decides: Any = None, mode: Any =
     else:
         shape = getattr(space, "shape", None)
         by_slot = shape == (slot_observation_size(scenario.clients),)
-        by_period = shape == (observation_size(scenario.clients, scenario.slots),)
+        by_period = shape == (observation_size(scenario.clients, scenario.max_slots),)
         shown = control_of("slot" if by_slot or not (by_period or scenario.paper_traffic) else "period")
     return control_of(
         decides or getattr(policy, "decides", None) or shown.decides,
@@ -101,7 +105,6 @@ class Adapter(Agent):
 
     def reset(self, scenario: Scenario) -> None:
         control = control_on(scenario, self.policy)
-        control.observer.check(scenario)
         self.decides, self.observation_mode = control.decides, control.observation_mode
         self.told = TOLD[self.observation_mode]
 
@@ -164,11 +167,11 @@ class PredictAgent(Adapter):
         super().reset(scenario)
         self._predictor, control = Predictor(self.policy), control_of(self.decides, self.observation_mode)
         shape = getattr(getattr(self.policy, "observation_space", None), "shape", None)
-        size = control.observation_space(scenario.clients, scenario.slots).shape
+        size = control.observation_space(scenario.clients, scenario.max_slots).shape
         if shape not in (None, size):
             raise UnsupportedScenario(
                 f"it takes observations of shape {shape}, but {scenario.clients} clients and "
-                f"{scenario.slots} slots give {size}. If it was trained under wrappers, pass "
+                f"{scenario.max_slots} slots give {size}. If it was trained under wrappers, pass "
                 "wtgym.Wrapped(policy, env)."
             )
 

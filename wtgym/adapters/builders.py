@@ -32,6 +32,15 @@ def is_ours(point: EntryPoint) -> bool:
     return point.dist is not None and point.dist.name == "wtgym"
 
 
+def is_shipped_class(agent: object) -> bool:
+    """Whether all its code is ours. Our tests show that such an agent keeps the runs of a batch apart."""
+    kind = type(agent)
+    return kind.__module__.partition(".")[0] == "wtagents" and not any(
+        callable(getattr(kind, name, None))
+        for name in vars(agent)  # A method that the user has replaced.
+    )
+
+
 def adapt(agent: Any) -> Any:
     """The object as something with `act`, or as a `Wrapped`."""
     if isinstance(agent, Wrapped) or hasattr(agent, "act"):

@@ -55,9 +55,9 @@ class Blueprint:
         Pickler(buffer := io.BytesIO()).dump(value)
         self._bytes, self._shared = buffer.getvalue(), shared
 
-    def build(self, core: object = ...) -> Any:
-        """A new copy."""
-        parts = [*self._shared, core]
+    def build(self, core: object = ..., stand_in: Callable[[Any], Any] = lambda part: part) -> Any:
+        """A new copy, in which `stand_in` may replace each part that is not copied."""
+        parts = [*map(stand_in, self._shared), core]
 
         class Unpickler(pickle.Unpickler):
             def persistent_load(self, index: int) -> object:

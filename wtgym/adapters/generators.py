@@ -1,52 +1,24 @@
 """The random generators that an agent or a wrapper holds. In its copies they would all draw alike."""
 
 import contextlib
-import logging
 import pickle
 import random
 import sys
-import types
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from wtgym.envs.settings import Settings
+from wtgym.adapters.holdings import held_by
 
-_NOT_ENTERED = (type, types.ModuleType, logging.Logger, logging.Handler, Settings)
 _PYTHON, _NUMPY = random.random.__self__, np.random.rand.__self__  # type: ignore[attr-defined]
-_MOST_OBJECTS, _LONGEST = 3000, 200
 
 
 def generators(holder: object) -> list[Any]:
     """Those in its attributes, containers and closures, nearest first. Looking runs none of its code."""
     torch = getattr(sys.modules.get("torch"), "Generator", None)
     kinds = (np.random.Generator, np.random.RandomState, random.Random, torch)
-    queue, seen = [holder], {id(holder), id(_PYTHON), id(_NUMPY)}
-    for value in queue:
-        if len(queue) < _MOST_OBJECTS and type(value) not in kinds:
-            for part in _parts(value):
-                if id(part) not in seen and not issubclass(type(part), (*_NOT_ENTERED, str, int, float)):
-                    seen.add(id(part))
-                    queue.append(part)
-    return [value for value in queue if type(value) in kinds]
-
-
-def _parts(value: Any) -> list[Any]:
-    kind = type(value)
-    if kind in (list, tuple, dict):
-        return [] if len(value) > _LONGEST else list(value.values() if kind is dict else value)
-    if kind is types.FunctionType:
-        names = value.__code__.co_names
-        return [*(value.__closure__ or ()), *(value.__globals__[n] for n in names if n in value.__globals__)]
-    try:
-        if kind is types.CellType:
-            return [value.cell_contents]
-        if kind in (types.MethodType, types.BuiltinMethodType):
-            return [value.__self__]
-        return list(object.__getattribute__(value, "__dict__").values())
-    except (AttributeError, ValueError):  # It has no attributes, or is an empty cell.
-        return []
+    return [v for v in held_by(holder, kinds) if type(v) in kinds and v is not _PYTHON and v is not _NUMPY]
 
 
 def _state(generator: Any) -> Any:

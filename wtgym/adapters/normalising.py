@@ -7,7 +7,7 @@ import numpy as np
 from wtgym._errors import InputError
 from wtgym._types import Floats
 from wtgym.adapters.rig import Rig, running_statistics
-from wtgym.adapters.run_env import RunEnv, run_env
+from wtgym.adapters.run_env import Ledger, RunEnv, run_env
 from wtgym.adapters.stack import Stack
 from wtgym.envs.control import control_of, steps_a_period
 
@@ -33,10 +33,10 @@ def observation_scaling(env: Any) -> Scaling | None:
     stack = Stack(env)
     scenario = stack.scenario
 
-    def new(*periods: Any) -> RunEnv:
-        return run_env(scenario, stack.spaces_for(scenario), 0, *periods)
+    def new(*periods: int) -> RunEnv:
+        return run_env(Ledger(scenario, 0, periods=periods), stack.spaces_for(scenario))
 
-    run = new([scenario.horizon])
+    run = new(scenario.horizon)
     length = scenario.horizon * steps_a_period(run.decides, scenario.slots)
     steps = range(1, min(length, _STEPS) * (stack.kinds not in ([], [_KNOWN])))
     shape, actions = run.observation_space.shape, run.action_space

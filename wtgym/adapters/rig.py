@@ -1,13 +1,14 @@
 """A wrapped env that is ready to be evaluated."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import gymnasium as gym
 
 from wtgym._errors import UnsupportedScenario
 from wtgym.adapters.batches import batch, unbatch
+from wtgym.adapters.copies import Blueprint
 from wtgym.adapters.generators import borrowed, generators
 from wtgym.adapters.libraries import SINGLE, library_of
 from wtgym.adapters.run_env import ENDED_EARLY, RunEnv
@@ -41,7 +42,7 @@ class Rig:
             library = library_of(top)
             for layer in take_apart(top)[0]:
                 library.freeze(layer)
-                if running_statistics(layer) and vars(layer).get("training") is True:
+                if vars(layer).get("training") is True:
                     layer.training = False
                 if run is runs[0] and not library.only_records(layer):
                     self.layers.append(layer)
@@ -50,7 +51,7 @@ class Rig:
         """Until `stack` closes, give the wrappers' generators the seed of their lane's run."""
         for top, run in self._tops:
             if top is not run:
-                stack.enter_context(borrowed(generators(top), run.run_seed, 3 + (top is self.env)))
+                stack.enter_context(borrowed(generators(top), run._ledger.seed, 3 + (top is self.env)))
 
     @property
     def spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:
@@ -60,7 +61,7 @@ class Rig:
 
     def reset(self) -> list[Any]:
         """Each lane's first observation."""
-        return unbatch(self._library.reset(self.env, [run.run_seed for run in self.runs]))
+        return unbatch(self._library.reset(self.env, [run._ledger.seed for run in self.runs]))
 
     def step(self, actions: list[Any]) -> list[Any]:
         """Each lane's next observation. Lanes beyond the actions given repeat the first."""
@@ -85,9 +86,19 @@ class Rig:
         return [lane.get_wrapper_attr("action_masks")() for lane in self._lanes]
 
 
-def rig_from_function(wrap: Callable[[Any], Any], run: RunEnv) -> Rig:
-    """What `wrap` makes of the run's env."""
-    env = wrap(run)
+def rigs_from_function(wrap: Callable[[Any], Any], runs: list[RunEnv]) -> Iterator[Rig]:
+    """What `wrap` makes of each run's env. Each gets a copy of what it refers to, such as a curriculum."""
+    blueprint = None
+    with contextlib.suppress(Exception):  # Pickling runs the user's code.
+        blueprint = Blueprint(wrap)
+    for run in runs:
+        own = wrap if blueprint is None else blueprint.build()
+        with borrowed(generators(own), run._ledger.seed, 6):
+            rig = _rig_around(own(run), run)
+        yield rig
+
+
+def _rig_around(env: Any, run: RunEnv) -> Rig:
     lanes = [env] if library_of(env) is SINGLE else getattr(take_apart(env)[1], "envs", [])
     if len(lanes) != 1 or not isinstance(lanes[0], gym.Env) or not _holds(lanes[0], run):
         raise UnsupportedScenario("its function must wrap the one env that it is given, and make no other.")

@@ -8,6 +8,8 @@ from gymnasium.wrappers import TimeAwareObservation
 
 from wtgym._errors import UnsupportedScenario
 from wtgym.adapters.agent import TOLD
+from wtgym.adapters.batches import same
+from wtgym.adapters.generators import generators, states
 from wtgym.adapters.rig import Rig, running_statistics
 from wtgym.envs.control import steps_a_period
 from wtgym.model.scenario import Scenario
@@ -56,6 +58,12 @@ def check_clock(rig: Rig, scenario: Scenario) -> None:
                 f"its TimeAwareObservation counts to {layer.max_timesteps}, but the horizon is "
                 f"{scenario.horizon}. Pass horizon={layer.max_timesteps // steps}."
             )
+
+
+def starts_differently(rig: Rig, opening: Any) -> bool:
+    """Whether, after an episode, the same one would not begin with `opening` again, and not by chance."""
+    before = states(own := generators(rig.env), python=True)
+    return not same(rig.reset()[0], opening) and states(own, python=True) == before
 
 
 def told_through(rig: Rig) -> str:

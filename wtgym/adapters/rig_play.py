@@ -2,7 +2,7 @@
 
 import copy
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,13 @@ from wtgym.adapters.rig import Rig
 from wtgym.model.scenario import Scenario
 
 
-def play_out(policy: Any, deterministic: bool, scenario: Scenario, rigs: list[Rig], count: int) -> None:
-    """Step the rigs until their first `count` runs have finished. The policy sees those as one batch."""
+def play_out(
+    policy: Any, deterministic: bool, scenario: Scenario, rigs: list[Rig], count: int
+) -> Iterator[tuple[list[Any], list[Any]]]:
+    """Step the rigs until their first `count` runs have finished. The policy sees those as one batch.
+
+    Before each step, it yields their observations and the policy's actions.
+    """
     width = len(rigs[0].runs)
     runs = [run for rig in rigs for run in rig.runs][:count]
     decide, observations = _decider(policy, deterministic, rigs, count), [rig.reset() for rig in rigs]
@@ -29,7 +34,8 @@ def play_out(policy: Any, deterministic: bool, scenario: Scenario, rigs: list[Ri
             raise UnsupportedScenario(
                 f"after {step:,} steps, its wrappers have played {min(playing)} periods."
             )
-        actions = decide([one for group in observations for one in group][:count], step == 0)
+        shown = [one for group in observations for one in group][:count]
+        yield shown, (actions := decide(shown, step == 0))
         for index, rig in enumerate(rigs):
             if not all(run.finished for run in rig.runs):
                 observations[index] = rig.step(actions[index * width : (index + 1) * width])
@@ -41,13 +47,14 @@ def _decider(
     if not hasattr(policy, "predict"):
         return lambda observations, first: [copy.deepcopy(policy(one)) for one in observations]
     predictor = Predictor(policy, deterministic)
+    space = rigs[0].spaces[0]
     masked = predictor.takes("action_masks") and rigs[0].masks_actions
 
     def decide(observations: list[Any], first: bool) -> list[Any]:
         masks = (
             {"action_masks": batch([m for rig in rigs for m in rig.action_masks()][:count])} if masked else {}
         )
-        actions = unbatch(predictor(batch(observations), np.full(count, first), **masks))
+        actions = unbatch(predictor(batch(observations, space), np.full(count, first), **masks))
         if len(actions) != count:
             raise InputError(f"predict() gave {len(actions)} actions for a batch of {count} observations.")
         return actions

@@ -1,29 +1,34 @@
 """The bare env that a wrapped policy's wrappers are put around, for one run of a comparison."""
 
+import copy
 import dataclasses
+import sys
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self
 
 import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
 
 from wtgym._errors import UnsupportedScenario
-from wtgym._types import Floats32, Ints32
+from wtgym._types import Floats32
+from wtgym.adapters.runs import Moment, longest_deadline, with_room_for
 from wtgym.envs.modes import ObservationMode
 from wtgym.envs.single import SingleEnv, WTBidEnv, WTSlotEnv
+from wtgym.model.disclosure import Access, ShownScenario, networks_behind
 from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode
 from wtgym.sim.simulator import Simulator
 from wtgym.sim.slot_simulator import Decides, SimulatorFor, simulator_for
 
-Watch: TypeAlias = Callable[[slice, int, Simulator, Any, Ints32], None]
-"""Shown (which runs, the index among the watched periods, their simulator, their outcome, their ranks)."""
-
 ENDED_EARLY = (
     "its wrappers ended the episode after {} periods, before the horizon. Use a shorter horizon, or pass "
     "wtgym.Wrapped(policy, wrap), where wrap(env) applies the other wrappers."
+)
+_REWOUND = (
+    "its wrappers set the env to another state than it had reached, so they could have seen its future. To "
+    "look ahead, step a copy.deepcopy(env) instead."
 )
 
 
@@ -36,38 +41,84 @@ class Spaces(NamedTuple):
     observation_mode: ObservationMode = "full"
 
 
+@dataclasses.dataclass(eq=False)
+class Ledger:
+    """What scoring knows of a run. It is no part of the env's state: copies of the env share it.
+
+    Attributes:
+        periods, watch: when the run is looked at, and by what. Without them, the env only fills a lane.
+        first: the run's place among those that are watched.
+        env: the one that was handed out.
+        key, steps: the random key of its episode, and the steps that it has taken.
+        seen: how many of `periods` it has reached.
+        futures: how many copies have been given a future of their own.
+        overruled: whether a wrapper asked for another scenario.
+        wasted: whether a client with no packet was chosen while another had one.
+    """
+
+    network: Scenario
+    seed: int
+    access: Access = dataclasses.field(default_factory=Access)
+    periods: Sequence[int] = ()
+    watch: Callable[[Moment], None] | None = None
+    first: int = 0
+    longest_deadline: int = 0
+    env: object = None
+    key: int = -1
+    steps: int = 0
+    seen: int = 0
+    futures: int = 0
+    overruled: bool = False
+    wasted: bool = False
+
+    def new_future(self) -> np.random.Generator:
+        """For a copy of the env."""
+        self.futures += 1
+        return np.random.default_rng([self.seed, 5, self.futures])
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickled env cannot report what is done with it."""
+        self.access.note("pickled the env")
+        return Ledger, (self.network, int(self.new_future().integers(2**63))), {"key": self.key}
+
+
 class RunEnv(SingleEnv):
     """Plays its scenario and seed whatever the wrappers ask, and is watched below all of them.
 
     So a wrapper may repeat, delay or build up actions, and change rewards and infos, and the score is
-    still that of what the access point did. Without `watch`, it only fills a lane.
+    still that of what the access point did. A copy is not watched, and never meets the run's own luck.
     """
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        spaces: Spaces,
-        seed: int,
-        periods: Sequence[int] = (),
-        watch: Callable[[int, Simulator, Any, Ints32], None] | None = None,
-        backend: SimulatorFor = simulator_for,
-    ) -> None:
+    def __init__(self, ledger: Ledger, spaces: Spaces, backend: SimulatorFor = simulator_for) -> None:
+        scenario, self._ledger, ledger.env = ledger.network, ledger, self
         self._simulator_class = backend(scenario, spaces.decides)
         modes: Any = {"action_mode": spaces.action_mode, "observation_mode": spaces.observation_mode}
-        fitting = (
-            scenario if spaces.slots == scenario.slots else Scenario(np.ones(scenario.clients), spaces.slots)
-        )
-        super().__init__(fitting, **modes)
+        super().__init__(with_room_for(spaces.slots, scenario), **modes)
         self._sim.set_sources({0: self._source(scenario)})
-        self.action_space.seed(seed)
-        arguments = {"scenario": scenario, **modes}
+        self.action_space.seed(ledger.seed)
+        self._shown = ShownScenario([scenario], spaces.slots, ledger.access)
+        arguments = {"scenario": self._shown, **modes}
         self.spec = dataclasses.replace(gymnasium.spec(self._control.env_id), kwargs=arguments)
-        self.run_seed, self._periods, self._watch, self._seen = seed, periods, watch, 0
-        self.overruled = False
-        """Whether a wrapper asked for another scenario."""
 
     def _simulator(self, source: Scenario | Sampler) -> Simulator:
         return self._simulator_class(source, 1)
+
+    def _playing(self, lane: int) -> Scenario:
+        return self._shown
+
+    @property
+    def _sim(self) -> Simulator:
+        """It is private, but it is where a wrapper's author finds the present state of the channels."""
+        if not sys._getframe(1).f_globals.get("__name__", "").startswith("wtgym."):
+            self._ledger.access.note("read the env's simulator")
+        return vars(self)["_sim"]  # type: ignore[no-any-return]
+
+    @_sim.setter
+    def _sim(self, sim: Simulator) -> None:
+        vars(self)["_sim"] = sim
 
     @property
     def period(self) -> int:
@@ -77,24 +128,45 @@ class RunEnv(SingleEnv):
     @property
     def finished(self) -> bool:
         """Whether the last watched period has been played."""
-        return self._seen == len(self._periods)
+        return self._ledger.seen == len(self._ledger.periods)
+
+    def __copy__(self) -> Self:
+        return copy.deepcopy(self)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        if self._steps and not self.finished:
+        ledger = self._ledger
+        if ledger.env is not self:
+            self.np_random = ledger.new_future()
+            return super().reset()
+        if ledger.steps and not self.finished:
             raise UnsupportedScenario(ENDED_EARLY.format(self.period))
-        asked = (options or {}).get("scenario")
-        self.overruled |= asked is not None and not self.scenario.__eq__(asked)
-        first = super().reset(seed=self.run_seed)
-        self._sim.keep_books()
+        if (asked := (options or {}).get("scenario")) is not None:
+            ledger.overruled |= not isinstance(asked, Scenario) or [ledger.network] != networks_behind(asked)
+        first = super().reset(seed=ledger.seed)
+        ledger.key, ledger.steps = int(self._sim.keys[0]), 0
+        self._sim.keep_books(ledger.longest_deadline or longest_deadline(ledger.network))
         return first
 
     def step(self, action: ArrayLike) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        ledger, sim = self._ledger, self._sim
+        if ledger.env is not self:
+            ledger.access.note("stepped a copy of the env")
+            if sim.keys[0] == ledger.key and not self._reseeded:
+                self.np_random = ledger.new_future()
+            return super().step(action)
+        if self._running and (sim.keys[0] != ledger.key or sim.steps[0] != ledger.steps):
+            raise UnsupportedScenario(_REWOUND)
+        self._reseeded = False  # The run's luck is the comparison's.
+        could_serve = self.action_mode == "client" and self._out.action_mask.any()
         result = super().step(action)
-        if self._watch is not None and not self.finished and self.period == self._periods[self._seen]:
-            self._watch(self._seen, self._sim, self._out, self._actions.last)
-            self._seen += 1
+        ledger.steps += 1
+        ledger.wasted |= bool(could_serve and self._out.slot_client[0] < 0)
+        if ledger.watch is not None and not self.finished and self.period == ledger.periods[ledger.seen]:
+            ledger.seen += 1
+            last, seen = self.finished, (sim, self._out, self._actions.last)
+            ledger.watch(Moment(ledger.first, sim.all_lanes, ledger.seen - 1, last, last, *seen))
         return result
 
 
@@ -106,6 +178,6 @@ class _SlotRun(RunEnv, WTSlotEnv):
     pass
 
 
-def run_env(scenario: Scenario, spaces: Spaces, *arguments: Any) -> RunEnv:
+def run_env(ledger: Ledger, spaces: Spaces, backend: SimulatorFor = simulator_for) -> RunEnv:
     """One that is also the env whose spaces these are."""
-    return (_SlotRun if spaces.decides == "slot" else _PeriodRun)(scenario, spaces, *arguments)
+    return (_SlotRun if spaces.decides == "slot" else _PeriodRun)(ledger, spaces, backend)

@@ -1,5 +1,6 @@
 """A user's wrappers as they stand after training, ready to be put around other envs."""
 
+import functools
 import gc
 import pickle
 from collections.abc import Callable, Iterator
@@ -14,11 +15,12 @@ from wtgym._errors import InputError, UnsupportedScenario
 from wtgym.adapters.copies import Blueprint, own_copy
 from wtgym.adapters.libraries import SINGLE, library_of
 from wtgym.adapters.rig import Rig, take_apart
-from wtgym.adapters.run_env import RunEnv, Spaces, run_env
+from wtgym.adapters.run_env import Ledger, RunEnv, Spaces, run_env
 from wtgym.adapters.wrapper_copies import WAY_OUT, copy_wrappers
 from wtgym.envs.control import control_of
 from wtgym.envs.single import SingleEnv, WTBidEnv, WTSlotEnv
 from wtgym.envs.vector import WTBidVectorEnv, WTSlotVectorEnv
+from wtgym.model.disclosure import ShownScenario
 from wtgym.model.scenario import Scenario
 
 _FETCH = "_wtgym_fetch"
@@ -85,12 +87,20 @@ class Stack:
             group += [filler() for _ in range(width - len(group))]
             for run in group:
                 vars(run).update(own_copy(self._lane.assigned))
-            lanes = [self._lane.wrappers.build(run) for run in group]
-            env = lanes[0] if self._outer is None else self._outer.build(self._core(lanes))
+            lanes = [self._lane.wrappers.build(run, functools.partial(_shown, run._ledger)) for run in group]
+            shown = functools.partial(_shown, group[0]._ledger)
+            env = lanes[0] if self._outer is None else self._outer.build(self._core(lanes), shown)
             if self._outer is not None and self._width is None:
                 for layer in take_apart(env)[0]:
                     library_of(env).resizer(layer)(layer, width)  # type: ignore[misc]
             yield Rig(env, group, lanes)
+
+
+def _shown(ledger: Ledger, part: Any) -> Any:
+    """A wrapper may have kept its training's scenario. If that has the run's channels, reading it counts."""
+    if isinstance(part, Scenario) and np.array_equal(part.reliability, ledger.network.reliability):
+        return ShownScenario([part], part.slots, ledger.access)
+    return part
 
 
 def _kind(layer: object) -> str:
@@ -111,9 +121,9 @@ def _copy_lane(env: Any) -> _Lane:
         )
     sim = core._sim
     source = sim.sources[0]
-    scenario = source if isinstance(source, Scenario) else source.sample(np.random.default_rng(0))
+    scenario = source if isinstance(source, Scenario) else own_copy(source).sample(np.random.default_rng(0))
     spaces = Spaces(core.decides, sim.slots, core.action_mode, core.observation_mode)
-    bare = vars(run_env(scenario, spaces, 0))
+    bare = vars(run_env(Ledger(scenario, 0), spaces))
     assigned = {
         name: value
         for name, value in (vars(core) if isinstance(core, SingleEnv) else {}).items()

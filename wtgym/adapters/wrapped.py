@@ -1,9 +1,11 @@
 """A policy that meets the observations and actions that it was trained on."""
 
+import collections
 import contextlib
 import copy
 import functools
 import inspect
+import itertools
 import os
 import pickle
 from collections.abc import Callable, Iterator, Sequence
@@ -16,14 +18,17 @@ from wtgym._errors import InputError, UnsupportedScenario
 from wtgym._plugins import plugin
 from wtgym.adapters.agent import Predictor, control_on, declared_mode
 from wtgym.adapters.copies import own_copy
-from wtgym.adapters.generators import borrowed, generators, states
+from wtgym.adapters.generators import borrowed, generators, global_generators, states
+from wtgym.adapters.holdings import note_held_channels
 from wtgym.adapters.libraries import is_from_sb3
-from wtgym.adapters.rig import Rig, rig_from_function, running_statistics
-from wtgym.adapters.rig_checks import check_clock, doubts, told_through
+from wtgym.adapters.rig import Rig, rigs_from_function
+from wtgym.adapters.rig_checks import check_clock, doubts, starts_differently, told_through
 from wtgym.adapters.rig_play import play_out
-from wtgym.adapters.run_env import Spaces, Watch, run_env
+from wtgym.adapters.run_env import Ledger, Spaces, run_env
+from wtgym.adapters.runs import Moment, Runs, Watcher, watched_periods
 from wtgym.adapters.stack import Stack
 from wtgym.envs.modes import ObservationMode
+from wtgym.model.disclosure import Access, ShownScenario
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode
 from wtgym.sim.slot_simulator import Decides, SimulatorFor, simulator_for
@@ -47,7 +52,7 @@ class Wrapped:
             otherwise WTBid-v0.
 
     Attributes:
-        told: what tables say that it is told.
+        told: what tables say that it is told. List "channels" in it for wrappers that read them.
         caveat: what tables add as a warning, if anything.
     """
 
@@ -92,14 +97,17 @@ class Wrapped:
             for name, given in modes.items():
                 if given not in (None, own := getattr(self._wrappers.spaces, name)):
                     raise InputError(f"{name} is {given!r}, but the env has {own!r}.")
-            self._check(rig := next(self._rigs(self._wrappers.scenario, [0])))
+            self._check(rig := next(self._rigs(Runs.of(self._wrappers.scenario, [0]), Access())))
             if self.policy is policy:  # A function cannot be copied, but a change in it can be seen.
                 observation = copy.deepcopy(rig.reset()[0])
                 self._first_action = _answer(policy, observation), observation
 
     def reset(self, scenario: Scenario) -> None:
         """Raise `UnsupportedScenario` unless the policy and its wrappers fit the scenario."""
-        rig = next(self._rigs(scenario, [0]))
+        self._fit(Runs.of(scenario, [0]), Access())
+
+    def _fit(self, runs: Runs, access: Access) -> None:
+        rig = next(self._rigs(runs[:1], access))
         self.decides = rig.runs[0].decides
         self._check(rig)
         action, observation = self._first_action
@@ -108,7 +116,10 @@ class Wrapped:
                 "its function acts otherwise than when the Wrapped was made, as if its network had learned "
                 "since. Make a new Wrapped; to keep a checkpoint, give the function a copy of the network."
             )
-        check_clock(rig, scenario)
+        for network in runs.networks:
+            check_clock(rig, network)
+        if not runs.unseen:
+            note_held_channels(rig.env, runs.first, access)
 
     def warning(self) -> str | None:
         """As for `Agent`."""
@@ -125,50 +136,67 @@ class Wrapped:
 
     def _rigs(
         self,
-        scenario: Scenario,
-        seeds: list[int],
+        runs: Runs,
+        access: Access,
         periods: Sequence[int] = (),
-        watch: Watch | None = None,
+        watch: Callable[[Moment], None] | None = None,
+        first: int = 0,
         backend: SimulatorFor = simulator_for,
     ) -> Iterator[Rig]:
-        stack = self._wrappers
+        stack, envs = self._wrappers, []
+        for run, (network, seed) in enumerate(zip(runs.each, runs.seeds.tolist(), strict=True), first):
+            watched = watched_periods(periods, network.horizon)
+            ledger = Ledger(network, seed, access, watched, watch, run, runs.longest_deadline)
+            envs.append(run_env(ledger, spaces := self._spaces(network, runs.max_slots), backend))
         if isinstance(stack, Stack):
-            spaces = stack.spaces_for(scenario)
-        else:
-            control = control_on(scenario, self.policy, self.decides, self._observation_mode)
-            action_mode = self._action_mode or control.action_modes[0]
-            spaces = Spaces(control.decides, scenario.slots, action_mode, control.observation_mode)
-        new = functools.partial(run_env, scenario, spaces)
-        runs = [
-            new(seed, periods, watch and functools.partial(watch, slice(i, i + 1)), backend)
-            for i, seed in enumerate(seeds)
-        ]
-        if isinstance(stack, Stack):
-            return stack.rigs(runs, lambda: new(seeds[0]))
-        return (rig_from_function(stack, run) for run in runs)
+            return stack.rigs(envs, lambda: run_env(Ledger(runs.first, int(runs.seeds[0]), access), spaces))
+        return rigs_from_function(stack, envs)
 
-    def _play(
-        self,
-        scenario: Scenario,
-        seeds: list[int],
-        periods: Sequence[int],
-        watch: Watch,
-        backend: SimulatorFor,
-    ) -> None:
-        """Play a run for each seed, up to the last of `periods`."""
-        rigs = list(self._rigs(scenario, seeds, periods, watch, backend))
-        counts = [(layer, m, m.count) for layer in rigs[0].layers for m in running_statistics(layer)]
+    def _spaces(self, network: Scenario, max_slots: int) -> Spaces:
+        if isinstance(self._wrappers, Stack):
+            return self._wrappers.spaces_for(network)
+        shown = ShownScenario([network], max_slots, Access())
+        control = control_on(shown, self.policy, self.decides, self._observation_mode)
+        action_mode = self._action_mode or control.action_modes[0]
+        return Spaces(control.decides, max_slots, action_mode, control.observation_mode)
+
+    def _play(self, runs: Runs, access: Access, watcher: Watcher, first: int, backend: SimulatorFor) -> bool:
+        """Play the runs as far as they are watched. Returns whether it wasted a slot."""
+        watch = functools.partial(watcher.watch, self)
+        rigs = list(self._rigs(runs, access, watcher.periods, watch, first, backend))
         with contextlib.ExitStack() as stack:
             for rig in rigs:
                 rig.seed_generators(stack)
-            play_out(self.policy, self.deterministic, scenario, rigs, len(seeds))
-        if any(run.overruled for rig in rigs for run in rig.runs):
-            self._add_caveat("its wrappers asked for another scenario at reset, which was not granted.")
-        for layer, moments, count in counts:
-            if moments.count != count:
+            steps = play_out(self.policy, self.deterministic, runs.first, rigs, len(runs))
+            opening = copy.deepcopy(next(steps)[0][0])
+            collections.deque(steps, maxlen=0)
+            if starts_differently(rigs[0], opening):
                 self._add_caveat(
-                    f"its {type(layer).__name__} went on learning. Have it obey update_running_mean."
+                    "its wrappers went on learning, or keep something else from one episode to the next. "
+                    "Have a normaliser stop when its training or update_running_mean is set to False."
                 )
+        ledgers = [run._ledger for rig in rigs for run in rig.runs][: len(runs)]
+        if any(ledger.overruled for ledger in ledgers):
+            self._add_caveat("its wrappers asked for another scenario at reset, which was not granted.")
+        return any(ledger.wasted for ledger in ledgers)
+
+
+def choices_in_play(agent: Wrapped, steps: int) -> Iterator[tuple[Any, Any]]:
+    """A `Wrapped` in its own env: for each step, a view of the bare observation and the policy's action.
+
+    It plays whole episodes until it has taken `steps` steps, and leaves the global generators as they were.
+    """
+    if not isinstance(agent._wrappers, Stack):
+        raise InputError("this Wrapped was given a function, so it has no env of its own to play in.")
+    scenario, policy = agent._wrappers.scenario, own_copy(agent.policy)
+    with borrowed(global_generators()):
+        for seed in itertools.count():
+            rig = next(agent._rigs(Runs.of(scenario, [seed]), Access(), [scenario.horizon], lambda _: None))
+            for _, actions in play_out(policy, agent.deterministic, scenario, [rig], 1):
+                steps -= 1
+                yield rig.runs[0].view(rig.runs[0]._show()[0]), actions[0]
+            if steps <= 0:
+                return
 
 
 def _answer(function: Callable[[Any], Any], observation: Any) -> bytes | None:

@@ -28,7 +28,8 @@ def run(
     Parameters
     ----------
     scenario
-        A built-in name (by default, paper), or a CSV or TOML file. Repeat it for a sweep.
+        A built-in name (by default, paper), or a CSV or TOML file. With a TOML file of a sampler, each run
+        has an unseen network. Repeat it for a sweep.
     runs
         Episodes for each agent, on the same seeds; by default 200, with --brief 1,000, or with --ns3 50.
     horizon
@@ -36,15 +37,16 @@ def run(
     out
         A folder for the results, figures and HTML report. The same command resumes it.
     brief
-        A first look: a short table, by default of seven agents.
+        A first look: a short table, by default of eight agents.
     """
     from wtgym.adapters.entrants import find_agents
     from wtgym.display.terminal import print_table
     from wtgym.evaluation.results import first_look
     from wtgym.evaluation.results.leaderboard import leaderboard
     from wtgym.evaluation.results.stored import sweep_document
+    from wtgym.model.loading import load_source
 
-    scenarios = [wtgym.load_scenario(name, slots=slots, horizon=horizon) for name in scenario or ["paper"]]
+    scenarios = [load_source(name, slots, horizon) for name in scenario or ["paper"]]
     if runs is None:
         runs = 50 if ns3 else first_look.RUNS if brief else 200
     with output.results_only(), options.workers_for(workers, scheduler) as executor:

@@ -3,52 +3,17 @@
 import difflib
 import operator
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from wtgym._errors import InputError, unknown_name
-from wtgym.model.checks import MAX_HORIZON, whole_number
-from wtgym.model.files.scenario_json import from_document
-from wtgym.model.loading import ScenarioLike, load_scenario
-from wtgym.model.samplers import RandomScenarios, Sampler
 from wtgym.model.scenario import Scenario
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 RENDER_FPS = 10
 SCENARIO_FIELDS = ("clients", *(f.name for f in fields(Scenario) if f.name != "name"))
-
-
-@dataclass(frozen=True)
-class _WithHorizon:
-    """A sampler whose scenarios all get one horizon."""
-
-    sampler: Sampler
-    horizon: int
-    clients: int
-    max_slots: int
-
-    def sample(self, rng: np.random.Generator) -> Scenario:
-        return self.sampler.sample(rng).replace(horizon=self.horizon)
-
-
-def scenario_source(
-    scenario: ScenarioLike | Sampler, slots: int | None = None, horizon: int | None = None
-) -> Scenario | Sampler:
-    """What an environment plays, with `slots` and `horizon` applied."""
-    if isinstance(scenario, Mapping):
-        scenario = from_document(scenario)
-    if not isinstance(scenario, Sampler):
-        return load_scenario(scenario, slots=slots, horizon=horizon)
-    if slots is not None:
-        raise InputError("slots cannot be set for a sampler, which draws them.")
-    if horizon is None:
-        return scenario
-    horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
-    if type(scenario) is RandomScenarios:
-        return replace(scenario, horizon=horizon)
-    return _WithHorizon(scenario, horizon, scenario.clients, scenario.max_slots)
 
 
 def check_render_mode(mode: str | None) -> str | None:
@@ -61,6 +26,13 @@ def check_render_mode(mode: str | None) -> str | None:
 def seed_number(seed: Any) -> int | None:
     """A seed as the Python int that Gymnasium insists on."""
     return None if seed is None else operator.index(seed)
+
+
+def random_generator(value: object) -> np.random.Generator:
+    """What may be assigned to an env's `np_random`."""
+    if not isinstance(value, np.random.Generator):
+        raise InputError(f"np_random is {value!r:.80}, but it must be like numpy.random.default_rng(seed).")
+    return value
 
 
 def scenario_option(options: Any) -> Any:

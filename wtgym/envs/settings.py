@@ -6,11 +6,11 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from wtgym.envs.arguments import SCENARIO_FIELDS, check_render_mode, scenario_source
+from wtgym.envs.arguments import SCENARIO_FIELDS, check_render_mode
 from wtgym.envs.control import EACH_PERIOD
 from wtgym.envs.modes import ObservationMode
 from wtgym.envs.spec import storable
-from wtgym.model.loading import ScenarioLike
+from wtgym.model.loading import ScenarioLike, load_source
 from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode
@@ -78,7 +78,7 @@ class Settings:
     def _source(
         self, scenario: ScenarioLike | Sampler, slots: int | None = None, horizon: int | None = None
     ) -> Scenario | Sampler:
-        self._control.observer.check(source := scenario_source(scenario, slots, horizon))
+        self._control.observer.check(source := load_source(scenario, slots, horizon))
         return source
 
     @property

@@ -1,6 +1,5 @@
 """WTBid-v0 and WTSlot-v0: a batch of one."""
 
-import functools
 from typing import Any
 
 import gymnasium
@@ -9,7 +8,7 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from wtgym._types import Bools, Floats32
-from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, scenario_option, seed_number
+from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, random_generator, scenario_option, seed_number
 from wtgym.envs.control import EACH_SLOT, steps_a_period
 from wtgym.envs.modes import ObservationMode
 from wtgym.envs.settings import Settings
@@ -21,10 +20,28 @@ from wtgym.sim.actions import ActionMode
 from wtgym.sim.simulator import Simulator
 
 
+class _Rows(tuple[Any, ...]):
+    """Views of the one lane's outputs, which cost as much to make as to copy.
+
+    A copy has views of the copied outputs, where NumPy would give it arrays of its own.
+    """
+
+    _out: Any
+
+    def __new__(cls, out: Any) -> "_Rows":
+        rows = super().__new__(cls, (array[0] if array.ndim > 1 else array for array in out))
+        rows._out = out
+        return rows
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Rows, (self._out,)
+
+
 class SingleEnv(Settings, gymnasium.Env[Floats32, Any]):
     """What the two envs share. Each shows its own info."""
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+    _reseeded = False
 
     def __init__(
         self,
@@ -44,6 +61,7 @@ class SingleEnv(Settings, gymnasium.Env[Floats32, Any]):
         self.action_space = action_space(self.action_mode, sim.clients)
         self.observation_space = control.observation_space(sim.clients, sim.slots)
         self.render_mode, self._out = render_mode, sim.new_outcome()
+        self._rows, self._reseeded = _Rows(self._out), False
         self._steps, self._steps_a_period = 0, 1
         self._potential = 0.0
         self._running = False
@@ -58,7 +76,7 @@ class SingleEnv(Settings, gymnasium.Env[Floats32, Any]):
         if (source := scenario_option(options)) is not None:
             self._sim.set_sources({0: self._source(source)})
         super().reset(seed=seed_number(seed))
-        self._running = False
+        self._running = self._reseeded = False
         self._sim.reset(self._sim.all_lanes, [self.np_random], self._out)
         if self._observer is not None:
             self._observer.restarted(self._sim.all_lanes)
@@ -71,8 +89,11 @@ class SingleEnv(Settings, gymnasium.Env[Floats32, Any]):
         if not self._running:
             cause = "the episode has ended" if self._steps else "the episode has not begun"
             raise ResetNeeded(f"{cause}: call reset() before step().")
-        sim = self._sim
-        self._running = not sim.step(self._actions.ranks(action), self._out, sim.all_lanes)
+        sim, ranks = self._sim, self._actions.ranks(action)
+        if self._reseeded:  # Not sooner, so that a reset gets the generator as it was given.
+            sim.reseed(0, self.np_random)
+            self._reseeded = False
+        self._running = not sim.step(ranks, self._out, sim.all_lanes)
         self._steps += 1
         if self._observer is not None:
             self._observer.stepped(self._out)
@@ -80,13 +101,18 @@ class SingleEnv(Settings, gymnasium.Env[Floats32, Any]):
         previous, self._potential = self._potential, self._steps / self._steps_a_period * info["utility"]
         return observation, self._potential - previous, False, not self._running, info
 
-    @functools.cached_property
-    def _rows(self) -> tuple[Any, ...]:
-        """Views of the one lane's outputs, which cost as much to make as to copy."""
-        return tuple(array[0] if array.ndim > 1 else array for array in self._out)
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Setting it gives the episode another future, from the next step on. So a copy can look ahead."""
+        return super().np_random
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in super().__getstate__().items() if name != "_rows"}
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed, self._reseeded = random_generator(value), -1, True
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._rows = _Rows(self._out)  # A pickle of release 0.2.0 has none.
 
     def _show(self) -> tuple[Floats32, dict[str, Any]]:
         if self._render_mode == "human":

@@ -1,5 +1,6 @@
 """The action spaces."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from wtgym.sim.actions import ActionMode
 class Permutation(MultiDiscrete):
     """Orderings of 0 to n − 1. With `batch`, that many orderings, one a row."""
 
-    def __init__(self, n: int, *, batch: tuple[int, ...] = (), seed: int | None = None) -> None:
+    def __init__(
+        self, n: int, *, batch: tuple[int, ...] = (), seed: int | np.random.Generator | None = None
+    ) -> None:
         super().__init__(np.full((*batch, n), n), seed=seed)
         self.n = n
 
@@ -38,7 +41,7 @@ class Permutation(MultiDiscrete):
 
 def _batch(space: Permutation, n: int = 1) -> Permutation:
     """Gymnasium would batch a MultiDiscrete into a Box, whose samples are not orderings."""
-    return Permutation(space.n, batch=(n, *space.shape[:-1]))
+    return Permutation(space.n, batch=(n, *space.shape[:-1]), seed=copy.deepcopy(space.np_random))
 
 
 def _iterate(space: Permutation, items: Any) -> Any:

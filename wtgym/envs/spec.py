@@ -8,28 +8,23 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from wtgym.model.files.scenario_json import to_document
-from wtgym.model.loading import load_scenario
-from wtgym.model.samplers import Sampler
-
 _PLAIN = (str, int, float, dict, type(None))
 
 
 class _Spec(EnvSpec):
     def to_json(self) -> str:
+        # Importing wtgym registers specs of this class, and must stay quick.
+        from wtgym.model.files.scenario_json import to_document
+        from wtgym.model.loading import load_source
+
         arguments = {name: _plain(value) for name, value in self.kwargs.items()}
         if not isinstance(source := arguments.get("scenario"), _PLAIN):
-            source = (
-                source if isinstance(source, Sampler) else load_scenario(source, slots=arguments.get("slots"))
-            )
-            arguments["scenario"] = to_document(source)
+            arguments["scenario"] = to_document(load_source(source, arguments.get("slots")))
         return EnvSpec.to_json(dataclasses.replace(self, kwargs=arguments))
 
 
 def storable(spec: EnvSpec) -> EnvSpec:
     """The spec, with the same `kwargs`, and a `to_json` that can write them."""
-    if all(isinstance(value, _PLAIN) for value in spec.kwargs.values()):
-        return spec
     return _Spec(
         **{field.name: getattr(spec, field.name) for field in dataclasses.fields(spec) if field.init}
     )

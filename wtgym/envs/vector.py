@@ -1,6 +1,7 @@
 """The native vector environments behind `gym.make_vec`."""
 
 import functools
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,16 +12,17 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from wtgym._errors import InputError, unknown_name
+from wtgym._errors import InputError, InputWarning, unknown_name
 from wtgym._types import Bools, Floats, Floats32, Ints
-from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, scenario_option, seed_number
-from wtgym.envs.control import EACH_SLOT
+from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, random_generator, scenario_option, seed_number
+from wtgym.envs.control import EACH_SLOT, steps_a_period
 from wtgym.envs.modes import ObservationMode
 from wtgym.envs.settings import Fixed, Settings
 from wtgym.envs.spaces import action_space
 from wtgym.model.checks import whole_number
 from wtgym.model.loading import ScenarioLike
-from wtgym.model.samplers import Sampler
+from wtgym.model.samplers import RandomScenarios, Sampler
+from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode
 from wtgym.sim.simulator import Outcome
 
@@ -90,6 +92,7 @@ class NativeVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
         self.max_episode_steps = (
             None if unlimited else whole_number("max_episode_steps", max_episode_steps, 1)
         )
+        self._warn_of_unreached_limit(source)
         self._rngs: dict[int, np.random.Generator] = {}
         self._potential = np.zeros(sim.lanes)
         self._ended = np.zeros(sim.lanes, np.bool_)
@@ -97,6 +100,29 @@ class NativeVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
         # glibc hands freed memory back to the system, and faults it in again at each step, which takes longer
         # than the step. Once it has seen a block freed, of up to 32 MiB, it keeps twice that.
         np.empty(min(4 * sum(array.nbytes for array in sim.new_outcome()), 31 * 2**20), np.uint8)
+
+    def _warn_of_unreached_limit(self, source: Scenario | Sampler) -> None:
+        if self.max_episode_steps is not None and isinstance(source, Scenario | RandomScenarios):
+            steps = int(np.max(source.horizon)) * steps_a_period(self.decides, source.max_slots)
+            if self.max_episode_steps > steps:
+                warnings.warn(
+                    f"max_episode_steps is {self.max_episode_steps:,}, but the horizon ends every episode "
+                    f"within {steps:,} steps. For longer episodes, pass horizon=.",
+                    InputWarning,
+                    stacklevel=2,
+                )
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Setting it gives every lane another future, from the next step on. So a copy can look ahead."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed = random_generator(value), -1
+        self._rngs = dict(enumerate(map(np.random.default_rng, value.integers(2**63, size=self.num_envs))))
+        for lane, rng in self._rngs.items() if self._last_slots else ():
+            self._sim.reseed(lane, rng)
 
     def _of_scenario(self, name: str) -> Any:
         """`scenarios`, or their field of that name, for each lane."""

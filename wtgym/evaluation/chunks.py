@@ -1,4 +1,4 @@
-"""The units of work in a sweep: a few runs of one agent, or the hindsight bounds of a few runs.
+"""The units of work in a sweep: a few runs of one agent, or the bounds of a few runs.
 
 The scenario and the back end alone decide how runs are cut, so results do not depend on the workers.
 """
@@ -13,16 +13,18 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from wtgym._errors import Ns3Error
-from wtgym._types import Floats, Ints, Ints32
-from wtgym.evaluation.playing import describe, play
+from wtgym._errors import Ns3Error, UnsupportedScenario
+from wtgym._types import Floats, Ints
+from wtgym.adapters.runs import Moment, Runs
+from wtgym.evaluation.playing import Played, describe, play
 from wtgym.evaluation.probes import Probe
 from wtgym.evaluation.results.service import add_sums, service_sums
 from wtgym.model.scenario import Scenario
 from wtgym.ns3.backend import Ns3
-from wtgym.sim.simulator import Outcome, Simulator
 from wtgym.sim.slot_simulator import SimulatorFor, simulator_for
 from wtgym.theory.hindsight import hindsight_bound
+from wtgym.theory.luck import luck_prices
+from wtgym.theory.system import passable, solve
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 Tick: TypeAlias = Callable[[float], None]
@@ -34,11 +36,11 @@ _SIZES, _NS3_SIZES = (100, 500_000), (20, 4000)
 """The most runs in a chunk, and the most runs × (clients + slots)."""
 
 
-def cut_runs(scenario: Scenario, runs: int, ns3: Ns3 | None = None) -> list[slice]:
+def cut_runs(runs: Runs, ns3: Ns3 | None = None) -> list[slice]:
     """The runs of each chunk."""
     lanes, cells = _NS3_SIZES if ns3 else _SIZES
-    size = max(1, min(lanes, cells // (scenario.clients + scenario.slots)))
-    return [slice(start, min(start + size, runs)) for start in range(0, runs, size)]
+    size = max(1, min(lanes, cells // (runs.first.clients + runs.max_slots)))
+    return [slice(start, min(start + size, len(runs))) for start in range(0, len(runs), size)]
 
 
 def backend_of(ns3: Ns3 | None) -> contextlib.AbstractContextManager[SimulatorFor]:
@@ -52,24 +54,44 @@ def checkpoints(horizon: int) -> Ints:
     return np.unique(np.maximum(np.rint(periods), 1).astype(np.int64))
 
 
+def fixed_bound(scenario: Scenario) -> dict[str, Any]:
+    """What `BoundChunk` finds for one network whose conditions never change."""
+    best = solve(scenario)
+    return {
+        "bound": best.utility,
+        "gap": best.gap,
+        "prices": luck_prices(scenario, best.prices),
+        "ratios": best.delivery_ratios,
+        "relaxed": best.bound == "relaxed",
+        "passable": passable(scenario, best),
+    }
+
+
 @dataclass(frozen=True)
 class BoundChunk:
-    """The hindsight bounds of some runs."""
+    """The bounds of some runs, each from its own network or its own conditions."""
 
-    scenario: Scenario
-    seeds: NDArray[np.uint64]
+    runs: Runs
 
     def run(self, tick: Tick) -> Arrays:
-        """`bound` and `gap` (runs,), and `prices` and `ratios` (runs, clients)."""
-        sim, bounds = simulator_for(self.scenario, "period")(self.scenario, lanes=1), []
-        for seed in self.seeds.tolist():
-            bounds.append(hindsight_bound(self.scenario, *sim.run_conditions(np.random.default_rng(seed))))
-            tick(1 / len(self.seeds))
+        """For each run: `bound`, `gap`, `prices`, `ratios`, and whether it is `relaxed` or `passable`."""
+        bounds = []
+        for network, seed in zip(self.runs.each, self.runs.seeds.tolist(), strict=True):
+            bounds.append(self._in_hindsight(network, seed) if network.conditions else fixed_bound(network))
+            tick(1 / len(self.runs))
+        return {name: np.array([bound[name] for bound in bounds]) for name in bounds[0]}
+
+    @staticmethod
+    def _in_hindsight(network: Scenario, seed: int) -> dict[str, Any]:
+        sim = simulator_for(network, "period")(network, lanes=1)
+        best = hindsight_bound(network, *sim.run_conditions(np.random.default_rng(seed)))
         return {
-            "bound": np.array([b.bound for b in bounds]),
-            "gap": np.array([b.gap for b in bounds]),
-            "prices": np.array([b.luck_prices for b in bounds]),
-            "ratios": np.array([b.delivery_ratios for b in bounds]),
+            "bound": best.bound,
+            "gap": best.gap,
+            "prices": best.luck_prices,
+            "ratios": best.delivery_ratios,
+            "relaxed": not network.paper_traffic,
+            "passable": False,
         }
 
 
@@ -84,8 +106,7 @@ class AgentChunk:
         ns3: what plays its attempts, if not the slot model.
     """
 
-    scenario: Scenario
-    seeds: NDArray[np.uint64]
+    runs: Runs
     prices: Floats
     build: Callable[[], Any]
     periods: Ints
@@ -95,21 +116,23 @@ class AgentChunk:
     ns3: Ns3 | None = None
 
     def run(self, tick: Tick) -> Arrays:
-        """`utility` and `luck` for each run; `ratios`, a `curve` over `periods` and `service_sums` for all.
+        """`utility`, `luck` and `shortfall` for each run; `ratios`, a `curve` and `service_sums` for all.
 
-        Or only `error`, if the agent raised.
+        Or only an `error`, if the agent raised; with `unsupported`, if it refused a network.
         """
         try:
-            if self.probe is not None and not self.probe.holds_here(self.build, self.scenario, self.singly):
+            if self.probe is not None and not self.probe.holds_here(self.build, self.singly):
                 return self.failure(
                     f"on the worker {platform.node()} it plays differently, so it has other code or weights "
                     "there. Give every worker the same files and versions, and restart them."
                 )
-            scores, seeds = Scores(self, tick), self.seeds.tolist()
+            scores = Scores(self, tick)
             with backend_of(self.ns3) as backend:
-                return scores.arrays(play(self.build, self.scenario, seeds, scores, self.singly, backend))
+                return scores.arrays(play(self.build, self.runs, scores, self.singly, backend))
         except Ns3Error:
             raise
+        except UnsupportedScenario as error:
+            return self.failure(describe(error)) | {"unsupported": np.array(str(error))}
         except (Exception, SystemExit) as error:
             return self.failure(describe(error))
 
@@ -120,11 +143,11 @@ class AgentChunk:
 
 
 class Scores:
-    """Watches a chunk's runs for their utility and luck."""
+    """Watches a chunk's runs for their utility and luck. A run that ends early keeps its last values."""
 
     def __init__(self, chunk: AgentChunk, tick: Tick) -> None:
         self.periods, self._chunk, self._tick = chunk.periods.tolist(), chunk, tick
-        runs, clients = len(chunk.seeds), chunk.scenario.clients
+        runs, clients = len(chunk.runs), chunk.runs.first.clients
         self._prices = np.broadcast_to(chunk.prices, (runs, clients))
         self.utility, self._luck = np.empty((2, len(self.periods), runs))
         self._ratios, self._bids = np.empty((runs, clients)), {}  # type: ignore[var-annotated]
@@ -132,30 +155,35 @@ class Scores:
         self._service: dict[int, Arrays] = {}
         self._frames: dict[int, Arrays] = {}
 
-    def watch(self, agent: Any, runs: slice, index: int, sim: Simulator, out: Outcome, ranks: Ints32) -> None:
-        """As for `playing.Watcher`."""
-        period = self.periods[index]
-        self.utility[index, runs], self._ratios[runs] = out.utility, out.delivery_ratios
-        self._luck[index, runs] = (self._prices[runs] * sim.luck).sum(axis=1) / period
-        if self._chunk.record_bids and runs.start == 0 and hasattr(agent, "bids"):
-            self._bids[index] = np.broadcast_to(agent.bids, out.delivery_ratios.shape)[0].copy()
-        if period == self.periods[-1]:
-            self._service[runs.start] = service_sums(sim, period * self._chunk.scenario.slots)
-            self._frames[runs.start] = sim.frame_counts()
-        self._tick(float((period - self._reached[runs]).sum()) / self.periods[-1] / len(self._reached))
-        self._reached[runs] = period
+    def watch(self, agent: Any, moment: Moment) -> None:
+        """As for `Watcher`."""
+        sim, out, lanes, runs = moment.sim, moment.out, moment.lanes, moment.runs
+        times = slice(moment.index, None if moment.last else moment.index + 1)
+        self.utility[times, runs], self._ratios[runs] = out.utility[lanes], out.delivery_ratios[lanes]
+        self._luck[times, runs] = (self._prices[runs] * sim.luck[lanes]).sum(axis=1) / sim.period[lanes]
+        if self._chunk.record_bids and runs[0] == 0 and hasattr(agent, "bids"):
+            bids = np.broadcast_to(agent.bids, out.delivery_ratios.shape)[0].copy()
+            self._bids |= dict.fromkeys(range(len(self.periods))[times], bids)
+        if moment.closing:
+            self._service[moment.first], self._frames[moment.first] = service_sums(sim), sim.frame_counts()
+        reached = self.periods[-1 if moment.last else moment.index] / self.periods[-1]
+        self._tick(float((reached - self._reached[runs]).sum()) / len(self._reached))
+        self._reached[runs] = reached
 
-    def arrays(self, warning: str) -> Arrays:
+    def arrays(self, played: Played) -> Arrays:
         """The chunk's result."""
+        targets = [np.zeros(n.clients) if n.target is None else n.target for n in self._chunk.runs.networks]
         return {
             "utility": self.utility[-1].copy(),
             "luck": self._luck[-1].copy(),
+            "shortfall": np.maximum(np.array(targets) - self._ratios, 0).sum(axis=1),
             "ratios": self._ratios.mean(axis=0),
             "curve": np.column_stack(
                 [self.utility.mean(axis=1), self.utility.var(axis=1), self._luck.mean(axis=1)]
             ),
             "bids": np.array(list(self._bids.values())),
-            "warning": np.array(warning),
+            "warning": np.array(played.warning),
+            "looks": np.array(sorted(played.looks), np.str_),
             **functools.reduce(add_sums, self._service.values()),
             **{FRAMES + name: np.sum([f[name] for f in self._frames.values()]) for name in self._frames[0]},
         }

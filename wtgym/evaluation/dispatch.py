@@ -17,9 +17,10 @@ from typing import TypeVar
 import cloudpickle
 
 from wtgym._errors import InputError, InputWarning, Ns3Error
+from wtgym.evaluation.blas import one_blas_thread
 from wtgym.evaluation.chunks import AgentChunk, Arrays, BoundChunk, Tick
 from wtgym.evaluation.playing import describe
-from wtgym.evaluation.workers import MAX_WORKERS, one_blas_thread
+from wtgym.evaluation.workers import MAX_WORKERS
 from wtgym.model.fingerprint import BY_BEHAVIOUR, fingerprint
 
 Key = TypeVar("Key")
@@ -56,7 +57,7 @@ def run_chunks(
             except Exception as error:
                 yield key, _undelivered(chunk, error)
                 continue
-            running[executor.submit(_run_pickled, payload, prints(chunk.scenario))] = key, chunk
+            running[executor.submit(_run_pickled, payload, prints(chunk.runs.first))] = key, chunk
             if len(running) >= _IN_FLIGHT:
                 yield from finished()
         while running:
@@ -101,6 +102,6 @@ def _run(chunk: AgentChunk | BoundChunk, tick: Tick) -> Arrays:
 
 def _run_pickled(payload: bytes, scenario: str) -> Arrays:
     chunk = pickle.loads(payload)
-    if scenario.startswith(BY_BEHAVIOUR) and fingerprint(chunk.scenario) != scenario:
+    if scenario.startswith(BY_BEHAVIOUR) and fingerprint(chunk.runs.first) != scenario:
         raise InputError("the worker has other code for the scenario's utility or process.")
     return _run(chunk, lambda share: None)

@@ -1,4 +1,4 @@
-"""One scenario's part of a sweep: which chunks it needs, and what they add up to."""
+"""One scenario's or sampler's part of a sweep: which chunks it needs, and what they add up to."""
 
 import dataclasses
 import functools
@@ -8,29 +8,39 @@ from typing import Any
 
 import numpy as np
 
-from wtgym._errors import UnsupportedScenario
+from wtgym._errors import InputError, UnsupportedScenario
+from wtgym._jit import need_compiler
 from wtgym._types import Floats, Ints
 from wtgym.adapters.agent import told_of
+from wtgym.adapters.builders import is_shipped_class
 from wtgym.adapters.entrants import REFERENCE, Entrant
+from wtgym.adapters.runs import Runs
 from wtgym.evaluation import chunks
 from wtgym.evaluation.chunks import AgentChunk, Arrays, BoundChunk
+from wtgym.evaluation.independence import Manner, manner_of
 from wtgym.evaluation.playing import describe, start
-from wtgym.evaluation.probes import Manner, Probe, manner_of
-from wtgym.evaluation.results import Comparison
-from wtgym.evaluation.results.groups import EACH_SLOT
+from wtgym.evaluation.probes import Probe
+from wtgym.evaluation.results import AgentResult, Comparison
+from wtgym.evaluation.results.groups import EACH_SLOT, LOOKED, lists_channels
 from wtgym.evaluation.results.statistics import run_seeds
 from wtgym.evaluation.summary import Tally, with_differences
+from wtgym.evaluation.unseen import few_networks, unseen_runs
 from wtgym.evaluation.workers import OwnPool
+from wtgym.model.checks import MAX_CONDITION_CELLS
+from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario, client_labels, need_slot_model
 from wtgym.ns3.backend import Ns3, measure_links
 from wtgym.sim.simulator import Simulator
 from wtgym.theory.causal import hidden_fading, solve_causal
-from wtgym.theory.luck import luck_prices
-from wtgym.theory.system import solve
 
 _UNREPEATABLE = (
     "it does not repeat itself on the same seeds, so it cannot be verified on a worker or in a resumed "
-    "folder. Draw from self.rng, and keep state on self."
+    "folder. If that is because it keeps state outside itself, as in a global or a closure, its runs are not "
+    "independent, and its regret does not hold. Draw from self.rng, and keep state on self."
+)
+_PASSABLE = (
+    "the horizon is so short that an agent can pass the optimum by starving a client, for which no delivery "
+    "counts as half a packet. So regret can be negative. Use a longer horizon."
 )
 
 
@@ -39,7 +49,7 @@ class Experiment:
 
     def __init__(
         self,
-        scenario: Scenario,
+        source: Scenario | Sampler,
         entrants: list[Entrant],
         runs: int,
         seed: int,
@@ -48,17 +58,24 @@ class Experiment:
         ns3: bool = False,
         progress: bool = False,
     ) -> None:
-        self.ns3 = Ns3.of(scenario) if ns3 else None
-        need_slot_model(scenario := measure_links(scenario, progress=progress) if ns3 else scenario)
-        self.scenario, self.cuts = scenario, chunks.cut_runs(scenario, runs, self.ns3)
-        self._seed, self._seeds = seed, run_seeds(seed, runs)
-        self._periods = chunks.checkpoints(scenario.horizon) if periods is None else periods
-        self._optimum = None if scenario.conditions else solve(scenario)
-        self._luck_prices = (
-            np.zeros(scenario.clients)
-            if self._optimum is None
-            else luck_prices(scenario, self._optimum.prices)
-        )
+        need_compiler()
+        if isinstance(source, Scenario):
+            self.ns3 = Ns3.of(source) if ns3 else None
+            self.runs = Runs.of(
+                measure_links(source, progress=progress) if ns3 else source, run_seeds(seed, runs)
+            )
+        elif ns3:
+            raise InputError("ns-3 plays one scenario, and not a sampler's networks.")
+        else:
+            self.ns3, self.runs = None, unseen_runs(source, runs, seed)
+        for network in self.runs.networks:
+            _check_network(network)
+        self.name, self.cuts, self._seed = self.runs.name, chunks.cut_runs(self.runs, self.ns3), seed
+        self._periods = chunks.checkpoints(self.runs.horizon) if periods is None else periods
+        self._changing = any(network.conditions for network in self.runs.networks)
+        self._targets = any(n.target is not None and n.target.any() for n in self.runs.networks)
+        self._optimum = None if self._changing or self.runs.unseen else chunks.fixed_bound(self.runs.first)
+        self.repeated_networks = few_networks(self.runs) if self.runs.unseen else None
         self._bounds: dict[int, Arrays] = {}
         self.enter(entrants)
 
@@ -81,22 +98,22 @@ class Experiment:
     def _admit(self, entrant: Entrant) -> None:
         """Try the agent here, so that a mismatch is known before any work is done."""
         try:
-            if entrant.needs_traffic and self.scenario.traffic is None:
+            if entrant.needs_traffic and all(network.traffic is None for network in self.runs.networks):
                 return
-            agent = start(entrant.build, self.scenario, self._seed)
+            agent, looks = start(entrant.build, self.runs)
             if (each_slot := getattr(agent, "decides", None) == "slot") and entrant.orderings_only:
                 raise UnsupportedScenario("it decides each slot, and this track is for orderings.")
-            manner = Manner() if entrant.shipped else manner_of(entrant.build, self.scenario)
+            ours = entrant.shipped or is_shipped_class(agent)
+            manner = Manner() if ours else manner_of(entrant.build, self.runs)
         except UnsupportedScenario as error:
             if not entrant.optional:
-                raise UnsupportedScenario(
-                    f"{entrant.name} cannot play {self.scenario.name}: {error}"
-                ) from None
+                raise UnsupportedScenario(f"{entrant.name} cannot play {self.name}: {error}") from None
             self._skipped[entrant.name] = str(error)
         except (Exception, SystemExit) as error:
             self.failed[entrant.name] = describe(error)
         else:
-            self._entrants[entrant.name], self.manners[entrant.name] = entrant, manner
+            self._entrants[entrant.name] = entrant
+            self.manners[entrant.name] = manner._replace(looks=looks | manner.looks)
             self._told[entrant.name] = told_of(agent) + EACH_SLOT * each_slot
 
     def probe(self, pool: OwnPool | None, storing: bool) -> Callable[[], None]:
@@ -106,10 +123,8 @@ class Experiment:
         """
         probes: dict[str, Callable[[], Probe]] = {}
         for name, entrant in self._entrants.items():
-            singly, repeats = self.manners[name]
-            take = functools.partial(
-                Probe.take, entrant.build, self.scenario, self._seeds[self.cuts[0]].tolist(), singly
-            )
+            singly, repeats, _ = self.manners[name]
+            take = functools.partial(Probe.take, entrant.build, self.runs[self.cuts[0]], singly)
             if pool is not None and entrant.shipped:
                 self._trusted.add(name)
                 if storing:
@@ -125,7 +140,19 @@ class Experiment:
             except BrokenExecutor:
                 raise
             except (Exception, SystemExit) as error:
-                self.failed[name] = describe(error)
+                self._drop(
+                    name, describe(error), str(error) if isinstance(error, UnsupportedScenario) else ""
+                )
+
+    def _drop(self, name: str, error: str, unsupported: str) -> None:
+        """An agent has raised. A default one may refuse some of a sampler's networks."""
+        if unsupported and self.runs.unseen and self._entrants[name].optional:
+            self._skipped.setdefault(name, f"on some of these networks, {unsupported}")
+        else:
+            self.failed.setdefault(name, error)
+
+    def _is_in(self, name: str) -> bool:
+        return name not in self.failed and name not in self._skipped
 
     @property
     def size(self) -> int:
@@ -137,7 +164,7 @@ class Experiment:
         if self._optimum is None:
             for index, cut in enumerate(self.cuts):
                 if index not in self._bounds:
-                    yield None, index, BoundChunk(self.scenario, self._seeds[cut])
+                    yield None, index, BoundChunk(self.runs[cut])
 
     def agent_chunks(self) -> Iterator[tuple[str, int, AgentChunk]]:
         """The agents' chunks, leaving out the rest of an agent's once it has failed.
@@ -146,16 +173,14 @@ class Experiment:
         """
         for index in range(len(self.cuts)):
             for name in self._entrants:
-                if name not in self.failed:
+                if self._is_in(name):
                     yield name, index, self.agent_chunk(name, index)
 
     def agent_chunk(self, name: str, index: int) -> AgentChunk:
         """One chunk. Until its bounds are in, luck has no price."""
-        prices = self._bounds[index]["prices"] if index in self._bounds else self._luck_prices
         return AgentChunk(
-            self.scenario,
-            self._seeds[self.cuts[index]],
-            prices,
+            self.runs[self.cuts[index]],
+            (self._bounds.get(index) or self._optimum or {"prices": np.zeros(())})["prices"],
             self._entrants[name].build,
             self._periods,
             record_bids=index == 0 and name == REFERENCE,
@@ -164,93 +189,102 @@ class Experiment:
             ns3=self.ns3,
         )
 
+    def is_whole(self, agent: str | None, stored: Arrays) -> bool:
+        """Whether a stored chunk has all that is needed. Those of release 0.2.0 have no shortfalls."""
+        return agent is None or not self._targets or "shortfall" in stored
+
     def accept(self, agent: str | None, index: int, result: Arrays) -> None:
         """Take a chunk's result."""
         if agent is None:
             self._bounds[index] = result
         elif "error" in result:
-            self.failed.setdefault(agent, str(result["error"]))
+            self._drop(agent, str(result["error"]), str(result.get("unsupported", "")))
         else:
             self._early[agent, index] = result
             while (agent, self._next[agent]) in self._early:
                 self._tallies[agent].add(self._early.pop((agent, self._next[agent])))
                 self._next[agent] += 1
 
-    def _half_packet_warning(self) -> str | None:
-        if self._optimum is None:
-            return None
-        unbounded = np.isinf(self.scenario.utility.value(np.zeros(self.scenario.clients)))
-        if not (
-            unbounded & (self._optimum.delivery_ratios * self.scenario.cycles * self.scenario.horizon < 1)
-        ).any():
-            return None
-        return (
-            "the optimum gives some client less than one packet in this horizon, where no delivery counts as "
-            "half a packet, so regret can be negative. Use a longer horizon."
-        )
-
     def _causal(self, names: Iterable[str]) -> tuple[dict[str, Any], Floats | None]:
         """The comparison's fields for any causal bound, and that bound with each run's fortune."""
-        if hidden_fading(self.scenario) is None:
+        scenario = self.runs.first
+        if self.runs.unseen or hidden_fading(scenario) is None:  # One takes seconds for each network.
             return {}, None
         control = "slot" if any(self._told[name].endswith(EACH_SLOT) for name in names) else "period"
         try:
-            causal = solve_causal(self.scenario, control)
+            causal = solve_causal(scenario, control)
         except UnsupportedScenario as error:
             return {"causal_missing": str(error)}, None
-        sim = Simulator(self.scenario, lanes=1)
+        sim = Simulator(scenario, lanes=1)
         fortunes = [
-            causal.fortune(*sim.run_conditions(np.random.default_rng(s))) for s in self._seeds.tolist()
+            causal.fortune(*sim.run_conditions(np.random.default_rng(s))) for s in self.runs.seeds.tolist()
         ]
         return {"causal_bound": causal.bound, "causal_control": control}, causal.bound + np.array(fortunes)
 
+    def _of_bounds(self, key: str) -> Any:
+        """That entry of every run's bound, or of the one that all share."""
+        if self._optimum is not None:
+            return np.array([self._optimum[key]])
+        # Chunks of release 0.2.0 are of one scenario's hindsight bounds, and do not say more.
+        earlier = {"relaxed": [not self.runs.first.paper_traffic], "passable": [False]}
+        return np.concatenate([(earlier | self._bounds[index])[key] for index in range(len(self.cuts))])
+
     def _backend_fields(self) -> dict[str, Any]:
-        hindsight = "hindsight" if self.scenario.paper_traffic else "relaxed-hindsight"
-        fields: dict[str, Any] = {"bound": self._optimum.bound if self._optimum else hindsight}
+        exact, relaxed = ("hindsight", "relaxed-hindsight") if self._changing else ("optimum", "relaxed")
+        fields: dict[str, Any] = {"bound": relaxed if self._of_bounds("relaxed").any() else exact}
         if self.ns3:
             fields |= {"backend": "ns-3", "ns3": self.ns3.description()}
             if self.ns3.physical:
                 fields["bound"] = "reference"
-                fields["ns3"]["reliability"] = self.scenario.reliability.tolist()
+                fields["ns3"]["reliability"] = self.runs.first.reliability.tolist()
         return fields
+
+    def _result(self, name: str, bounds: Floats, causal_bounds: Floats | None) -> AgentResult:
+        """With what the agent was seen to do, beside what it says."""
+        told, manner, tally = self._told[name], self.manners[name], self._tallies[name]
+        result = tally.result(told, bounds, causal_bounds, self._targets)
+        notes = [result.warning, _UNREPEATABLE * (not manner.repeats)]
+        if (looks := manner.looks | tally.looks) and not lists_channels(told):
+            told = told.removesuffix(EACH_SLOT) + LOOKED + EACH_SLOT * told.endswith(EACH_SLOT)
+            notes.append(
+                f"it {' and '.join(sorted(looks))}, so it stands with the agents that are told channels."
+            )
+        return dataclasses.replace(result, told=told, warning=" ".join(filter(None, notes)) or None)
 
     def comparison(self, provenance: dict[str, str], *, causal: bool = True) -> Comparison:
         """The results, once every chunk is in."""
-        if self._optimum is None:
-            bounds, gaps, ratios = (
-                np.concatenate([self._bounds[index][key] for index in range(len(self.cuts))])
-                for key in ("bound", "gap", "ratios")
-            )
-            gap, ratios = float(gaps.max()), ratios.mean(axis=0)
-        else:
-            bounds = np.array([self._optimum.utility])
-            gap, ratios = self._optimum.gap, self._optimum.delivery_ratios
-        finished = {name: tally for name, tally in self._tallies.items() if name not in self.failed}
+        runs, bounds = self.runs, self._of_bounds("bound")
+        finished = list(filter(self._is_in, self._tallies))
         causal_fields, causal_bounds = self._causal(finished) if causal else ({}, None)
-        results = with_differences(
-            {n: tally.result(self._told[n], bounds, causal_bounds) for n, tally in finished.items()}
-        )
-        for name, result in results.items():
-            if not self.manners[name].repeats:
-                results[name] = dataclasses.replace(
-                    result, warning=f"{result.warning or ''} {_UNREPEATABLE}".lstrip()
-                )
+        results = with_differences({name: self._result(name, bounds, causal_bounds) for name in finished})
+        warnings = [_PASSABLE * bool(self._of_bounds("passable").any()), self.repeated_networks]
+        labels = {client_labels(network) for network in runs.networks}
         return Comparison(
-            scenario=self.scenario.name,
-            client_names=client_labels(self.scenario),
-            slots=self.scenario.slots,
-            horizon=self.scenario.horizon,
-            runs=len(self._seeds),
+            scenario=self.name,
+            client_names=labels.pop() if len(labels) == 1 else tuple(map(str, range(runs.first.clients))),
+            slots=runs.max_slots,
+            horizon=runs.horizon,
+            runs=len(runs),
             seed=self._seed,
             optimum=float(bounds.mean()),
-            gap=gap,
-            optimal_ratios=ratios,
-            warning=self._half_packet_warning(),
+            gap=float(self._of_bounds("gap").max()),
+            optimal_ratios=self._of_bounds("ratios").mean(axis=0),
+            warning=" ".join(text for text in warnings if text) or None,
             periods=self._periods,
             agents={name: result for name, result in results.items() if self._entrants[name].listed},
             skipped=self._skipped,
             failed=dict(sorted(self.failed.items())),
             provenance=provenance,
+            scenarios=runs.networks if runs.unseen else None,
             **causal_fields,
             **self._backend_fields(),
+        )
+
+
+def _check_network(network: Scenario) -> None:
+    need_slot_model(network)
+    if network.conditions and network.horizon * network.clients > MAX_CONDITION_CELLS:
+        raise InputError(
+            f"{network.name} needs a hindsight bound, for which horizon × clients is limited to "
+            f"{MAX_CONDITION_CELLS:,}."
         )

@@ -1,114 +1,122 @@
-"""Playing an agent on some seeds, so that its runs are independent of each other.
+"""Playing an agent on some runs, so that they are independent of each other.
 
 Runs are played as one batch where that changes nothing. If they would share a random draw, their mean would
-vary more than their spread shows, so then each is played alone, by its own copy of the agent.
+vary more than their spread shows, so then each is played alone, by its own copy of the agent. So is each of
+an agent that asks for something in which their networks differ.
 """
 
 import contextlib
-import functools
 import sys
 import traceback
-from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wtgym._errors import InputError, raise_if_interrupted
-from wtgym._types import Ints32
-from wtgym.adapters.agent import Adapter, Agent, declared_mode
+from wtgym.adapters.agent import Adapter, Agent
 from wtgym.adapters.briefing import Briefing
+from wtgym.adapters.builders import is_shipped_class
 from wtgym.adapters.generators import borrowed, generators, states
+from wtgym.adapters.holdings import note_held_channels
+from wtgym.adapters.runs import Runs, Watcher
 from wtgym.adapters.wrapped import Wrapped
-from wtgym.envs.control import Control, control_of, steps_a_period
 from wtgym.evaluation.randomness import WatchedGenerator, borrowed_globals, seed_globals
-from wtgym.model.scenario import Scenario
-from wtgym.sim.simulator import Outcome, Simulator
+from wtgym.evaluation.results.groups import lists_channels
+from wtgym.evaluation.stepping import control_for, step_runs
+from wtgym.model.disclosure import Access, DiffersByRun, ShownScenario
 from wtgym.sim.slot_simulator import SimulatorFor, simulator_for
 
 _WASTED = (
     "it chose clients with no packet while others had one, which wastes those slots. Return scores, or "
-    "choose among those that are waiting."
+    "choose among those that are waiting. A zip does not hold a mask of your own."
 )
 
 
-class Watcher(Protocol):
-    """Looks at runs after each of `periods`. A run that is played again starts again from index 0."""
+class Played(NamedTuple):
+    """What playing showed of an agent.
 
-    @property
-    def periods(self) -> Sequence[int]: ...
+    Attributes:
+        looks: how it looked at the channels, if it did.
+        apart: whether the runs cannot be played as one batch, so that what was watched does not count.
+        drew: whether it drew from its `rng`.
+    """
 
-    def watch(
-        self, agent: Any, runs: slice, index: int, sim: Simulator, out: Outcome, ranks: Ints32
-    ) -> None: ...
+    warning: str = ""
+    looks: frozenset[str] = frozenset()
+    apart: bool = False
+    drew: bool = False
 
 
-def start(build: Callable[[], Any], scenario: Scenario, seed: int) -> Any:
-    """A fresh agent that is ready for `scenario`."""
+def start(build: Callable[[], Any], runs: Runs) -> tuple[Any, frozenset[str]]:
+    """A fresh agent that is ready for the first run, and how it has looked at the channels so far."""
     with borrowed_globals():
-        agent = _build(build, seed, seed)
-        _reset(agent, scenario)
-        return agent
+        agent = _build(build, seed := int(runs.seeds[0]), seed)
+        _reset(agent, runs[:1], access := _access(agent, runs))
+        if not runs.unseen:
+            note_held_channels(agent.policy if isinstance(agent, Wrapped) else agent, runs.first, access)
+        return agent, frozenset(access.looks)
 
 
 def play(
     build: Callable[[], Any],
-    scenario: Scenario,
-    seeds: list[int],
+    runs: Runs,
     watcher: Watcher,
     singly: bool,
     backend: SimulatorFor = simulator_for,
-) -> str:
-    """Play a run for each seed, one by one if `singly` or if need be. Returns the agent's warning."""
+) -> Played:
+    """Play the runs, one by one if `singly` or if need be."""
     if not singly:
         # Dask's threads draw from Python's generator at any time, which says nothing about the agent.
         python = "distributed" not in sys.modules
-        warning, shared = play_together(
-            build, scenario, seeds, watcher, stop_if_shared=True, python=python, backend=backend
-        )
-        if not shared:
-            return warning
-    warnings = []
+        played = play_together(build, runs, watcher, stop_if_shared=True, python=python, backend=backend)
+        if not played.apart:
+            return played
+    warning, looks = "", set()
     with borrowed_globals():
-        for run, seed in enumerate(seeds):
-            agent = _build(build, seed, seed)
+        for run, seed in enumerate(runs.seeds.tolist()):
+            agent, alone = _build(build, seed, seed), runs[run : run + 1]
             with borrowed(_own_generators(agent), seed, 0):
-                _reset(agent, scenario)
+                _reset(agent, alone, access := _access(agent, runs))
                 seed_globals(seed)  # Again, since a reset that seeds would make every run draw alike.
                 with borrowed(_own_generators(agent), seed, 1):
-                    warnings.append(_play(agent, scenario, [seed], watcher, run, backend))
-    return next(filter(None, warnings), "")
+                    own = _play(agent, alone, access, watcher, run, backend)
+            warning, looks = warning or own, looks | access.looks
+    return Played(warning, frozenset(looks))
 
 
 def play_together(
     build: Callable[[], Any],
-    scenario: Scenario,
-    seeds: list[int],
+    runs: Runs,
     watcher: Watcher,
     *,
     build_seed: int | None = None,
     stop_if_shared: bool = False,
     python: bool = False,
     backend: SimulatorFor = simulator_for,
-) -> tuple[str, bool]:
-    """Play the runs as one batch. Returns the agent's warning, and whether the runs shared a draw."""
-    with borrowed_globals(), contextlib.ExitStack() as stack:
-        agent = _build(build, seeds[0] if build_seed is None else build_seed, seeds[0])
-        rng = vars(agent)["rng"] if isinstance(agent, Agent) else None
+) -> Played:
+    """Play the runs as one batch, and see whether they share a draw."""
+    if len({network.paper_traffic for network in runs.networks}) > 1:  # They need different simulators.
+        return Played(apart=True)
+    seed = int(runs.seeds[0])
+    with borrowed_globals(), contextlib.ExitStack() as stack, contextlib.suppress(DiffersByRun):
+        agent = _build(build, seed if build_seed is None else build_seed, seed)
+        rng, access = vars(agent)["rng"] if isinstance(agent, Agent) else None, _access(agent, runs)
 
         def draws(call: Callable[[], Any]) -> tuple[Any, bool]:
             stack.enter_context(borrowed(own := _own_generators(agent)))
             before, result = states(own, python), call()
             return result, getattr(rng, "shared", False) or states(own, python) != before
 
-        shared = draws(lambda: _reset(agent, scenario))[1] or (
+        shared = draws(lambda: _reset(agent, runs, access))[1] or (
             isinstance(agent, Wrapped) and not agent.deterministic
         )
-        if stop_if_shared and shared:
-            return "", True
-        if isinstance(rng, WatchedGenerator):
-            rng.shape = len(seeds), scenario.clients
-        warning, drew = draws(lambda: _play(agent, scenario, seeds, watcher, 0, backend))
-        return warning, shared or drew
+        if not (stop_if_shared and shared):
+            if isinstance(rng, WatchedGenerator):
+                rng.shape = len(runs), runs.first.clients
+            warning, late = draws(lambda: _play(agent, runs, access, watcher, 0, backend))
+            return Played(warning, frozenset(access.looks), shared or late, getattr(rng, "used", False))
+    return Played(apart=True)
 
 
 def _build(build: Callable[[], Any], build_seed: int, seed: int) -> Any:
@@ -125,82 +133,44 @@ def _own_generators(agent: Any) -> list[Any]:
     return generators(agent.policy if isinstance(agent, Wrapped) else agent)
 
 
-def _reset(agent: Any, scenario: Scenario) -> None:
-    if isinstance(agent, Adapter | Wrapped):
-        agent.reset(scenario)
+def _access(agent: Any, runs: Runs) -> Access:
+    return Access(withheld=runs.unseen and not lists_channels(str(getattr(agent, "told", ""))))
+
+
+def _reset(agent: Any, runs: Runs, access: Access) -> None:
+    if isinstance(agent, Wrapped):
+        agent._fit(runs, access)
         return
-    mode = _control(agent).observation_mode
-    shown = scenario if mode == "full" else Briefing(scenario, mode)
+    shown: Any = ShownScenario(runs.networks, runs.max_slots, access, is_shipped_class(agent))
+    if isinstance(agent, Adapter):
+        agent.reset(shown)
+        for network in runs.networks:
+            control_for(agent).observer.check(network)
+        return
+    mode = control_for(agent).observation_mode
+    shown = shown if mode == "full" else Briefing(shown, mode)
     if hasattr(agent, "reset"):
         agent.reset(shown)
-    if _control(agent).observation_mode != mode:
+    if control_for(agent).observation_mode != mode:
         raise InputError(
             "it set its observation_mode in reset(). Set it before, as that decides what reset is given."
         )
 
 
-def _control(agent: Any) -> Control:
-    return control_of(getattr(agent, "decides", "period"), declared_mode(agent) or "full")
-
-
-def _play(
-    agent: Any, scenario: Scenario, seeds: list[int], watcher: Watcher, first: int, backend: SimulatorFor
-) -> str:
-    def watch(runs: slice, *seen: Any) -> None:
-        watcher.watch(agent, slice(first + runs.start, first + runs.stop), *seen)
-
-    wasted = False
+def _play(agent: Any, runs: Runs, access: Access, watcher: Watcher, first: int, backend: SimulatorFor) -> str:
     if isinstance(agent, Wrapped):
-        agent._play(scenario, seeds, watcher.periods, watch, backend)
+        wasted = agent._play(runs, access, watcher, first, backend)
     else:
-        wasted = _drive(
-            agent, scenario, seeds, watcher.periods, functools.partial(watch, slice(0, len(seeds))), backend
-        )
+        wasted = step_runs(agent, runs, watcher, first, backend)
     own = agent.warning() if callable(getattr(agent, "warning", None)) else None
     return f"{own or ''} {_WASTED * wasted}".strip()
-
-
-def _drive(
-    agent: Any,
-    scenario: Scenario,
-    seeds: list[int],
-    periods: Sequence[int],
-    watch: Callable[..., None],
-    backend: SimulatorFor,
-) -> bool:
-    """Returns whether the agent ever chose a client that had no packet, while another had one."""
-    control, shape = _control(agent), (len(seeds), scenario.clients)
-    mode: Any = getattr(agent, "action_mode", "scores")
-    # By the action's axes: in a slot, a client may stand for scores.
-    readers = {2: control.reader(mode, shape)}
-    if control.decides == "slot":
-        readers[1] = control.reader("client", shape)
-    sim = backend(scenario, control.decides)(scenario, len(seeds))
-    out, played, observer = sim.new_outcome(), 0, control.observer(control, sim)
-    sim.reset(sim.all_lanes, map(np.random.default_rng, seeds), out)
-    observer.restarted(sim.all_lanes)
-    sim.keep_books()
-    wasted = False
-    for index, period in enumerate(periods):
-        for _ in range((period - played) * steps_a_period(control.decides, scenario.slots)):
-            view = control.view(observer.show(out), scenario.clients, scenario.slots)
-            action = agent.act(view)
-            reader = readers.get(np.ndim(action) if len(readers) > 1 else 2, readers[2])
-            ranks = reader.ranks(action)
-            if reader is not readers[2] and not wasted:
-                wasted = bool(view.waiting[np.take_along_axis(view.waiting, ranks, 1)[:, 0] == 0].any())
-            out = out._replace(observation=np.empty_like(out.observation))  # The agent may keep the last.
-            sim.step(ranks, out, sim.all_lanes)
-            observer.stepped(out)
-        played = period
-        watch(index, sim, out, ranks)
-    return wasted
 
 
 def describe(error: BaseException) -> str:
     """An agent's error in one line, with the place in the user's code that raised it."""
     raise_if_interrupted(error)
-    libraries = ("/wtgym/adapters/", "/wtgym/evaluation/", "/wtgym/sim/", "/wtgym/envs/", "/site-packages/")
+    layers = ("adapters", "envs", "evaluation", "forecasting", "model", "sim", "theory")
+    libraries = ("/site-packages/", *(f"/wtgym/{layer}/" for layer in layers))
     frames = traceback.extract_tb(error.__traceback__)
     own = [f for f in frames if not any(part in f.filename.replace("\\", "/") for part in libraries)]
     place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""

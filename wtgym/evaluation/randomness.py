@@ -28,7 +28,7 @@ def seed_globals(seed: int) -> None:
 class WatchedGenerator(np.random.Generator):
     """An agent's `rng`, which notes any draw that does not have a row for each run."""
 
-    shared = False
+    shared = used = False
     shape: tuple[int, ...] = ()
     """(runs, clients) once draws may be for each run, which in `reset` they cannot be."""
 
@@ -41,7 +41,7 @@ class WatchedGenerator(np.random.Generator):
             return found
 
         def draw(*arguments: Any, **keywords: Any) -> Any:
-            drawn = found(*arguments, **keywords)
+            drawn, self.used = found(*arguments, **keywords), True
             shape = getattr(drawn, "shape", ())
             # With as many runs as clients, a flat draw could be for either.
             self.shared |= not self.shape or shape[:1] != self.shape[:1] or shape == self.shape[1:]

@@ -17,20 +17,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wtgym._errors import InputError, needs_extra, unknown_name
-from wtgym._types import Ints32
 from wtgym.adapters.agent import declared_mode
 from wtgym.adapters.entrants import Entrant, find_agents
+from wtgym.adapters.runs import Moment, Runs
 from wtgym.display.progress import progress_bar
 from wtgym.envs.control import EACH_PERIOD, EACH_SLOT, steps_a_period
 from wtgym.envs.modes import ObservationMode
 from wtgym.evaluation import chunks
+from wtgym.evaluation.independence import manner_of
 from wtgym.evaluation.playing import describe, play, start
-from wtgym.evaluation.probes import manner_of
 from wtgym.evaluation.results.statistics import run_seeds
 from wtgym.model.checks import MAX_CONDITION_CELLS, MAX_RUNS, whole_number
 from wtgym.model.loading import ScenarioLike, load_scenario
 from wtgym.model.scenario import Scenario, need_slot_model
-from wtgym.sim.simulator import Outcome, Simulator
 
 FORMAT = 1
 _ENV_IDS = EACH_PERIOD.env_id, EACH_SLOT.env_id
@@ -76,7 +75,7 @@ def record(
     if (folder := root / dataset_id).exists():
         raise InputError(f"{folder} already holds a data set. Choose another id.")
     env = _env_for(entrant, scenario, env_id, observation_mode)
-    seeds = run_seeds(seed, episodes).tolist()
+    seeds = run_seeds(seed, episodes)
     with (
         tempfile.TemporaryDirectory(prefix=".", dir=root) as scratch,  # Minari passes over hidden folders.
         progress_bar("Recording", episodes, progress) as tick,
@@ -90,7 +89,7 @@ def record(
             {"dataset_id": dataset_id, "minari_version": minari.__version__, "algorithm_name": entrant.name}
             | {"description": f"{entrant.name} on {scenario.name}", "requirements": ["wtgym"], "wtgym": about}
         )
-        for episode in _episodes(entrant, scenario, seeds, env):
+        for episode in _episodes(entrant, Runs.of(scenario, seeds), env):
             storage.update_episodes([minari.data_collector.EpisodeBuffer(**episode)])
             tick(1)
         namespace = dataset_id.rpartition("/")[0]
@@ -106,7 +105,7 @@ def _slug(name: str) -> str:
 
 def _env_for(entrant: Entrant, scenario: Scenario, env_id: str | None, mode: str | None) -> Any:
     try:
-        agent = start(entrant.build, scenario, 0)
+        agent, _ = start(entrant.build, Runs.of(scenario, [0]))
     except (Exception, SystemExit) as error:
         raise InputError(f"{entrant.name} cannot play {scenario.name}: {describe(error)}") from error
     each_slot = getattr(agent, "decides", None) == "slot"
@@ -133,20 +132,23 @@ class _Choices:
         )
         self.utility = np.empty(runs)
 
-    def watch(self, agent: Any, runs: slice, index: int, sim: Simulator, out: Outcome, ranks: Ints32) -> None:
-        self.made[runs, index] = sim.period_slots(out)[0][:, : self.made.shape[2]] if self._by_slot else ranks
-        self.utility[runs] = out.utility
+    def watch(self, agent: Any, moment: Moment) -> None:
+        served = moment.sim.period_slots(moment.out)[0][:, : self.made.shape[2]]
+        self.made[moment.runs, moment.index] = served if self._by_slot else moment.ranks
+        self.utility[moment.runs] = moment.out.utility
 
 
-def _episodes(entrant: Entrant, scenario: Scenario, seeds: list[int], env: Any) -> Iterator[dict[str, Any]]:
-    for cut in chunks.cut_runs(scenario, len(seeds)):
-        choices = _Choices(scenario, len(seeds[cut]), env.decides == "slot")
+def _episodes(entrant: Entrant, runs: Runs, env: Any) -> Iterator[dict[str, Any]]:
+    singly = None
+    for some in (runs[cut] for cut in chunks.cut_runs(runs)):
+        choices = _Choices(runs.first, len(some), env.decides == "slot")
         try:
-            singly = not entrant.shipped and manner_of(entrant.build, scenario).singly
-            play(entrant.build, scenario, seeds[cut], choices, singly)
+            if singly is None:
+                singly = not entrant.shipped and manner_of(entrant.build, runs).singly
+            play(entrant.build, some, choices, singly)
         except (Exception, SystemExit) as error:
             raise InputError(f"{entrant.name} failed: {describe(error)}") from error
-        for seed, made, utility in zip(seeds[cut], choices.made, choices.utility, strict=True):
+        for seed, made, utility in zip(some.seeds.tolist(), choices.made, choices.utility, strict=True):
             episode = _replay(env, seed, made)
             if not np.isclose(episode["infos"]["utility"][-1], utility):
                 raise InputError(

@@ -10,11 +10,13 @@ import numpy as np
 from wtgym._errors import InputError, InputWarning
 from wtgym._files import refuse_other_experiment, write_atomically
 from wtgym.adapters.entrants import Entrant
+from wtgym.adapters.runs import Runs
 from wtgym.evaluation.chunk_folder import MANIFEST, ChunkFolder
 from wtgym.evaluation.chunks import Scores
 from wtgym.evaluation.experiment import Experiment
+from wtgym.evaluation.independence import Manner
 from wtgym.evaluation.playing import describe, play_together
-from wtgym.evaluation.probes import Manner
+from wtgym.evaluation.probes import Probe
 from wtgym.model.fingerprint import BY_BEHAVIOUR, fingerprint
 
 _FIRST_DEFAULTS = frozenset({
@@ -30,11 +32,11 @@ def open_folder(
 ) -> ChunkFolder:
     """A new folder, or one that holds these probed experiments. Any other is refused, and left untouched."""
     definition = {
-        "scenarios": {e.scenario.name: fingerprint(e.scenario) for e in experiments},
+        "scenarios": {e.name: _fingerprint(e.runs) for e in experiments},
         "agents": {entrant.name: entrant.origin and fingerprint(entrant.origin) for entrant in entrants},
         "runs": runs,
         "seed": seed,
-        "back end": {e.scenario.name: e.ns3.description() for e in experiments if e.ns3} or None,
+        "back end": {e.name: e.ns3.description() for e in experiments if e.ns3} or None,
     }
     folder = ChunkFolder(path)
     if (stored := folder.manifest()) is not None:
@@ -48,9 +50,14 @@ def open_folder(
                 _check_probes(folder, stored["probes"], experiments)
         except (AttributeError, KeyError, TypeError) as error:
             raise InputError(f"{path / MANIFEST} is damaged: {error!r}") from None
-    probes = {e.scenario.name: {name: probe.digest for name, probe in e.probes.items()} for e in experiments}
+    probes = {e.name: {name: probe.digest for name, probe in e.probes.items()} for e in experiments}
     folder.begin({**definition, "probes": probes})
     return folder
+
+
+def _fingerprint(runs: Runs) -> str:
+    """A sampler is known by the networks that it drew."""
+    return fingerprint([runs.max_slots, *runs.networks] if runs.unseen else runs.first)
 
 
 def _excuse(folder: ChunkFolder, stored: dict[str, Any], definition: dict[str, Any], later: set[str]) -> None:
@@ -70,27 +77,38 @@ def _check_probes(
     folder: ChunkFolder, stored: dict[str, dict[str, str]], experiments: list[Experiment]
 ) -> None:
     finished = (folder.path / "results.json").exists()
+    outdated: dict[str, list[Path]] = {}
     for experiment in experiments:
-        scenario = experiment.scenario.name
+        scenario = experiment.name
         for name in experiment.entered:
             probe = experiment.probes.get(name)
             if folder.files(scenario, name):
                 if probe is None or probe.digest != stored[scenario].get(name):
-                    raise _changed(folder, experiment, name)
+                    if probe is None or _digest_in_a_batch(experiment, name) != stored[scenario].get(name):
+                        raise _changed(folder, experiment, name)
+                    outdated.setdefault(name, []).extend(folder.files(scenario, name))
             # One that does not repeat itself stores no chunks. It is played anew, but not over results.
             elif finished and not experiment.manners.get(name, Manner()).repeats:
                 raise _changed(folder, experiment, name)
+    if outdated:
+        _set_aside(folder, outdated, "0.2.0")
+
+
+def _digest_in_a_batch(experiment: Experiment, name: str) -> str:
+    """Release 0.2.0 kept an agent's batch unless its runs mixed within 20 periods."""
+    chunk = experiment.agent_chunk(name, 0)
+    return Probe.take(chunk.build, chunk.runs, singly=False).digest if chunk.singly else ""
 
 
 def _check_by_replay(folder: ChunkFolder, experiments: list[Experiment]) -> None:
     """Format 1 has no probes, but a chunk that is played again, as one batch, gives the same evidence."""
     outdated: dict[str, list[Path]] = {}
     for experiment in experiments:
-        scenario = experiment.scenario.name
+        scenario = experiment.name
         for _, index, chunk in experiment.bound_chunks():
             if stored := folder.load(scenario, None, experiment.cuts[index].start):
-                if fingerprint(experiment.scenario).startswith(BY_BEHAVIOUR) and not np.allclose(
-                    dataclasses.replace(chunk, seeds=chunk.seeds[:2]).run(_ignore)["bound"],
+                if _fingerprint(experiment.runs).startswith(BY_BEHAVIOUR) and not np.allclose(
+                    dataclasses.replace(chunk, runs=chunk.runs[:2]).run(_ignore)["bound"],
                     stored["bound"][:2],
                     atol=2e-3,
                 ):
@@ -105,7 +123,7 @@ def _check_by_replay(folder: ChunkFolder, experiments: list[Experiment]) -> None
             ):
                 outdated.setdefault(name, []).extend(folder.files(scenario, name))
     if outdated:
-        _set_aside(folder, outdated)
+        _set_aside(folder, outdated, "0.1.0")
 
 
 def _replay(folder: ChunkFolder, experiment: Experiment, name: str, index: int, stored: Any) -> bool:
@@ -115,7 +133,7 @@ def _replay(folder: ChunkFolder, experiment: Experiment, name: str, index: int, 
     chunk = experiment.agent_chunk(name, index)
     scores = Scores(chunk, _ignore)
     try:
-        _, shared = play_together(chunk.build, chunk.scenario, chunk.seeds.tolist(), scores)
+        shared = play_together(chunk.build, chunk.runs, scores).apart
     except (Exception, SystemExit) as error:
         experiment.failed[name] = describe(error)
         raise _changed(folder, experiment, name) from error
@@ -126,7 +144,7 @@ def _replay(folder: ChunkFolder, experiment: Experiment, name: str, index: int, 
     return shared or chunk.singly
 
 
-def _set_aside(folder: ChunkFolder, outdated: dict[str, list[Path]]) -> None:
+def _set_aside(folder: ChunkFolder, outdated: dict[str, list[Path]], release: str) -> None:
     aside = folder.path / "superseded"
     if (results := folder.path / "results.json").is_file():
         write_atomically(aside / results.name, results.read_bytes())
@@ -134,8 +152,8 @@ def _set_aside(folder: ChunkFolder, outdated: dict[str, list[Path]]) -> None:
     for file in (file for files in outdated.values() for file in files):
         file.replace(aside / file.name)
     warnings.warn(
-        f"in release 0.1.0 the runs of {', '.join(outdated)} could share random draws or state, so they are "
-        f"played again. What it stored for them is now in {aside}.",
+        f"in release {release} the runs of {', '.join(outdated)} could share random draws or state, so they "
+        f"are played again. What it stored for them is now in {aside}.",
         InputWarning,
         stacklevel=2,
     )
@@ -152,7 +170,7 @@ def _changed(folder: ChunkFolder, experiment: Experiment, name: str, or_else: st
         cause = f"does not play as it did then: its weights, settings, code or imports have changed{or_else}"
     return InputError(
         f"{folder.path} holds another experiment, which differs in its agents: on "
-        f"{experiment.scenario.name}, {name} {cause}. Choose another folder; load_results still opens what "
+        f"{experiment.name}, {name} {cause}. Choose another folder; load_results still opens what "
         "is finished in this one."
     )
 

@@ -20,6 +20,8 @@ class Tally:
         self._runs = 0
         self._utilities: list[Floats] = []
         self._luck: list[Floats] = []
+        self._shortfalls: list[Floats] = []
+        self.looks: set[str] = set()
         self._means: dict[str, Floats] = {}
         self._variance: Floats = np.zeros(1)
         self._bids: Floats | None = None
@@ -32,6 +34,8 @@ class Tally:
         self._service = add_sums(self._service, chunk) if self._runs else chunk
         self._utilities.append(chunk["utility"])
         self._luck.append(chunk["luck"])
+        self._shortfalls.append(chunk.get("shortfall", np.zeros(0)))
+        self.looks.update(np.asarray(chunk.get("looks", ())).tolist())
         self._runs += len(chunk["utility"])
         share = len(chunk["utility"]) / self._runs
         utility, variance, luck = chunk["curve"].T
@@ -47,11 +51,11 @@ class Tally:
             self._bids = chunk["bids"]
         self._warning = self._warning or str(chunk["warning"]) or None
 
-    def result(self, told: str, bounds: Floats, causal: Floats | None) -> AgentResult:
+    def result(self, told: str, bounds: Floats, causal: Floats | None, targets: bool) -> AgentResult:
         """The result against `bounds`, one number or one for each run, and each run's `causal` one."""
         utilities = np.concatenate(self._utilities)
         adjusted = utilities - np.concatenate(self._luck)
-        regrets = bounds - adjusted
+        regrets, shortfalls = bounds - adjusted, np.concatenate(self._shortfalls)
         return AgentResult(
             told=told,
             utility=float(adjusted.mean()),
@@ -71,6 +75,8 @@ class Tally:
             causal_regret=None if causal is None else float((causal - adjusted).mean()),
             causal_regret_ci=None if causal is None else mean_interval(causal - adjusted),
             causal_regrets=None if causal is None else causal - adjusted,
+            target_shortfall=float(shortfalls.mean()) if targets else None,
+            target_shortfall_ci=mean_interval(shortfalls) if targets else None,
             frame_counts=dict(self._frames) or None,
             **service_fields(self._service, self._runs),
         )

@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from wtgym._errors import InputError, Ns3Error
+from wtgym._errors import InputError, InputWarning, Ns3Error
 from wtgym.adapters.entrants import Entrant, find_agents, with_reference
 from wtgym.display.progress import progress_bar
 from wtgym.evaluation.chunk_folder import ChunkFolder
@@ -20,7 +20,8 @@ from wtgym.evaluation.results.stored import save_results
 from wtgym.evaluation.resuming import open_folder
 from wtgym.evaluation.workers import OwnPool
 from wtgym.model import checks
-from wtgym.model.loading import ScenarioLike, load_scenario
+from wtgym.model.loading import ScenarioLike, load_source, name_of
+from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario
 
 _Phase: TypeAlias = Callable[[Experiment], Iterable[tuple[str | None, int, AgentChunk | BoundChunk]]]
@@ -32,7 +33,7 @@ class AgentFailed(RuntimeWarning):
 
 def compare(
     agents: Any = None,
-    scenario: ScenarioLike = "paper",
+    scenario: ScenarioLike | Sampler = "paper",
     *,
     runs: int = 100,
     seed: int = 0,
@@ -51,6 +52,8 @@ def compare(
             observation, an SB3 model, anything with its `predict`, or a `Wrapped`. By default, all
             shipped agents.
         scenario: a `Scenario`, a built-in name, a file or a DataFrame; `slots` and `horizon` override it.
+            Or a sampler, or a TOML file with one: each run then has a network of its own, which no env's seed
+            can draw, and an agent gets its channels only if its `told` lists them.
         runs: episodes for each agent; at least 2.
         seed: fixes every run's seed.
         executor: where chunks of runs go; by default, this process. It does not affect the results.
@@ -61,16 +64,16 @@ def compare(
 
     An agent that raises is reported in the result's `failed` and by a warning; the others are unaffected.
     """
-    scenario = load_scenario(scenario, slots=slots, horizon=horizon)
+    scenario = load_source(scenario, slots, horizon)
     results = sweep(
         agents, [scenario], runs=runs, seed=seed, executor=executor, out=out, progress=progress, ns3=ns3
     )
-    return results[scenario.name]
+    return results[name_of(scenario)]
 
 
 def sweep(
     agents: Any,
-    scenarios: Sequence[ScenarioLike],
+    scenarios: Sequence[ScenarioLike | Sampler],
     *,
     runs: int = 100,
     seed: int = 0,
@@ -79,13 +82,13 @@ def sweep(
     progress: bool = False,
     ns3: bool = False,
 ) -> dict[str, Comparison]:
-    """`compare` on several scenarios at once. Returns each comparison by its scenario's name."""
+    """`compare` on several scenarios or samplers at once. Returns each comparison by that one's name."""
     named, entrants = distinct_scenarios(scenarios), find_agents(agents)
     return run_plan([(scenario, entrants) for scenario in named], runs, seed, executor, out, progress, ns3)
 
 
 def run_plan(
-    plan: list[tuple[Scenario, list[Entrant]]],
+    plan: Sequence[tuple[Scenario | Sampler, list[Entrant]]],
     runs: int,
     seed: int,
     executor: Executor | None,
@@ -101,6 +104,9 @@ def run_plan(
         Experiment(scenario, with_reference(entered), runs, seed, ns3=ns3, progress=progress)
         for scenario, entered in plan
     ]
+    for experiment in experiments:
+        if experiment.repeated_networks:
+            warnings.warn(experiment.repeated_networks, InputWarning, stacklevel=2)
     made, folder = provenance(), None
     if out is not None or executor is not None:
         with progress_bar("Checking the agents", len(experiments), progress) as tick:
@@ -116,7 +122,7 @@ def run_plan(
         kept = f"Finished chunks are kept in {out}: the same call resumes."
         interrupt.add_note("Nothing was stored. With out=, the same call resumes." if out is None else kept)
         raise
-    results = {experiment.scenario.name: experiment.comparison(made) for experiment in experiments}
+    results = {experiment.name: experiment.comparison(made) for experiment in experiments}
     if out is not None:
         save_results(results, Path(out))
     for comparison in results.values():
@@ -135,7 +141,7 @@ def run_experiments(
             for (experiment, agent, index), result in run_chunks(missing, executor, tick):
                 verifiable = agent is None or agent in experiment.probes
                 if folder is not None and verifiable and "error" not in result:
-                    folder.save(experiment.scenario.name, agent, experiment.cuts[index].start, result)
+                    folder.save(experiment.name, agent, experiment.cuts[index].start, result)
                 experiment.accept(agent, index, result)
 
 
@@ -144,26 +150,20 @@ def _missing_chunks(
 ) -> Iterator[tuple[tuple[Experiment, str | None, int], AgentChunk | BoundChunk]]:
     for experiment in experiments:
         for agent, index, chunk in phase(experiment):
-            stored = folder and folder.load(experiment.scenario.name, agent, experiment.cuts[index].start)
-            if stored:
+            stored = folder and folder.load(experiment.name, agent, experiment.cuts[index].start)
+            if stored and experiment.is_whole(agent, stored):
                 experiment.accept(agent, index, stored)
                 tick(1)
             else:
                 yield (experiment, agent, index), chunk
 
 
-def distinct_scenarios(sources: Sequence[ScenarioLike]) -> list[Scenario]:
-    """The scenarios, if they can be swept together."""
+def distinct_scenarios(sources: Sequence[ScenarioLike | Sampler]) -> list[Scenario | Sampler]:
+    """The scenarios and samplers, if they can be swept together."""
     if isinstance(sources, str) or not isinstance(sources, Iterable) or not (sources := list(sources)):
         raise InputError("scenarios must be a list of at least one scenario.")
-    scenarios = [load_scenario(source) for source in sources]
-    names = [scenario.name for scenario in scenarios]
-    for scenario in scenarios:
-        if names.count(scenario.name) > 1:
-            raise InputError(f"two scenarios are called {scenario.name!r}. Give each its own name.")
-        if scenario.conditions and scenario.horizon * scenario.clients > checks.MAX_CONDITION_CELLS:
-            raise InputError(
-                f"{scenario.name} needs a hindsight bound, for which horizon × clients is limited to "
-                f"{checks.MAX_CONDITION_CELLS:,}."
-            )
-    return scenarios
+    loaded = [load_source(source) for source in sources]
+    names = list(map(name_of, loaded))
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"two scenarios are called {twice[0]!r}. Give each its own name.")
+    return loaded

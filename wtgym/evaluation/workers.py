@@ -13,19 +13,13 @@ from typing import Any, TypeVar
 
 import cloudpickle
 import gymnasium
-from threadpoolctl import ThreadpoolController
 
 from wtgym._errors import InputError, needs_extra
+from wtgym.evaluation.blas import one_blas_thread
 
 Result = TypeVar("Result")
 
 MAX_WORKERS = 1024
-_thread_pools = functools.cache(ThreadpoolController)
-
-
-def one_blas_thread() -> Any:
-    """The matrices are small, so more would only fight the other workers, and round differently."""
-    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 class OwnPool(ProcessPoolExecutor):
@@ -55,7 +49,10 @@ def _call_pickled(payload: bytes) -> Any:
 def local_workers(count: int) -> Iterator[Executor]:
     """A pool of processes that stop at once on Ctrl-C, and do not outlive a killed parent."""
     others = set(multiprocessing.active_children())
-    pool = OwnPool(count, multiprocessing.get_context("spawn"), initializer=_serve_parent)
+    try:
+        pool = OwnPool(count, multiprocessing.get_context("spawn"), initializer=_serve_parent)
+    except ValueError as error:  # Windows allows 61.
+        raise InputError(f"this system cannot start {count:,} workers: {error}.") from None
     try:
         pool.warm_up(count)
         yield pool

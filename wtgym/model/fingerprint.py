@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from wtgym.model.conditions import BUILT_IN, Process, Trace, role_of
+from wtgym.model.disclosure import revealed
 from wtgym.model.samplers import RandomScenarios, Sampler
 from wtgym.model.scenario import Scenario
 from wtgym.model.traffic import Traffic
@@ -37,6 +38,7 @@ def fingerprint(value: object) -> str:
 
 def _parts(value: object, scenario: Scenario | None) -> Iterator[bytes | None]:
     """Stored folders fix these bytes. None marks a user's code."""
+    value = revealed(value)
     if type(value) not in _OURS and (not isinstance(value, _PLAIN) or isinstance(value, Utility | Process)):
         yield None
         yield from _parts(_behaviour(value, scenario), None)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -53,6 +53,7 @@ class RandomScenarios:
             which `capacity` sets, and its offset is random.
         deadline, arrival: with `cycles`, the range of each deadline as a share of its cycle, and of each
             chance of an arrival.
+        name: a label for results; by default `random-CLIENTS`.
     """
 
     clients: int
@@ -73,6 +74,7 @@ class RandomScenarios:
     fading_speed: tuple[float, float] = (0.02, 0.3)
     channels: tuple[int, int] = (2, 16)
     holds: tuple[int, ...] = (1,)
+    name: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
         checks.whole_number("clients", self.clients, 1, checks.MAX_CLIENTS)
@@ -261,3 +263,13 @@ def _traffic(rng: np.random.Generator, share: float) -> Condition:
         return OnOffArrivals(to_off=to_off, to_on=to_on)
     to_absent, to_present = _switching(rng.random(), share, speeds=(0.005, 0.05))
     return Churn(to_absent=to_absent, to_present=to_present)
+
+
+def checked_draw(scenario: object, clients: int, max_slots: int) -> Scenario:
+    """What a sampler returned, if it is what the sampler promises."""
+    if not isinstance(scenario, Scenario) or scenario.clients != clients or scenario.slots > max_slots:
+        raise InputError(
+            f"the sampler drew {scenario!r:.100}, but it must draw a Scenario with {clients} clients and at "
+            f"most {max_slots} slots."
+        )
+    return scenario

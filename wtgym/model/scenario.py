@@ -110,6 +110,11 @@ class Scenario(Frozen):
         return len(self.reliability)
 
     @property
+    def max_slots(self) -> int:
+        """The slots that observations have room for. On a sampler's networks, `compare` gives its maximum."""
+        return self.slots
+
+    @property
     def fixed_channels(self) -> bool:
         """Whether `reliability` holds in every period, as no condition sets another."""
         return all(role_of(condition) != "reliabilities" for condition in self.conditions)

@@ -6,8 +6,15 @@ from typing import NamedTuple
 from wtgym.adapters.entrants import REFERENCE
 from wtgym.display.table import Cell, Column, Estimate, Table
 from wtgym.evaluation.results import Comparison
-from wtgym.evaluation.results.groups import grouped, headings
-from wtgym.evaluation.results.leaderboard import backend_notes, bound_name, causal_name, ranked, too_few_runs
+from wtgym.evaluation.results.groups import grouped, headings, most_told
+from wtgym.evaluation.results.leaderboard import (
+    backend_notes,
+    bound_name,
+    causal_name,
+    network_notes,
+    ranked,
+    too_few_runs,
+)
 from wtgym.studies import suite, suite_v2
 from wtgym.studies.relative_score import Track
 
@@ -37,8 +44,14 @@ def _in_parts(comparisons: list[Comparison]) -> list[list[Comparison]]:
     return [comparisons[start : start + size] for start in range(0, len(comparisons), size)]
 
 
+def _told(comparisons: list[Comparison]) -> dict[str, str]:
+    names = dict.fromkeys(name for comparison in comparisons for name in ranked(comparison))
+    return {name: most_told(c[name].told for c in comparisons if name in c.agents) for name in names}
+
+
 def _warnings(comparisons: list[Comparison]) -> list[str]:
     notes = [note for comparison in comparisons for note in too_few_runs(comparison)]
+    notes += [f"{c.scenario}: {note}" for c in comparisons for note in network_notes(c, listing=True)]
     return notes + [
         f"Warning from {name} on {c.scenario}: {r.warning}"
         for c in comparisons
@@ -60,7 +73,7 @@ def of_sweep(results: dict[str, Comparison]) -> Summary:
     grids = []
     for (against, field), group in kinds.items():
         for part in _in_parts(group):
-            told = {name: result.told for comparison in part for name, result in ranked(comparison).items()}
+            told = _told(part)
             rows: dict[str, list[Cell]] = {
                 name: [
                     Estimate(getattr(c[name], field), getattr(c[name], f"{field}_ci"))
@@ -87,12 +100,12 @@ def _title(name: str, comparisons: list[Comparison]) -> str:
 
 def of_suite_v1(results: dict[str, Comparison], standings: dict[str, suite.Standing]) -> Summary:
     """The same, under the suite's leaderboard."""
-    first = next(iter(results.values()))
+    told = _told(list(results.values()))
     rows: dict[str, list[Cell]] = {
         name: [
             Estimate(standing.score, standing.score_ci),
             None if name == REFERENCE else Estimate(standing.beats_wt_bid, standing.beats_wt_bid_ci),
-            first[name].told,
+            told[name],
         ]
         for name, standing in standings.items()
     }
@@ -108,7 +121,6 @@ def of_suite_v1(results: dict[str, Comparison], standings: dict[str, suite.Stand
         Column("P(beats WT-Bid)", ".3f", brackets=True),
         Column("is told"),
     ]
-    told = {name: first[name].told for name in rows}
     overall = _grouped_table(_title(suite.SUITE_NAME, list(results.values())), columns, rows, told, notes)
     return Summary("", of_sweep(results).grids, overall, "score: 0 is Rand, 1 is the bound")
 

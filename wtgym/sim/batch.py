@@ -6,19 +6,15 @@ from typing import Any, TypeGuard, cast
 import numpy as np
 
 from wtgym._errors import InputError
+from wtgym._jit import need_compiler
 from wtgym._packs import aligned_zeros, padded
 from wtgym._types import Bools, Floats, Ints
 from wtgym.model.checks import MAX_BATCH_CELLS, whole_number
-from wtgym.model.samplers import Draws, RandomScenarios, Sampler, draw_scenarios
+from wtgym.model.samplers import Draws, RandomScenarios, Sampler, checked_draw, draw_scenarios
 from wtgym.model.scenario import Scenario, need_slot_model
 from wtgym.model.utility import PowerUtility, Utility, power_utilities
 from wtgym.sim import rows
-from wtgym.sim.changes import Script, load_conditions, replay_conditions
-
-
-def most_slots(source: Scenario | Sampler) -> int:
-    """The slots that an observation of `source` must have room for."""
-    return source.slots if isinstance(source, Scenario) else source.max_slots
+from wtgym.sim.changes import Script, load_conditions, redraw_processes, replay_conditions
 
 
 def _can_draw_together(source: object) -> TypeGuard[RandomScenarios]:
@@ -41,9 +37,10 @@ class Batch:
     """Lanes that each hold a scenario, or a sampler's draws, and its running totals."""
 
     def __init__(self, source: Scenario | Sampler, lanes: int) -> None:
+        need_compiler()
         self._check(source)
         self.clients = source.clients
-        self.slots = most_slots(source)
+        self.slots = source.max_slots
         most = max(1, MAX_BATCH_CELLS // (self.clients + self.slots))
         self.lanes = whole_number("num_envs", lanes, 1, most)
         self.all_lanes = np.arange(self.lanes)
@@ -74,9 +71,9 @@ class Batch:
         """Have these lanes play other sources from their next reset on. If one does not fit, none is set."""
         for source in sources.values():
             self._check(source)
-            if source.clients != self.clients or most_slots(source) > self.slots:
+            if source.clients != self.clients or source.max_slots > self.slots:
                 raise InputError(
-                    f"the new scenario has {source.clients} clients and up to {most_slots(source)} slots, "
+                    f"the new scenario has {source.clients} clients and up to {source.max_slots} slots, "
                     f"but this env's spaces hold {self.clients} clients and up to {self.slots} slots. Make "
                     "the env with the most slots that it will need; other numbers of clients need another "
                     "env."
@@ -108,6 +105,21 @@ class Batch:
                 lane = self._clients[0], self._lanes[0], self._chains[0], self._script_rows[0]
                 replay_conditions(*lane, out[start : start + rows.SCRIPT_PERIODS])
         return out[:, 0], out[:, 1] > 0
+
+    def reseed(self, lane: int, rng: np.random.Generator) -> None:
+        """Give the lane another future. Its present state stays, with the channels of the coming step."""
+        # Hashed, since the episode's own key is the first draw of a generator that may have the same seed.
+        key = np.random.SeedSequence([rng.bit_generator.random_raw(), 1]).generate_state(1, np.uint64)[0]
+        self._lanes[lane, rows.KEY] = int(key) >> 1
+        if (script := self._scripts.get(lane)) is not None:
+            redraw_processes(cast(Scenario, self.scenario(lane)), self._lanes[lane], script)
+            block = self.period[lane] // rows.SCRIPT_PERIODS * rows.SCRIPT_PERIODS
+            script.write(block, self._script_rows[lane])
+
+    @property
+    def keys(self) -> Ints:
+        """What each lane's draws are derived from."""
+        return self._lanes[:, rows.KEY]
 
     @property
     def period(self) -> Ints:
@@ -171,17 +183,7 @@ class Batch:
     def _draw_scenario(self, source: Scenario | Sampler, rng: np.random.Generator) -> Scenario:
         if isinstance(source, Scenario):
             return source
-        scenario = source.sample(rng)
-        if (
-            not isinstance(scenario, Scenario)
-            or scenario.clients != self.clients
-            or scenario.slots > self.slots
-        ):
-            raise InputError(
-                f"the sampler drew {scenario!r:.100}, but it must draw a Scenario with {self.clients} "
-                f"clients and at most {self.slots} slots."
-            )
-        return scenario
+        return checked_draw(source.sample(rng), self.clients, self.slots)
 
     def _load(self, lanes: Ints, rngs: list[np.random.Generator]) -> None:
         """Put lanes at period -1 of new episodes."""

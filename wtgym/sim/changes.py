@@ -39,7 +39,7 @@ def load_conditions(scenario: Scenario, lane: Ints, chain: Floats) -> Script | N
         lane[rows.CHAINS] |= 1 << row
         chain[row + rows.STAY_UP], chain[row + rows.COME_UP] = 1 - go_down, come_up
 
-    script, rng = Script(), None
+    script = Script()
     chain[rows.JOIN], chain[rows.LEAVE] = 0, np.inf
     for condition in scenario.conditions:
         match condition:
@@ -63,12 +63,18 @@ def load_conditions(scenario: Scenario, lane: Ints, chain: Floats) -> Script | N
             case conditions.Hopping():
                 script.reliability, script.hold = condition.reliability, condition.hold
                 script.start = int(lane[rows.KEY] % len(condition.reliability))
-            case conditions.Process():
-                rng = rng or np.random.default_rng(lane[rows.KEY])
-                _draw(condition, scenario, rng, script)
+    redraw_processes(scenario, lane, script)
     lane[rows.CHANGES] = True
     lane[rows.SCRIPTED] = script.reliability is not None or bool(script.waiting)
     return script if lane[rows.SCRIPTED] else None
+
+
+def redraw_processes(scenario: Scenario, lane: Ints, script: Script) -> None:
+    """Have the user's processes write their part of the script, from the lane's key."""
+    if processes := [c for c in scenario.conditions if not isinstance(c, conditions.BUILT_IN)]:
+        script.waiting, rng = [], np.random.default_rng(lane[rows.KEY])
+        for process in processes:
+            _draw(process, scenario, rng, script)
 
 
 def _draw(process: conditions.Process, scenario: Scenario, rng: np.random.Generator, script: Script) -> None:

@@ -34,8 +34,8 @@ def new_books(lanes: int, clients: int, longest_delay: int) -> Books:
     )
 
 
-def mean_ages(books: Books, now: int) -> Floats:
-    """Each client's age of information, averaged over time until `now`; (lanes, clients)."""
+def mean_ages(books: Books, now: Ints) -> Floats:
+    """Each client's age of information, averaged over time until `now`, (lanes, 1); (lanes, clients)."""
     since, born = books.clients[..., DELIVERED_AT], books.clients[..., BORN]
     return (books.clients[..., AREA] + (now - since) * ((now + since) / 2 - born)) / now
 
@@ -62,16 +62,17 @@ def note_period(
     clients: Floats,
     delays: Ints,
     bin_slots: int,
-    start: int,
+    lanes: Ints,
+    starts: Ints,
     waited: Floats,
     slot_client: Ints32,
     slot_success: Bools,
     delivered: Bools,
 ) -> None:
-    """Enter a period of the paper's traffic that began at `start`, for every lane."""
+    """Enter a period of the paper's traffic for each of `lanes`, which began it at `starts[lane]`."""
     books, slots = Books(clients, delays, bin_slots), np.empty(slot_client.shape[1] + 1, np.uint32)
-    for lane in range(len(waited)):
-        count = 0
+    for lane in lanes:
+        count, start = 0, starts[lane]
         for slot in range(slot_client.shape[1]):  # Without a branch, since outcomes cannot be predicted.
             slots[count] = slot
             count += slot_success[lane, slot]

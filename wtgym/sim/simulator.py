@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class Simulator(Batch):
         super().__init__(source, lanes)
         self.threads = whole_number("threads", threads, 1, MAX_THREADS)
         self.books: service.Books | None = None
-        """If set, they are kept up. All lanes must then play one scenario, in step."""
+        """If set, they are kept up."""
         self._no_ranks = np.zeros((self.lanes, self.clients), np.int32)
 
     def _check_traffic(self, source: Scenario | Sampler) -> None:
@@ -85,23 +85,23 @@ class Simulator(Batch):
         arrays = (self._clients, self._powers, self._lanes, self._chains, self._script_rows) + out  # noqa: RUF005
         books = self.books if len(ranks) and ranks is not self._no_ranks else None
         if books:
-            start, waited = int(self.period[0] * self.lane_slots[0]), self.waiting.copy()
+            starts, waited = self.period * self.lane_slots, self.waiting.copy()
         if scores is None:
             ended = kernel.step(lanes, ranks, *arrays)
         else:
             cells = self.clients + self.slots
             ended = step_on_threads(self.threads, cells, scores, ranks, arrays, None, lanes)
         if books:
-            service.note_period(*books, start, waited, out.slot_client, out.slot_success, out.delivered)
+            service.note_period(
+                *books, lanes, starts, waited, out.slot_client, out.slot_success, out.delivered
+            )
         if self.own_utilities:
             self._apply_own_utilities(out, lanes)
         return ended
 
-    def keep_books(self) -> None:
+    def keep_books(self, longest_deadline: int) -> None:
         """Open new `books`, for the episodes that have just been reset."""
-        self.books = service.new_books(
-            self.lanes, self.clients, int(cast(Scenario, self.scenario(0)).flows.deadline.max())
-        )
+        self.books = service.new_books(self.lanes, self.clients, longest_deadline)
 
     def frame_counts(self) -> dict[str, Floats]:
         """What a packet simulator, if one plays the attempts, has counted in all lanes."""

@@ -163,7 +163,9 @@ class HeldSimulator(AnyTraffic):
             if self._scripts:
                 self._feed_scripts(lanes)
             self._hold(ranks, lanes, self.slots)
-        ended = self._step_slot(self._nobody if starting else self._nobody[:0], now, lanes)
+        # Every lane's row of `out` is written below, whether or not it has moved.
+        action, shown = (self._nobody, lanes) if starting else (self._nobody[:0], self.all_lanes)
+        ended = self._step_slot(action, now, shown)
         out.slot_client[:], out.slot_success[:] = self.period_slots(out)
         places = (self.all_lanes[:, None] * (self.clients + 1) + out.slot_client + 1).ravel()
         attempts, delivered = (

@@ -7,7 +7,7 @@ import numpy as np
 
 from wtgym._types import Floats
 from wtgym.evaluation.results import Comparison
-from wtgym.evaluation.results.groups import GROUPS, group_of
+from wtgym.evaluation.results.groups import most_told
 from wtgym.evaluation.results.leaderboard import bound_name, causal_name
 from wtgym.evaluation.results.statistics import mean_interval_over_seeds
 
@@ -27,7 +27,7 @@ class Entry:
     """A method on a track. Intervals cover the runs and, with several, the training seeds.
 
     Attributes:
-        told: that of the seed that is told the most.
+        told: the most that any seed was told in any scenario.
         score: lower is better, the reference has 1, and the bound 0. If None, `unscored` says why.
         seed_scores: each training seed's own.
         regrets: for each scenario that all its seeds played.
@@ -92,8 +92,7 @@ def score_track(
         else:
             references = np.concatenate([regrets_of(comparison, [reference]) for comparison in comparisons])
             score, interval, each = relative_score(np.array(list(regrets.values())), references)
-        tolds = [comparison[name].told for comparison in played[:1] for name in seeds]
-        told = max(tolds, key=lambda text: GROUPS.index(group_of(text)), default="")
+        told = most_told(comparison[name].told for comparison in played for name in seeds)
         summaries = {
             name: Regret(float(t.mean()), mean_interval_over_seeds(t)) for name, t in regrets.items()
         }

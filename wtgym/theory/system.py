@@ -10,6 +10,7 @@ from wtgym._jit import jit
 from wtgym._types import Floats
 from wtgym.model.loading import ScenarioLike
 from wtgym.model.scenario import Scenario
+from wtgym.model.utility import realised_utility
 from wtgym.theory.busy_time import all_delivered, fixed_scenario
 from wtgym.theory.clearing import market
 from wtgym.theory.decomposition import Decomposition, decompose
@@ -54,6 +55,17 @@ def solve(scenario: ScenarioLike, *, targets: bool = False) -> Solution:
                 "more than they can be given."
             )
     return maximise(scenario, least)[0] if scenario.paper_traffic else _solve_traffic(scenario, least)
+
+
+def passable(scenario: Scenario, best: Solution) -> bool:
+    """Whether an agent can pass the optimum by starving a client, since no delivery counts as half a packet.
+
+    It can where that half packet's utility lies above the client's tangent at the optimum.
+    """
+    utility, q = scenario.utility, best.delivery_ratios
+    starved = realised_utility(utility.value, np.zeros(scenario.clients), scenario.horizon * scenario.cycles)
+    tangent = utility.value(q) - best.prices * q
+    return bool((starved > tangent + 1e-9 * np.abs(tangent) + 1e-12).any())
 
 
 def _solve_traffic(scenario: Scenario, least: Floats) -> Solution:

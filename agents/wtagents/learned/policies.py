@@ -156,10 +156,10 @@ class MlpAgent(_Mlp):
         super().__init__(about, arrays, *self._size)
 
     def reset(self, scenario: Scenario | Briefing) -> None:
-        if (scenario.clients, scenario.slots) != self._size:
+        if (scenario.clients, scenario.max_slots) != self._size:
             raise UnsupportedScenario(
                 f"it is an MLP for {self._size[0]} clients and {self._size[1]} slots, "
-                f"not {scenario.clients} and {scenario.slots}."
+                f"not {scenario.clients} and {scenario.max_slots}."
             )
 
     def _scores(self, view: Any) -> Floats:
@@ -182,7 +182,12 @@ class SlotMlpAgent(_Mlp):
 
     def act(self, view: Any) -> Any:
         """The client. One trained without masks may pick a client with no packet, as it would in the env."""
-        return np.where((view.waiting > 0) | (not self._masked), super().act(view), -np.inf).argmax(axis=-1)
+        return self.client_scores(view).argmax(axis=-1)
+
+    def client_scores(self, view: Any) -> Floats:
+        """What that client has the highest of."""
+        allowed = (view.waiting > 0) | (not self._masked) | ~(view.waiting > 0).any(axis=-1, keepdims=True)
+        return np.where(allowed, super().act(view), -np.inf)
 
     def _scores(self, view: Any) -> Floats:
         return self._outputs(view)

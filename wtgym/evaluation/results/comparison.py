@@ -1,7 +1,7 @@
 """The results of a comparison."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -11,6 +11,7 @@ from wtgym.evaluation.results.groups import group_of
 from wtgym.evaluation.results.leaderboard import leaderboard
 from wtgym.evaluation.results.service import MEASURES
 from wtgym.evaluation.results.statistics import mean_interval, run_seeds, runs_needed
+from wtgym.model.scenario import Scenario
 
 if TYPE_CHECKING:
     import pandas
@@ -21,7 +22,7 @@ class AgentResult:
     """How one agent did. Intervals are 95% intervals of the mean.
 
     Attributes:
-        told: what the agent declares that it uses.
+        told: what the agent declares that it uses, and whether it was seen to look at the channels.
         utility: mean total utility at the horizon, with channel luck (whose mean is 0) subtracted.
         utility_variance: the variance between runs of the raw total utility, as in the paper's Fig. 2b.
         regret, regret_ci: the optimum, or the bound, minus `utility`.
@@ -44,6 +45,8 @@ class AgentResult:
             has one. The luck of the runs' channel states, whose mean is 0, is subtracted too.
         frame_counts: on ns-3, totals over the runs: `attempts`, data `frames` sent, those `received` and
             those `acknowledged`, slots `crowded_out` by a late attempt, and the attempts' `busy_us`.
+        target_shortfall, target_shortfall_ci: if there are targets, by how much the clients' final delivery
+            ratios fall short of them in all, as a mean over runs. Regret ignores it.
     """
 
     told: str
@@ -70,6 +73,8 @@ class AgentResult:
     causal_regret_ci: tuple[float, float] | None = None
     causal_regrets: Floats | None = None
     frame_counts: dict[str, float] | None = None
+    target_shortfall: float | None = None
+    target_shortfall_ci: tuple[float, float] | None = None
 
     @property
     def group(self) -> str:
@@ -90,16 +95,16 @@ class AgentResult:
 
 @dataclass(frozen=True, eq=False)
 class Comparison(Mapping[str, AgentResult]):
-    """Agents on one scenario and the same seeds: a mapping from names to results, which shows as a table.
+    """Agents on the same networks and seeds: a mapping from names to results, which shows as a table.
 
     Attributes:
         bound: what regret is measured against: the exact optimum; for large traffic, the relaxed bound; or
             under changing conditions each run's hindsight bound, which for traffic is relaxed too. On
             physical links it is only a "reference": one of those, at the links' mean reliabilities.
-        optimum: its total utility, as a mean over runs for the hindsight bound.
+        optimum: its total utility, as a mean over runs if each has its own.
         gap: the largest amount by which that can be off.
         optimal_ratios: the delivery ratios that achieve it, (clients,).
-        warning: why regret may be negative here, if it may.
+        warning: why regret may be negative here, or its networks not be unseen, if either is so.
         periods: when the agents' curves over time were recorded.
         agents: the results by name, in the order given.
         skipped: the reason for each default agent that does not support the scenario.
@@ -110,6 +115,8 @@ class Comparison(Mapping[str, AgentResult]):
         causal_missing: why a scenario with hidden fading has none.
         backend: what decided the attempts: "slot model", or "ns-3".
         ns3: its version and timing; on physical links, the `Radio` too, and each link's mean `reliability`.
+        scenarios: on a sampler, each run's network; and otherwise None. Then `slots` and `horizon` are the
+            most that any could have and has, and what is given for each client is a mean over the networks.
     """
 
     scenario: str
@@ -133,10 +140,11 @@ class Comparison(Mapping[str, AgentResult]):
     causal_missing: str | None = None
     backend: Literal["slot model", "ns-3"] = "slot model"
     ns3: dict[str, Any] | None = None
+    scenarios: Sequence[Scenario] | None = None
 
     @property
     def seeds(self) -> list[int]:
-        """Each run's seed: `env.reset(seed=seeds[i])` replays run i."""
+        """Each run's seed: `env.reset(seed=seeds[i])` replays run i, on a sampler in `scenarios[i]`."""
         return list(run_seeds(self.seed, self.runs).tolist())
 
     def __getitem__(self, agent: str) -> AgentResult:
@@ -184,6 +192,9 @@ class Comparison(Mapping[str, AgentResult]):
             **{name: [(r.overall or {}).get(name, math.nan) for r in self.values()] for name in MEASURES},
             group=[r.group for r in self.values()],
             **causal if self.causal_bound is not None else {},
+            **{"target_shortfall": short}
+            if None not in (short := [r.target_shortfall for r in self.values()])
+            else {},
         )
 
     def __repr__(self) -> str:

@@ -10,6 +10,8 @@ from wtgym.evaluation.results.statistics import FEWEST_RUNS
 if TYPE_CHECKING:
     from wtgym.evaluation.results.comparison import AgentResult, Comparison
 
+SHORTFALL = Column("target shortfall", ".4f")
+
 
 def in_groups(comparison: "Comparison") -> dict[str, list[str]]:
     """The agents' names by what they are told, and in each group by rising regret."""
@@ -39,7 +41,8 @@ def backend_name(comparison: "Comparison") -> str:
 
 def runs_of(comparison: "Comparison") -> str:
     """For a figure's title."""
-    return f"{comparison.runs:,} runs" + f" on {backend_name(comparison)}" * bool(comparison.ns3)
+    what = "runs" if comparison.scenarios is None else "unseen networks"
+    return f"{comparison.runs:,} {what}" + f" on {backend_name(comparison)}" * bool(comparison.ns3)
 
 
 def backend_notes(comparison: "Comparison") -> list[str]:
@@ -77,6 +80,8 @@ def _against(c: "Comparison") -> str:
             "agents alike."
         )
     against = f"each run's {bound_name(c)}, on average" if "hindsight" in c.bound else f"the {bound_name(c)}"
+    if c.scenarios is not None:
+        against = f"each network's own {bound_name(c)}, on average"
     if "relaxed" in c.bound:
         return f"Regret is against {against}: {c.optimum:.4f}. It may lie above what any policy can reach."
     return f"Regret is against {against}: {c.optimum:.4f} (certified to {max(c.gap, 1e-12):.0e})."
@@ -97,6 +102,30 @@ def too_few_runs(comparison: "Comparison") -> list[str]:
     ]
 
 
+def has_targets(comparison: "Comparison") -> bool:
+    """Whether its clients require delivery ratios."""
+    return any(result.target_shortfall is not None for result in comparison.values())
+
+
+def shortfall_cells(r: "AgentResult") -> list[Cell]:
+    """For the column `SHORTFALL`, if there are targets."""
+    if r.target_shortfall is None or r.target_shortfall_ci is None:
+        return []
+    return [Estimate(r.target_shortfall, r.target_shortfall_ci)]
+
+
+def network_notes(c: "Comparison", listing: bool = False) -> list[str]:
+    """What holds for all agents. `listing` gives their shortfalls, for a table without that column."""
+    notes = [f"Warning: {c.warning}"] * bool(c.warning)
+    if has_targets(c):
+        each = ", ".join(f"{name} {r.target_shortfall:.4f}" for name, r in ranked(c).items())
+        notes.append(
+            "Regret ignores the clients' targets. The target shortfall is how far their delivery ratios fall "
+            f"below them, summed over the clients{f': {each}' * listing}."
+        )
+    return notes
+
+
 def leaderboard(comparison: "Comparison") -> Table:
     """Each agent's utility and regret, best first in each group."""
     c, paired = comparison, REFERENCE not in comparison.failed
@@ -104,6 +133,7 @@ def leaderboard(comparison: "Comparison") -> Table:
     columns += [Column("causal regret", ".3f")] * (c.causal_bound is not None) + [
         Column("vs WT-Bid", "+.3f")
     ] * paired
+    columns += [SHORTFALL] * has_targets(c)
     columns += [Column("utility", ".3f"), Column("variance", ".3f"), Column("is told")]
     rows = []
     for name, r in ranked(c).items():
@@ -112,10 +142,11 @@ def leaderboard(comparison: "Comparison") -> Table:
             row.append(Estimate(r.causal_regret, r.causal_regret_ci))
         if r.difference is not None and r.difference_ci is not None:
             row.append(None if name == REFERENCE else Estimate(r.difference, r.difference_ci))
-        rows.append([*row, r.utility, r.utility_variance, r.told])
+        rows.append([*row, *shortfall_cells(r), r.utility, r.utility_variance, r.told])
     notes = [
         _against(c),
-        "± is a 95% interval." + " vs WT-Bid is the gain in utility on the same seeds." * paired,
+        f"± is a 95% interval{', which covers the networks too' * (c.scenarios is not None)}."
+        + " vs WT-Bid is the gain in utility on the same seeds." * paired,
     ]
     if c.causal_bound is not None:
         causal = (
@@ -129,6 +160,11 @@ def leaderboard(comparison: "Comparison") -> Table:
 
 def title_of(c: "Comparison") -> str:
     """What was played."""
+    if c.scenarios is not None:
+        return (
+            f"{c.scenario}: {c.runs:,} unseen networks of {len(c.client_names):,} clients, one run on each "
+            f"of up to {c.horizon:,} periods, seed {c.seed}"
+        )
     return (
         f"{c.scenario}: {len(c.client_names):,} clients, {c.slots:,} slots, "
         f"{c.runs:,} runs of {c.horizon:,} periods, seed {c.seed}"
@@ -138,7 +174,7 @@ def title_of(c: "Comparison") -> str:
 def caveats(c: "Comparison") -> list[str]:
     """What a reader of any table of these results must be told."""
     notes = backend_notes(c) + too_few_runs(c)
-    notes += [f"Warning: {c.warning}"] * bool(c.warning)
+    notes += network_notes(c)
     notes += [f"Warning from {name}: {r.warning}" for name, r in c.agents.items() if r.warning]
     notes += [f"Left out {name}: {reason}" for name, reason in c.skipped.items()]
     return notes + [f"Failed {name}: {error}" for name, error in c.failed.items()]

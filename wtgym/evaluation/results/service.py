@@ -13,10 +13,11 @@ MEASURES = ("mean_delay", "delay_p99", "longest_loss_run", "mean_age")
 _SUMS = ("delay_counts", "delay_sums", "loss_runs", "worst_loss_runs", "ages")
 
 
-def service_sums(sim: Simulator, now: int) -> dict[str, NDArray[Any]]:
+def service_sums(sim: Simulator) -> dict[str, NDArray[Any]]:
     """Sums over the simulator's lanes, to which those of other runs can be added."""
     books = sim.books
     assert books is not None
+    now = (sim.period * sim.lane_slots)[:, None]
     losses = books.clients[..., service.MOST_LOSSES]
     sums = books.clients[..., service.DELAYS], losses, losses.max(axis=1), service.mean_ages(books, now)
     parts = books.delays.copy(), *(np.asarray(part.sum(axis=0)) for part in sums)

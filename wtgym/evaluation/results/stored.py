@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ from wtgym._errors import InputError
 from wtgym._files import parse_versioned, to_json, write_atomically
 from wtgym.evaluation.results.comparison import AgentResult, Comparison
 from wtgym.evaluation.results.service import MEASURES
+from wtgym.model.files.scenario_json import from_document, to_document
+from wtgym.model.scenario import Scenario
 
 FORMAT = 1
 _BULKY = (
@@ -35,7 +38,37 @@ def comparison_document(comparison: Comparison, *, whole: bool) -> dict[str, Any
         name: fields(result) | _service(result) | {"runs_needed": result.runs_needed, "group": result.group}
         for name, result in comparison.agents.items()
     }
-    return {"format": FORMAT, **fields(comparison), "agents": agents}
+    document = {"format": FORMAT, **fields(comparison), "agents": agents}
+    # The key "scenarios" marks a sweep's document.
+    document["unseen"] = (networks := document.pop("scenarios", None)) is not None
+    return document | ({"networks": list(map(_network_document, networks))} if whole and networks else {})
+
+
+def _network_document(network: Scenario) -> dict[str, Any] | None:
+    try:
+        return to_document(network)
+    except InputError:  # It has a user's code in it.
+        return None
+
+
+class _StoredNetworks(Sequence[Scenario]):
+    """Each is built when it is asked for."""
+
+    def __init__(self, documents: list[Any]) -> None:
+        self._documents = documents
+
+    def __len__(self) -> int:
+        return len(self._documents)
+
+    def __getitem__(self, run: Any) -> Any:
+        if isinstance(run, slice):
+            return tuple(self[index] for index in range(len(self))[run])
+        if self._documents[run] is None:
+            raise InputError(
+                f"run {run}'s network has a utility or process of your own, which JSON cannot hold. To get "
+                "it back, call compare with the same sampler and seed."
+            )
+        return from_document(self._documents[run])
 
 
 def _service(result: AgentResult) -> dict[str, Any]:
@@ -77,7 +110,9 @@ def load_results(path: str | os.PathLike[str]) -> dict[str, Comparison]:
 def _comparison(document: dict[str, Any]) -> Comparison:
     fields = _fields(Comparison, document)
     fields["agents"] = {name: AgentResult(**_fields(AgentResult, e)) for name, e in fields["agents"].items()}
-    return Comparison(**fields)
+    return Comparison(
+        **fields | {"scenarios": _StoredNetworks(document["networks"]) if document.get("unseen") else None}
+    )
 
 
 def _fields(kind: type, document: dict[str, Any]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""A scenario from a CSV or TOML file, or from a DataFrame."""
+"""A scenario from a CSV or TOML file, or from a DataFrame; or a sampler from TOML."""
 
 from pathlib import Path
 
@@ -6,16 +6,26 @@ from wtgym._errors import InputError
 from wtgym.model.checks import MAX_CLIENTS
 from wtgym.model.files.clients import field_of, scenario_fields, traffic_of
 from wtgym.model.files.clients_csv import read_clients
+from wtgym.model.files.sampler_toml import has_sampler, read_sampler
 from wtgym.model.files.scenario_toml import read_toml
 from wtgym.model.files.text import Table, TableText, TextFile, read_text
+from wtgym.model.samplers import RandomScenarios
 from wtgym.model.scenario import Scenario
 
 MAX_BYTES = 16 * 2**20
 
 
-def read_scenario(path: Path, slots: int | None, horizon: int | None) -> Scenario:
-    """A file whose name ends in .toml is TOML, and any other is a table of clients."""
-    return _read(read_text(path, MAX_BYTES), slots, horizon)
+def read_source(path: Path, slots: int | None, horizon: int | None) -> Scenario | RandomScenarios:
+    """A file whose name ends in .toml is TOML, and any other is a table of clients.
+
+    `slots` and `horizon` override those of a scenario, and are not applied to a sampler.
+    """
+    file = read_text(path, MAX_BYTES)
+    return read_sampler(file) if _is_toml(file) and has_sampler(file) else _read(file, slots, horizon)
+
+
+def _is_toml(file: TextFile) -> bool:
+    return file.path.name.lower().endswith((".toml", ".toml.txt"))
 
 
 def read_frame(frame: Table, slots: int | None, horizon: int | None) -> Scenario:
@@ -37,7 +47,7 @@ def read_frame(frame: Table, slots: int | None, horizon: int | None) -> Scenario
 
 
 def _read(file: TextFile, slots: int | None, horizon: int | None) -> Scenario:
-    is_toml = file.path.name.lower().endswith((".toml", ".toml.txt"))
+    is_toml = _is_toml(file)
     fields = read_toml(file) if is_toml else scenario_fields(file, read_clients(file))
     overrides = {name: value for name, value in (("slots", slots), ("horizon", horizon)) if value is not None}
     fields.update(overrides)

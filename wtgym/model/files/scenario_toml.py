@@ -34,8 +34,8 @@ _KEYS = ("format", "name", "slots", "period_ms", "slot_us", "horizon", "report_c
 _TRACE_KEYS = ("sender", "hold", "missing", "rows", "window", "interval", "sent", "columns")
 
 
-def read_toml(file: TextFile) -> dict[str, Any]:
-    """The arguments of `Scenario` that the file gives."""
+def parse_toml(file: TextFile) -> dict[str, Any]:
+    """The file's tables, if it has a format that this release reads."""
     try:
         document = tomllib.loads(file.text)
     except (ValueError, RecursionError) as error:
@@ -50,7 +50,12 @@ def read_toml(file: TextFile) -> dict[str, Any]:
         raise file.error(
             None, f"it has format {version!r}, but this wtgym reads up to {FORMAT}. Upgrade wtgym."
         )
-    top = TomlTable(file, document, [*_KEYS, *_CONDITIONS, "ns3"], 1, "the scenario")
+    return document
+
+
+def read_toml(file: TextFile) -> dict[str, Any]:
+    """The arguments of `Scenario` that the file gives."""
+    top = TomlTable(file, parse_toml(file), [*_KEYS, *_CONDITIONS, "ns3"], 1, "the scenario")
     listed = "clients" in top.values or not top.values.keys() & {"trace", "ns3"}
     links = _radio(top) if "ns3" in top.values else None
     fields: dict[str, Any] = (scenario_fields(file, _clients(top)) if listed else {}) | _timing(top)

@@ -1,0 +1,267 @@
+"""What scoring holds to whatever an agent or a wrapper does, on one fixed scenario."""
+
+import copy
+import dataclasses
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import wtagents
+import wtgym
+from oracles import assert_same, play
+from wtgym import InputError, PowerUtility, Scenario, Wrapped
+from wtgym.evaluation import experiment
+from wtgym.evaluation.independence import Manner
+from wtgym.studies.relative_score import score_track
+
+TINY = wtgym.load_scenario("tiny", horizon=30)
+
+
+def greedy(observation):
+    view = wtgym.ObservationView(observation, 5)
+    return np.log(view.estimated_reliability) + view.log_marginal_utility
+
+
+def result_of(agent, scenario=TINY, **options):
+    return wtgym.compare({"it": agent}, scenario, **{"runs": 4} | options)["it"]
+
+
+def looking(look, when="reset"):
+    class Looks(wtagents.Gradient):
+        def reset(self, scenario):
+            self.scenario = scenario
+            if when == "reset":
+                look(scenario)
+
+        def act(self, view):
+            if when == "late" and np.expm1(view.age).max() > 25:
+                look(self.scenario)
+            return super().act(view)
+
+    return Looks
+
+
+@pytest.mark.parametrize("when", ["reset", "late"])
+@pytest.mark.parametrize(
+    "look",
+    [
+        lambda s: np.testing.assert_equal(s.reliability, TINY.reliability),
+        lambda s: s.conditions,
+        lambda s: s.name,
+        lambda s: s.fixed_channels,
+        lambda s: s == TINY,
+        wtgym.solve,
+        pickle.dumps,
+        wtgym.toolkit.fingerprint,
+        lambda s: dataclasses.replace(s, horizon=4).reliability,
+    ],
+)
+def test_an_agent_keeps_its_access_but_reading_the_channels_moves_it_to_their_group(look, when):
+    result = result_of(looking(look, when))
+    assert (result.group, "so it stands with the agents that are told channels" in result.warning) == (
+        "told channels too",
+        True,
+    )
+
+
+def test_reading_anything_else_moves_nobody():
+    def look(s):
+        assert isinstance(copy.deepcopy(s), Scenario) and "tiny" not in repr(s)
+        assert (s.clients, s.slots, s.horizon, s.utility, s.target) == (5, 4, 30, TINY.utility, None)
+
+    result = result_of(looking(look))
+    assert (result.group, result.warning) == ("told utilities", None)
+
+
+def test_a_suite_shows_the_most_that_an_agent_saw_in_any_scenario():
+    agents = {"it": looking(lambda s: s.horizon == 9 and s.reliability), "rand": "rand"}
+    results = wtgym.sweep(agents, [TINY, TINY.replace(horizon=9, name="short")], runs=3)
+    assert "looked at" in score_track(list(results.values()), (), {"it": ["it"]}, "rand").agents["it"].told
+
+
+@pytest.mark.parametrize(
+    "kept", [TINY.reliability, np.log(TINY.reliability).astype(np.float32), [*map(float, TINY.reliability)]]
+)
+def test_an_agent_that_was_handed_the_reliabilities_beforehand_is_moved_too(kept):
+    assert "holds the scenario's reliability" in result_of(lambda o: greedy(o) + kept).warning
+    assert result_of(lambda o: greedy(o) + kept, TINY.replace(reliability=[0.9] * 4 + [0.2])).warning is None
+
+
+@pytest.mark.parametrize(
+    ("keep", "look"),
+    [
+        (lambda env: None, lambda self: self.unwrapped.reliability),
+        (lambda env: None, lambda self: self.get_wrapper_attr("scenario").conditions),
+        (lambda env: None, lambda self: self.unwrapped._sim.reliability),
+        (lambda env: None, lambda self: self.spec.kwargs["scenario"].reliability),
+        (lambda env: env.unwrapped.scenario, lambda self: self.kept.reliability),
+        (lambda env: env.unwrapped.reliability.copy(), lambda self: self.kept),
+        (lambda env: env.unwrapped.scenario, lambda self: None),
+    ],
+)
+@pytest.mark.parametrize("as_function", [False, True])
+def test_so_is_a_wrapper_that_reads_them_by_any_way_and_only_such_a_one(keep, look, as_function):
+    seen = []
+
+    class Peeks(gym.ObservationWrapper):
+        def __init__(self, env):
+            super().__init__(env)
+            self.kept = keep(env)
+
+        def observation(self, observation):
+            seen.append(look(self) is not None)
+            return observation
+
+    result = result_of(Wrapped(greedy, Peeks if as_function else Peeks(gym.make("WTBid-v0", scenario=TINY))))
+    assert result.group == ("told channels too" if seen[-1] else "told utilities")
+
+
+class PoolsLate(wtagents.Gradient):
+    def reliability(self, view):
+        own = view.estimated_reliability
+        late = np.expm1(view.age).min() > 150
+        return np.broadcast_to(own.reshape(-1, view.clients).mean(axis=0), own.shape) if late else own
+
+
+def test_an_agent_that_pools_its_runs_only_late_gets_the_numbers_of_a_plain_loop():
+    scenario = wtgym.load_scenario("paper", horizon=200)
+    results = wtgym.compare([PoolsLate], scenario, runs=3)
+    assert_same(
+        results["PoolsLate"].utilities, [play(PoolsLate(), scenario, s)["utility"] for s in results.seeds]
+    )
+
+
+def test_so_does_one_that_also_draws_for_each_run():
+    sizes = []
+
+    class Noisy(PoolsLate):
+        def act(self, view):
+            sizes.append(len(view.age))
+            return super().act(view) + 1e-3 * self.rng.random(view.attempts.shape)
+
+    result_of(Noisy, "paper", horizon=200, runs=2)
+    assert sizes[-1] == 1
+
+
+def test_runs_that_the_last_release_stored_from_such_a_batch_are_set_aside(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(experiment, "manner_of", lambda *given: Manner())
+        pooled = result_of(PoolsLate, "paper", horizon=200, out=tmp_path)
+    with pytest.warns(wtgym.InputWarning, match=r"in release 0\.2\.0 the runs of it could share"):
+        resumed = result_of(PoolsLate, "paper", horizon=200, out=tmp_path)
+    assert_same(resumed.regrets, result_of(PoolsLate, "paper", horizon=200).regrets)
+    assert (
+        wtgym.load_results(tmp_path / "superseded")["paper"]["it"].regret == pooled.regret != resumed.regret
+    )
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, copy.copy, lambda env: pickle.loads(pickle.dumps(env))])
+@pytest.mark.parametrize("restarted", [False, True])
+def test_a_copy_is_not_scored_never_meets_the_runs_luck_and_counts_as_reading_the_channels(clone, restarted):
+    alike = []
+
+    class Baseline(gym.Wrapper):
+        def reset(self, **arguments):
+            first = self.env.reset(**arguments)
+            self.twin = clone(self.env)
+            if restarted:
+                self.twin.reset(**arguments)
+            return first
+
+        def step(self, action):
+            ahead, result = self.twin.step(action), self.env.step(action)
+            alike.append((ahead[4]["slot_success"] == result[4]["slot_success"]).all())
+            return result
+
+    result = result_of(Wrapped(greedy, Baseline))
+    assert_same(result.regrets, result_of(greedy).regrets)
+    assert (np.mean(alike) < 0.4, result.group) == (True, "told channels too")
+
+
+def test_a_wrapper_cannot_change_the_runs_luck_or_rewind_it():
+    class Reseeds(gym.Wrapper):
+        def step(self, action):
+            self.np_random = np.random.default_rng(0)
+            return self.env.step(action)
+
+    class Rewinds(gym.Wrapper):
+        def step(self, action):
+            saved = copy.deepcopy(vars(self.env))
+            self.env.step(action)
+            vars(self.env).update(saved)
+            return self.env.step(action)
+
+    assert_same(result_of(Wrapped(greedy, Reseeds)).regrets, result_of(greedy).regrets)
+    with pytest.raises(InputError, match=r"step a copy\.deepcopy"):
+        result_of(Wrapped(greedy, Rewinds))
+
+
+def test_the_sampler_of_a_training_env_and_what_a_wrapping_function_refers_to_are_left_alone():
+    class Counting:
+        clients, max_slots, calls = 5, 4, 0
+
+        def sample(self, rng):
+            self.calls += 1
+            return TINY
+
+    class Advances(gym.Wrapper):
+        def __init__(self, env, curriculum):
+            super().__init__(env)
+            curriculum.sample(None)
+
+    sampler = Counting()
+    result_of(Wrapped(greedy, gym.make("WTBid-v0", scenario=sampler)))
+    result_of(Wrapped(greedy, lambda env: Advances(env, sampler)))
+    assert sampler.calls == 0
+
+
+@pytest.mark.parametrize("obeys", [True, False])
+def test_a_users_normaliser_is_frozen_by_its_training_flag_or_else_warned_of(obeys):
+    class Centred(gym.ObservationWrapper):
+        mean = 0.0
+
+        def observation(self, observation):
+            if getattr(self, "training", True) or not obeys:
+                self.mean = 0.9 * self.mean + 0.1 * observation
+            return observation - self.mean
+
+    env = Centred(gym.make("WTBid-v0", scenario=TINY))
+    env.training = True
+    result = result_of(Wrapped(lambda observation: observation[30:35], env))
+    assert (env.training, env.mean) == (True, 0)
+    assert result.warning is None if obeys else "went on learning" in result.warning
+
+
+@pytest.mark.parametrize("wrap", [None, gym.Wrapper, gym.make("WTSlot-v0")])
+def test_wasted_slots_are_warned_of_for_each_kind_of_agent(wrap):
+    def warning(policy):
+        return result_of(policy if wrap is None else Wrapped(policy, wrap), "factory", horizon=2).warning
+
+    assert "wastes those slots" in warning(lambda observation: 7)
+    assert warning(lambda observation: wtgym.SlotView(observation, 8).waiting.argmax()) is None
+
+
+def test_the_shortfall_against_targets_is_shown_and_stored(tmp_path):
+    scenario = Scenario([1, 1], 1, horizon=10, target=[0.2, 0.45])
+    agents = {"first": lambda observation: np.array([1.0, 0]), "turns": "round-robin"}
+    results = wtgym.compare(agents, scenario, runs=3, out=tmp_path)
+    for each in (results, wtgym.load_results(tmp_path)["custom"]):
+        assert [result.target_shortfall for result in each.values()] == pytest.approx([0.45, 0])
+        assert "Regret ignores the clients' targets" in str(each) and "0.4500" in str(each)
+    assert "target" not in str(wtgym.compare("rand", scenario.replace(target=None), runs=2))
+
+
+@pytest.mark.parametrize(
+    ("weight", "exponent"), [(60, 0), (72, 0), (74, 0), (94, 0), (9000, -1), (11000, -1)]
+)
+def test_the_warning_of_negative_regret_comes_just_when_starving_a_client_could_pass_the_optimum(
+    weight, exponent
+):
+    # The second client has q* = 1 / (1 + weight^(1 / (1 − a))), and needs q*·T ≥ (1 − a)^(−1/a) / 2.
+    scenario = Scenario([1, 1], 1, horizon=100, utility=PowerUtility([weight, 1], exponent))
+    packets, needed = 100 / (1 + weight ** (1 / (1 - exponent))), 1 if exponent else np.e / 2
+    results = wtgym.compare({"starve": lambda observation: np.array([1.0, 0.0])}, scenario, runs=2)
+    assert bool(results.warning) == (packets < needed)
+    assert results.warning or results["starve"].regret >= 0
