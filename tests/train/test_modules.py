@@ -1,7 +1,9 @@
 import subprocess
 import sys
+import threading
 
 import gymnasium as gym
+import numpy as np
 import pytest
 import torch
 from torch import nn
@@ -96,3 +98,84 @@ def test_rl_zoos_own_command_trains_a_zip_that_plays_with_its_statistics(tmp_pat
     [result] = wtgym.compare([tmp_path / "logs/ppo/WTBid-v0_1/WTBid-v0.zip"], runs=2, horizon=5).values()
     assert "normalised by vecnormalize.pkl" in result.told
     assert result.warning is None
+
+
+class Reads(nn.Module):
+    """Gives the scores that `read` finds in a batch."""
+
+    def __init__(self, read):
+        super().__init__()
+        self.read, self.table = read, nn.Embedding.from_pretrained(torch.eye(5))
+
+    def forward(self, observations):
+        return self.read(self, observations)
+
+
+S, BOX = gym.spaces, gym.spaces.Box(0, 1, (5,))
+SPACES = {  # Each shows the neediest client.
+    "dict": (
+        S.Dict(a=BOX, b=S.Tuple([BOX])),
+        lambda n: {"a": EYE[0], "b": (EYE[n],)},
+        lambda m, o: o["b"][0],
+    ),
+    "discrete": (S.Discrete(5), lambda n: n, lambda m, o: m.table(o)),
+    "binary": (S.MultiBinary(5), lambda n: EYE[n].astype(np.int8), lambda m, o: o @ m.table.weight),
+    "text": (S.Text(5), lambda n: "x" * (n + 1), lambda m, o: m.table.weight[[len(t) - 1 for t in o]]),
+    "sequence": (
+        S.Sequence(BOX),
+        lambda n: (EYE[n],) * (n + 1),
+        lambda m, o: torch.stack([s[-1] for s in o]),
+    ),
+    "graph": (
+        S.Graph(BOX, None),
+        lambda n: S.GraphInstance(EYE[: n + 1], None, None),
+        lambda m, o: torch.stack([graph.nodes[-1] for graph in o]),
+    ),
+    "one of": (
+        S.OneOf([BOX, S.Discrete(2)]),
+        lambda n: (0, EYE[n]),
+        lambda m, o: torch.stack([x for _, x in o]),
+    ),
+}
+EYE = np.eye(5, dtype=np.float32)
+
+
+@pytest.mark.parametrize("kind", SPACES)
+def test_a_module_takes_the_observations_of_any_space(kind):
+    space, show, read = SPACES[kind]
+
+    def neediest(observation):
+        return int(wtgym.ObservationView(observation, 5).log_marginal_utility.argmax())
+
+    def wrap(env):
+        return gym.wrappers.TransformObservation(env, lambda o: show(neediest(o)), space)
+
+    agents = [wtgym.Wrapped(TorchPolicy(Reads(read)), wrap), lambda o: EYE[neediest(o)]]
+    ours, plain = wtgym.compare(agents, "tiny", horizon=10, runs=3).values()
+    assert ours.utilities.tolist() == plain.utilities.tolist()
+
+
+class Keeps(nn.Linear):
+    def forward(self, observations):
+        self.history, self.lock = [{"last": super().forward(observations)}], threading.Lock()
+        return self.history[0]["last"]
+
+
+class OnlyCalled(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.layer = nn.Linear(54, 5)
+
+    def __call__(self, observations):
+        return self.layer(observations)
+
+
+@pytest.mark.filterwarnings("ignore:.*weight_norm")
+@pytest.mark.parametrize(
+    "make", [lambda: Keeps(54, 5), OnlyCalled, lambda: nn.utils.weight_norm(nn.Linear(54, 5))]
+)
+def test_any_module_that_can_be_called_plays(make):
+    (module := make())(torch.zeros(1, 54))
+    agents = [TorchPolicy(module), lambda o: module(torch.tensor(o)).detach().numpy()]
+    ours, plain = wtgym.compare(agents, "tiny", horizon=10, runs=2).values()
+    assert ours.utilities.tolist() == plain.utilities.tolist()

@@ -1,5 +1,6 @@
 """From a Stable-Baselines3 model to a policy file that runs without torch."""
 
+import itertools
 import os
 from pathlib import Path
 from typing import Any
@@ -15,13 +16,14 @@ from torch import Tensor, nn
 
 from wtagents.learned import LearnedAgent, make_policy
 from wtgym import InputError, Wrapped
-from wtgym.toolkit import Floats32, Scaling, observation_scaling, refuse_to_replace
+from wtgym.toolkit import Floats32, Scaling, choices_in_play, observation_scaling, refuse_to_replace
 from wttrain.adapters.evidence import view_of
 from wttrain.adapters.live import training_env
 from wttrain.lane_ppo import AgentPolicy
 from wttrain.set_policy import NEEDS_RAW, SetPolicy
 
 _ACTIVATIONS = {nn.Tanh: "tanh", nn.ReLU: "relu"}
+_LEAST_STEPS, _MOST_STEPS, _ROUNDING = 500, 20_000, 1e-4
 
 
 def export_policy(
@@ -33,7 +35,8 @@ def export_policy(
 ) -> None:
     """Write a `SetPolicy`, or the stock MLP of PPO, A2C, SAC, DQN or MaskablePPO with its scaling, as .npz.
 
-    `card` is any JSON that says how it was trained.
+    It is first played against the model, and refused if they choose differently. `card` is any JSON that
+    says how it was trained.
     """
     file = Path(path)
     if file.suffix != ".npz":
@@ -51,8 +54,27 @@ def export_policy(
         raise InputError(
             "only a policy that gives scores or a client can be exported; compare takes the model as it is."
         )
-    Wrapped(model, training_env(model))  # It refuses statistics that are not the training's.
-    as_policy(model, scaling, card or {}).save(file)
+    live = Wrapped(model, training_env(model))  # It refuses statistics that are not the training's.
+    exported = as_policy(model, scaling, card or {})
+    if not isinstance(model.policy, AgentPolicy):  # Those have no predict, and play only as their export.
+        _check_against(live, exported)
+    exported.save(file)
+
+
+def _check_against(live: Wrapped, exported: Any) -> None:
+    """Raise unless the export chooses as the live model does, but for rounding, all through its play."""
+    for step, (view, action) in enumerate(itertools.islice(choices_in_play(live, _LEAST_STEPS), _MOST_STEPS)):
+        if np.ndim(action):
+            agrees = np.allclose(exported.act(view), action, rtol=0, atol=_ROUNDING)
+        else:
+            scores = exported.client_scores(view)
+            agrees = scores[action] >= scores.max() - _ROUNDING * max(1, abs(scores.max()))
+        if not agrees:
+            raise InputError(
+                f"this model cannot be exported: at step {step:,} of a trial, its network alone chose "
+                "otherwise than it did. A policy file holds no predict() or mask of your own. compare takes "
+                "the model as it is."
+            )
 
 
 def as_policy(model: BaseAlgorithm, scaling: Scaling | None, card: dict[str, Any]) -> LearnedAgent:

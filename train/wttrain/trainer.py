@@ -1,7 +1,9 @@
 """A training run in a folder: logged, validated, checkpointed and resumable."""
 
 import os
+import sys
 import time
+import traceback
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -40,6 +42,17 @@ FORMAT = 1
 MANIFEST = "experiment.json"
 _OUTPUTS = (MANIFEST, "policy.npz", "checkpoint.pt", "curve.csv", "curve.png", "snapshots", "tensorboard")
 _CHECKPOINT_SECONDS = 20
+_LIBRARIES = (
+    "wtgym",
+    "wtagents",
+    "wttrain",
+    "stable_baselines3",
+    "sb3_contrib",
+    "gymnasium",
+    "torch",
+    "numpy",
+    "numba",
+)
 
 
 @dataclass
@@ -129,6 +142,12 @@ def _open(folder: Path, definition: dict[str, Any]) -> tuple[dict[str, Any], boo
     return {key: record.get(key) for key in ("recipe", "seed", "provenance")}, unproven
 
 
+def _in_users_code(error: BaseException) -> bool:
+    """Whether it came through code that is neither ours nor a library's, such as a utility or a process."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__))
+    return any(name.partition(".")[0] not in (*_LIBRARIES, *sys.stdlib_module_names) for name in modules)
+
+
 class _Run(BaseCallback):
     """Validates and checkpoints between updates."""
 
@@ -146,6 +165,7 @@ class _Run(BaseCallback):
         self._plan, self._folder, self._card, self._validation = plan, folder, card, validation
         self._training, self._advance, self._on_validation = training, advance, on_validation
         self._saved_at, self._drawn_at = time.monotonic(), -np.inf
+        self._reporting = False
 
     def finish(self, model: BaseAlgorithm) -> None:
         """Train for the steps that are left."""
@@ -160,6 +180,8 @@ class _Run(BaseCallback):
             model.learn(left, callback=self, reset_num_timesteps=False, log_interval=1)
             self._validate()
         except (ArithmeticError, TypeError, ValueError) as error:
+            if self._reporting or _in_users_code(error):
+                raise
             cause = str(error).partition("\n")[0][:200]
             raise InputError(
                 f"training failed after {model.num_timesteps:,} steps, which usually means a wrong "
@@ -205,7 +227,9 @@ class _Run(BaseCallback):
             self._drawn_at = training.seconds
         self._checkpoint()  # Last, so that a checkpoint never claims what the folder lacks.
         if self._on_validation is not None:
+            self._reporting = True
             self._on_validation(training)
+            self._reporting = False
 
     def _count_time(self) -> None:
         now = time.monotonic()

@@ -12,6 +12,7 @@ from wttrain.adapters.evidence import bare_env, is_raw, lost_normaliser, saw_raw
 from wttrain.lane_ppo import AgentPolicy
 from wttrain.set_policy import SetPolicy
 
+_ON_THE_WAY = ("predict", "_predict", "get_distribution", "extract_features", "_get_action_dist_from_latent")
 WAY_OUT = (
     "Pass wtgym.Wrapped(model, env), where env has the wrappers and statistics of its training. On the "
     "command line, make that in a file, and give file.py:name."
@@ -22,14 +23,22 @@ def adapt_model(model: BaseAlgorithm | BasePolicy) -> Agent | Wrapped:
     """The model with the wrappers of its env. A set policy that has none is free to serve any network."""
     env = training_env(model)
     policy = model.policy if isinstance(model, BaseAlgorithm) else model
-    if isinstance(policy, SetPolicy | AgentPolicy) and _changes_nothing(env):
-        return policy.as_agent()
+    if plays_as_its_weights(model) and _changes_nothing(env):
+        return policy.as_agent()  # type: ignore[no-any-return, operator]
     agent = Wrapped(model, env)
     if policy is model:
         agent.caveat = (
             "a policy alone cannot show whether it was trained under wrappers, so it played under none."
         )
     return agent
+
+
+def plays_as_its_weights(model: Any) -> bool:
+    """Whether it has one of our policies for any number of clients, with none of a user's code on the way."""
+    policy = getattr(model, "policy", model)
+    methods = [getattr(model, "predict", None), *(getattr(policy, name, None) for name in _ON_THE_WAY)]
+    ours = (getattr(m, "__module__", "").startswith(("stable_baselines3.", "wttrain.")) for m in methods if m)
+    return isinstance(policy, AgentPolicy) or (isinstance(policy, SetPolicy) and all(ours))
 
 
 def training_env(model: Any) -> Any:

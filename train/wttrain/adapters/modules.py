@@ -1,8 +1,14 @@
 """A plain torch module as an agent."""
 
+import contextlib
 import copy
+import gc
 import inspect
+import io
+import itertools
 import re
+import threading
+import types
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +17,8 @@ from numpy.typing import NDArray
 
 from wtgym import InputError
 from wtgym.toolkit import ObservationMode
+
+_SHARED = (io.IOBase, threading.Thread, type(threading.Lock()), type(threading.RLock()))
 
 
 class TorchPolicy:
@@ -23,7 +31,9 @@ class TorchPolicy:
             WTSlot-v0 also clients, (runs,). There, logits count as scores, which pass over clients with no
             packet: to play them without that mask, return their argmax. One with memory has
             `forward(observations, state)` and returns `(actions, state)`; the first state is None. If that
-            argument has a default, it must be called state, hidden, hx or memory.
+            argument has a default, it must be called state, hidden, hx or memory. Under wrappers it
+            gets a dict or tuple of tensors for such a space, and a tuple with an item for each run for text,
+            sequences and graphs. Whole numbers come as floats, or as int64 if it refuses floats.
         decides: "period" for WTBid-v0 or "slot" for WTSlot-v0. By default it is the latter only on a
             scenario with its own traffic.
         observation_mode: that of the env which it was trained on.
@@ -45,22 +55,20 @@ class TorchPolicy:
                 f"an {type(module).__name__} would read the batch of runs as one sequence. Put it in a "
                 "module whose forward(observations, state) gives it an axis of time, or use a cell."
             )
-        self.module = copy.deepcopy(module).cpu().eval()
+        self.module, self._whole_numbers = _frozen_copy(module), False
         self.decides, self.observation_mode = decides, observation_mode
         self._remembers = _takes_state(module)
 
     def predict(self, observations: Any, state: Any = None) -> tuple[NDArray[Any], Any]:
         """The actions for a batch of observations, and the next state."""
-        kind = next((p.dtype for p in self.module.parameters() if p.is_floating_point()), torch.float32)
-        batch = torch.tensor(np.asarray(observations), dtype=kind)
         try:
-            with torch.no_grad():
-                actions = self.module(batch, state) if self._remembers else self.module(batch)
+            actions = self._call(observations, state)
         except RuntimeError as error:
             if state is not None or not re.search("shape|size", str(error)):
                 raise
+            size = f"of {observations.shape[-1]} values" if hasattr(observations, "shape") else "like these"
             raise InputError(
-                f"the module cannot take observations of {batch.shape[-1]} values ({error}). Give it the "
+                f"the module cannot take observations {size} ({error}). Give it the "
                 "numbers of clients and slots, and the decides and observation_mode, that it was trained on."
             ) from error
         if self._remembers:
@@ -73,16 +81,68 @@ class TorchPolicy:
                 "with forward(observations, state), a pair (actions, state). Pass the actor alone, or if "
                 "its second argument is a memory, name it state."
             )
-        return (actions.double() if actions.is_floating_point() else actions).numpy(), state
+        return (actions.double() if actions.is_floating_point() else actions).detach().numpy(), state
+
+    def _call(self, observations: Any, state: Any) -> Any:
+        tensors = itertools.chain(self.module.parameters(), self.module.buffers())
+        floats = next((t.dtype for t in tensors if t.is_floating_point()), torch.float32)
+        batch = _as_tensors(observations, floats, torch.int64 if self._whole_numbers else floats)
+        try:
+            with torch.no_grad():
+                return self.module(batch, state) if self._remembers else self.module(batch)
+        except (IndexError, RuntimeError) as error:
+            if self._whole_numbers or not re.search("(?i)long|index|indices|bool", str(error)):
+                raise
+        self._whole_numbers = True  # As an embedding needs.
+        return self._call(observations, state)
+
+
+def _as_tensors(value: Any, floats: torch.dtype, whole: torch.dtype) -> Any:
+    if isinstance(value, dict):
+        return {key: _as_tensors(part, floats, whole) for key, part in value.items()}
+    if isinstance(value, tuple):
+        parts = [_as_tensors(part, floats, whole) for part in value]
+        return type(value)(*parts) if hasattr(value, "_fields") else tuple(parts)
+    if isinstance(value, str | None):
+        return value
+    array = np.array(value)
+    return torch.tensor(array, dtype=floats if array.dtype.kind == "f" else whole)
+
+
+def _frozen_copy(module: torch.nn.Module) -> torch.nn.Module:
+    """`deepcopy` alone refuses a tensor that was computed with gradients, and a lock or a file."""
+    parts: list[Any] = [module]
+    seen, replaced = {id(module)}, {}
+    for part in parts:
+        if isinstance(part, torch.Tensor):
+            if not part.is_leaf:
+                replaced[id(part)] = part.detach().clone()
+        elif isinstance(part, _SHARED):
+            replaced[id(part)] = part
+        elif not isinstance(part, type | types.ModuleType | types.FunctionType):
+            parts += [inner for inner in gc.get_referents(part) if id(inner) not in seen]
+            seen.update(map(id, gc.get_referents(part)))
+    try:
+        own = copy.deepcopy(module, replaced).cpu()
+    except Exception as error:  # Copying runs the user's code.
+        raise InputError(f"the module cannot be copied ({type(error).__name__}: {error}).") from error
+    with contextlib.suppress(NotImplementedError):  # One from torch.export stays as it was exported.
+        own.eval()
+    return own
 
 
 def _takes_state(module: Any) -> bool:
     module = (
         module.module if isinstance(module, torch.nn.DataParallel) else getattr(module, "_orig_mod", module)
     )
+    # A module may define its own __call__, and no forward.
+    called = module.forward if type(module).forward is not torch.nn.Module.forward else module.__call__
     if schema := getattr(module.forward, "schema", None):  # TorchScript's, which begins with self.
         arguments = [(a.name, not a.has_default_value()) for a in schema.arguments[1:]]
     else:
-        parameters = inspect.signature(module.forward).parameters.values()
+        try:
+            parameters = inspect.signature(called).parameters.values()
+        except ValueError:  # It is compiled.
+            return False
         arguments = [(p.name, p.default is p.empty) for p in parameters if p.kind <= p.POSITIONAL_OR_KEYWORD]
     return any(required or name in ("state", "hidden", "hx", "memory") for name, required in arguments[1:2])

@@ -12,10 +12,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from wtgym import Agent, InputError, Wrapped
 from wttrain.adapters.evidence import bare_env, is_raw, saw_raw_observations, statistics_match
-from wttrain.adapters.live import WAY_OUT
+from wttrain.adapters.live import WAY_OUT, plays_as_its_weights
 from wttrain.adapters.snapshot import Snapshot
-from wttrain.lane_ppo import AgentPolicy
-from wttrain.set_policy import SetPolicy
 
 _KEPT = (
     "observation_space", "action_space", "num_timesteps", "n_envs", "use_sde", "sde_sample_freq",
@@ -91,11 +89,7 @@ def _on_bare_env(path: Path, model: Any) -> Agent | Wrapped:
     if saw_raw_observations(model):
         # An off-policy model that has lost its last observation shows nothing either way.
         if model._last_obs is not None or original is None or not _own_statistics(path):
-            return (
-                model.policy.as_agent()
-                if isinstance(model.policy, SetPolicy | AgentPolicy)
-                else Wrapped(Snapshot(model), bare)
-            )
+            return model.policy.as_agent() if plays_as_its_weights(model) else Wrapped(Snapshot(model), bare)
     elif original is None or not is_raw(original, model):
         raise InputError(f"{path} was trained under wrappers that changed its observations. {WAY_OUT}")
     file, normaliser, certain = _statistics(path, model)

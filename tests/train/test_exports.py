@@ -1,0 +1,72 @@
+"""An export, and a set policy's agent, choose as the live model does, or are not used."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from sb3_contrib import MaskablePPO
+from sb3_contrib.common.wrappers import ActionMasker
+from stable_baselines3 import DQN, PPO
+
+import wtgym
+import wttrain
+
+TINY = wtgym.load_scenario("tiny", horizon=20)
+
+
+class Reversing(PPO):
+    def predict(self, observation, *arguments, **keywords):
+        actions, state = super().predict(observation, *arguments, **keywords)
+        return np.where(np.expm1(observation[..., -1:]) > 15, -actions, actions), state
+
+
+def own_mask(env):
+    return env.unwrapped.action_masks() & (np.arange(8) % 2 == 0)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda: Reversing("MlpPolicy", gym.make("WTBid-v0", scenario=TINY), seed=0),
+        lambda: Reversing(wttrain.SetPolicy, gym.make("WTBid-v0", scenario=TINY), seed=0),
+        lambda: MaskablePPO("MlpPolicy", ActionMasker(gym.make("WTSlot-v0", horizon=4), own_mask), seed=0),
+    ],
+)
+def test_an_export_that_would_choose_otherwise_is_refused_and_nothing_is_written(model, tmp_path):
+    with pytest.raises(wtgym.InputError, match="chose otherwise than it did"):
+        wttrain.export_policy(model(), tmp_path / "mine.npz")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_set_policy_under_an_overridden_predict_is_scored_by_that_predict():
+    env = gym.make("WTBid-v0", scenario=TINY)
+    model = Reversing(wttrain.SetPolicy, env, seed=0)
+    agents = {
+        "live": model,
+        "by hand": lambda o: model.predict(o, deterministic=True)[0],
+        "weights": model.policy.as_agent(),
+    }
+    live, by_hand, weights = (r.utilities.tolist() for r in wtgym.compare(agents, TINY, runs=3).values())
+    assert live == by_hand != weights
+
+
+def test_a_zip_that_wastes_slots_is_warned_of(tmp_path):
+    DQN("MlpPolicy", gym.make("WTSlot-v0", horizon=2), buffer_size=9, seed=0).save(tmp_path / "mine.zip")
+    assert "wastes" in wtgym.compare(tmp_path / "mine.zip", "factory", horizon=2, runs=2)["mine"].warning
+
+
+def test_an_error_in_a_users_callback_or_process_is_not_blamed_on_hyperparameters(tmp_path):
+    class Breaks:
+        draws = 0
+
+        def draw(self, scenario, rng):
+            if self.draws:
+                raise ValueError("my own slip")
+            return scenario.reliability, True
+
+    def report(training):
+        raise ValueError("my own slip")
+
+    for name, callback in (("callback", report), ("process", lambda training: setattr(Breaks, "draws", 1))):
+        with pytest.raises(ValueError, match=r"^my own slip"):
+            scenario = TINY.replace(conditions=Breaks(), horizon=3)
+            wttrain.train("ppo-mlp", tmp_path / name, scenario=scenario, steps=64, on_validation=callback)
