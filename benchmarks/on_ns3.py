@@ -17,7 +17,7 @@ from wtgym.evaluation.results.statistics import mean_interval
 from wtgym.ns3 import backend, build, process
 
 AGENTS = ["rand", "wt-nobid", "p-rand", "wt-bid", "wt-bid-tuned", "ppo-bids", "gradient-bayes"]
-AGENTS += ["gradient-recent", "ppo-set", "ppo-set-dynamic", "ppo-memory", "gradient-price", "forecast"]
+AGENTS += ["gradient-recent", "ppo-set", "ppo-set-dynamic", "ppo-memory"]
 RUNS, DOPPLER_HZ = 20, (1, 30)
 
 

@@ -24,6 +24,7 @@ from rivals import cvxpy_solver, plain_slots, plain_wt, stock_ppo
 from step_parts import LANES, step_parts
 from timing import best_times, hardware, python
 
+import wtagents
 import wtgym
 
 PAPER = wtgym.load_scenario("paper")
@@ -130,12 +131,13 @@ def frames() -> Iterator[Row]:
 
 
 def peak(agent: str = "wt-bid", **options: Any) -> float:
-    """Python's and NumPy's peak in MiB, less the per-run results. The process's would hide growth."""
+    """Python's and NumPy's peak in MiB, less the results that are kept. The process's would hide growth."""
     tracemalloc.start()
-    result = wtgym.compare(agent, **options)[agent]
-    _, most = tracemalloc.get_traced_memory()
+    results = wtgym.compare(agent, **options)
+    kept, most = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    return (most - result.utilities.nbytes - result.regrets.nbytes) / 2**20
+    del results
+    return (most - kept) / 2**20
 
 
 def evaluation() -> Iterator[Row]:
@@ -156,6 +158,32 @@ def evaluation() -> Iterator[Row]:
     sweep = "-m wtgym compare --agents wt-bid,gradient --runs 40000 --workers".split()  # noqa: SIM905
     one, two = best_times(lambda: python(*sweep, "1"), lambda: python(*sweep, "2"), rounds=3)
     yield Row("two workers ÷ one, 80,000 episodes", one / two, "≥ 1.7", f"{two:.1f} and {one:.1f} s")
+
+
+def scoring() -> Iterator[Row]:
+    def timed(agent: Any, scenario: Any, runs: int) -> Callable[[], object]:
+        return functools.partial(wtgym.compare, agent, scenario, runs=runs)
+
+    sampler = wtgym.RandomScenarios(30)
+    unseen, fixed = best_times(*(timed("gradient", each, 1000) for each in (sampler, PAPER)), rounds=3)
+    yield Row(
+        "compare's time, 1,000 unseen networks ÷ paper",
+        unseen / fixed,
+        "≤ 4",
+        f"{unseen:.1f} and {fixed:.1f} s",
+    )
+    base, more = (peak("gradient", scenario=sampler, runs=runs, horizon=50) for runs in (200, 2000))
+    yield Row("its peak memory at 10× the runs", more / base, "≤ 1.2", f"{more:.2f} and {base:.2f} MiB")
+
+    class Mine(wtagents.Gradient):
+        """The same rule, which as a user's code is checked."""
+
+    for runs, most, rounds in ((100, 0.5, 15), (1000, 0.1, 7)):
+        checked, trusted = best_times(
+            *(timed(agent, PAPER, runs) for agent in (Mine, "gradient")), rounds=rounds
+        )
+        what = f"the time that checking a user's agent adds to {runs:,} runs"
+        yield Row(what, checked / trusted - 1, f"≤ {most}", f"{checked * 1e3:.0f} and {trusted * 1e3:.0f} ms")
 
 
 def forecasting() -> Iterator[Row]:
@@ -263,7 +291,18 @@ def start_up() -> Iterator[Row]:
 
 
 def main() -> int:
-    every = environments, slot_environments, frames, evaluation, forecasting, training, solver, logs, start_up
+    every = (
+        environments,
+        slot_environments,
+        frames,
+        evaluation,
+        scoring,
+        forecasting,
+        training,
+        solver,
+        logs,
+        start_up,
+    )
     parts = {part.__name__: part for part in every}
     chosen = [parts[name] for name in sys.argv[1:] or parts]
     print(f"{hardware()}\n\n| what | ratio | target | met | measured |\n| --- | ---: | ---: | --- | --- |")
