@@ -5,7 +5,6 @@ Run it with `make leaderboard`.
 
 import shutil
 import tempfile
-import time
 from pathlib import Path
 
 from timing import hardware, python
@@ -24,7 +23,7 @@ PAGE = """# Leaderboard
 SUITE = """
 ## wtgym-suite-{suite}
 
-`wtgym benchmark --suite {suite} --workers 2 --out DIR` took {seconds:.0f} s.
+From `wtgym benchmark --suite {suite} --workers 2 --out DIR`.
 
 {tables}"""
 TABLES = {
@@ -36,12 +35,11 @@ FIGURES = {"v2": {}, "v1": {"1-paper-ranking.png": "regret.png"}}
 page = PAGE.format(hardware=hardware())
 for suite, patterns in TABLES.items():
     with tempfile.TemporaryDirectory() as folder:
-        start = time.perf_counter()
         python("-m", "wtgym", "benchmark", "--suite", suite, "--workers", "2", "--out", folder)
-        seconds, out = time.perf_counter() - start, Path(folder)
+        out = Path(folder)
         files = [file for pattern in patterns for file in sorted(out.glob(f"tables/{pattern}"))]
         tables = "\n".join(file.read_text(encoding="utf-8") for file in files)
-        page += SUITE.format(suite=suite, seconds=seconds, tables=tables)
+        page += SUITE.format(suite=suite, tables=tables)
         for name, image in FIGURES[suite].items():
             shutil.copy(out / "figures" / name, DOCS / "images" / image)
         if suite == "v2":

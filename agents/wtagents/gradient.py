@@ -27,7 +27,7 @@ class Gradient(Agent):
 
     def act(self, view: ObservationView) -> Floats:
         reliability: Floats = np.maximum(self.reliability(view), 1e-300, dtype=np.float64)
-        return np.log(reliability) + self.log_worth(view)
+        return np.asarray(np.log(reliability) + self.log_worth(view))
 
 
 class GradientRecent(Gradient):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from wtgym import ObservationView
+from wtgym import ModeView, ObservationView
 from wtgym.toolkit import Floats
 
 
@@ -17,7 +17,7 @@ class Total:
     def __init__(self) -> None:
         self._sum: Floats = np.zeros(())
 
-    def add(self, view: ObservationView, amount: Any) -> Floats:
+    def add(self, view: ObservationView | ModeView, amount: Any) -> Floats:
         """Add `amount`, of shape (..., clients) or (..., 1), and return the totals."""
         age = view.age
         if self._sum.ndim and np.count_nonzero(age) == age.size:

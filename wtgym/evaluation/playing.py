@@ -72,7 +72,7 @@ def play(
         played = play_together(build, runs, watcher, stop_if_shared=True, python=python, backend=backend)
         if not played.apart:
             return played
-    warning, looks = "", set()
+    warning, looks = "", frozenset[str]()
     with borrowed_globals():
         for run, seed in enumerate(runs.seeds.tolist()):
             agent, alone = _build(build, seed, seed), runs[run : run + 1]
@@ -82,7 +82,7 @@ def play(
                 with borrowed(_own_generators(agent), seed, 1):
                     own = _play(agent, alone, access, watcher, run, backend)
             warning, looks = warning or own, looks | access.looks
-    return Played(warning, frozenset(looks))
+    return Played(warning, looks)
 
 
 def play_together(

@@ -34,7 +34,7 @@ def unseen_runs(sampler: Sampler, runs: int, seed: int) -> Runs:
     if runs > (most := min(MAX_NETWORKS, MAX_NETWORK_CLIENTS // sampler.clients)):
         raise InputError(f"runs is {runs:,}, but with this sampler the limit is {most:,}.")
     if type(sampler) is RandomScenarios:
-        networks = []
+        networks: list[Scenario] = []
         for first in range(0, runs, _AT_ONCE):
             rngs = [network_generator(seed, run) for run in range(first, min(first + _AT_ONCE, runs))]
             networks += map(draw_scenarios(sampler, rngs).scenario, range(len(rngs)))
@@ -47,16 +47,18 @@ def unseen_runs(sampler: Sampler, runs: int, seed: int) -> Runs:
 def _from_own_sampler(sampler: Sampler, runs: int, seed: int) -> list[Scenario]:
     """From a copy. If it changes as it draws, as a curriculum does, each network gets a copy of its own."""
 
-    def draw(source: Sampler, run: int) -> Scenario:
+    shared = own_copy(sampler)
+
+    def draw(run: int, anew: bool) -> Scenario:
+        source = own_copy(sampler) if anew else shared
         # It may draw from a generator of its own, or a global one, which training has used.
         with borrowed([*generators(source), *global_generators()], _STREAM, seed, run):
             return checked_draw(source.sample(network_generator(seed, run)), source.clients, source.max_slots)
 
     with borrowed_globals():
-        shared = own_copy(sampler)
-        for source in (lambda: shared, lambda: own_copy(sampler)):
-            networks = [draw(source(), run) for run in range(runs)]
-            if all(fingerprint(draw(source(), run)) == fingerprint(networks[run]) for run in (0, runs - 1)):
+        for anew in (False, True):
+            networks = [draw(run, anew) for run in range(runs)]
+            if all(fingerprint(draw(run, anew)) == fingerprint(networks[run]) for run in (0, runs - 1)):
                 return networks
     raise InputError(
         f"{name_of(sampler)} drew two different networks from the same generator, so its results could not "

@@ -48,7 +48,7 @@ class Links:
         for state, first in zip(
             (*self._beliefs, *self._counts), (*self._first_beliefs, *self._first_counts), strict=True
         ):
-            state[envs] = first
+            np.asarray(state)[envs] = first
         steady = self._models.base_prior[0, 0]
         self._by_fading[envs] = self.coming[envs] = self.usual[envs] = steady / steady.sum()
         self.periods[envs] = self.cycle[envs] = 0
@@ -56,7 +56,7 @@ class Links:
     def learn(self, envs: Ints, successes: Ints, failures: Ints) -> None:
         """These environments have ended a period. The counts are (all environments, clients)."""
         successes, failures = table_rows(successes, failures)
-        period = period_of(successes, failures, rival=self._by_fading @ LEVELS)
+        period = period_of(successes, failures, rival=np.asarray(self._by_fading @ LEVELS, np.float64))
         count_period(self._candidates, self._counts, envs, self.periods, period)
         filter_period(self._models, self._beliefs, envs, successes, failures, self._by_fading)
         self.periods[envs] += 1

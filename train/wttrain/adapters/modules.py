@@ -112,7 +112,8 @@ def _as_tensors(value: Any, floats: torch.dtype, whole: torch.dtype) -> Any:
 def _frozen_copy(module: torch.nn.Module) -> torch.nn.Module:
     """`deepcopy` alone refuses a tensor that was computed with gradients, and a lock or a file."""
     parts: list[Any] = [module]
-    seen, replaced = {id(module)}, {}
+    seen = {id(module)}
+    replaced: dict[int, Any] = {}
     for part in parts:
         if isinstance(part, torch.Tensor):
             if not part.is_leaf:

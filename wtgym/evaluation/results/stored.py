@@ -110,9 +110,8 @@ def load_results(path: str | os.PathLike[str]) -> dict[str, Comparison]:
 def _comparison(document: dict[str, Any]) -> Comparison:
     fields = _fields(Comparison, document)
     fields["agents"] = {name: AgentResult(**_fields(AgentResult, e)) for name, e in fields["agents"].items()}
-    return Comparison(
-        **fields | {"scenarios": _StoredNetworks(document["networks"]) if document.get("unseen") else None}
-    )
+    fields["scenarios"] = _StoredNetworks(document["networks"]) if document.get("unseen") else None
+    return Comparison(**fields)
 
 
 def _fields(kind: type, document: dict[str, Any]) -> dict[str, Any]:

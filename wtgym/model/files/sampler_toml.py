@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from typing import Any
 
 from wtgym._errors import InputError
 from wtgym.model.files.scenario_toml import parse_toml
@@ -25,7 +26,9 @@ def read_sampler(file: TextFile) -> RandomScenarios:
     table = top.part(top.values.get("sampler"), _ARGUMENTS, top.line("sampler"), "[sampler]")
     if "clients" not in table.values:
         raise table.error(None, "[sampler] needs the number of clients, as in clients = 30.")
-    given = {key: tuple(value) if isinstance(value, list) else value for key, value in table.values.items()}
+    given: dict[str, Any] = {
+        key: tuple(value) if isinstance(value, list) else value for key, value in table.values.items()
+    }
     for key, value in given.items():
         if not all(type(part) in (int, float) for part in (value if isinstance(value, tuple) else [value])):
             raise table.error(
