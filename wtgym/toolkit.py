@@ -11,6 +11,7 @@ from wtgym._files import (
 )
 from wtgym._jit import inline, jit
 from wtgym._types import Floats, Floats32, Ints
+from wtgym.adapters.copies import deep_copy
 from wtgym.adapters.normalising import Scaling, observation_scaling
 from wtgym.adapters.wrapped import choices_in_play
 from wtgym.display.progress import progress_bar
@@ -52,6 +53,7 @@ __all__ = [
     "WTBidVectorEnv",
     "WTSlotVectorEnv",
     "choices_in_play",
+    "deep_copy",
     "fingerprint",
     "inline",
     "jit",

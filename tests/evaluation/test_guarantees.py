@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import pickle
 
 import gymnasium as gym
@@ -69,6 +70,7 @@ def test_an_agent_keeps_its_access_but_reading_the_channels_moves_it_to_their_gr
 def test_reading_anything_else_moves_nobody():
     def look(s):
         assert isinstance(copy.deepcopy(s), Scenario) and "tiny" not in repr(s)
+        assert s.replace(horizon=2).horizon == 2
         assert (s.clients, s.slots, s.horizon, s.utility, s.target) == (5, 4, 30, TINY.utility, None)
 
     result = result_of(looking(look))
@@ -82,7 +84,7 @@ def test_a_suite_shows_the_most_that_an_agent_saw_in_any_scenario():
 
 
 @pytest.mark.parametrize(
-    "kept", [TINY.reliability, np.log(TINY.reliability).astype(np.float32), [*map(float, TINY.reliability)]]
+    "kept", [TINY.reliability, np.log(TINY.reliability).astype(np.float32), list(TINY.reliability)]
 )
 def test_an_agent_that_was_handed_the_reliabilities_beforehand_is_moved_too(kept):
     assert "holds the scenario's reliability" in result_of(lambda o: greedy(o) + kept).warning
@@ -265,3 +267,103 @@ def test_the_warning_of_negative_regret_comes_just_when_starving_a_client_could_
     results = wtgym.compare({"starve": lambda observation: np.array([1.0, 0.0])}, scenario, runs=2)
     assert bool(results.warning) == (packets < needed)
     assert results.warning or results["starve"].regret >= 0
+
+
+class Given(wtagents.Gradient):
+    def __init__(self, scenario):
+        self.scenario = scenario
+
+    def reliability(self, view):
+        return self.scenario.reliability
+
+
+def oracle(observation, p=TINY.reliability):
+    return np.log(p) + wtgym.ObservationView(observation, 5).log_marginal_utility
+
+
+def declared(observation):
+    return greedy(observation)
+
+
+declared.told = "channels"
+
+
+@pytest.mark.parametrize(
+    "agent",
+    [
+        Given(TINY),
+        oracle,
+        functools.partial(lambda o, p: greedy(o) + p, p=TINY.reliability),
+        lambda observation: greedy(observation) + TINY.reliability,
+        Wrapped(lambda observation: greedy(observation) + TINY.reliability, gym.Wrapper),
+        declared,
+    ],
+)
+def test_each_usual_way_of_handing_an_agent_the_channels_moves_it(agent):
+    assert result_of(agent).group == "told channels too"
+
+
+def test_one_that_holds_the_scenario_for_its_size_is_not_moved():
+    assert result_of(lambda o: wtgym.ObservationView(o, TINY.clients).estimated_reliability).warning is None
+
+
+def test_an_instance_whose_lambda_refers_to_itself_plays_as_its_class_does():
+    class Counts(wtagents.Gradient):
+        def __init__(self):
+            self.tried = self.got = 0
+            self.estimate = lambda: (self.got + 1) / (self.tried + 2)
+
+        def reliability(self, view):
+            self.tried, self.got = self.tried + view.attempts, self.got + view.delivered
+            return self.estimate()
+
+    assert_same(result_of(instance := Counts()).regrets, result_of(Counts).regrets)
+    assert instance.estimate() == 0.5
+
+
+@pytest.mark.parametrize("as_function", [False, True])
+def test_a_policy_and_a_wrapper_that_share_an_object_still_do(as_function):
+    counts = np.zeros((2, 5))
+
+    class Tracks(gym.ObservationWrapper):
+        def __init__(self, env, counts):
+            super().__init__(env)
+            self.counts = counts
+
+        def observation(self, observation):
+            self.counts[:] = self.counts * (observation[-1] > 0) + observation[:10].reshape(2, 5)
+            return observation
+
+    def policy(observation):
+        return np.log((counts[1] + 1) / (counts[0] + 2)) + observation[30:35]
+
+    env = (
+        (lambda bare: Tracks(bare, counts))
+        if as_function
+        else Tracks(gym.make("WTBid-v0", scenario=TINY), counts)
+    )
+    assert_same(result_of(Wrapped(policy, env)).utilities, result_of(greedy).utilities)
+
+
+def test_what_an_agent_learns_once_and_keeps_on_its_class_is_warned_of():
+    class Remembers(wtagents.Gradient):
+        memo = None
+
+        def reliability(self, view):
+            if np.expm1(view.age).max() > 25 and Remembers.memo is None:
+                Remembers.memo = view.estimated_reliability[0].copy()
+            return 1 - view.estimated_reliability if self.memo is None else self.memo
+
+    assert "its regret does not hold" in result_of(Remembers).warning
+
+
+GLOBAL_GENERATOR = np.random.default_rng(0)
+
+
+def test_a_global_generator_that_a_method_uses_is_seeded_for_each_run_and_put_back():
+    class Draws(wtagents.Gradient):
+        def act(self, view):
+            return GLOBAL_GENERATOR.random(view.attempts.shape)
+
+    assert result_of(Draws).warning is None
+    assert GLOBAL_GENERATOR.random() == np.random.default_rng(0).random()

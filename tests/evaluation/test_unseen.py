@@ -69,6 +69,7 @@ def test_lanes_that_end_at_different_times_give_every_figure_that_single_runs_do
     assert results["batch"].regret_over_time[-1] == pytest.approx(results["batch"].regret)
 
 
+@pytest.mark.filterwarnings("ignore:.*different sets of channels")
 def test_each_run_is_scored_against_its_own_networks_optimum():
     sure = RandomScenarios(4, reliability=(1, 1), horizon=30)  # With no luck to subtract.
     results = wtgym.compare("gradient", sure, runs=7)
@@ -107,7 +108,9 @@ def test_no_env_seed_draws_those_networks_not_even_one_made_of_the_spawn_key():
         lambda s: s.conditions,
         lambda s: s.name,
         wtgym.solve,
-        lambda s: s.replace(horizon=3),
+        lambda s: s.replace(horizon=3).reliability,
+        lambda s: getattr(s, "reliability", None),
+        vars,
         lambda s: gym.make("WTBid-v0", scenario=s),
     ],
 )
@@ -206,7 +209,8 @@ def test_a_sampler_with_state_or_generators_of_its_own_is_left_as_it_was_and_giv
             self.calls += 1
             return super().sample(self.rng).replace(horizon=5 + self.calls)
 
-    results = wtgym.compare("rand", sampler := Curriculum(), runs=6)
+    with pytest.warns(wtgym.InputWarning, match="changes as it draws"):
+        results = wtgym.compare("rand", sampler := Curriculum(), runs=6)
     assert (sampler.calls, {network.horizon for network in results.scenarios}) == (0, {6})
     assert len({*results.scenarios, *(sampler.sample(None).replace(horizon=6) for _ in range(6))}) == 12
 
@@ -214,14 +218,18 @@ def test_a_sampler_with_state_or_generators_of_its_own_is_left_as_it_was_and_giv
 def test_a_sampler_that_repeats_itself_is_warned_of_and_one_that_cannot_be_repeated_is_refused():
     class Pool(Own):
         def sample(self, rng):
-            return super().sample(np.random.default_rng(rng.integers(3)))
+            return (
+                super()
+                .sample(np.random.default_rng(rng.integers(3)))
+                .replace(utility=wtgym.PowerUtility(rng.uniform(1, 2)))
+            )
 
     class Unseeded(Own):
         def sample(self, rng):
             return super().sample(np.random.default_rng())
 
-    with pytest.warns(wtgym.InputWarning, match="only 3 different networks in 30 runs"):
-        assert "has seen these networks" in str(wtgym.compare("rand", Pool(), runs=30))
+    with pytest.warns(wtgym.InputWarning, match="only 3 different sets of channels"):
+        assert "has seen them" in str(wtgym.compare("rand", Pool(), runs=30))
     with pytest.raises(InputError, match="from rng alone"):
         wtgym.compare("rand", Unseeded(), runs=3)
 
@@ -298,3 +306,23 @@ def test_a_wrong_sampler_file_is_refused_with_its_line(tmp_path, text, message):
     (tmp_path / "nets.toml").write_text(text)
     with pytest.raises(InputError, match=message):
         gym.make("WTBid-v0", scenario=tmp_path / "nets.toml")
+
+
+@pytest.mark.parametrize("noise", [0, 1e-9])
+@pytest.mark.parametrize("slip", [np.any, lambda reported: np.ravel(reported)[0] > 0])
+def test_a_slip_over_the_batch_that_only_a_rare_kind_of_network_shows_is_seen(slip, noise):
+    sizes = []
+
+    class Slips(wtagents.Gradient):
+        def reliability(self, view):
+            sizes.append(len(view.age))
+            p = view.reported_reliability if slip(view.reported_reliability) else view.estimated_reliability
+            return p + (noise and noise * self.rng.random(p.shape))
+
+    class Rare(Own):
+        def sample(self, rng):
+            reports = rng.bit_generator.seed_seq.spawn_key[1] == 7
+            return super().sample(rng).replace(report_channels=reports, slots=1, horizon=40)
+
+    wtgym.compare([Slips], Rare(), runs=9)
+    assert sizes[-1] == 1

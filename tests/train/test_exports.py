@@ -11,12 +11,32 @@ import wtgym
 import wttrain
 
 TINY = wtgym.load_scenario("tiny", horizon=20)
+SOMETIMES_REPORTS = wtgym.RandomScenarios(5, horizon=20, fading=0.4, reporting=0.5)
 
 
 class Reversing(PPO):
     def predict(self, observation, *arguments, **keywords):
         actions, state = super().predict(observation, *arguments, **keywords)
         return np.where(np.expm1(observation[..., -1:]) > 15, -actions, actions), state
+
+
+class BreaksTies(PPO):
+    def predict(self, observation, *arguments, **keywords):
+        self.policy.action_net.bias.data[:] = 9  # Every score is clipped to 1.
+        actions, state = super().predict(observation, *arguments, **keywords)
+        return actions + 1e-6 * observation[..., 30:35], state
+
+
+class UsesReports(PPO):
+    def predict(self, observation, *arguments, **keywords):
+        actions, state = super().predict(observation, *arguments, **keywords)
+        return actions + observation[..., 40:45], state
+
+
+def saturated():
+    model = BreaksTies("MlpPolicy", gym.make("WTBid-v0", scenario=TINY), seed=0)
+    model.predict(np.zeros(54))
+    return model
 
 
 def own_mask(env):
@@ -28,6 +48,8 @@ def own_mask(env):
     [
         lambda: Reversing("MlpPolicy", gym.make("WTBid-v0", scenario=TINY), seed=0),
         lambda: Reversing(wttrain.SetPolicy, gym.make("WTBid-v0", scenario=TINY), seed=0),
+        saturated,
+        lambda: UsesReports("MlpPolicy", gym.make("WTBid-v0", scenario=SOMETIMES_REPORTS), seed=0),
         lambda: MaskablePPO("MlpPolicy", ActionMasker(gym.make("WTSlot-v0", horizon=4), own_mask), seed=0),
     ],
 )

@@ -120,6 +120,16 @@ SPACES = {  # Each shows the neediest client.
     ),
     "discrete": (S.Discrete(5), lambda n: n, lambda m, o: m.table(o)),
     "binary": (S.MultiBinary(5), lambda n: EYE[n].astype(np.int8), lambda m, o: o @ m.table.weight),
+    "mixed": (
+        S.Dict(index=S.Discrete(5), bits=S.MultiBinary(5)),
+        lambda n: {"index": n, "bits": EYE[n].astype(np.int8)},
+        lambda m, o: m.table(o["index"]) + o["bits"] @ m.table.weight,
+    ),
+    "mask": (
+        S.MultiBinary(5),
+        lambda n: EYE[n].astype(np.int8),
+        lambda m, o: torch.ones(o.shape).masked_fill(~o, 0),
+    ),
     "text": (S.Text(5), lambda n: "x" * (n + 1), lambda m, o: m.table.weight[[len(t) - 1 for t in o]]),
     "sequence": (
         S.Sequence(BOX),
@@ -179,3 +189,17 @@ def test_any_module_that_can_be_called_plays(make):
     agents = [TorchPolicy(module), lambda o: module(torch.tensor(o)).detach().numpy()]
     ours, plain = wtgym.compare(agents, "tiny", horizon=10, runs=2).values()
     assert ours.utilities.tolist() == plain.utilities.tolist()
+
+
+def test_a_module_whose_lambda_refers_to_itself_is_copied_whole():
+    class Indirect(nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.norm = nn.BatchNorm1d(54)
+            self.body = lambda observations: self.norm(observations)[:, 30:35]
+
+        def forward(self, observations):
+            return self.body(observations)
+
+    wtgym.compare([TorchPolicy(module := Indirect())], "tiny", horizon=5, runs=2)
+    assert module.norm.num_batches_tracked == 0

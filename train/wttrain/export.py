@@ -1,6 +1,5 @@
 """From a Stable-Baselines3 model to a policy file that runs without torch."""
 
-import itertools
 import os
 from pathlib import Path
 from typing import Any
@@ -18,12 +17,12 @@ from wtagents.learned import LearnedAgent, make_policy
 from wtgym import InputError, Wrapped
 from wtgym.toolkit import Floats32, Scaling, choices_in_play, observation_scaling, refuse_to_replace
 from wttrain.adapters.evidence import view_of
-from wttrain.adapters.live import training_env
+from wttrain.adapters.live import predicts_as_stock, training_env
 from wttrain.lane_ppo import AgentPolicy
 from wttrain.set_policy import NEEDS_RAW, SetPolicy
 
 _ACTIVATIONS = {nn.Tanh: "tanh", nn.ReLU: "relu"}
-_LEAST_STEPS, _MOST_STEPS, _ROUNDING = 500, 20_000, 1e-4
+_LEAST_STEPS, _ROUNDING = 500, 1e-4
 
 
 def export_policy(
@@ -57,15 +56,18 @@ def export_policy(
     live = Wrapped(model, training_env(model))  # It refuses statistics that are not the training's.
     exported = as_policy(model, scaling, card or {})
     if not isinstance(model.policy, AgentPolicy):  # Those have no predict, and play only as their export.
-        _check_against(live, exported)
+        _check_against(live, exported, predicts_as_stock(model))
     exported.save(file)
 
 
-def _check_against(live: Wrapped, exported: Any) -> None:
+def _check_against(live: Wrapped, exported: Any, stock: bool) -> None:
     """Raise unless the export chooses as the live model does, but for rounding, all through its play."""
-    for step, (view, action) in enumerate(itertools.islice(choices_in_play(live, _LEAST_STEPS), _MOST_STEPS)):
+    for step, (view, action) in enumerate(choices_in_play(live, _LEAST_STEPS)):
         if np.ndim(action):
-            agrees = np.allclose(exported.act(view), action, rtol=0, atol=_ROUNDING)
+            scores = exported.act(view)
+            # A user's predict may break ties by less than rounding. The env breaks the export's at random.
+            breaks_ties = not stock and ((scores[:, None] == scores) & (action[:, None] != action)).any()
+            agrees = np.allclose(scores, action, rtol=0, atol=_ROUNDING) and not breaks_ties
         else:
             scores = exported.client_scores(view)
             agrees = scores[action] >= scores.max() - _ROUNDING * max(1, abs(scores.max()))

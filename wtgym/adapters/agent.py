@@ -106,7 +106,9 @@ class Adapter(Agent):
     def reset(self, scenario: Scenario) -> None:
         control = control_on(scenario, self.policy)
         self.decides, self.observation_mode = control.decides, control.observation_mode
-        self.told = TOLD[self.observation_mode]
+        self.told, declared = TOLD[self.observation_mode], getattr(self.policy, "told", None)
+        if isinstance(declared, str) and declared not in ("", self.told):
+            self.told += f", {declared}"
 
 
 class FunctionAgent(Adapter):

@@ -2,13 +2,15 @@
 
 import contextlib
 import copy
+import gc
 import io
 import logging
 import pickle
+import sys
 import threading
 import types
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import cloudpickle
 
@@ -26,25 +28,35 @@ _SHARED = (
     type(threading.RLock()),
 )
 """What a copy refers to, as it is immutable or stands for something outside the object."""
+_NOT_WALKED = (types.FrameType, types.GeneratorType, types.CodeType, types.TracebackType)
+_ATOMS = frozenset({str, bytes, int, float, bool, type(None)})
+_T = TypeVar("_T")
 
 
 class Blueprint:
     """An object as it is now, from which copies are built with another object in the place of `core`.
 
     Unlike `deepcopy`, it follows closures, so a lambda that uses `core` gets the new one too.
-    `reducer` may say how a part is pickled, as `__reduce__` does, or return None.
+    `reducer` may say how a part is pickled, as `__reduce__` does, or return None. Nothing `kept` is copied.
     """
 
     def __init__(
-        self, value: object, core: object = ..., reducer: Callable[[Any], Any] | None = None
+        self,
+        value: object,
+        core: object = ...,
+        reducer: Callable[[Any], Any] | None = None,
+        kept: Sequence[object] = (),
     ) -> None:
         shared: list[object] = []
+        kept_ids = set(map(id, kept))
 
         class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             def persistent_id(self, part: object) -> int | None:
                 if part is core:
                     return -1
-                if issubclass(type(part), _SHARED) and not (reducer and reducer(part)):
+                if id(part) in kept_ids or (
+                    issubclass(type(part), _SHARED) and not (reducer and reducer(part))
+                ):
                     shared.append(part)
                     return len(shared) - 1
                 return None
@@ -69,12 +81,56 @@ class Blueprint:
         return self
 
 
-def own_copy(value: Any, depth: int = 3) -> Any:
+def deep_copy(value: _T, kept: Sequence[object] = ()) -> _T:
+    """`copy.deepcopy`, for agents and torch modules as people write them.
+
+    A lambda that refers to a part of the object refers to the copy's. Tensors that were computed with
+    gradients are detached. Locks, files, loggers and whatever is `kept` are not copied.
+    """
+    memo: dict[int, Any] = {id(part): part for part in kept}
+    parts, functions, tensor = {id(value): value}, [], getattr(sys.modules.get("torch"), "Tensor", ())
+    for part in (queue := list[Any]([value])):
+        if type(part) is types.FunctionType:
+            functions.append(part)
+        elif issubclass(type(part), tensor):
+            memo |= {} if part.is_leaf else {id(part): part.detach().clone()}
+        elif issubclass(type(part), _SHARED):
+            memo[id(part)] = part
+        elif id(part) not in memo and not issubclass(type(part), _NOT_WALKED):
+            found = {id(p): p for p in gc.get_referents(part) if id(p) not in parts and type(p) not in _ATOMS}
+            parts |= found
+            queue += found.values()
+    cells: dict[int, tuple[Any, Any]] = {}
+    for function in functions:
+        if any(_holds(cell, parts) for cell in function.__closure__ or ()):
+            closure = [
+                cells.setdefault(id(cell), (cell, types.CellType()))[1] if _holds(cell, parts) else cell
+                for cell in function.__closure__
+            ]
+            memo[id(function)] = _with_closure(function, tuple(closure))
+    result = copy.deepcopy(value, memo)
+    for old, new in cells.values():
+        new.cell_contents = copy.deepcopy(old.cell_contents, memo)
+    return result
+
+
+def _holds(cell: Any, parts: dict[int, Any]) -> bool:
+    return any(id(content) in parts for content in gc.get_referents(cell))
+
+
+def _with_closure(old: Any, closure: tuple[Any, ...]) -> Any:
+    new = types.FunctionType(old.__code__, old.__globals__, old.__name__, old.__defaults__, closure)
+    new.__kwdefaults__, new.__qualname__ = old.__kwdefaults__, old.__qualname__
+    vars(new).update(vars(old))
+    return new
+
+
+def own_copy(value: Any, depth: int = 3, kept: Sequence[object] = ()) -> Any:
     """As deep a copy as the object allows."""
-    with contextlib.suppress(Exception):  # It holds a lock, a file, a tensor with a gradient or the like.
-        return copy.deepcopy(value)
+    with contextlib.suppress(Exception):  # It holds a generator, a socket or the like.
+        return deep_copy(value, kept)
     with contextlib.suppress(Exception):
-        return Blueprint(value).build()
+        return Blueprint(value, kept=kept).build()
     if depth and hasattr(value, "__dict__"):
         with contextlib.suppress(Exception):
             shell = copy.copy(value)

@@ -86,11 +86,11 @@ class Rig:
         return [lane.get_wrapper_attr("action_masks")() for lane in self._lanes]
 
 
-def rigs_from_function(wrap: Callable[[Any], Any], runs: list[RunEnv]) -> Iterator[Rig]:
+def rigs_from_function(wrap: Callable[[Any], Any], runs: list[RunEnv], kept: list[Any]) -> Iterator[Rig]:
     """What `wrap` makes of each run's env. Each gets a copy of what it refers to, such as a curriculum."""
     blueprint = None
     with contextlib.suppress(Exception):  # Pickling runs the user's code.
-        blueprint = Blueprint(wrap)
+        blueprint = Blueprint(wrap, kept=kept)
     for run in runs:
         own = wrap if blueprint is None else blueprint.build()
         with borrowed(generators(own), run._ledger.seed, 6):

@@ -3,7 +3,7 @@
 import functools
 import gc
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from wtgym._errors import InputError, UnsupportedScenario
 from wtgym.adapters.copies import Blueprint, own_copy
+from wtgym.adapters.generators import borrowed, generators, global_generators
 from wtgym.adapters.libraries import SINGLE, library_of
 from wtgym.adapters.rig import Rig, take_apart
 from wtgym.adapters.run_env import Ledger, RunEnv, Spaces, run_env
@@ -21,9 +22,11 @@ from wtgym.envs.control import control_of
 from wtgym.envs.single import SingleEnv, WTBidEnv, WTSlotEnv
 from wtgym.envs.vector import WTBidVectorEnv, WTSlotVectorEnv
 from wtgym.model.disclosure import ShownScenario
+from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario
 
 _FETCH = "_wtgym_fetch"
+_DRAWS = 24
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,8 @@ class _Lane:
 
     wrappers: Blueprint
     kinds: list[str]
-    scenario: Scenario
+    scenarios: list[Scenario]
+    """Its scenario, or some of its sampler's draws."""
     spaces: Spaces
     padded: bool
     assigned: dict[str, Any]
@@ -42,7 +46,7 @@ class _Lane:
 class Stack:
     """A copy of the wrappers around an env, or around the first lane of a vector env and then around it."""
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: Any, kept: Sequence[object] = ()) -> None:
         library = library_of(env)
         layers, core = ([], env) if library is SINGLE else take_apart(env)
         lanes = library.lanes(core, _FETCH, _fetch)
@@ -54,13 +58,17 @@ class Stack:
             lanes = [pickle.loads(lane) for lane in lanes]
         if isinstance(lanes[0], str):
             raise InputError(lanes[0])
-        self._lane = lanes[0] if isinstance(lanes[0], _Lane) else _copy_lane(lanes[0])
+        self._lane = lanes[0] if isinstance(lanes[0], _Lane) else _copy_lane(lanes[0], kept)
         if any(_kinds(lane) != self._lane.kinds for lane in lanes):
             raise InputError(f"the lanes of its env have different wrappers. {WAY_OUT}")
-        self.scenario, self.spaces = self._lane.scenario, self._lane.spaces
+        self.scenarios, self.scenario, self.spaces = (
+            self._lane.scenarios,
+            self._lane.scenarios[0],
+            self._lane.spaces,
+        )
         acting = [layer for layer in layers if not library.only_records(layer)]
         self.kinds = [*map(_kind, acting), *self._lane.kinds]
-        self._outer = copy_wrappers(env, core, library) if acting else None
+        self._outer = copy_wrappers(env, core, library, kept) if acting else None
         self._core = library.core_maker(core)
         # A user's own vector wrapper may hold arrays with a row for each lane, so it keeps its lanes.
         self._width = None if all(map(library.resizer, acting)) else int(env.num_envs)
@@ -113,7 +121,7 @@ def _kinds(lane: Any) -> list[str] | None:
     return [_kind(layer) for layer in take_apart(lane)[0] if not SINGLE.only_records(layer)]
 
 
-def _copy_lane(env: Any) -> _Lane:
+def _copy_lane(env: Any, kept: Sequence[object] = ()) -> _Lane:
     core = take_apart(env)[1]
     if type(core) not in (WTBidEnv, WTBidVectorEnv, WTSlotEnv, WTSlotVectorEnv):
         raise InputError(
@@ -121,22 +129,27 @@ def _copy_lane(env: Any) -> _Lane:
         )
     sim = core._sim
     source = sim.sources[0]
-    scenario = source if isinstance(source, Scenario) else own_copy(source).sample(np.random.default_rng(0))
+    scenarios = [source] if isinstance(source, Scenario) else _some_draws(own_copy(source))
     spaces = Spaces(core.decides, sim.slots, core.action_mode, core.observation_mode)
-    bare = vars(run_env(Ledger(scenario, 0), spaces))
+    bare = vars(run_env(Ledger(scenarios[0], 0), spaces))
     assigned = {
         name: value
         for name, value in (vars(core) if isinstance(core, SingleEnv) else {}).items()
         if not name.startswith("_") and (name not in bare or value != bare[name])
     }
     return _Lane(
-        copy_wrappers(env, core, SINGLE),
+        copy_wrappers(env, core, SINGLE, kept),
         _kinds(env) or [],
-        scenario,
+        scenarios,
         spaces,
         sim.varies or core.decides == "slot",
         assigned,
     )
+
+
+def _some_draws(sampler: Sampler) -> list[Scenario]:
+    with borrowed([*generators(sampler), *global_generators()]):
+        return [sampler.sample(np.random.default_rng(seed)) for seed in range(_DRAWS)]
 
 
 def _fetch() -> bytes:

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from wtgym._errors import InputError, UnsupportedScenario
@@ -19,7 +20,7 @@ from wtgym._plugins import plugin
 from wtgym.adapters.agent import Predictor, control_on, declared_mode
 from wtgym.adapters.copies import own_copy
 from wtgym.adapters.generators import borrowed, generators, global_generators, states
-from wtgym.adapters.holdings import note_held_channels
+from wtgym.adapters.holdings import held_by, held_directly, note_held_channels
 from wtgym.adapters.libraries import is_from_sb3
 from wtgym.adapters.rig import Rig, rigs_from_function
 from wtgym.adapters.rig_checks import check_clock, doubts, starts_differently, told_through
@@ -32,6 +33,8 @@ from wtgym.model.disclosure import Access, ShownScenario
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode
 from wtgym.sim.slot_simulator import Decides, SimulatorFor, simulator_for
+
+_MOST_STEPS, _OPENING_STEPS = 20_000, 50
 
 
 class Wrapped:
@@ -80,11 +83,12 @@ class Wrapped:
             raise InputError(
                 "deterministic=False would have no effect: the policy has no predict() that takes it."
             )
-        self.policy, self.deterministic = own_copy(policy), bool(deterministic)
         self.told, self.caveat = str(getattr(policy, "told", "")), ""
         if callable(env) and _takes_no_env(env):
             env = env()
-        self._wrappers: Stack | Callable[[Any], Any] = env if callable(env) else Stack(env)
+        self._in_common = _in_common(policy, env)
+        self.policy, self.deterministic = own_copy(policy, kept=self._in_common), bool(deterministic)
+        self._wrappers: Stack | Callable[[Any], Any] = env if callable(env) else Stack(env, self._in_common)
         self._action_mode, self._observation_mode = action_mode, observation_mode
         self.decides = decides or ("slot" if action_mode == "client" else None)
         self._first_action: tuple[bytes | None, Any] = None, None
@@ -118,8 +122,12 @@ class Wrapped:
             )
         for network in runs.networks:
             check_clock(rig, network)
-        if not runs.unseen:
-            note_held_channels(rig.env, runs.first, access)
+        note_held_channels(rig.env, runs.first, access)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Wrapped":
+        memo.update({id(part): part for part in self._in_common})
+        vars(own := copy.copy(self)).update(copy.deepcopy(vars(self), memo))
+        return own
 
     def warning(self) -> str | None:
         """As for `Agent`."""
@@ -150,7 +158,7 @@ class Wrapped:
             envs.append(run_env(ledger, spaces := self._spaces(network, runs.max_slots), backend))
         if isinstance(stack, Stack):
             return stack.rigs(envs, lambda: run_env(Ledger(runs.first, int(runs.seeds[0]), access), spaces))
-        return rigs_from_function(stack, envs)
+        return rigs_from_function(stack, envs, self._in_common)
 
     def _spaces(self, network: Scenario, max_slots: int) -> Spaces:
         if isinstance(self._wrappers, Stack):
@@ -184,19 +192,28 @@ class Wrapped:
 def choices_in_play(agent: Wrapped, steps: int) -> Iterator[tuple[Any, Any]]:
     """A `Wrapped` in its own env: for each step, a view of the bare observation and the policy's action.
 
-    It plays whole episodes until it has taken `steps` steps, and leaves the global generators as they were.
+    It plays one episode, of up to 20,000 steps. Then it plays the start of more, until it has taken `steps`
+    steps and, on a sampler, met 24 networks. It leaves the global generators as they were.
     """
     if not isinstance(agent._wrappers, Stack):
         raise InputError("this Wrapped was given a function, so it has no env of its own to play in.")
-    scenario, policy = agent._wrappers.scenario, own_copy(agent.policy)
+    scenarios, policy = agent._wrappers.scenarios, own_copy(agent.policy)
     with borrowed(global_generators()):
-        for seed in itertools.count():
+        for seed, scenario in enumerate(itertools.cycle(scenarios)):
             rig = next(agent._rigs(Runs.of(scenario, [seed]), Access(), [scenario.horizon], lambda _: None))
-            for _, actions in play_out(policy, agent.deterministic, scenario, [rig], 1):
+            played = play_out(policy, agent.deterministic, scenario, [rig], 1)
+            for _, actions in itertools.islice(played, _OPENING_STEPS if seed else _MOST_STEPS):
                 steps -= 1
                 yield rig.runs[0].view(rig.runs[0]._show()[0]), actions[0]
-            if steps <= 0:
+            if steps <= 0 and seed + 1 >= len(scenarios):
                 return
+
+
+def _in_common(policy: Any, env: Any) -> list[Any]:
+    """What the policy and the wrappers both refer to. One may write to it for the other, so it stays one."""
+    theirs = set(map(id, held_by(env)))
+    parts = [part for part in held_directly(policy) if id(part) in theirs]
+    return [p for p in parts if not (isinstance(p, gym.Env | gym.vector.VectorEnv) or is_from_sb3(p))]
 
 
 def _answer(function: Callable[[Any], Any], observation: Any) -> bytes | None:

@@ -3,6 +3,7 @@
 import csv
 import io
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 from wtgym._errors import InputError
@@ -14,8 +15,8 @@ _LEFT_OUT = ("RecordVideo", "VecVideoRecorder", "HumanRendering", "PassiveEnvChe
 _CSV_WRITER = type(csv.writer(io.StringIO()))
 
 
-def copy_wrappers(env: Any, core: Any, library: Library) -> Blueprint:
-    """The layers around `core`."""
+def copy_wrappers(env: Any, core: Any, library: Library, kept: Sequence[object] = ()) -> Blueprint:
+    """The layers around `core`, but for what is `kept`."""
 
     def reducer(part: Any) -> Any:
         kind = type(part)
@@ -33,7 +34,7 @@ def copy_wrappers(env: Any, core: Any, library: Library) -> Blueprint:
         return None
 
     try:
-        return Blueprint(env, core, reducer)
+        return Blueprint(env, core, reducer, kept)
     except Exception as error:  # Pickling runs the user's code.
         raise InputError(
             f"its wrappers cannot be copied ({type(error).__name__}: {error}). {WAY_OUT}"

@@ -24,7 +24,7 @@ from wtgym.evaluation.results import AgentResult, Comparison
 from wtgym.evaluation.results.groups import EACH_SLOT, LOOKED, lists_channels
 from wtgym.evaluation.results.statistics import run_seeds
 from wtgym.evaluation.summary import Tally, with_differences
-from wtgym.evaluation.unseen import few_networks, unseen_runs
+from wtgym.evaluation.unseen import unseen_runs
 from wtgym.evaluation.workers import OwnPool
 from wtgym.model.checks import MAX_CONDITION_CELLS
 from wtgym.model.samplers import Sampler
@@ -59,6 +59,7 @@ class Experiment:
         progress: bool = False,
     ) -> None:
         need_compiler()
+        self.sampler_warnings: list[str] = []
         if isinstance(source, Scenario):
             self.ns3 = Ns3.of(source) if ns3 else None
             self.runs = Runs.of(
@@ -67,7 +68,7 @@ class Experiment:
         elif ns3:
             raise InputError("ns-3 plays one scenario, and not a sampler's networks.")
         else:
-            self.ns3, self.runs = None, unseen_runs(source, runs, seed)
+            self.ns3, (self.runs, self.sampler_warnings) = None, unseen_runs(source, runs, seed)
         for network in self.runs.networks:
             _check_network(network)
         self.name, self.cuts, self._seed = self.runs.name, chunks.cut_runs(self.runs, self.ns3), seed
@@ -75,7 +76,6 @@ class Experiment:
         self._changing = any(network.conditions for network in self.runs.networks)
         self._targets = any(n.target is not None and n.target.any() for n in self.runs.networks)
         self._optimum = None if self._changing or self.runs.unseen else chunks.fixed_bound(self.runs.first)
-        self.repeated_networks = few_networks(self.runs) if self.runs.unseen else None
         self._bounds: dict[int, Arrays] = {}
         self.enter(entrants)
 
@@ -257,7 +257,7 @@ class Experiment:
         finished = list(filter(self._is_in, self._tallies))
         causal_fields, causal_bounds = self._causal(finished) if causal else ({}, None)
         results = with_differences({name: self._result(name, bounds, causal_bounds) for name in finished})
-        warnings = [_PASSABLE * bool(self._of_bounds("passable").any()), self.repeated_networks]
+        warnings = [_PASSABLE * bool(self._of_bounds("passable").any()), *self.sampler_warnings]
         labels = {client_labels(network) for network in runs.networks}
         return Comparison(
             scenario=self.name,

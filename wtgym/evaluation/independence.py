@@ -1,18 +1,17 @@
 """Whether an agent's runs are independent when it plays them as one batch: tried over the whole horizon."""
 
-import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from wtgym.adapters.generators import states
 from wtgym.adapters.runs import Moment, Runs
-from wtgym.evaluation.playing import play, play_together
+from wtgym.evaluation.playing import Played, play, play_together
 from wtgym.evaluation.randomness import borrowed_globals
 
-_LANE = 2
-"""The run that is followed. A slip such as `x[0]` or `x[-1]` would not affect the first, or the last."""
+_MOST_KINDS = 8
 _BUILDS = 10
 """The copies that are tried of an agent whose constructor draws. It may then load weights over the draw."""
 
@@ -32,40 +31,68 @@ class Manner(NamedTuple):
 
 
 class _Totals:
-    """Each client's slots and deliveries at the end of one run. A changed choice anywhere shows in them."""
+    """Each client's slots and deliveries at the end of each run. A changed choice anywhere shows in them."""
 
-    def __init__(self, runs: Runs, lane: int) -> None:
-        self.periods, self._lane, self.seen = [runs.horizon], lane, b""
+    def __init__(self, runs: Runs) -> None:
+        self.periods, self.seen = [runs.horizon], [b""] * len(runs)
 
     def watch(self, agent: Any, moment: Moment) -> None:
-        if self._lane in moment.runs:
-            sim, lane = moment.sim, self._lane - moment.first
-            self.seen = sim.slots_used[lane].tobytes() + sim.deliveries[lane].tobytes()
+        for lane in moment.lanes.tolist():
+            totals = moment.sim.slots_used[lane], moment.sim.deliveries[lane]
+            self.seen[moment.first + lane] = np.array(totals).tobytes()
 
 
 def manner_of(build: Callable[[], Any], runs: Runs) -> Manner:
-    """One run in a small batch must go as it does alone, under another copy of the agent."""
-    size = 4 + (runs.first.clients == 4)  # With as many runs as clients, a slip in the axes can go unseen.
-    networks = (runs.networks[:size] * size)[: size if runs.unseen else 1]
-    trial = dataclasses.replace(runs, networks=networks, seeds=np.arange(size, dtype=np.uint64))
-    alone = trial[_LANE : _LANE + 1]
-    batched = _Totals(trial, _LANE)
-    for _ in range(5):  # Another thread may happen to draw from Python's generator, but not every time.
-        if not (played := play_together(build, trial, batched, stop_if_shared=True, python=True)).apart:
-            break
+    """A run in a small batch must go as it does alone, under another copy of the agent."""
+
+    def together(some: Runs, build_seed: int = 0) -> tuple[Played, list[bytes]]:
+        seeds, totals = (build_seed, 0), _Totals(some)
+        return play_together(build, some, totals, seeds=seeds, stop_if_shared=True, python=True), totals.seen
+
+    trial, followed = _trial(runs)
+    played, batched = together(trial)
+    for _ in range(4):  # Another thread may happen to draw from Python's generator, but not every time.
+        played = together(trial)[0] if played.apart else played
     if not played.apart:
-        # Draws from its `rng` depend on the batch's size, so then the run gets other companions instead.
-        others = trial.seeds + np.uint64(size) * ~np.isin(trial.seeds, (0, _LANE))
-        second = (dataclasses.replace(trial, seeds=others), _LANE) if played.drew else (alone, 0)
-        for build_seed in range(1, 1 + (_BUILDS if _draws_when_built(build) else 1)):
-            play_together(build, second[0], again := _Totals(*second), build_seed=build_seed)
-            if again.seen != batched.seen:
-                break
-        else:
+        builds = range(1, 1 + (_BUILDS if _draws_when_built(build) else 1))
+        others = _without_companions(trial, followed, played.drew)
+        if all(
+            together(other, b)[1][place] == batched[lane] for lane, other, place in others for b in builds
+        ):
             return Manner(looks=played.looks)
-    replays = [_Totals(alone, 0) for _ in range(3)]
+    replays = [_Totals(alone := trial[followed[0] : followed[0] + 1]) for _ in range(3)]
     looks = [play(build, alone, replay, singly=True).looks for replay in replays]
-    return Manner(singly=True, repeats=len({replay.seen for replay in replays}) == 1, looks=looks[0])
+    # What it keeps outside itself may all have been learned in the first batch, so that is played again too.
+    repeats = len({replay.seen[0] for replay in replays}) == 1 and together(trial)[1] == batched
+    return Manner(singly=True, repeats=repeats, looks=looks[0])
+
+
+def _trial(runs: Runs) -> tuple[Runs, range]:
+    """A small batch with each kind of network that the runs have, and the lanes to follow: one of each kind.
+
+    They are not at its ends, which a slip such as `x[0]` or `x[-1]` would not affect.
+    """
+    kinds = {(n.report_channels, n.traffic is None, *map(type, n.conditions)): n for n in runs.networks[::-1]}
+    chosen, rest = list(kinds.values())[:_MOST_KINDS], (runs.networks[1:] + runs.networks * 4)[:4]
+    # With as many runs as clients, a slip in the axes can go unseen.
+    networks = (*rest[:2], *chosen, *rest[2 : 3 + (len(chosen) + 3 == runs.first.clients)])
+    seeds = np.arange(len(networks), dtype=np.uint64)
+    trial = replace(runs, networks=networks if runs.unseen else runs.networks, seeds=seeds)
+    return trial, range(2, 2 + len(chosen))
+
+
+def _without_companions(trial: Runs, lanes: range, draws: bool) -> Iterator[tuple[int, Runs, int]]:
+    """Each of those lanes alone, and its place there.
+
+    Draws from an agent's `rng` depend on the batch's size, so then the lane gets other companions instead.
+    """
+    for lane in lanes:
+        alone = trial[lane : lane + 1]
+        if draws:
+            seeds = np.where(trial.seeds == lane, trial.seeds, trial.seeds + np.uint64(len(trial)))
+            yield lane, replace(trial, networks=alone.networks * len(trial.networks), seeds=seeds), lane
+        else:
+            yield lane, alone, 0
 
 
 def _draws_when_built(build: Callable[[], Any]) -> bool:

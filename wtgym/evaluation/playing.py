@@ -53,8 +53,7 @@ def start(build: Callable[[], Any], runs: Runs) -> tuple[Any, frozenset[str]]:
     with borrowed_globals():
         agent = _build(build, seed := int(runs.seeds[0]), seed)
         _reset(agent, runs[:1], access := _access(agent, runs))
-        if not runs.unseen:
-            note_held_channels(agent.policy if isinstance(agent, Wrapped) else agent, runs.first, access)
+        note_held_channels(agent.policy if isinstance(agent, Wrapped) else agent, runs.first, access)
         return agent, frozenset(access.looks)
 
 
@@ -90,17 +89,19 @@ def play_together(
     runs: Runs,
     watcher: Watcher,
     *,
-    build_seed: int | None = None,
+    seeds: tuple[int, int] | None = None,
     stop_if_shared: bool = False,
     python: bool = False,
     backend: SimulatorFor = simulator_for,
 ) -> Played:
-    """Play the runs as one batch, and see whether they share a draw."""
+    """Play the runs as one batch, and see whether they share a draw.
+
+    `seeds` are for the agent's own draws, as it is built and afterwards. By default both are the first run's.
+    """
     if len({network.paper_traffic for network in runs.networks}) > 1:  # They need different simulators.
         return Played(apart=True)
-    seed = int(runs.seeds[0])
     with borrowed_globals(), contextlib.ExitStack() as stack, contextlib.suppress(DiffersByRun):
-        agent = _build(build, seed if build_seed is None else build_seed, seed)
+        agent = _build(build, *seeds or [int(runs.seeds[0])] * 2)
         rng, access = vars(agent)["rng"] if isinstance(agent, Agent) else None, _access(agent, runs)
 
         def draws(call: Callable[[], Any]) -> tuple[Any, bool]:
@@ -162,6 +163,7 @@ def _play(agent: Any, runs: Runs, access: Access, watcher: Watcher, first: int, 
         wasted = agent._play(runs, access, watcher, first, backend)
     else:
         wasted = step_runs(agent, runs, watcher, first, backend)
+    access.raise_if_refused()
     own = agent.warning() if callable(getattr(agent, "warning", None)) else None
     return f"{own or ''} {_WASTED * wasted}".strip()
 

@@ -105,8 +105,8 @@ def run_plan(
         for scenario, entered in plan
     ]
     for experiment in experiments:
-        if experiment.repeated_networks:
-            warnings.warn(experiment.repeated_networks, InputWarning, stacklevel=2)
+        for warning in experiment.sampler_warnings:
+            warnings.warn(warning, InputWarning, stacklevel=2)
     made, folder = provenance(), None
     if out is not None or executor is not None:
         with progress_bar("Checking the agents", len(experiments), progress) as tick:

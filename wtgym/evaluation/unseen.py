@@ -17,7 +17,11 @@ from wtgym.model.scenario import Scenario
 
 MAX_NETWORKS, MAX_NETWORK_CLIENTS = 100_000, 10_000_000
 """Runs, and runs × clients. The results hold every network."""
-_STREAM, _AT_ONCE, _MOST_COMPARED = 0x77746779, 100, 500
+_STREAM, _AT_ONCE, _COMPARED = 0x77746779, 100, 200
+_CHANGES = (
+    "{} changes as it draws, so every network is one that it could draw next, as it stands now. To have it "
+    "take turns among kinds of network, choose the kind from rng."
+)
 
 
 def network_generator(seed: int, run: int) -> np.random.Generator:
@@ -29,24 +33,24 @@ def network_generator(seed: int, run: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAM, run, 0)))
 
 
-def unseen_runs(sampler: Sampler, runs: int, seed: int) -> Runs:
-    """The networks are drawn once, here, so every agent and worker meets the same ones."""
+def unseen_runs(sampler: Sampler, runs: int, seed: int) -> tuple[Runs, list[str]]:
+    """The runs, and any warnings. The networks are drawn once, here, so every agent meets the same ones."""
     if runs > (most := min(MAX_NETWORKS, MAX_NETWORK_CLIENTS // sampler.clients)):
         raise InputError(f"runs is {runs:,}, but with this sampler the limit is {most:,}.")
+    name, networks, changes = name_of(sampler), list[Scenario](), False
     if type(sampler) is RandomScenarios:
-        networks: list[Scenario] = []
         for first in range(0, runs, _AT_ONCE):
             rngs = [network_generator(seed, run) for run in range(first, min(first + _AT_ONCE, runs))]
             networks += map(draw_scenarios(sampler, rngs).scenario, range(len(rngs)))
     else:
-        networks = _from_own_sampler(sampler, runs, seed)
-    longest = max(map(longest_deadline, networks))
-    return Runs(name_of(sampler), tuple(networks), run_seeds(seed, runs), True, sampler.max_slots, longest)
+        networks, changes = _from_own_sampler(sampler, max(runs, _COMPARED), seed)
+    warnings = [_CHANGES.format(name)] * changes + _repeated_channels(name, networks[:_COMPARED])
+    longest = max(map(longest_deadline, played := tuple(networks[:runs])))
+    return Runs(name, played, run_seeds(seed, runs), True, sampler.max_slots, longest), warnings
 
 
-def _from_own_sampler(sampler: Sampler, runs: int, seed: int) -> list[Scenario]:
-    """From a copy. If it changes as it draws, as a curriculum does, each network gets a copy of its own."""
-
+def _from_own_sampler(sampler: Sampler, count: int, seed: int) -> tuple[list[Scenario], bool]:
+    """From a copy; and whether that changes as it draws, so that each network needed a copy of its own."""
     shared = own_copy(sampler)
 
     def draw(run: int, anew: bool) -> Scenario:
@@ -57,23 +61,23 @@ def _from_own_sampler(sampler: Sampler, runs: int, seed: int) -> list[Scenario]:
 
     with borrowed_globals():
         for anew in (False, True):
-            networks = [draw(run, anew) for run in range(runs)]
-            if all(fingerprint(draw(run, anew)) == fingerprint(networks[run]) for run in (0, runs - 1)):
-                return networks
+            networks = [draw(run, anew) for run in range(count)]
+            if all(fingerprint(draw(run, anew)) == fingerprint(networks[run]) for run in (1, 0, count - 1)):
+                return networks, anew
     raise InputError(
         f"{name_of(sampler)} drew two different networks from the same generator, so its results could not "
         "be repeated. Have its sample(rng) draw from rng alone."
     )
 
 
-def few_networks(runs: Runs) -> str | None:
-    """The warning that is due if the sampler repeats itself, judged on the first runs."""
-    first = runs.networks[:_MOST_COMPARED]
-    hashes = Counter(map(hash, first))  # Quicker than a fingerprint, but blind to utilities and conditions.
-    distinct = len({fingerprint(n.replace(name="")) if hashes[hash(n)] > 1 else id(n) for n in first})
-    if distinct == len(first):
-        return None
-    return (
-        f"{runs.name} gave only {distinct:,} different networks in {len(first):,} runs. It draws from a "
-        "small set, so an agent that was trained on it has seen these networks. Keep some out of training."
-    )
+def _repeated_channels(name: str, networks: list[Scenario]) -> list[str]:
+    """Networks that differ only in their utilities count as one, since it is channels that are memorised."""
+    counts = Counter(network.reliability.tobytes() for network in networks)
+    alike = [network for network in networks if counts[network.reliability.tobytes()] > 1]
+    channels = {fingerprint(n.replace(name="", utility=None, bid=1.0, target=None)) for n in alike}
+    if len(channels) == len(alike):
+        return []
+    return [
+        f"{name} gave only {len(networks) - len(alike) + len(channels)} different sets of channels in "
+        f"{len(networks)} draws. An agent that was trained on it has seen them: keep some out of training."
+    ]

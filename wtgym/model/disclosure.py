@@ -37,12 +37,16 @@ class Access:
 
     def note(self, look: str) -> None:
         """The agent has done that, as in "read the scenario's reliability"."""
-        if self.withheld:
-            raise Withheld(
-                f"it {look}, but on unseen networks an agent gets the channels only if it says that it is "
-                'told them. Set its told = "utilities, channels".'
-            )
         self.looks.add(look)
+        self.raise_if_refused()
+
+    def raise_if_refused(self) -> None:
+        """Ask after playing too: the agent may have passed over the error, and played on without channels."""
+        if self.withheld and self.looks:
+            raise Withheld(
+                f"it {min(self.looks)}, but on unseen networks an agent gets the channels only if it says "
+                'that it is told them. Set its told = "utilities, channels".'
+            )
 
     def __deepcopy__(self, memo: object) -> "Access":
         return self
@@ -60,6 +64,8 @@ class ShownScenario(Scenario):
         self._set(_networks=networks, _max_slots=max_slots, _access=access, _stack=stack_utilities, _known={})
 
     def __getattribute__(self, name: str) -> Any:
+        if name == "__dict__":
+            return vars(revealed(self))
         if name not in _FIELDS:
             return object.__getattribute__(self, name)
         if name in _CHANNELS:
@@ -70,7 +76,7 @@ class ShownScenario(Scenario):
 
     def __getattr__(self, name: str) -> Any:
         """What a user's subclass of `Scenario` has added. Python also asks here after `Withheld`."""
-        if name in _FIELDS:
+        if name in _FIELDS or name == "__dict__":
             return self.__getattribute__(name)
         if name.startswith("_") or not hasattr(self._networks[0], name):
             raise AttributeError(f"'Scenario' object has no attribute {name!r}")
@@ -92,7 +98,10 @@ class ShownScenario(Scenario):
         return int(self._max_slots)
 
     def replace(self, **changes: Any) -> Any:
-        return revealed(self).replace(**changes)
+        if _CHANNELS.intersection(changes) or "slots" in changes:
+            return revealed(self).replace(**changes)
+        changed = [network.replace(**changes) for network in self._networks]
+        return ShownScenario(changed, self._max_slots, self._access, self._stack)
 
     def __new__(cls, *arguments: Any, **fields: Any) -> Any:
         """`dataclasses.replace` calls the class with the fields, which it has read by then."""

@@ -33,12 +33,18 @@ def adapt_model(model: BaseAlgorithm | BasePolicy) -> Agent | Wrapped:
     return agent
 
 
-def plays_as_its_weights(model: Any) -> bool:
-    """Whether it has one of our policies for any number of clients, with none of a user's code on the way."""
+def predicts_as_stock(model: Any) -> bool:
+    """Whether none of a user's code stands between its policy's network and its `predict`."""
     policy = getattr(model, "policy", model)
     methods = [getattr(model, "predict", None), *(getattr(policy, name, None) for name in _ON_THE_WAY)]
-    ours = (getattr(m, "__module__", "").startswith(("stable_baselines3.", "wttrain.")) for m in methods if m)
-    return isinstance(policy, AgentPolicy) or (isinstance(policy, SetPolicy) and all(ours))
+    packages = (str(getattr(method, "__module__", "")).partition(".")[0] for method in methods if method)
+    return all(package in ("stable_baselines3", "sb3_contrib", "wttrain") for package in packages)
+
+
+def plays_as_its_weights(model: Any) -> bool:
+    """Whether it has one of our policies for any number of clients, and nothing else decides."""
+    policy = getattr(model, "policy", model)
+    return isinstance(policy, AgentPolicy) or (isinstance(policy, SetPolicy) and predicts_as_stock(model))
 
 
 def training_env(model: Any) -> Any:

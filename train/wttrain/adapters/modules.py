@@ -1,14 +1,9 @@
 """A plain torch module as an agent."""
 
 import contextlib
-import copy
-import gc
 import inspect
-import io
 import itertools
 import re
-import threading
-import types
 from typing import Any, Literal
 
 import numpy as np
@@ -16,9 +11,11 @@ import torch
 from numpy.typing import NDArray
 
 from wtgym import InputError
-from wtgym.toolkit import ObservationMode
+from wtgym.toolkit import ObservationMode, deep_copy
 
-_SHARED = (io.IOBase, threading.Thread, type(threading.Lock()), type(threading.RLock()))
+_EXACT = {"int64": torch.int64, "int32": torch.int64, "bool": torch.bool}
+_TYPES: list[dict[str, torch.dtype]] = [{}, _EXACT, _EXACT | {"int8": torch.bool}]
+"""What is not given as floats, in the order of trying. `MultiBinary` has int8."""
 
 
 class TorchPolicy:
@@ -33,7 +30,8 @@ class TorchPolicy:
             `forward(observations, state)` and returns `(actions, state)`; the first state is None. If that
             argument has a default, it must be called state, hidden, hx or memory. Under wrappers it
             gets a dict or tuple of tensors for such a space, and a tuple with an item for each run for text,
-            sequences and graphs. Whole numbers come as floats, or as int64 if it refuses floats.
+            sequences and graphs. All numbers come as floats, unless it refuses that: then indices come as
+            int64, and masks as booleans.
         decides: "period" for WTBid-v0 or "slot" for WTSlot-v0. By default it is the latter only on a
             scenario with its own traffic.
         observation_mode: that of the env which it was trained on.
@@ -55,7 +53,7 @@ class TorchPolicy:
                 f"an {type(module).__name__} would read the batch of runs as one sequence. Put it in a "
                 "module whose forward(observations, state) gives it an axis of time, or use a cell."
             )
-        self.module, self._whole_numbers = _frozen_copy(module), False
+        self.module, self._types = _frozen_copy(module), _TYPES
         self.decides, self.observation_mode = decides, observation_mode
         self._remembers = _takes_state(module)
 
@@ -84,47 +82,37 @@ class TorchPolicy:
         return (actions.double() if actions.is_floating_point() else actions).detach().numpy(), state
 
     def _call(self, observations: Any, state: Any) -> Any:
+        """With the first types for whole numbers and booleans that the module takes."""
         tensors = itertools.chain(self.module.parameters(), self.module.buffers())
-        floats = next((t.dtype for t in tensors if t.is_floating_point()), torch.float32)
-        batch = _as_tensors(observations, floats, torch.int64 if self._whole_numbers else floats)
-        try:
-            with torch.no_grad():
-                return self.module(batch, state) if self._remembers else self.module(batch)
-        except (IndexError, RuntimeError) as error:
-            if self._whole_numbers or not re.search("(?i)long|index|indices|bool", str(error)):
-                raise
-        self._whole_numbers = True  # As an embedding needs.
-        return self._call(observations, state)
+        floats, errors = next((t.dtype for t in tensors if t.is_floating_point()), torch.float32), []
+        for types in self._types:
+            batch = _as_tensors(observations, floats, types)
+            try:
+                with torch.no_grad():
+                    actions = self.module(batch, state) if self._remembers else self.module(batch)
+            except (IndexError, RuntimeError, TypeError) as error:
+                errors.append(error)
+            else:
+                self._types = [types]
+                return actions
+        raise errors[0]
 
 
-def _as_tensors(value: Any, floats: torch.dtype, whole: torch.dtype) -> Any:
+def _as_tensors(value: Any, floats: torch.dtype, types: dict[str, torch.dtype]) -> Any:
     if isinstance(value, dict):
-        return {key: _as_tensors(part, floats, whole) for key, part in value.items()}
+        return {key: _as_tensors(part, floats, types) for key, part in value.items()}
     if isinstance(value, tuple):
-        parts = [_as_tensors(part, floats, whole) for part in value]
+        parts = [_as_tensors(part, floats, types) for part in value]
         return type(value)(*parts) if hasattr(value, "_fields") else tuple(parts)
     if isinstance(value, str | None):
         return value
     array = np.array(value)
-    return torch.tensor(array, dtype=floats if array.dtype.kind == "f" else whole)
+    return torch.tensor(array, dtype=types.get(array.dtype.name, floats))
 
 
 def _frozen_copy(module: torch.nn.Module) -> torch.nn.Module:
-    """`deepcopy` alone refuses a tensor that was computed with gradients, and a lock or a file."""
-    parts: list[Any] = [module]
-    seen = {id(module)}
-    replaced: dict[int, Any] = {}
-    for part in parts:
-        if isinstance(part, torch.Tensor):
-            if not part.is_leaf:
-                replaced[id(part)] = part.detach().clone()
-        elif isinstance(part, _SHARED):
-            replaced[id(part)] = part
-        elif not isinstance(part, type | types.ModuleType | types.FunctionType):
-            parts += [inner for inner in gc.get_referents(part) if id(inner) not in seen]
-            seen.update(map(id, gc.get_referents(part)))
     try:
-        own = copy.deepcopy(module, replaced).cpu()
+        own = deep_copy(module).cpu()
     except Exception as error:  # Copying runs the user's code.
         raise InputError(f"the module cannot be copied ({type(error).__name__}: {error}).") from error
     with contextlib.suppress(NotImplementedError):  # One from torch.export stays as it was exported.
