@@ -78,9 +78,10 @@ def excess(learner: Method, rule: Method) -> tuple[float, float]:
 
 def verdict(low: float, high: float) -> str:
     """In words, from that interval."""
-    if high < 0:
-        return f"**wins**, by {-100 * high:.0f} to {-high:.0%}"
-    return f"loses, by {100 * low:.0f} to {high:.0%}" if low > 0 else "ties"
+    least, most = sorted([100 * abs(low), 100 * abs(high)])
+    digits = ".1f" if most < 10 else ".0f"
+    by = f"by {least:{digits}} to {most:{digits}}%"
+    return f"**wins**, {by}" if high < 0 else f"loses, {by}" if low > 0 else "ties"
 
 
 def row(setting: str, methods: Mapping[str, Method], most: str = "told utilities") -> str:

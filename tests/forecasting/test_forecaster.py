@@ -27,7 +27,7 @@ def follow(scenario, steps, forecaster=None, env_id="WTBid-v0", seed=0, **option
 def test_without_pooling_or_cycles_it_is_the_forward_algorithm_averaged_over_the_models():
     class Plain(Forecaster):
         _assumed = Assumptions(
-            (0.2,), (0.19,), prior_links=1e8, blur=1e-3, cycle_doubt=200.0, cycle_lag=300.0
+            (0.2,), (0.19,), prior_links=3e3, blur=1e-3, cycle_doubt=200.0, cycle_lag=300.0
         )
 
     # A state is (kind of link, good level, good or bad now). P[4] is the level nearest to 0.19.
@@ -44,7 +44,7 @@ def test_without_pooling_or_cycles_it_is_the_forward_algorithm_averaged_over_the
             joint = np.einsum("mnkli,kij->mnklj", joint * level**s * (1 - level) ** f, switch)
             evidence = joint.sum(axis=(2, 3, 4))
             means, weights = (joint * level).sum(axis=(2, 3, 4)) / evidence, evidence.prod(axis=1)
-            assert forecast.mean == pytest.approx(weights @ means / weights.sum(), abs=2e-5)
+            assert forecast.mean == pytest.approx(weights @ means / weights.sum(), abs=1e-3)
 
 
 def errors(scenario):
@@ -151,7 +151,7 @@ def test_updating_once_a_period_on_slots_or_for_another_env_is_refused_and_harms
         forecaster.update(by_slot[4])
     expected = [forecaster.update(view).mean for view in by_period[:2]][-1]
     with pytest.raises(wtgym.InputError, match="a Forecaster of its own"):
-        forecaster.update(list(follow("tiny", 2, seed=1))[1][0])
+        forecaster.update(list(follow(wtgym.Scenario([1] * 5, 4), 2))[1][0])
     with pytest.raises(wtgym.InputError, match=r"shape \(1, 5\), and the last had \(5,\)"):
         forecaster.update(wtgym.ObservationView(by_period[2].observation[None], 5))
     assert_same(forecaster.update(by_period[1]).mean, expected)

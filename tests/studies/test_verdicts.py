@@ -41,3 +41,8 @@ def test_the_verdict_is_paired_covers_training_seeds_and_ignores_rules_that_are_
 def test_the_readme_has_a_line_for_each_setting_and_no_other(verdicts):
     lines = verdicts.read_block(*verdicts.PLACE).strip().splitlines()[2:]
     assert [line.split(" | ")[0].removeprefix("| ") for line in lines] == list(verdicts.SETTINGS.values())
+
+
+def test_a_verdict_gives_both_ends_of_its_interval(verdicts):
+    assert verdicts.verdict(-0.031, -0.004) == "**wins**, by 0.4 to 3.1%"
+    assert verdicts.verdict(0.15, 0.17) == "loses, by 15 to 17%"

@@ -68,7 +68,9 @@ def test_a_set_policy_under_an_overridden_predict_is_scored_by_that_predict():
         "weights": model.policy.as_agent(),
     }
     live, by_hand, weights = (r.utilities.tolist() for r in wtgym.compare(agents, TINY, runs=3).values())
-    assert live == by_hand != weights
+    # Rounding in a batch may swap two of an untrained network's scores, which are nearly equal.
+    assert live == pytest.approx(by_hand, abs=0.02)
+    assert live != pytest.approx(weights, abs=0.1)
 
 
 def test_a_zip_that_wastes_slots_is_warned_of(tmp_path):

@@ -70,7 +70,7 @@ def _check_against(live: Wrapped, exported: Any, stock: bool) -> None:
             agrees = np.allclose(scores, action, rtol=0, atol=_ROUNDING) and not breaks_ties
         else:
             scores = exported.client_scores(view)
-            agrees = scores[action] >= scores.max() - _ROUNDING * max(1, abs(scores.max()))
+            agrees = not view.waiting.any() or np.isclose(scores[action], scores.max(), _ROUNDING, _ROUNDING)
         if not agrees:
             raise InputError(
                 f"this model cannot be exported: at step {step:,} of a trial, its network alone chose "

@@ -186,8 +186,7 @@ class SlotMlpAgent(_Mlp):
 
     def client_scores(self, view: Any) -> Floats:
         """What that client has the highest of."""
-        allowed = (view.waiting > 0) | (not self._masked) | ~(view.waiting > 0).any(axis=-1, keepdims=True)
-        return np.where(allowed, super().act(view), -np.inf)
+        return np.where((view.waiting > 0) | (not self._masked), super().act(view), -np.inf)
 
     def _scores(self, view: Any) -> Floats:
         return self._outputs(view)

@@ -125,7 +125,11 @@ def _takes_state(module: Any) -> bool:
         module.module if isinstance(module, torch.nn.DataParallel) else getattr(module, "_orig_mod", module)
     )
     # A module may define its own __call__, and no forward.
-    called = module.forward if type(module).forward is not torch.nn.Module.forward else module.__call__
+    called = (
+        module.__call__
+        if getattr(module.forward, "__func__", None) is torch.nn.Module.forward
+        else module.forward
+    )
     if schema := getattr(module.forward, "schema", None):  # TorchScript's, which begins with self.
         arguments = [(a.name, not a.has_default_value()) for a in schema.arguments[1:]]
     else:
