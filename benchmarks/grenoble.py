@@ -6,6 +6,7 @@ It writes the table of docs/measured-links.md, and its lines in the README.
 import sys
 
 import numpy as np
+from challengers import CAUTIOUS
 from learned import regret_table
 from pages import write_block
 from verdicts import Method, methods_of, publish, row
@@ -16,7 +17,7 @@ from wtgym.display.table import Column
 from wtgym.evaluation.workers import local_workers
 
 AGENTS = ["wt-bid-tuned", "gradient", "gradient-recent", "gradient-periodic", "forecast", "ppo-set-dynamic"]
-AGENTS += ["ppo-memory", shipped_seed("ppo-memory", 1), shipped_seed("ppo-memory", 2)]
+AGENTS += ["ppo-memory", shipped_seed("ppo-memory", 1), shipped_seed("ppo-memory", 2), CAUTIOUS]
 SENDERS, RUNS = range(10, 50), 40
 
 

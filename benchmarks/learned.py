@@ -4,6 +4,7 @@
 """
 
 import numpy as np
+from challengers import FORECAST_FADING, STEADY, STEADY_PRICE
 from pages import write_block
 from verdicts import Method, methods_of, publish, row
 
@@ -29,8 +30,10 @@ def fresh_networks() -> list[wtgym.Scenario]:
 def measure(pool) -> dict[str, dict[str, Method]]:
     """On the fresh networks, each network's mean stands as one run."""
     options = {"seed": SEED, "executor": pool}
-    paper = wtgym.compare([*AGENTS, "gradient-oracle", "ppo-mlp", "sac-mlp"], runs=2000, **options)
-    fading = wtgym.compare([*AGENTS, "gradient-belief"], "fading", runs=500, **options)
+    paper = wtgym.compare(
+        [*AGENTS, STEADY, STEADY_PRICE, "gradient-oracle", "ppo-mlp", "sac-mlp"], runs=2000, **options
+    )
+    fading = wtgym.compare([*AGENTS, FORECAST_FADING, "gradient-belief"], "fading", runs=500, **options)
     fresh = methods_of(list(wtgym.sweep(AGENTS, fresh_networks(), runs=4, **options).values()))
     return {
         "paper": methods_of([paper]),

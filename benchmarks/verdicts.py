@@ -8,7 +8,7 @@ from pages import read_block, write_block
 
 import wtgym
 from wtagents.learned import LearnedAgent
-from wtgym.adapters.builders import Registered
+from wtgym.adapters.builders import Registered, registered_agents
 from wtgym.evaluation.results.groups import GROUPS, group_of
 from wtgym.evaluation.results.statistics import mean_interval_over_seeds
 from wtgym.studies.relative_score import relative_score
@@ -48,7 +48,7 @@ class Method(NamedTuple):
 
 
 def methods_of(comparisons: Sequence[wtgym.Comparison], causal: Sequence[str] = ()) -> dict[str, Method]:
-    """The shipped agents that played all these scenarios. `NAME#1` is another training seed of `NAME`."""
+    """The agents that played all these scenarios. `NAME#1` is another training seed of `NAME`."""
     seeds: dict[str, list[str]] = {}
     for name in comparisons[0]:
         if all(name in comparison.agents for comparison in comparisons):
@@ -60,7 +60,7 @@ def methods_of(comparisons: Sequence[wtgym.Comparison], causal: Sequence[str] = 
     return {
         method: Method(
             comparisons[0][names[0]].told,
-            isinstance(Registered(method)(), LearnedAgent),
+            method in registered_agents() and isinstance(Registered(method)(), LearnedAgent),
             np.array([[regrets(c, name) for name in names] for c in comparisons]),
         )
         for method, names in seeds.items()

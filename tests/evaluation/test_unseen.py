@@ -110,7 +110,7 @@ def test_no_env_seed_draws_those_networks_not_even_one_made_of_the_spawn_key():
         wtgym.solve,
         lambda s: s.replace(horizon=3).reliability,
         lambda s: getattr(s, "reliability", None),
-        vars,
+        lambda s: s.__dict__,
         lambda s: gym.make("WTBid-v0", scenario=s),
     ],
 )

@@ -196,7 +196,12 @@ class Experiment:
     def accept(self, agent: str | None, index: int, result: Arrays) -> None:
         """Take a chunk's result."""
         if agent is None:
-            self._bounds[index] = result
+            # Little is kept for each run. Any prices leave regret unbiased, so they can lose digits.
+            prices = result["prices"].astype(np.float32) if self.runs.unseen else result["prices"]
+            self._bounds[index] = result | {
+                "prices": prices,
+                "ratios": result["ratios"].sum(0, keepdims=True),
+            }
         elif "error" in result:
             self._drop(agent, str(result["error"]), str(result.get("unsupported", "")))
         else:
@@ -222,7 +227,7 @@ class Experiment:
         return {"causal_bound": causal.bound, "causal_control": control}, causal.bound + np.array(fortunes)
 
     def _of_bounds(self, key: str) -> Any:
-        """That entry of every run's bound, or of the one that all share."""
+        """That entry of every run's bound, or of the one that all share. Ratios are summed in each chunk."""
         if self._optimum is not None:
             return np.array([self._optimum[key]])
         # Chunks of release 0.2.0 are of one scenario's hindsight bounds, and do not say more.
@@ -268,7 +273,7 @@ class Experiment:
             seed=self._seed,
             optimum=float(bounds.mean()),
             gap=float(self._of_bounds("gap").max()),
-            optimal_ratios=self._of_bounds("ratios").mean(axis=0),
+            optimal_ratios=self._of_bounds("ratios").sum(axis=0) / len(bounds),
             warning=" ".join(text for text in warnings if text) or None,
             periods=self._periods,
             agents={name: result for name, result in results.items() if self._entrants[name].listed},
