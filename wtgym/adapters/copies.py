@@ -105,7 +105,7 @@ def deep_copy(value: _T, kept: Sequence[object] = ()) -> _T:
         if any(_holds(cell, parts) for cell in function.__closure__ or ()):
             closure = [
                 cells.setdefault(id(cell), (cell, types.CellType()))[1] if _holds(cell, parts) else cell
-                for cell in function.__closure__
+                for cell in function.__closure__ or ()
             ]
             memo[id(function)] = _with_closure(function, tuple(closure))
     result = copy.deepcopy(value, memo)

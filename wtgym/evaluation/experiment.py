@@ -159,22 +159,28 @@ class Experiment:
         """How many chunks are needed."""
         return len(self.cuts) * (len(self._entrants) + (self._optimum is None)) - len(self._bounds)
 
-    def bound_chunks(self) -> Iterator[tuple[None, int, BoundChunk]]:
+    def bound_chunks(self, indices: Iterable[int] | None = None) -> Iterator[tuple[None, int, BoundChunk]]:
         """The chunks that must finish before `agent_chunks` is called."""
-        if self._optimum is None:
-            for index, cut in enumerate(self.cuts):
-                if index not in self._bounds:
-                    yield None, index, BoundChunk(self.runs[cut])
+        for index in indices or range(len(self.cuts)):
+            if self._optimum is None and index not in self._bounds:
+                yield None, index, BoundChunk(self.runs[self.cuts[index]])
 
-    def agent_chunks(self) -> Iterator[tuple[str, int, AgentChunk]]:
+    def agent_chunks(self, indices: Iterable[int] | None = None) -> Iterator[tuple[str, int, AgentChunk]]:
         """The agents' chunks, leaving out the rest of an agent's once it has failed.
 
         Agents take turns, so that no two workers spend their first seconds compiling the same one.
         """
+        for index in indices or range(len(self.cuts)):
+            for name in filter(self._is_in, self._entrants):
+                yield name, index, self.agent_chunk(name, index)
+            if self.runs.unseen:  # They would add up with the runs, and these networks are played once.
+                del self._bounds[index]["prices"]
+
+    def chunks_in_turn(self) -> Iterator[tuple[str | None, int, AgentChunk | BoundChunk]]:
+        """Both kinds, for a caller that finishes each chunk before it asks for the next."""
         for index in range(len(self.cuts)):
-            for name in self._entrants:
-                if self._is_in(name):
-                    yield name, index, self.agent_chunk(name, index)
+            yield from self.bound_chunks([index])
+            yield from self.agent_chunks([index])
 
     def agent_chunk(self, name: str, index: int) -> AgentChunk:
         """One chunk. Until its bounds are in, luck has no price."""
@@ -196,12 +202,7 @@ class Experiment:
     def accept(self, agent: str | None, index: int, result: Arrays) -> None:
         """Take a chunk's result."""
         if agent is None:
-            # Little is kept for each run. Any prices leave regret unbiased, so they can lose digits.
-            prices = result["prices"].astype(np.float32) if self.runs.unseen else result["prices"]
-            self._bounds[index] = result | {
-                "prices": prices,
-                "ratios": result["ratios"].sum(0, keepdims=True),
-            }
+            self._bounds[index] = result | {"ratios": result["ratios"].sum(axis=0, keepdims=True)}
         elif "error" in result:
             self._drop(agent, str(result["error"]), str(result.get("unsupported", "")))
         else:

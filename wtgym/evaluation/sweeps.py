@@ -136,7 +136,8 @@ def run_experiments(
 ) -> None:
     """Give every experiment all its chunks' results: first the bounds, whose prices the agents' runs need."""
     with progress_bar("Simulating", sum(experiment.size for experiment in experiments), progress) as tick:
-        for phase in (Experiment.bound_chunks, Experiment.agent_chunks):
+        phases: list[_Phase] = [Experiment.bound_chunks, Experiment.agent_chunks]
+        for phase in [Experiment.chunks_in_turn] if executor is None else phases:
             missing = _missing_chunks(experiments, phase, folder, tick)
             for (experiment, agent, index), result in run_chunks(missing, executor, tick):
                 verifiable = agent is None or agent in experiment.probes
