@@ -200,7 +200,7 @@ def test_a_wrapper_cannot_change_the_runs_luck_or_rewind_it():
         result_of(Wrapped(greedy, Rewinds))
 
 
-def test_the_sampler_of_a_training_env_and_what_a_wrapping_function_refers_to_are_left_alone():
+def test_the_sampler_of_a_training_env_is_left_alone():
     class Counting:
         clients, max_slots, calls = 5, 4, 0
 
@@ -208,14 +208,8 @@ def test_the_sampler_of_a_training_env_and_what_a_wrapping_function_refers_to_ar
             self.calls += 1
             return TINY
 
-    class Advances(gym.Wrapper):
-        def __init__(self, env, curriculum):
-            super().__init__(env)
-            curriculum.sample(None)
-
     sampler = Counting()
     result_of(Wrapped(greedy, gym.make("WTBid-v0", scenario=sampler)))
-    result_of(Wrapped(greedy, lambda env: Advances(env, sampler)))
     assert sampler.calls == 0
 
 

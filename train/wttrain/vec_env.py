@@ -32,6 +32,7 @@ _SETTINGS = {
     "info",
     "subtract_luck",
     "threads",
+    "np_random",
     *(f.name for f in fields(Scenario)),
 } - {"name"}
 

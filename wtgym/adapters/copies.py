@@ -81,13 +81,13 @@ class Blueprint:
         return self
 
 
-def deep_copy(value: _T, kept: Sequence[object] = ()) -> _T:
+def deep_copy(value: _T) -> _T:
     """`copy.deepcopy`, for agents and torch modules as people write them.
 
     A lambda that refers to a part of the object refers to the copy's. Tensors that were computed with
-    gradients are detached. Locks, files, loggers and whatever is `kept` are not copied.
+    gradients are detached. Locks, files and loggers are not copied.
     """
-    memo: dict[int, Any] = {id(part): part for part in kept}
+    memo: dict[int, Any] = {}
     parts, functions, tensor = {id(value): value}, [], getattr(sys.modules.get("torch"), "Tensor", ())
     for part in (queue := list[Any]([value])):
         if type(part) is types.FunctionType:
@@ -125,12 +125,12 @@ def _with_closure(old: Any, closure: tuple[Any, ...]) -> Any:
     return new
 
 
-def own_copy(value: Any, depth: int = 3, kept: Sequence[object] = ()) -> Any:
+def own_copy(value: Any, depth: int = 3) -> Any:
     """As deep a copy as the object allows."""
     with contextlib.suppress(Exception):  # It holds a generator, a socket or the like.
-        return deep_copy(value, kept)
+        return deep_copy(value)
     with contextlib.suppress(Exception):
-        return Blueprint(value, kept=kept).build()
+        return Blueprint(value).build()
     if depth and hasattr(value, "__dict__"):
         with contextlib.suppress(Exception):
             shell = copy.copy(value)

@@ -15,7 +15,7 @@ from wtgym.model.scenario import Scenario
 
 _IGNORED = (type, types.ModuleType, logging.Logger, logging.Handler, str, int, float)
 _MOST_OBJECTS, _LONGEST = 3000, 200
-_READING = frozenset({"reliability", "conditions", "solve"})
+_READING = frozenset({"reliability", "conditions"})
 """Code that holds a scenario, or an env, reads its channels by these names."""
 
 

@@ -1,14 +1,13 @@
 """A wrapped env that is ready to be evaluated."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
 
 from wtgym._errors import UnsupportedScenario
 from wtgym.adapters.batches import batch, unbatch
-from wtgym.adapters.copies import Blueprint
 from wtgym.adapters.generators import borrowed, generators
 from wtgym.adapters.libraries import SINGLE, library_of
 from wtgym.adapters.run_env import ENDED_EARLY, RunEnv
@@ -86,19 +85,10 @@ class Rig:
         return [lane.get_wrapper_attr("action_masks")() for lane in self._lanes]
 
 
-def rigs_from_function(wrap: Callable[[Any], Any], runs: list[RunEnv], kept: list[Any]) -> Iterator[Rig]:
-    """What `wrap` makes of each run's env. Each gets a copy of what it refers to, such as a curriculum."""
-    blueprint = None
-    with contextlib.suppress(Exception):  # Pickling runs the user's code.
-        blueprint = Blueprint(wrap, kept=kept)
-    for run in runs:
-        own = wrap if blueprint is None else blueprint.build()
-        with borrowed(generators(own), run._ledger.seed, 6):
-            rig = _rig_around(own(run), run)
-        yield rig
-
-
-def _rig_around(env: Any, run: RunEnv) -> Rig:
+def rig_from_function(wrap: Callable[[Any], Any], run: RunEnv) -> Rig:
+    """What `wrap` makes of the run's env. It is not copied, since the policy may read what it writes."""
+    with borrowed(generators(wrap), run._ledger.seed, 6):
+        env = wrap(run)
     lanes = [env] if library_of(env) is SINGLE else getattr(take_apart(env)[1], "envs", [])
     if len(lanes) != 1 or not isinstance(lanes[0], gym.Env) or not _holds(lanes[0], run):
         raise UnsupportedScenario("its function must wrap the one env that it is given, and make no other.")

@@ -22,7 +22,7 @@ from wtgym.adapters.copies import own_copy
 from wtgym.adapters.generators import borrowed, generators, global_generators, states
 from wtgym.adapters.holdings import held_by, held_directly, note_held_channels
 from wtgym.adapters.libraries import is_from_sb3
-from wtgym.adapters.rig import Rig, rigs_from_function
+from wtgym.adapters.rig import Rig, rig_from_function
 from wtgym.adapters.rig_checks import check_clock, doubts, starts_differently, told_through
 from wtgym.adapters.rig_play import play_out
 from wtgym.adapters.run_env import Ledger, Spaces, run_env
@@ -86,9 +86,10 @@ class Wrapped:
         self.told, self.caveat = str(getattr(policy, "told", "")), ""
         if callable(env) and _takes_no_env(env):
             env = env()
-        self._in_common = _in_common(policy, env)
-        self.policy, self.deterministic = own_copy(policy, kept=self._in_common), bool(deterministic)
-        self._wrappers: Stack | Callable[[Any], Any] = env if callable(env) else Stack(env, self._in_common)
+        self.policy, self.deterministic = own_copy(policy), bool(deterministic)
+        self._wrappers: Stack | Callable[[Any], Any] = (
+            env if callable(env) else Stack(env, _in_common(policy, env))
+        )
         self._action_mode, self._observation_mode = action_mode, observation_mode
         self.decides = decides or ("slot" if action_mode == "client" else None)
         self._first_action: tuple[bytes | None, Any] = None, None
@@ -124,11 +125,6 @@ class Wrapped:
             check_clock(rig, network)
         note_held_channels(rig.env, runs.first, access)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Wrapped":
-        memo.update({id(part): part for part in self._in_common})
-        vars(own := copy.copy(self)).update(copy.deepcopy(vars(self), memo))
-        return own
-
     def warning(self) -> str | None:
         """As for `Agent`."""
         return self.caveat or None
@@ -158,7 +154,7 @@ class Wrapped:
             envs.append(run_env(ledger, spaces := self._spaces(network, runs.max_slots), backend))
         if isinstance(stack, Stack):
             return stack.rigs(envs, lambda: run_env(Ledger(runs.first, int(runs.seeds[0]), access), spaces))
-        return rigs_from_function(stack, envs, self._in_common)
+        return (rig_from_function(stack, env) for env in envs)
 
     def _spaces(self, network: Scenario, max_slots: int) -> Spaces:
         if isinstance(self._wrappers, Stack):
@@ -210,7 +206,9 @@ def choices_in_play(agent: Wrapped, steps: int) -> Iterator[tuple[Any, Any]]:
 
 
 def _in_common(policy: Any, env: Any) -> list[Any]:
-    """What the policy and the wrappers both refer to. One may write to it for the other, so it stays one."""
+    """What a policy function and the wrappers both refer to. They may write to it, so it stays one object."""
+    if not inspect.isfunction(policy):
+        return []
     theirs = set(map(id, held_by(env)))
     parts = [part for part in held_directly(policy) if id(part) in theirs]
     return [p for p in parts if not (isinstance(p, gym.Env | gym.vector.VectorEnv) or is_from_sb3(p))]
