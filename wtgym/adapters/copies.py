@@ -96,7 +96,7 @@ def deep_copy(value: _T) -> _T:
             memo |= {} if part.is_leaf else {id(part): part.detach().clone()}
         elif issubclass(type(part), _SHARED):
             memo[id(part)] = part
-        elif id(part) not in memo and not issubclass(type(part), _NOT_WALKED):
+        elif id(part) not in memo and not issubclass(type(part), (*_NOT_WALKED, Blueprint)):
             found = {id(p): p for p in gc.get_referents(part) if id(p) not in parts and type(p) not in _ATOMS}
             parts |= found
             queue += found.values()
