@@ -361,3 +361,45 @@ def test_a_global_generator_that_a_method_uses_is_seeded_for_each_run_and_put_ba
 
     assert result_of(Draws).warning is None
     assert GLOBAL_GENERATOR.random() == np.random.default_rng(0).random()
+
+
+def test_an_agents_own_attribute_called_reliability_is_not_taken_for_the_scenarios():
+    class Estimates:
+        told, scenario = "utilities", TINY
+
+        def __init__(self):
+            self.scenario = TINY
+
+        def act(self, view):
+            self.reliability = view.estimated_reliability
+            return np.log(self.reliability) + view.log_marginal_utility
+
+    assert result_of(Estimates).warning is None
+
+
+def test_an_agent_that_draws_for_each_run_and_counts_the_batch_is_played_run_by_run():
+    sizes = []
+
+    class Anneals(wtagents.Gradient):
+        seen, counts_runs = 0, True
+
+        def act(self, view):
+            sizes.append(len(view.age))
+            self.seen += sizes[-1] if self.counts_runs else 1
+            return super().act(view) + 30 * self.rng.normal(size=view.attempts.shape) * (self.seen < 60)
+
+    class Sound(Anneals):
+        counts_runs = False
+
+    assert (result_of(Anneals).warning, sizes[-1]) == (None, 1)
+    assert (result_of(Sound).warning, sizes[-1]) == (None, 4)
+
+
+@pytest.mark.parametrize("lane", [0, -1])
+def test_a_vector_wrapper_of_two_lanes_that_reads_only_one_is_played_run_by_run(lane):
+    class ReadsOne(gym.vector.VectorObservationWrapper):
+        def observations(self, observations):
+            return np.broadcast_to(observations[lane], observations.shape)
+
+    agent = Wrapped(greedy, ReadsOne(gym.make_vec("WTBid-v0", 2, scenario=TINY)))
+    assert_same(result_of(agent).utilities, result_of(greedy).utilities)

@@ -94,3 +94,29 @@ def test_an_error_in_a_users_callback_or_process_is_not_blamed_on_hyperparameter
         with pytest.raises(ValueError, match=r"^my own slip"):
             scenario = TINY.replace(conditions=Breaks(), horizon=3)
             wttrain.train("ppo-mlp", tmp_path / name, scenario=scenario, steps=64, on_validation=callback)
+
+
+class ReversesOnReports(gym.ActionWrapper):
+    def action(self, action):
+        return -action if self.unwrapped.scenario.report_channels != self.first else action
+
+
+def test_an_action_wrapper_that_acts_on_only_some_networks_is_not_dropped(tmp_path):
+    env = ReversesOnReports(gym.make("WTBid-v0", scenario=SOMETIMES_REPORTS))
+    env.first = SOMETIMES_REPORTS.sample(np.random.default_rng(0)).report_channels
+    model = PPO(wttrain.SetPolicy, env, seed=0)
+    with pytest.raises(wtgym.InputError, match="change its actions"):
+        wttrain.export_policy(model, tmp_path / "mine.npz")
+    assert "through ReversesOnReports" in wtgym.compare([model], TINY, runs=2)["PPO"].told
+
+
+@pytest.mark.parametrize("policy", ["MlpPolicy", wttrain.SetPolicy])
+def test_what_a_model_says_that_it_is_told_counts(policy):
+    model = PPO(policy, gym.make("WTBid-v0", scenario=TINY), seed=0)
+    model.told = "channels"
+    assert wtgym.compare([model], TINY, runs=2)["PPO"].group == "told channels too"
+
+
+def test_a_vec_envs_generator_cannot_be_assigned_to_no_effect():
+    with pytest.raises(AttributeError, match="np_random"):
+        wttrain.WTBidVecEnv(2, TINY).np_random = np.random.default_rng(0)

@@ -18,7 +18,8 @@ def generators(holder: object) -> list[Any]:
     """Those in its attributes, containers and closures, nearest first. Looking runs none of its code."""
     torch = getattr(sys.modules.get("torch"), "Generator", None)
     kinds = (np.random.Generator, np.random.RandomState, random.Random, torch)
-    return [v for v in held_by(holder, kinds) if type(v) in kinds and v is not _PYTHON and v is not _NUMPY]
+    found = held_by(holder, lambda part: type(part) in kinds)
+    return [v for v in found if type(v) in kinds and v is not _PYTHON and v is not _NUMPY]
 
 
 def _state(generator: Any) -> Any:

@@ -2,9 +2,12 @@
 
 import dis
 import functools
+import gc
+import itertools
 import logging
 import sys
 import types
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -19,25 +22,37 @@ _READING = frozenset({"reliability", "conditions"})
 """Code that holds a scenario, or an env, reads its channels by these names."""
 
 
-def held_by(holder: object, leaves: tuple[Any, ...] = ()) -> list[Any]:
-    """Its parts, nearest first. Scenarios, our envs and the types in `leaves` are not looked into."""
+def held_by(holder: object, closed: Callable[[Any], bool] = lambda part: False) -> list[Any]:
+    """Its parts, nearest first. Scenarios, our envs and what is `closed` are not looked into."""
     queue, seen = [holder], {id(holder)}
     for value in queue:
-        closed = type(value) in leaves or issubclass(type(value), Settings | Scenario)
-        for part in () if closed or len(queue) >= _MOST_OBJECTS else _parts(value):
+        ends = closed(value) or issubclass(type(value), Settings | Scenario)
+        for part in () if ends or len(queue) >= _MOST_OBJECTS else _parts(value):
             if id(part) not in seen and not issubclass(type(part), _IGNORED):
                 seen.add(id(part))
                 queue.append(part)
     return queue
 
 
-def held_directly(holder: object) -> list[Any]:
-    """What its attributes are, or what a function refers to."""
+def globals_named_by(function: types.FunctionType) -> dict[str, Any]:
+    """Those that its code reads, or that of a function within it."""
+    known = function.__globals__
+    return {name: known[name] for name in _global_names(function.__code__) if name in known}
+
+
+def named_by(function: types.FunctionType) -> list[Any]:
+    """Its globals, closure and defaults."""
     return [
-        part
-        for value in _parts(holder)
-        for part in (_parts(value) if type(value) is types.CellType else [value])
+        *(content for cell in function.__closure__ or () for content in gc.get_referents(cell)),
+        *globals_named_by(function).values(),
+        *(function.__defaults__ or ()),
+        *(function.__kwdefaults__ or {}).values(),
     ]
+
+
+def named_by_methods(holder: object) -> list[Any]:
+    """What the methods that a user wrote for it refer to. Every copy of it refers to the same."""
+    return [part for method in _methods(type(holder)) for part in named_by(method)]
 
 
 def note_held_channels(holder: object, network: Scenario, access: Access) -> None:
@@ -45,10 +60,8 @@ def note_held_channels(holder: object, network: Scenario, access: Access) -> Non
     p, parts = network.reliability, held_by(holder)
     if any(part is condition for part in parts for condition in network.conditions):
         access.note("holds the scenario's conditions")
-    code = [f.__code__ for part in parts for f in (part, *_methods(type(part))) if _is_users_function(f)]
-    if any(_READING.intersection(each.co_names) for each in code) and any(
-        _has(part, network) for part in parts
-    ):
+    functions = [f for part in parts for f in (part, *_methods(type(part))) if is_users_function(f)]
+    if any(_has(part, network) for part in parts) and any(_names_channels(f.__code__) for f in functions):
         access.note("holds the scenario and reads its channels")
     if np.ptp(p) > 0:  # Equal numbers could be anything.
         forms = np.array([p, 1 - p, 1 / p, np.log(p)])
@@ -75,27 +88,18 @@ def _as_vector(part: Any, size: int) -> Any:
 
 def _parts(value: Any) -> list[Any]:
     kind = type(value)
-    if kind in (list, tuple, dict):
-        return [] if len(value) > _LONGEST else list(value.values() if kind is dict else value)
+    if issubclass(kind, list | tuple | dict):
+        return [] if len(value) > _LONGEST else list(dict.values(value) if issubclass(kind, dict) else value)
     if kind is types.FunctionType:
-        named = (value.__globals__[name] for name in value.__code__.co_names if name in value.__globals__)
-        return [
-            *(value.__closure__ or ()),
-            *named,
-            *(value.__defaults__ or ()),
-            *(value.__kwdefaults__ or {}).values(),
-        ]
+        return named_by(value)
     if kind is functools.partial:
         return [value.func, *value.args, *value.keywords.values()]
+    if kind in (types.MethodType, types.BuiltinMethodType):
+        return [value.__self__]
     try:
-        if kind is types.CellType:
-            return [value.cell_contents]
-        if kind in (types.MethodType, types.BuiltinMethodType):
-            return [value.__self__]
-        attributes = object.__getattribute__(value, "__dict__")
-    except (AttributeError, ValueError):  # It has no attributes, or is an empty cell.
+        return [*object.__getattribute__(value, "__dict__").values(), *named_by_methods(value)]
+    except AttributeError:
         return []
-    return [*attributes.values(), *(part for method in _methods(kind) for part in _used_by(method))]
 
 
 def _methods(kind: type) -> list[Any]:
@@ -104,18 +108,37 @@ def _methods(kind: type) -> list[Any]:
     return [member for base in own for member in vars(base).values() if type(member) is types.FunctionType]
 
 
-def _used_by(method: Any) -> list[Any]:
-    names = _global_names(method.__code__)
-    return [*(method.__closure__ or ()), *(method.__globals__[n] for n in names if n in method.__globals__)]
+def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
+    yield code
+    for constant in code.co_consts:
+        yield from _codes(constant) if type(constant) is types.CodeType else ()
 
 
 @functools.lru_cache(1024)
 def _global_names(code: types.CodeType) -> tuple[str, ...]:
-    return tuple(step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
+    steps = (step for each in _codes(code) for step in dis.get_instructions(each))
+    return tuple(step.argval for step in steps if step.opname == "LOAD_GLOBAL")
 
 
-def _is_users_function(value: object) -> bool:
+@functools.lru_cache(1024)
+def _names_channels(code: types.CodeType) -> bool:
+    """Whether it reads such an attribute of anything but `self`, whose own it may be."""
+    pairs = (pair for each in _codes(code) for pair in itertools.pairwise(dis.get_instructions(each)))
+    # Newer Pythons load two variables in one instruction, of which the attribute is the last one's.
+    return any(
+        step.opname == "LOAD_ATTR" and step.argval in _READING and before.argrepr.split(", ")[-1] != "self"
+        for before, step in pairs
+    )
+
+
+def is_users_function(value: object) -> bool:
+    """Whether it is a plain function, and no library's."""
     return type(value) is types.FunctionType and _is_users_module(str(value.__module__))
+
+
+def is_users_object(value: object) -> bool:
+    """Whether its class is no library's."""
+    return _is_users_module(str(type(value).__module__))
 
 
 @functools.lru_cache(1024)

@@ -51,13 +51,19 @@ def is_from_sb3(value: object) -> bool:
     return any(kind.__module__.partition(".")[0] == "stable_baselines3" for kind in type(value).__mro__)
 
 
+def is_env(value: object) -> bool:
+    """Whether it is an env or a wrapper, of any of the libraries."""
+    kind = type(value)
+    return issubclass(kind, gym.Env | VectorEnv) or (is_from_sb3(value) and hasattr(kind, "step_wait"))
+
+
 def library_of(env: object) -> Library:
     """The kind of an env."""
     if isinstance(env, gym.Env):
         return SINGLE
     if isinstance(env, VectorEnv):
         return _Vector()
-    if is_from_sb3(env) and hasattr(env, "step_wait"):
+    if is_env(env):
         return cast(Library, plugin("vec_envs")())
     raise InputError(f"{env!r:.80} is not a Gymnasium env, a Gymnasium vector env or an SB3 VecEnv.")
 
@@ -121,6 +127,15 @@ class _Lanes(SyncVectorEnv):
 
     def action_masks(self) -> Any:
         return np.array(self.call("action_masks"))
+
+    @property
+    def np_random(self) -> Any:
+        return self.envs[0].np_random
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        for env, seed in zip(self.envs, value.integers(2**63, size=self.num_envs), strict=True):
+            env.np_random = np.random.default_rng(seed)
 
     def __getattr__(self, name: str) -> Any:
         if name not in ("scenarios", *SCENARIO_FIELDS):

@@ -8,10 +8,10 @@ from wtgym._errors import InputError
 from wtgym._types import Floats
 from wtgym.adapters.rig import Rig, running_statistics
 from wtgym.adapters.run_env import Ledger, RunEnv, run_env
-from wtgym.adapters.stack import Stack
+from wtgym.adapters.stack import Stack, steps_of_trial
 from wtgym.envs.control import control_of, steps_a_period
+from wtgym.model.scenario import Scenario
 
-_STEPS = 2000
 _KNOWN = "stable_baselines3.common.vec_env.vec_normalize.VecNormalize"
 """Alone, it needs no such episode."""
 
@@ -28,17 +28,23 @@ def observation_scaling(env: Any) -> Scaling | None:
     """How a wrapped env normalises observations, or None if it leaves them raw.
 
     Raises `InputError` if its wrappers do anything else to observations or to the ordering. That is found
-    by playing an episode on a copy of them, so wrappers of rewards and infos pass, whoever wrote them.
+    by playing an episode on a copy of them, and on a sampler the start of more. So wrappers of
+    rewards and infos pass, whoever wrote them.
     """
     stack = Stack(env)
-    scenario = stack.scenario
+    if stack.kinds in ([], [_KNOWN]):
+        return _scaling_on(stack, stack.scenario, 0)
+    for index, scenario in enumerate(stack.scenarios):
+        scaling = _scaling_on(stack, scenario, steps_of_trial(index))
+    return scaling
 
+
+def _scaling_on(stack: Stack, scenario: Scenario, most_steps: int) -> Scaling | None:
     def new(*periods: int) -> RunEnv:
         return run_env(Ledger(scenario, 0, periods=periods), stack.spaces_for(scenario))
 
     run = new(scenario.horizon)
-    length = scenario.horizon * steps_a_period(run.decides, scenario.slots)
-    steps = range(1, min(length, _STEPS) * (stack.kinds not in ([], [_KNOWN])))
+    steps = range(1, min(scenario.horizon * steps_a_period(run.decides, scenario.slots), most_steps))
     shape, actions = run.observation_space.shape, run.action_space
     rig = next(stack.rigs([run], new))
     scaling = _scaling(rig)

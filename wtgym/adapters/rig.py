@@ -32,8 +32,10 @@ def running_statistics(layer: Any) -> list[Any]:
 class Rig:
     """A wrapped env, frozen for evaluation, with a `RunEnv` at the bottom of each of its lanes."""
 
-    def __init__(self, env: Any, runs: list[RunEnv], lanes: list[Any]) -> None:
+    def __init__(self, env: Any, runs: list[RunEnv], lanes: list[Any], policy: Any = None) -> None:
         self.env, self.runs, self._lanes, self._library = env, runs, lanes, library_of(env)
+        self.policy = policy
+        """A copy that is tied to these wrappers, if the policy was tied to the user's."""
         self.layers: list[Any] = []
         """Those of the first lane that do more than record, outermost first."""
         self._tops = [(env, runs[0])] * (env is not lanes[0]) + list(zip(lanes, runs, strict=True))
@@ -48,9 +50,16 @@ class Rig:
 
     def seed_generators(self, stack: contextlib.ExitStack) -> None:
         """Until `stack` closes, give the wrappers' generators the seed of their lane's run."""
+        if self.policy is not None:
+            stack.enter_context(borrowed(generators(self.policy), self.runs[0]._ledger.seed, 1))
         for top, run in self._tops:
             if top is not run:
                 stack.enter_context(borrowed(generators(top), run._ledger.seed, 3 + (top is self.env)))
+
+    @property
+    def wrappers(self) -> list[Any]:
+        """Those of all lanes."""
+        return [layer for top, _ in self._tops for layer in take_apart(top)[0]]
 
     @property
     def spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:
@@ -86,7 +95,7 @@ class Rig:
 
 
 def rig_from_function(wrap: Callable[[Any], Any], run: RunEnv) -> Rig:
-    """What `wrap` makes of the run's env. It is not copied, since the policy may read what it writes."""
+    """What `wrap` makes of the run's env."""
     with borrowed(generators(wrap), run._ledger.seed, 6):
         env = wrap(run)
     lanes = [env] if library_of(env) is SINGLE else getattr(take_apart(env)[1], "envs", [])

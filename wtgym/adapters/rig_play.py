@@ -44,6 +44,7 @@ def play_out(
 def _decider(
     policy: Any, deterministic: bool, rigs: list[Rig], count: int
 ) -> Callable[[list[Any], bool], list[Any]]:
+    policy = policy if rigs[0].policy is None else rigs[0].policy
     if not hasattr(policy, "predict"):
         return lambda observations, first: [copy.deepcopy(policy(one)) for one in observations]
     predictor = Predictor(policy, deterministic)

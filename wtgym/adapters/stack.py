@@ -1,9 +1,10 @@
 """A user's wrappers as they stand after training, ready to be put around other envs."""
 
+import contextlib
 import functools
 import gc
 import pickle
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,7 @@ from wtgym.adapters.generators import borrowed, generators, global_generators
 from wtgym.adapters.libraries import SINGLE, library_of
 from wtgym.adapters.rig import Rig, take_apart
 from wtgym.adapters.run_env import Ledger, RunEnv, Spaces, run_env
+from wtgym.adapters.sharing import UNTIED, Ties
 from wtgym.adapters.wrapper_copies import WAY_OUT, copy_wrappers
 from wtgym.envs.control import control_of
 from wtgym.envs.single import SingleEnv, WTBidEnv, WTSlotEnv
@@ -46,7 +48,8 @@ class _Lane:
 class Stack:
     """A copy of the wrappers around an env, or around the first lane of a vector env and then around it."""
 
-    def __init__(self, env: Any, kept: Sequence[object] = ()) -> None:
+    def __init__(self, env: Any, ties: Ties = UNTIED, policy: object = None) -> None:
+        """If they share anything with `policy`, each copy of them comes with a copy of it."""
         library = library_of(env)
         layers, core = ([], env) if library is SINGLE else take_apart(env)
         lanes = library.lanes(core, _FETCH, _fetch)
@@ -58,7 +61,7 @@ class Stack:
             lanes = [pickle.loads(lane) for lane in lanes]
         if isinstance(lanes[0], str):
             raise InputError(lanes[0])
-        self._lane = lanes[0] if isinstance(lanes[0], _Lane) else _copy_lane(lanes[0], kept)
+        self._lane = lanes[0] if isinstance(lanes[0], _Lane) else _copy_lane(lanes[0], ties)
         if any(_kinds(lane) != self._lane.kinds for lane in lanes):
             raise InputError(f"the lanes of its env have different wrappers. {WAY_OUT}")
         self.scenarios, self.scenario, self.spaces = (
@@ -68,7 +71,13 @@ class Stack:
         )
         acting = [layer for layer in layers if not library.only_records(layer)]
         self.kinds = [*map(_kind, acting), *self._lane.kinds]
-        self._outer = copy_wrappers(env, core, library, kept) if acting else None
+        self._outer = copy_wrappers([env], [core], library, ties) if acting else None
+        self._with_policy = None
+        if ties.shared:
+            lane = lanes[0] if isinstance(lanes[0], gym.Env) else None
+            cores = [... if lane is None else take_apart(lane)[1], ... if library is SINGLE else core]
+            with contextlib.suppress(InputError):  # Then the policy goes without, and is warned of.
+                self._with_policy = copy_wrappers([lane, env, policy], cores, library, ties)
         self._core = library.core_maker(core)
         # A user's own vector wrapper may hold arrays with a row for each lane, so it keeps its lanes.
         self._width = None if all(map(library.resizer, acting)) else int(env.num_envs)
@@ -87,6 +96,11 @@ class Stack:
             )
         return self.spaces
 
+    @property
+    def holds_policy(self) -> bool:
+        """Whether each rig has its own copy of the policy, for its first run."""
+        return self._with_policy is not None
+
     def rigs(self, runs: list[RunEnv], filler: Callable[[], RunEnv]) -> Iterator[Rig]:
         """Copies around `runs`, in order. `filler` makes the envs for lanes that are left over."""
         width = 1 if self._outer is None else self._width or len(runs)
@@ -95,13 +109,29 @@ class Stack:
             group += [filler() for _ in range(width - len(group))]
             for run in group:
                 vars(run).update(own_copy(self._lane.assigned))
-            lanes = [self._lane.wrappers.build(run, functools.partial(_shown, run._ledger)) for run in group]
-            shown = functools.partial(_shown, group[0]._ledger)
-            env = lanes[0] if self._outer is None else self._outer.build(self._core(lanes), shown)
-            if self._outer is not None and self._width is None:
-                for layer in take_apart(env)[0]:
-                    library_of(env).resizer(layer)(layer, width)  # type: ignore[misc]
-            yield Rig(env, group, lanes)
+            yield self._rig(group)
+
+    def _rig(self, runs: list[RunEnv]) -> Rig:
+        def copies(blueprint: Blueprint, cores: list[Any], run: RunEnv) -> Iterator[Any]:
+            return blueprint.build(cores, functools.partial(_shown, run._ledger))
+
+        lanes, policy = [next(copies(self._lane.wrappers, [run], run)) for run in runs], None
+        if self._with_policy is not None:
+            built = copies(self._with_policy, cores := [runs[0]], runs[0])
+            lanes[0] = next(built) or lanes[0]
+            cores.append(self._core(lanes))
+            env, policy = built
+        else:
+            env = next(copies(self._outer, [self._core(lanes)], runs[0])) if self._outer else lanes[0]
+        if env is not lanes[0] and self._width is None:
+            for layer in take_apart(env)[0]:
+                library_of(env).resizer(layer)(layer, len(runs))  # type: ignore[misc]
+        return Rig(env, runs, lanes, policy)
+
+
+def steps_of_trial(episode: int) -> int:
+    """The most that are taken of each of a stack's `scenarios`, to see what its wrappers and policy do."""
+    return 200 if episode else 20_000
 
 
 def _shown(ledger: Ledger, part: Any) -> Any:
@@ -121,7 +151,7 @@ def _kinds(lane: Any) -> list[str] | None:
     return [_kind(layer) for layer in take_apart(lane)[0] if not SINGLE.only_records(layer)]
 
 
-def _copy_lane(env: Any, kept: Sequence[object] = ()) -> _Lane:
+def _copy_lane(env: Any, ties: Ties = UNTIED) -> _Lane:
     core = take_apart(env)[1]
     if type(core) not in (WTBidEnv, WTBidVectorEnv, WTSlotEnv, WTSlotVectorEnv):
         raise InputError(
@@ -138,7 +168,7 @@ def _copy_lane(env: Any, kept: Sequence[object] = ()) -> _Lane:
         if not name.startswith("_") and (name not in bare or value != bare[name])
     }
     return _Lane(
-        copy_wrappers(env, core, SINGLE, kept),
+        copy_wrappers([env], [core], SINGLE, ties),
         _kinds(env) or [],
         scenarios,
         spaces,

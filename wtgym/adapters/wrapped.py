@@ -8,33 +8,38 @@ import inspect
 import itertools
 import os
 import pickle
+import types
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from wtgym._errors import InputError, UnsupportedScenario
 from wtgym._plugins import plugin
 from wtgym.adapters.agent import Predictor, control_on, declared_mode
-from wtgym.adapters.copies import own_copy
+from wtgym.adapters.copies import Uncopied, own_copy
 from wtgym.adapters.generators import borrowed, generators, global_generators, states
-from wtgym.adapters.holdings import held_by, held_directly, note_held_channels
+from wtgym.adapters.holdings import note_held_channels
 from wtgym.adapters.libraries import is_from_sb3
+from wtgym.adapters.other_envs import watching_other_envs
 from wtgym.adapters.rig import Rig, rig_from_function
 from wtgym.adapters.rig_checks import check_clock, doubts, starts_differently, told_through
 from wtgym.adapters.rig_play import play_out
 from wtgym.adapters.run_env import Ledger, Spaces, run_env
 from wtgym.adapters.runs import Moment, Runs, Watcher, watched_periods
-from wtgym.adapters.stack import Stack
+from wtgym.adapters.sharing import UNTIED, borrowed_state, ties_between
+from wtgym.adapters.stack import Stack, steps_of_trial
 from wtgym.envs.modes import ObservationMode
 from wtgym.model.disclosure import Access, ShownScenario
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode
 from wtgym.sim.slot_simulator import Decides, SimulatorFor, simulator_for
 
-_MOST_STEPS, _OPENING_STEPS = 20_000, 50
+_STALE = (
+    "the policy refers to the env that you made, or to a part of it, in a way that cannot be pointed at the "
+    "run's env, so what it reads there is out of date. Keep the env in an attribute, not in a global."
+)
 
 
 class Wrapped:
@@ -42,6 +47,7 @@ class Wrapped:
 
     The policy and the wrappers are copied as they are now, unless they are functions, and running statistics
     are frozen. Each run has its own copy of the wrappers, and the seed and luck that every other agent has.
+    A policy that holds the env, a wrapper or anything of theirs gets the run's copy of that.
 
     Args:
         policy: a Stable-Baselines3 model, its policy or its zip; anything with such a `predict`; or a
@@ -86,10 +92,17 @@ class Wrapped:
         self.told, self.caveat = str(getattr(policy, "told", "")), ""
         if callable(env) and _takes_no_env(env):
             env = env()
-        self.policy, self.deterministic = own_copy(policy), bool(deterministic)
-        self._wrappers: Stack | Callable[[Any], Any] = (
-            env if callable(env) else Stack(env, _in_common(policy, env))
-        )
+        ties = UNTIED if hasattr(policy, "doubt_about") else ties_between(policy, env)
+        self._pinned, self.deterministic = Uncopied(ties.pinned), bool(deterministic)
+        self._plays_singly = bool(ties.shared) or not deterministic
+        self._wrappers: Stack | Callable[[Any], Any]
+        if callable(env):
+            both = own_copy(types.SimpleNamespace(pinned=self._pinned, policy=policy, wrap=env))
+            self.policy, self._wrappers = both.policy, both.wrap
+        else:
+            self.policy, self._wrappers = own_copy(policy), Stack(env, ties, policy)
+            if ties.names_env or (ties.shared and not self._wrappers.holds_policy):
+                self._add_caveat(_STALE)
         self._action_mode, self._observation_mode = action_mode, observation_mode
         self.decides = decides or ("slot" if action_mode == "client" else None)
         self._first_action: tuple[bytes | None, Any] = None, None
@@ -103,7 +116,7 @@ class Wrapped:
                 if given not in (None, own := getattr(self._wrappers.spaces, name)):
                     raise InputError(f"{name} is {given!r}, but the env has {own!r}.")
             self._check(rig := next(self._rigs(Runs.of(self._wrappers.scenario, [0]), Access())))
-            if self.policy is policy:  # A function cannot be copied, but a change in it can be seen.
+            if self.policy is policy and rig.policy is None:  # It is not copied, but a change can be seen.
                 observation = copy.deepcopy(rig.reset()[0])
                 self._first_action = _answer(policy, observation), observation
 
@@ -112,7 +125,8 @@ class Wrapped:
         self._fit(Runs.of(scenario, [0]), Access())
 
     def _fit(self, runs: Runs, access: Access) -> None:
-        rig = next(self._rigs(runs[:1], access))
+        with self._borrowed() as wrappers:
+            wrappers += (rig := next(self._rigs(runs[:1], access))).wrappers
         self.decides = rig.runs[0].decides
         self._check(rig)
         action, observation = self._first_action
@@ -128,6 +142,11 @@ class Wrapped:
     def warning(self) -> str | None:
         """As for `Agent`."""
         return self.caveat or None
+
+    def _borrowed(self) -> contextlib.AbstractContextManager[list[Any]]:
+        return borrowed_state(
+            None if isinstance(self._wrappers, Stack) else self._wrappers, self._pinned.parts
+        )
 
     def _check(self, rig: Rig) -> None:
         for caveat in doubts(self.policy, rig):
@@ -167,9 +186,13 @@ class Wrapped:
     def _play(self, runs: Runs, access: Access, watcher: Watcher, first: int, backend: SimulatorFor) -> bool:
         """Play the runs as far as they are watched. Returns whether it wasted a slot."""
         watch = functools.partial(watcher.watch, self)
-        rigs = list(self._rigs(runs, access, watcher.periods, watch, first, backend))
-        with contextlib.ExitStack() as stack:
+        with self._borrowed() as wrappers, contextlib.ExitStack() as stack:
+            rigs = list(self._rigs(runs, access, watcher.periods, watch, first, backend))
+            ledgers = [run._ledger for rig in rigs for run in rig.runs][: len(runs)]
+            trained_on = self._wrappers.scenarios if isinstance(self._wrappers, Stack) else ()
+            stack.enter_context(watching_other_envs(runs, access, ledgers, trained_on))
             for rig in rigs:
+                wrappers += rig.wrappers
                 rig.seed_generators(stack)
             steps = play_out(self.policy, self.deterministic, runs.first, rigs, len(runs))
             opening = copy.deepcopy(next(steps)[0][0])
@@ -179,7 +202,6 @@ class Wrapped:
                     "its wrappers went on learning, or keep something else from one episode to the next. "
                     "Have a normaliser stop when its training or update_running_mean is set to False."
                 )
-        ledgers = [run._ledger for rig in rigs for run in rig.runs][: len(runs)]
         if any(ledger.overruled for ledger in ledgers):
             self._add_caveat("its wrappers asked for another scenario at reset, which was not granted.")
         return any(ledger.wasted for ledger in ledgers)
@@ -198,20 +220,11 @@ def choices_in_play(agent: Wrapped, steps: int) -> Iterator[tuple[Any, Any]]:
         for seed, scenario in enumerate(itertools.cycle(scenarios)):
             rig = next(agent._rigs(Runs.of(scenario, [seed]), Access(), [scenario.horizon], lambda _: None))
             played = play_out(policy, agent.deterministic, scenario, [rig], 1)
-            for _, actions in itertools.islice(played, _OPENING_STEPS if seed else _MOST_STEPS):
+            for _, actions in itertools.islice(played, steps_of_trial(seed)):
                 steps -= 1
                 yield rig.runs[0].view(rig.runs[0]._show()[0]), actions[0]
             if steps <= 0 and seed + 1 >= len(scenarios):
                 return
-
-
-def _in_common(policy: Any, env: Any) -> list[Any]:
-    """What a policy function and the wrappers both refer to. They may write to it, so it stays one object."""
-    if not inspect.isfunction(policy):
-        return []
-    theirs = set(map(id, held_by(env)))
-    parts = [part for part in held_directly(policy) if id(part) in theirs]
-    return [p for p in parts if not (isinstance(p, gym.Env | gym.vector.VectorEnv) or is_from_sb3(p))]
 
 
 def _answer(function: Callable[[Any], Any], observation: Any) -> bytes | None:

@@ -7,18 +7,25 @@ from collections.abc import Sequence
 from typing import Any
 
 from wtgym._errors import InputError
-from wtgym.adapters.copies import Blueprint
+from wtgym.adapters.copies import Blueprint, clone_function
 from wtgym.adapters.libraries import SINGLE, Library
+from wtgym.adapters.sharing import Ties
 
 WAY_OUT = "Pass wtgym.Wrapped(policy, wrap), where wrap(env) puts the same wrappers around a bare env."
 _LEFT_OUT = ("RecordVideo", "VecVideoRecorder", "HumanRendering", "PassiveEnvChecker")
 _CSV_WRITER = type(csv.writer(io.StringIO()))
 
 
-def copy_wrappers(env: Any, core: Any, library: Library, kept: Sequence[object] = ()) -> Blueprint:
-    """The layers around `core`, but for what is `kept`."""
+def copy_wrappers(
+    values: Sequence[object], cores: Sequence[object], library: Library, ties: Ties
+) -> Blueprint:
+    """Wrapped envs without their `cores`, and perhaps a policy that is tied to them."""
+    # A module's own function would be pickled by its name, and go on using that module's objects.
+    clones = {id(f): clone_function(f, f.__globals__, f.__closure__) for f in ties.functions}
 
     def reducer(part: Any) -> Any:
+        if id(part) in clones:
+            return _itself, (clones[id(part)],)
         kind = type(part)
         if kind is _CSV_WRITER:
             return _muted_csv, ()
@@ -34,7 +41,7 @@ def copy_wrappers(env: Any, core: Any, library: Library, kept: Sequence[object] 
         return None
 
     try:
-        return Blueprint(env, core, reducer, kept)
+        return Blueprint(values, cores, reducer, ties.pinned)
     except Exception as error:  # Pickling runs the user's code.
         raise InputError(
             f"its wrappers cannot be copied ({type(error).__name__}: {error}). {WAY_OUT}"

@@ -1,5 +1,7 @@
 """What can be assigned on an env. A setting either takes effect or raises."""
 
+from collections.abc import Callable
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 from gymnasium.envs.registration import EnvSpec
@@ -21,6 +23,9 @@ if TYPE_CHECKING:
     from wtgym.envs.viewer import Viewer
 
 _NEW_SCENARIO = 'Pass reset(options={"scenario": ...}), or with Stable-Baselines3 call set_options with it.'
+
+before_step: ContextVar[Callable[[Any], None] | None] = ContextVar("before_step", default=None)
+"""Called with each env that is about to be stepped. So scoring sees those that an agent plans on."""
 
 
 class Fixed:

@@ -11,7 +11,7 @@ from wtgym._types import Bools, Floats32
 from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, random_generator, scenario_option, seed_number
 from wtgym.envs.control import EACH_SLOT, steps_a_period
 from wtgym.envs.modes import ObservationMode
-from wtgym.envs.settings import Settings
+from wtgym.envs.settings import Settings, before_step
 from wtgym.envs.spaces import action_space
 from wtgym.model.loading import ScenarioLike
 from wtgym.model.samplers import Sampler
@@ -89,6 +89,8 @@ class SingleEnv(Settings, gymnasium.Env[Floats32, Any]):
         if not self._running:
             cause = "the episode has ended" if self._steps else "the episode has not begun"
             raise ResetNeeded(f"{cause}: call reset() before step().")
+        if watch := before_step.get():
+            watch(self)
         sim, ranks = self._sim, self._actions.ranks(action)
         if self._reseeded:  # Not sooner, so that a reset gets the generator as it was given.
             sim.reseed(0, self.np_random)

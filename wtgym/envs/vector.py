@@ -17,7 +17,7 @@ from wtgym._types import Bools, Floats, Floats32, Ints
 from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, random_generator, scenario_option, seed_number
 from wtgym.envs.control import EACH_SLOT, steps_a_period
 from wtgym.envs.modes import ObservationMode
-from wtgym.envs.settings import Fixed, Settings
+from wtgym.envs.settings import Fixed, Settings, before_step
 from wtgym.envs.spaces import action_space
 from wtgym.model.checks import whole_number
 from wtgym.model.loading import ScenarioLike
@@ -172,6 +172,8 @@ class NativeVectorEnv(Settings, VectorEnv[Floats32, Any, Any]):
     def step(self, actions: ArrayLike) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
         """Play one period, or one slot, in every lane. A refused action changes nothing."""
         self._check_begun("step()")
+        if watch := before_step.get():
+            watch(self)
         sim = self._sim
         scores, out = None, sim.new_outcome()
         if self.threads == 1:

@@ -47,7 +47,10 @@ def manner_of(build: Callable[[], Any], runs: Runs) -> Manner:
 
     def together(some: Runs, build_seed: int = 0) -> tuple[Played, list[bytes]]:
         seeds, totals = (build_seed, 0), _Totals(some)
-        return play_together(build, some, totals, seeds=seeds, stop_if_shared=True, python=True), totals.seen
+        played = play_together(
+            build, some, totals, seeds=seeds, stop_if_shared=True, python=True, same_rows=True
+        )
+        return played, totals.seen
 
     trial, followed = _trial(runs)
     played, batched = together(trial)
@@ -55,7 +58,9 @@ def manner_of(build: Callable[[], Any], runs: Runs) -> Manner:
         played = together(trial)[0] if played.apart else played
     if not played.apart:
         builds = range(1, 1 + (_BUILDS if _draws_when_built(build) else 1))
-        others = _without_companions(trial, followed, played.drew)
+        # In a vector wrapper of two lanes, `x[0]` would be the first followed run's own.
+        lanes = range(followed.start - played.wrapped, followed.stop)
+        others = _without_companions(trial, lanes, played.drew)
         if all(
             together(other, b)[1][place] == batched[lane] for lane, other, place in others for b in builds
         ):
@@ -84,13 +89,20 @@ def _trial(runs: Runs) -> tuple[Runs, range]:
 def _without_companions(trial: Runs, lanes: range, draws: bool) -> Iterator[tuple[int, Runs, int]]:
     """Each of those lanes alone, and its place there.
 
-    Draws from an agent's `rng` depend on the batch's size, so then the lane gets other companions instead.
+    Its draws from an agent's `rng` depend on its place, so then the lane gets other companions instead,
+    and more of them.
     """
     for lane in lanes:
         alone = trial[lane : lane + 1]
         if draws:
-            seeds = np.where(trial.seeds == lane, trial.seeds, trial.seeds + np.uint64(len(trial)))
-            yield lane, replace(trial, networks=alone.networks * len(trial.networks), seeds=seeds), lane
+            size = len(trial) + 1 + (len(trial) + 1 == trial.first.clients)
+            seeds = np.arange(size, 2 * size, dtype=np.uint64)
+            seeds[lane] = trial.seeds[lane]
+            yield (
+                lane,
+                replace(trial, networks=alone.networks * (size if trial.unseen else 1), seeds=seeds),
+                lane,
+            )
         else:
             yield lane, alone, 0
 

@@ -19,6 +19,7 @@ from wtgym.adapters.briefing import Briefing
 from wtgym.adapters.builders import is_shipped_class
 from wtgym.adapters.generators import borrowed, generators, states
 from wtgym.adapters.holdings import note_held_channels
+from wtgym.adapters.other_envs import watching_other_envs
 from wtgym.adapters.runs import Runs, Watcher
 from wtgym.adapters.wrapped import Wrapped
 from wtgym.evaluation.randomness import WatchedGenerator, borrowed_globals, seed_globals
@@ -40,12 +41,14 @@ class Played(NamedTuple):
         looks: how it looked at the channels, if it did.
         apart: whether the runs cannot be played as one batch, so that what was watched does not count.
         drew: whether it drew from its `rng`.
+        wrapped: whether it played through wrappers.
     """
 
     warning: str = ""
     looks: frozenset[str] = frozenset()
     apart: bool = False
     drew: bool = False
+    wrapped: bool = False
 
 
 def start(build: Callable[[], Any], runs: Runs) -> tuple[Any, frozenset[str]]:
@@ -92,11 +95,13 @@ def play_together(
     seeds: tuple[int, int] | None = None,
     stop_if_shared: bool = False,
     python: bool = False,
+    same_rows: bool = False,
     backend: SimulatorFor = simulator_for,
 ) -> Played:
     """Play the runs as one batch, and see whether they share a draw.
 
     `seeds` are for the agent's own draws, as it is built and afterwards. By default both are the first run's.
+    With `same_rows`, a run's draws from the agent's `rng` do not depend on how many runs follow it.
     """
     if len({network.paper_traffic for network in runs.networks}) > 1:  # They need different simulators.
         return Played(apart=True)
@@ -110,13 +115,14 @@ def play_together(
             return result, getattr(rng, "shared", False) or states(own, python) != before
 
         shared = draws(lambda: _reset(agent, runs, access))[1] or (
-            isinstance(agent, Wrapped) and not agent.deterministic
+            isinstance(agent, Wrapped) and agent._plays_singly
         )
         if not (stop_if_shared and shared):
             if isinstance(rng, WatchedGenerator):
-                rng.shape = len(runs), runs.first.clients
+                rng.shape, rng.same_rows = (len(runs), runs.first.clients), same_rows
             warning, late = draws(lambda: _play(agent, runs, access, watcher, 0, backend))
-            return Played(warning, frozenset(access.looks), shared or late, getattr(rng, "used", False))
+            drew, wrapped = getattr(rng, "used", False), isinstance(agent, Wrapped)
+            return Played(warning, frozenset(access.looks), shared or late, drew, wrapped)
     return Played(apart=True)
 
 
@@ -151,7 +157,8 @@ def _reset(agent: Any, runs: Runs, access: Access) -> None:
     mode = control_for(agent).observation_mode
     shown = shown if mode == "full" else Briefing(shown, mode)
     if hasattr(agent, "reset"):
-        agent.reset(shown)
+        with watching_other_envs(runs, access):
+            agent.reset(shown)
     if control_for(agent).observation_mode != mode:
         raise InputError(
             "it set its observation_mode in reset(). Set it before, as that decides what reset is given."
@@ -162,7 +169,8 @@ def _play(agent: Any, runs: Runs, access: Access, watcher: Watcher, first: int, 
     if isinstance(agent, Wrapped):
         wasted = agent._play(runs, access, watcher, first, backend)
     else:
-        wasted = step_runs(agent, runs, watcher, first, backend)
+        with watching_other_envs(runs, access):
+            wasted = step_runs(agent, runs, watcher, first, backend)
     access.raise_if_refused()
     own = agent.warning() if callable(getattr(agent, "warning", None)) else None
     return f"{own or ''} {_WASTED * wasted}".strip()

@@ -10,6 +10,8 @@ import numpy as np
 from wtgym.adapters.generators import borrowed, global_generators, seed_generator
 
 _GLOBALS = threading.RLock()
+_STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835
+"""The golden share of the period of PCG64, by which NumPy too makes streams that do not overlap."""
 
 
 @contextlib.contextmanager
@@ -31,6 +33,8 @@ class WatchedGenerator(np.random.Generator):
     shared = used = False
     shape: tuple[int, ...] = ()
     """(runs, clients) once draws may be for each run, which in `reset` they cannot be."""
+    same_rows = False
+    """Whether each draw starts at a place that does not depend on the sizes of those before it."""
 
     def __getattribute__(self, name: str) -> Any:
         found = super().__getattribute__(name)
@@ -41,7 +45,12 @@ class WatchedGenerator(np.random.Generator):
             return found
 
         def draw(*arguments: Any, **keywords: Any) -> Any:
+            bits: Any = super(WatchedGenerator, self).bit_generator
+            start = bits.state if self.same_rows else None
             drawn, self.used = found(*arguments, **keywords), True
+            if start is not None:
+                bits.state = start
+                bits.advance(_STRIDE)
             shape = getattr(drawn, "shape", ())
             # With as many runs as clients, a flat draw could be for either.
             self.shared |= not self.shape or shape[:1] != self.shape[:1] or shape == self.shape[1:]

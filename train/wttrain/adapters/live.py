@@ -24,7 +24,10 @@ def adapt_model(model: BaseAlgorithm | BasePolicy) -> Agent | Wrapped:
     env = training_env(model)
     policy = model.policy if isinstance(model, BaseAlgorithm) else model
     if plays_as_its_weights(model) and _changes_nothing(env):
-        return policy.as_agent()  # type: ignore[no-any-return, operator]
+        ours: Agent = policy.as_agent()  # type: ignore[operator]
+        if declared := getattr(model, "told", ""):
+            ours.told = f"{ours.told}, {declared}"
+        return ours
     agent = Wrapped(model, env)
     if policy is model:
         agent.caveat = (

@@ -20,7 +20,7 @@ class Snapshot:
         if isinstance(model, BaseAlgorithm):  # Not just its policy: DQN explores in its own `predict`.
             model = copy.copy(model)
             vars(model).update(dict.fromkeys(_HEAVY))
-        self._model, self._steps = model, 0
+        self._model, self._steps, self.told = model, 0, getattr(model, "told", "")
         self._masked = "action_masks" in inspect.signature(model.predict).parameters
         self.observation_space, self.action_space = model.observation_space, model.action_space
         self.steps_in_a_lane = model.num_timesteps // model.n_envs if hasattr(model, "n_envs") else None
