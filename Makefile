@@ -23,7 +23,7 @@ test-core: $(VENV)/.test
 OLDEST_PINS ?= --constraint constraints.txt
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
-	.venv-oldest/bin/python -m pip install --quiet $(OLDEST_PINS) --editable ".[test,multiagent,cluster,offline,train]" \
+	.venv-oldest/bin/python -m pip install --quiet $(OLDEST_PINS) --editable ".[test,tables,multiagent,cluster,offline,train]" \
 		$$(grep -oE '[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | grep -vE '^(clang-format|furo|hatchling|import-linter|mypy|myst-nb|rl-zoo3|ruff|sphinx|torch|torchrl)>' | sed 's/>=/==/')
 	.venv-oldest/bin/python -m pytest --quiet --numprocesses 2
 
@@ -60,9 +60,9 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.test: pyproject.toml | $(BIN)/python
-	$(INSTALL) --editable ".[test,multiagent,cluster,offline]"
+	$(INSTALL) --editable ".[test,tables,multiagent,cluster,offline]"
 	touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable ".[test,lint,docs,multiagent,cluster,offline,train,libraries]"
+	$(INSTALL) --editable ".[test,tables,lint,docs,multiagent,cluster,offline,train,libraries]"
 	touch $@

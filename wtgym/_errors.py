@@ -13,6 +13,16 @@ class UnsupportedScenario(InputError):
     """A valid scenario that an agent or a theorem does not cover."""
 
 
+class Advice(InputError):
+    """An error of several lines, each safe to print, of which the last can be pasted."""
+
+    def __init__(self, *lines: str) -> None:
+        super().__init__(*map(printable, lines))
+
+    def __str__(self) -> str:
+        return "\n".join(self.args)
+
+
 class Ns3Error(RuntimeError):
     """The ns-3 process died, hung or contradicted itself. No agent is to blame, and the run ends."""
 

@@ -1,5 +1,10 @@
 import json
+import shlex
 from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 import wtgym
 from oracles import ROOT
@@ -42,7 +47,7 @@ def test_advice_names_flags_and_nothing_is_replaced_unasked(cli):
     Path("log.csv").write_text(LOG)
     status, _, error = cli("trace", "log.csv", *FLAGS[:2], *FLAGS[4:])
     assert status == 2
-    assert "pass --missing zero;" in error
+    assert "--missing zero" in error
     Path("site.toml").write_text("mine")
     arguments = "trace", "log.csv", *FLAGS, "--slots", 2, "--out", "site.toml"
     assert "--overwrite" in cli(*arguments)[2]
@@ -55,3 +60,58 @@ def test_a_frozen_scenario_of_a_log_opens():
     assert scenario.conditions == (
         wtgym.Trace([[0.8, 0.2]] * 2 + [[1, 0.3]] * 2, loop=True, random_start=True, stride=2),
     )
+
+
+HEADERS = ["time", "link", "src", "pdr", "seq", "SNR", "drop rate", "a,b", "-x", "it's", "received", "2"]
+CELLS = ["0", "1", "0.5", "7", "-70", "", "a", "-b", "01/02/2026", "01/03/2026"]
+
+
+@given(
+    header=st.lists(st.sampled_from(HEADERS), min_size=1, max_size=4),
+    rows=st.lists(st.lists(st.sampled_from(CELLS), min_size=4, max_size=4), min_size=1, max_size=4),
+)
+@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@pytest.mark.filterwarnings("ignore::wtgym.InputWarning")
+def test_a_refusal_ends_with_a_command_or_a_table_that_works_when_pasted(cli, header, rows):
+    Path("-my log.csv").write_text("\n".join(";".join(row[: len(header)]) for row in [header, *rows]))
+    status, _, error = cli("trace", "./-my log.csv", "--json")
+    if status:
+        program, *words = shlex.split(error.splitlines()[-1])
+        assert (program, cli(*words)[0]) == ("wtgym", 0)
+    start = "slots = 2\nhorizon = 1\n"
+    Path("site.toml").write_text(start + '[trace]\nfile = "-my log.csv"')
+    status, _, error = cli("solve", "--scenario", "site.toml")
+    if "[trace]" in error:
+        Path("site.toml").write_text(start + error[error.rindex("[trace]") :])
+        assert wtgym.load_scenario("site.toml").conditions[0].reading
+
+
+def test_signals_go_to_a_report_by_the_messages_alone_and_results_say_that_a_curve_was_used(cli):
+    Path("drives").mkdir()
+    for name, day, signals in [("a", 4, (-5, 2.5, 20)), ("b", 5, (10, "-", -9)), ("c", 6, "---")]:
+        rows = [f"2026.05.0{day}_08.00.0{second},9,{snr}" for second, snr in enumerate(signals)]
+        Path(f"drives/{name}.csv").write_text("\n".join(["Timestamp,Speed,SNR", *rows]))
+    assert "There is no default curve" in cli("trace", "drives", "--columns", "signal=SNR")[2]
+    said = cli("trace", "drives", "--slots", 2, "--out", "my site.toml")[2]
+    assert "leave out link 'c'" in said
+    _, shown, said = cli(*shlex.split(said.splitlines()[-1])[1:])
+    assert "column 'SNR': a signal, from -9 to 20" in shown
+    table = wtgym.load_scenario("my site.toml").conditions[0].reliability
+    assert table.T.tolist() == [[0, 0.5, 1], [1, 1, 0]]
+    shown = cli(*shlex.split(said.partition("Next: wtgym")[2]), "--agents", "rand", "--runs", 2)[1]
+    for text in (
+        shown,
+        Path("results/report.html").read_text("utf-8"),
+        wtgym.load_results("results")["my site"],
+    ):
+        assert "made from signals by the curve -5" in str(text)
+
+
+def test_a_log_that_is_given_as_a_scenario_is_pointed_to_trace(cli):
+    Path("log.csv").write_text(LOG)
+    assert "wtgym trace" in cli("compare", "--scenario", "log.csv", "--slots", 2)[2]
+
+
+def test_a_frozen_scenario_of_a_log_of_signals_opens():
+    trace = wtgym.load_scenario(ROOT / "tests/frozen/scenario-1-signals.toml").conditions[0]
+    assert (trace.reliability.tolist(), trace.curve) == ([[0, 1], [0.5, 0.8]], ((-5, 0), (10, 1)))

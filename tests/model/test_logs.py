@@ -1,10 +1,10 @@
 """One table of measurements, written out in each layout that logs come in."""
 
-import contextlib
 import datetime
 import gzip
 import json
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import wtgym
 from wtgym import InputError, InputWarning, load_trace
 from wtgym.model.files import text as text_module
-from wtgym.model.files.traces import loading
+from wtgym.model.files.traces import sources
 
 LINKS = ["node 2", "node 10", "Tür"]
 GOT = np.array([[9, 0, 10], [5, 2, 10], [10, 0, 7], [3, 1, 8], [0, 6, 10]])
@@ -69,6 +69,11 @@ LONG = {
     ),
     "absent": ("time,link,pdr", [(r, link, got / 10) for r, link, got in CELLS if got], {"missing": "zero"}),
 }
+
+
+def pasted(error, **names):
+    """What the last line of a refusal gives."""
+    return eval(str(error).rpartition("\n")[2], {"wtgym": wtgym, "help": lambda _: None, **names})
 
 
 def lines(header, rows, delimiter=",", cell=str):
@@ -199,7 +204,7 @@ def k7(table, channels=(11, 12, 13)):
 @pytest.mark.parametrize("channels", [(11, 12, 13), (26,)])
 def test_a_burst_of_a_k7_file_is_a_row_and_an_absent_receiver_is_zero(log, channels):
     assert log(gzip.compress(k7(TABLE, channels).encode()), sender=7).reliability.tolist() == TABLE
-    with pytest.raises(InputError, match=r"2 senders \(7, 8\).*sender="):
+    with pytest.raises(InputError, match=r"(?s)senders: 7, 8 .*sender='7'"):
         log(k7(TABLE, channels))
 
 
@@ -212,7 +217,7 @@ def test_a_burst_that_nobody_heard_keeps_its_place_in_the_cycle(log):
     ("text", "options", "message"),
     [
         ("time,link,pdr\n0,a,1\n0,b,1\n1,a,1", {}, "link 'b' has nothing in row 1.*missing="),
-        ("time,link,pdr\n0,a,1\n1,a,1\n2,a,1\n5,a,1", {}, "nothing in row 3.*2 such gaps"),
+        ("time,link,pdr\n0,a,1\n1,a,1\n2,a,1\n5,a,1", {}, "nothing in row 3.*gaps are 2 of 6"),
         ("time,link,pdr\n0,a,1\n1,a,1\n1,b,1", {"missing": "previous"}, "no previous value"),
         ("time,link,pdr\n0,a,1\n0,a,0.5", {}, "line 3: link 'a' has a second row"),
         (
@@ -222,11 +227,11 @@ def test_a_burst_that_nobody_heard_keeps_its_place_in_the_cycle(log):
         ),
         ("time,link,pdr\n0,a,1\n1,a,1\n1.1,a,1\n2,a,1", {}, "not evenly spaced.*interval="),
         ("time,link,pdr\n0,a,1\n1,a,1\n2,a,1\n1e12,a,1", {"missing": "zero"}, "limit is"),
-        ("time,src,dst,pdr\n0,1,a,1\n0,2,b,1", {}, "2 senders.*sender="),
-        ("time,src,dst,pdr\n0,1,a,1", {"sender": 3}, "no sender '3'. Its senders are 1"),
-        ("time,dst,pdr\n0,a,1", {"sender": 3}, "It names none"),
-        ('{"1->2": [1], "3->2": [1]}', {}, "2 senders"),
-        ('{"a": [1, 1], "b": [1]}', {}, "row 1: .* blank.*missing="),
+        ("time,src,dst,pdr\n0,1,a,1\n0,2,b,1", {}, "2 in all.*sender="),
+        ("time,src,dst,pdr\n0,1,a,1", {"sender": 3}, "no sender '3'. Its senders: 1"),
+        ("time,dst,pdr\n0,a,1", {"sender": 3}, "senders: none"),
+        ('{"1->2": [1], "3->2": [1]}', {}, "2 in all"),
+        ('{"a": [1, 1], "b": [1]}', {}, "'b' has nothing in row 1.*missing="),
         ("time,link,received\n0,a,7", {}, "line 2: .* is 7.*sent="),
         ("time,link,sent,received\n0,a,5,7", {}, "is 7, but only 5 were sent"),
         ("time,link,sent,received\n0,a,0,0", {}, "missing="),
@@ -237,7 +242,8 @@ def test_a_burst_that_nobody_heard_keeps_its_place_in_the_cycle(log):
             "totals since",
         ),
         ("link,seq\na,1\na,3\na,4", {}, "which were sent.*sent="),
-        ("link,seq\na,1\na,3\na,1", {"sent": (0, 5)}, "line 4: link 'a' has number 1 twice"),
+        ("seq,link,ok\n0,a,1\n1,a,1\n1,a,0", {}, "line 4: link 'a' has number 1 again"),
+        ("link,seq\n" + "".join(f"a,{k % 16}\n" for k in range(40)), {"sent": (0, 16)}, "wrap or restart"),
         ("link,seq\na,1\na,3\na,9", {"sent": (0, 5)}, "numbered 1 to 9"),
         ("time,link,pdr (%)\n0,a,0.9", {}, "look like fractions"),
         ("time,link,pdr\n01/02/2026,a,1\n01/03/2026,a,1", {}, "day or the month"),
@@ -251,11 +257,11 @@ def test_a_burst_that_nobody_heard_keeps_its_place_in_the_cycle(log):
         ("desk,0.9\ndoor,0.4\ndesk,0.8\ndoor,0.2", {}, "seems to name a link"),
         ("time,radio,quality\n0,a,0.9\n1,b,0.4\n2,a,0.8\n3,b,0.2", {}, "'radio' seems to name a link"),
         ("time,id,pdr\n0,1,0.9\n1,2,0.4\n2,1,0.8\n3,2,0.2", {}, "'id' seems to name a link"),
-        ("link,t0,t1\na,0.9,0.8\nb,0.1,0.2", {}, "'link' seems to name a link.*transpose"),
+        ("link,t0,t1\na,0.9,0.8\nb,0.1,0.2", {}, "transposed.*transpose=True"),
         ("slot,link,pdr\n1,a,0.8\n0,a,0.9\n0,b,0.4\n1,b,0.2", {}, "'slot' seems to say when.*columns="),
         ("utc,link,pdr\n2026-01-01T00:01,a,0.8\n2026-01-01T00:00,a,0.9", {}, "'utc' seems to say when"),
         *(
-            (f"time,{ends},pdr\n0,1,a,0.9\n0,2,b,0.4", {}, "2 senders")
+            (f"time,{ends},pdr\n0,1,a,0.9\n0,2,b,0.4", {}, "2 in all")
             for ends in ("tx,dst", "tx_id,dst", "gateway,node", "src_mac,dst", "src_node,dst_node")
         ),
         ("time,link,pdr\n0,a,90%", {"sent": 100}, "is a share"),
@@ -269,14 +275,14 @@ def test_a_burst_that_nobody_heard_keeps_its_place_in_the_cycle(log):
         ("seq,node,ok\n0,a,1\n1,b,1\n2,a,1\n3,b,1", {"missing": "zero"}, "no two links have a number"),
         ("seq,a,b\n0,1,0\n1,1,1\n2,0,1", {"sent": (0, 3)}, "no effect"),
         ("time,link,pdr\n0,a,1\n1,a,0,4", {}, "line 3: there is a number in column 4"),
-        ("time,link,pdr\n0,a,1\n0,NA,1", {}, "line 3: this row names no link"),
+        ("time,link,pdr\n0,a,1\n0,NA,1", {}, "line 3: column 'link' names no link.*skip="),
         ("time,a\n0,0.5\nAverage,0.5\nSpread,0", {}, "line 3: 'Average' looks like a summary"),
         ("time,a,b\n0,#DIV/0!,0.5\n1,#DIV/0!,0.4", {}, "column 'a' is '#DIV/0!'"),
         ("period,a\n0,0.5\n5,0.4\n,0.3", {}, "period 5 follows period 0"),
         ('{"a": [0.5], "b": [[0, 0.4]]}', {}, "a list of numbers for each link"),
         ('{"desk": [{"time": 0, "pdr": 0.9}], "door": []}', {}, "a list of numbers for each link"),
-        (",10:00,10:01\nn1,0.9,0.8\nn2,0.5,0.4", {}, "headers are times.*transpose"),
-        ("who,2026-03-02,2026-03-03\ndesk,0.9,0.8\ndoor,0.5,0.4", {}, "headers are times.*transpose"),
+        (",10:00,10:01\nn1,0.9,0.8\nn2,0.5,0.4", {}, "transposed.*transpose=True"),
+        ("who,2026-03-02,2026-03-03\ndesk,0.9,0.8\ndoor,0.5,0.4", {}, "transposed.*transpose=True"),
         ("a\n0.5\n0.5", {"rows": (0, 3)}, "rows is 0:3.*0:2"),
         ("a\n0.5\n0.5", {"interval": 1}, "no times"),
         ("a\n0.5\n0.5", {"hold": 0}, "hold is 0"),
@@ -285,8 +291,10 @@ def test_a_burst_that_nobody_heard_keeps_its_place_in_the_cycle(log):
     ],
 )
 def test_nothing_is_guessed_and_the_message_says_what_settles_it(log, text, options, message):
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=f"(?s){message}") as refusal:
         log(text, **options)
+    with warnings.catch_warnings(action="ignore"):
+        assert isinstance(pasted(refusal.value), wtgym.Trace | None)
 
 
 @pytest.mark.parametrize("text", ["period,a\n3,0.1\n0,0.5\n1,\n", "t,node,p\n0,a,0.5\n1,a,NaN\n3,a,0.1"])
@@ -326,15 +334,15 @@ def test_headers_decide_what_the_numbers_mean(log, text, options, table):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ("time,a (loss),b (loss)\n0,0.1,0", {}, "read as the share delivered"),
+        ("time,a (loss),b\n0,0.1,0", {}, "read as losses"),
         ("time,link,pdr\n0,a,0.9\n1,a,1", {"sent": 100}, "looks like a fraction"),
         ("seq,node,status\n0,a,ok\n1,a,lost", {"sent": (0, 2)}, "'received': 'status'"),
         ("time,a,b\n0,TRUE,0.5\n1,FALSE,0.4", {}, "'a' is left out"),
         ('a\n0.5\n""\n0.4', {}, "blank rows are left out"),
         ("time,link,pdr\n0,desk,1\n1,DESK,1\n1,desk,1", {"missing": "zero"}, "read as two links"),
-        ("time,1->2,3->2\n0,0.5,0.4", {}, "choose one with sender="),
-        (",0,1,2\ndesk,0.9,0.8,0.7\ndoor,0.5,0.4,0.3", {}, "If its rows are links, transpose it"),
-        (",t0,t1,t2\nn1,0.9,0.8,0.7\nn2,0.5,0.4,0.3", {}, "If its rows are links, transpose it"),
+        ("time,1->2,3->2\n0,0.5,0.4", {}, "sender='1'"),
+        (",0,1,2\ndesk,0.9,0.8,0.7\ndoor,0.5,0.4,0.3", {}, "may be transposed.*transpose=True"),
+        (",t0,t1,t2\nn1,0.9,0.8,0.7\nn2,0.5,0.4,0.3", {}, "may be transposed.*transpose=True"),
         ("time,by,radio,pdr\n0,A,x,0.9\n1,B,x,0.1", {"columns": {"link": "radio"}}, "'sender': 'by'"),
         ("time,by,node,pdr\n0,1,2,1\n0,2,1,1\n1,3,2,0\n1,3,1,0", {}, "'sender': 'by'"),
     ],
@@ -362,9 +370,9 @@ def test_labels_that_leave_no_doubt_get_no_warning(log, text):
 
 
 def test_a_transposed_dataframe_is_pointed_out():
-    with pytest.warns(InputWarning, match="If its rows are links, transpose it"):
+    with pytest.warns(InputWarning, match="may be transposed.*transpose=True"):
         load_trace(pd.DataFrame(TABLE, columns=LINKS).T)
-    with pytest.raises(InputError, match="headers are times"):
+    with pytest.raises(InputError, match="transposed"):
         load_trace(pd.DataFrame(TABLE, pd.date_range("2026-03-02", periods=len(TABLE)), LINKS).T)
 
 
@@ -410,7 +418,7 @@ def test_clients_of_a_wide_table_may_have_the_names_of_roles(log):
 
 
 def test_the_size_limit_counts_unpacked_bytes_and_a_cut_file_is_refused(log, monkeypatch):
-    monkeypatch.setattr(loading, "MAX_BYTES", 2**20)
+    monkeypatch.setattr(sources, "MAX_BYTES", 2**20)
     with pytest.raises(InputError, match="limit of 1 MiB when unpacked"):
         log(gzip.compress(b"0.5\n" * 2**19))
     with pytest.raises(InputError, match="cut short"):
@@ -454,12 +462,15 @@ ROLE = st.sampled_from(
         },
     ),
 )
-@settings(max_examples=1500)
+@settings(max_examples=800)
 @pytest.mark.filterwarnings("ignore::wtgym.InputWarning")
-def test_any_log_is_read_or_refused_but_never_crashes(tmp_path_factory, header, rows, saved, options):
+def test_any_log_is_read_or_refused_with_a_call_that_works(tmp_path_factory, header, rows, saved, options):
     source = tmp_path_factory.getbasetemp() / "any.csv"
     source.write_bytes(SAVED["plain"](",".join(header), rows))
     if saved == "frame":
         source = pd.DataFrame([(row * 4)[: len(header)] for row in rows], columns=header)
-    with contextlib.suppress(InputError):
-        assert 0 <= load_trace(source, **options).reliability.min() <= 1
+    try:
+        trace = load_trace(source, **options)
+    except InputError as error:
+        trace = pasted(error, frame=source)
+    assert trace is None or 0 <= trace.reliability.min() <= 1

@@ -44,10 +44,10 @@ def test_a_comma_is_a_decimal_mark_or_a_delimiter_as_the_values_require(file, te
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("a,b\n0.5,0.5\n0.5,\n", "line 3: the reliability in column 'b' is blank"),
-        ("a,b\n0.5,70\n", "line 2: the reliability in column 'b' is 70"),
-        ("a,b\nn/a,n/a\n0.5,0.5\n", "line 2: the reliability in column 'a' is 'n/a'"),
-        ("a,b,c\n0.5,,0.5\n", "line 2: the reliability in column 'b' is blank"),
+        ("a,b\n0.5,0.5\n0.5,\n", "link 'b' has nothing in row 1"),
+        ("a,b\n0.5,70\n", "line 2: column 'b' is 70"),
+        ("a,b\nn/a,n/a\n0.5,0.5\n", "link 'a' has nothing in row 0"),
+        ("a,b,c\n0.5,,0.5\n", "link 'b' has nothing in row 0"),
         ("a,b\n0.5,0.5\n0.5,0.5,0.5\n", "line 3: there is a number in column 3"),
         ("period,a\n1,0.5\n3,0.5\n", "line 3: period 3 follows period 1"),
         ("period,a\n1,0.5\nAverage,0.5\n", "line 3: 'Average' looks like a summary"),

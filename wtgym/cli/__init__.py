@@ -17,7 +17,7 @@ from concurrent.futures import BrokenExecutor
 from cyclopts import App, CycloptsError, Parameter
 
 import wtgym
-from wtgym._errors import InputError, InputWarning, Ns3Error, raise_if_interrupted
+from wtgym._errors import Advice, InputError, InputWarning, Ns3Error, raise_if_interrupted
 from wtgym.cli.output import command_line, tell
 
 _COMMANDS = ("compare", "solve", "admit", "trace", "reproduce", "benchmark", "train", "record", "list")
@@ -44,6 +44,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # The reader has gone, as `head` does. Python would complain again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    except Advice as error:
+        for line in f"error: {error}".split("\n"):
+            tell(line)
     except InputError as error:
         tell(f"error: {error}")
     except OSError as error:

@@ -1,8 +1,8 @@
 """wtgym benchmark"""
 
 import contextlib
-import re
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ import wtgym
 from wtgym._errors import InputError, unknown_name
 from wtgym._files import to_json, write_atomically
 from wtgym.cli import options, output
+from wtgym.cli.trace import trace_command
 
 
 class _Benchmark(NamedTuple):
@@ -112,22 +113,25 @@ def _seeded(methods: list[str]) -> dict[str, list[str]]:
 
 
 def _unranked(scenarios: list[str], traces: list[Path], slots: int | None) -> list[Any]:
+    from wtgym.model.files.traces.advice import Interface
+    from wtgym.model.files.traces.loading import read_log
+
     if slots is not None and not (scenarios or traces):
         raise InputError("--slots applies only to a --scenario or a --trace: the suites are frozen.")
     if traces and slots is None:
         raise InputError("--trace needs --slots, since a log does not say how many slots a period has.")
     found = [wtgym.load_scenario(name, slots=slots) for name in scenarios]
     for file in traces:
-        try:
-            found.append(wtgym.load_scenario(wtgym.load_trace(file), slots=slots).replace(name=file.name))
-        except InputError as error:
-            if not re.search(r"\b[a-z]+=", str(error)):
-                raise
-            raise InputError(
-                f"{error} For such options, write a scenario with wtgym trace --out, and pass it as "
-                "--scenario."
-            ) from None
+        # Options go into a scenario, which --scenario then takes.
+        rest = {"slots": slots, "out": Path(f"{file.name.partition('.')[0]}.toml")}
+        trace = read_log(file, {}, Interface(functools.partial(_writing_scenario, file, rest))).trace()
+        found.append(wtgym.load_scenario(trace, slots=slots).replace(name=file.name))
     return found
+
+
+def _writing_scenario(log: Path, rest: dict[str, Any], flags: Mapping[str, Any]) -> str:
+    remark = f"# This writes {rest['out']}. Pass that to --scenario, in place of --trace."
+    return f"{remark}\n{trace_command(log, {**flags, **rest})}"
 
 
 def _v1(agents: list[str]) -> _Benchmark:

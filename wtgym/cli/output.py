@@ -2,15 +2,13 @@
 
 import contextlib
 import os
-import re
 import shlex
 import subprocess
 import sys
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from wtgym._errors import InputError, printable
+from wtgym._errors import printable
 from wtgym._files import to_json
 
 FORMAT = 1
@@ -43,25 +41,3 @@ def results_only() -> Iterator[None]:
     finally:
         os.dup2(saved, 1)
         os.close(saved)
-
-
-@contextlib.contextmanager
-def arguments_as_flags() -> Iterator[None]:
-    """Reword a reader's advice, such as `missing="zero"`, for the command line."""
-
-    def reworded(text: object) -> str:
-        def pairs(match: re.Match[str]) -> str:
-            return "--columns " + re.sub(r"""["']""", "", match[1]).replace(": ", "=").replace(", ", ",")
-
-        text = re.sub(r"columns=\{(.*?)\}", pairs, str(text))
-        text = re.sub(r"sent=\((\d+), (\d+)\)", r"--sent \1:\2", text)
-        flags = r'(?<= )(sender|missing|rows|window|interval|sent|columns)=(?:"?(\w+)"?)?'
-        return re.sub(flags, lambda match: f"--{match[1]} {match[2] or ''}".rstrip(), text)
-
-    show = warnings.showwarning
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *rest, **more: show(reworded(message), *rest, **more)
-        try:
-            yield
-        except InputError as error:
-            raise InputError(reworded(error)) from None

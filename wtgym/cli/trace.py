@@ -1,7 +1,8 @@
 """wtgym trace"""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
@@ -22,6 +23,12 @@ def run(
     interval: float | None = None,
     sent: str | None = None,
     columns: list[str] | None = None,
+    curve: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None,
+    align: Literal["start"] | None = None,
+    time_format: str | None = None,
+    transpose: Annotated[bool | None, Parameter(negative="--no-transpose")] = None,
+    sheet: str | None = None,
+    skip: list[str] | None = None,
     slots: Annotated[int | None, options.WHOLE] = None,
     out: Path | None = None,
     overwrite: bool = False,
@@ -49,6 +56,18 @@ def run(
         What the log's counts are out of; or the numbers of the packets sent, such as 0:300 for 0 to 299.
     columns
         What columns hold, by name or from 1, such as link=radio,ratio=3.
+    curve
+        SIGNAL:RELIABILITY points, such as -5:0,10:1, that turn a column of signals into reliabilities.
+    align
+        Have each link begin at its own first time.
+    time_format
+        The codes of Python's strptime for its time stamps; or day-first or month-first.
+    transpose
+        The table has a row for each link, and a column for each time.
+    sheet
+        The worksheet of a workbook.
+    skip
+        A file, a column or a link to leave out, or a line, as in "line 7". It may be repeated.
     slots
         Slots in a period. The scenario needs it.
     out
@@ -56,12 +75,14 @@ def run(
     overwrite
         Replace those two files.
     """
+    flags = dict(locals())
     from wtgym.display.drawing import image_bytes
     from wtgym.display.terminal import print_table
     from wtgym.model.checks import MAX_SLOTS, whole_number
     from wtgym.model.files.scenario_toml import trace_scenario
+    from wtgym.model.files.traces.advice import Interface
     from wtgym.model.files.traces.loading import read_log
-    from wtgym.model.files.traces.options import Options
+    from wtgym.model.files.traces.options import KEYS
     from wtgym.report.links import heat_map, link_names, links_table
 
     if (out is None) != (slots is None):
@@ -72,19 +93,47 @@ def run(
             raise InputError(f"--out is {out}, but a scenario's name must end in .toml.")
         kept = [] if overwrite else [out.name, out.with_suffix(".png").name]
         refuse_to_replace(out.parent, kept, "Choose another --out, or add --overwrite.")
-    roles = dict(pair.partition("=")[::2] for pair in options.split_names(columns or []))
-    given = Options(sender, hold, missing, rows, window, interval, sent, roles)
-    with output.arguments_as_flags():
-        read = read_log(log, given)
+    given = {name: flags[name] for name in KEYS if flags.get(name) is not None}
+    given["columns"] = dict(pair.partition("=")[::2] for pair in options.split_names(columns or []))
+    rest = {name: flags[name] for name in ("slots", "out", "overwrite", "json") if flags[name]}
+    read = read_log(log, given, Interface(lambda new: trace_command(log, {**new, **rest})))
     if out is not None and slots is not None:
         write_atomically(out.with_suffix(".png"), image_bytes(heat_map(read, log.name), "png"))
-        write_atomically(out, trace_scenario(log, given, slots, out.parent))
+        write_atomically(out, trace_scenario(log, read.options, slots, out.parent))
     if json:
         shape = {"layout": read.layout, "rows": len(read.table), "hold": hold, "links": link_names(read)}
-        output.print_json(shape | {"means": read.table.mean(axis=0), "gaps": read.gaps})
+        output.print_json(
+            shape | {"means": read.table.mean(axis=0), "gaps": read.gaps, "reading": read.reading}
+        )
     else:
         print_table(links_table(read, log.name))
     if out is not None:
-        output.tell(
-            f"Wrote {out} and {out.with_suffix('.png')}. Next: wtgym compare --scenario {out} --out results"
-        )
+        following = output.command_line(["wtgym", "compare", "--scenario", _operand(out), "--out", "results"])
+        output.tell(f"Wrote {out} and {out.with_suffix('.png')}. Next: {following}")
+
+
+def trace_command(log: Path, flags: Mapping[str, Any]) -> str:
+    """This command, with those arguments of `run` or of `load_trace`."""
+    words = ["wtgym", "trace", _operand(log)]
+    for name, value in flags.items():
+        flag = f"--{'no-' * (value is False)}{name.replace('_', '-')}"
+        if name in ("columns", "curve"):
+            pairs = (
+                (f"{r}={c}" for r, c in value.items())
+                if name == "columns"
+                else (f"{s:.15g}:{p:.15g}" for s, p in value)
+            )
+            value = ",".join(pairs)
+        for item in value if name == "skip" else [value]:
+            words += (
+                [flag]
+                if isinstance(item, bool)
+                else [f"{flag}={item}"]
+                if str(item).startswith("-")
+                else [flag, str(item)]
+            )
+    return output.command_line(words)
+
+
+def _operand(path: Path) -> str:
+    return f"./{path}" if str(path).startswith("-") else str(path)

@@ -27,6 +27,7 @@ from wtgym.evaluation.summary import Tally, with_differences
 from wtgym.evaluation.unseen import unseen_runs
 from wtgym.evaluation.workers import OwnPool
 from wtgym.model.checks import MAX_CONDITION_CELLS
+from wtgym.model.conditions import Trace
 from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario, client_labels, need_slot_model
 from wtgym.ns3.backend import Ns3, measure_links
@@ -265,6 +266,7 @@ class Experiment:
         results = with_differences({name: self._result(name, bounds, causal_bounds) for name in finished})
         warnings = [_PASSABLE * bool(self._of_bounds("passable").any()), *self.sampler_warnings]
         labels = {client_labels(network) for network in runs.networks}
+        traces = (part for network in runs.networks for part in network.conditions if isinstance(part, Trace))
         return Comparison(
             scenario=self.name,
             client_names=labels.pop() if len(labels) == 1 else tuple(map(str, range(runs.first.clients))),
@@ -282,6 +284,7 @@ class Experiment:
             failed=dict(sorted(self.failed.items())),
             provenance=provenance,
             scenarios=runs.networks if runs.unseen else None,
+            curve=next((np.array(trace.curve) for trace in traces if trace.curve), None),
             **causal_fields,
             **self._backend_fields(),
         )

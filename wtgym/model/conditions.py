@@ -8,7 +8,7 @@ number for all clients or one for each, and each two-state chain starts from its
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol, TypeAlias, runtime_checkable
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -145,6 +145,8 @@ class Trace(Frozen):
         random_start: whether each run starts at a random row. Without `loop`, one that leaves room for it.
         stride: with `random_start`, the periods between the rows that a run may start at.
         names: the columns' names, by which they are matched to a scenario's `client_names`.
+        reading: how `load_trace` read its log, a line for each topic. Printing the trace shows it.
+        curve: the (signal, reliability) points, if the reliabilities were made from signals.
     """
 
     reliability: Floats
@@ -152,6 +154,8 @@ class Trace(Frozen):
     random_start: bool = False
     stride: int = 1
     names: tuple[str, ...] | None = field(default=None, compare=False)
+    reading: str | None = field(default=None, compare=False)
+    curve: tuple[tuple[float, float], ...] | None = field(default=None, compare=False)
 
     def __init__(
         self,
@@ -161,6 +165,8 @@ class Trace(Frozen):
         random_start: bool = False,
         stride: int = 1,
         names: Sequence[str] | None = None,
+        reading: str | None = None,
+        curve: Sequence[tuple[float, float]] | None = None,
     ) -> None:
         table = _table("trace", reliability, "periods")
         if (
@@ -177,7 +183,16 @@ class Trace(Frozen):
             random_start=bool(random_start),
             stride=whole_number("stride", stride, 1),
             names=labels,
+            reading=reading,
+            curve=curve and tuple(map(tuple, curve)),
         )
+
+    def __str__(self) -> str:
+        periods, links = self.reliability.shape
+        return f"A trace of {links:,} links and {periods:,} periods\n{self.reading or ''}".rstrip()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
 
     def first_period(self, horizon: int, rng: np.random.Generator) -> int:
         """Where in `reliability` a run starts."""

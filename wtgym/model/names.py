@@ -32,6 +32,6 @@ def natural_order(name: str) -> tuple[list[tuple[int, str]], str]:
     return [(len(p.lstrip("0")), p.lstrip("0")) if k % 2 else (0, p) for k, p in enumerate(parts)], name
 
 
-def some_of(names: Sequence[str], most: int = 8) -> str:
+def some_of(names: Sequence[str], most: int = 8, longest: int = 40) -> str:
     """The first few, for a message."""
-    return ", ".join(name[:40] for name in names[:most]) + ", …" * (len(names) > most)
+    return ", ".join(name[:longest] for name in names[:most]) + ", …" * (len(names) > most)

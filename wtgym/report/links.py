@@ -27,7 +27,8 @@ def links_table(log: Log, name: str) -> Table:
         for link, mean, gaps, strip in zip(link_names(log), means, log.gaps, shades.T, strict=False)
     ]
     notes = [
-        f"Shades run from 0 to 1 as {_SHADES}. Gaps are the cells that had no measurement, in the whole log."
+        *log.reading,
+        f"Shades run from 0 to 1 as {_SHADES}. Gaps are the cells that had no measurement, in the whole log.",
     ]
     notes += [f"The first {_LISTED} links are shown; --json has all."] * (links > _LISTED)
     if dead := np.count_nonzero(means == 0):
@@ -38,8 +39,7 @@ def links_table(log: Log, name: str) -> Table:
         Column("gaps", ",d"),
         Column("from first row to last", "s"),
     ]
-    held = f", each held for {log.hold:,} periods" * (log.hold > 1)
-    return Table(f"{name} ({log.layout}): {links:,} links, {length:,} rows{held}", columns, rows, notes)
+    return Table(f"{name}: {links:,} links, {length:,} rows", columns, rows, notes)
 
 
 def heat_map(log: Log, name: str) -> Figure:

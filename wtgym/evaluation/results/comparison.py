@@ -115,6 +115,7 @@ class Comparison(Mapping[str, AgentResult]):
         causal_missing: why a scenario with hidden fading has none.
         backend: what decided the attempts: "slot model", or "ns-3".
         ns3: its version and timing; on physical links, the `Radio` too, and each link's mean `reliability`.
+        curve: the (signal, reliability) points, if a trace's reliabilities were made from signals.
         scenarios: on a sampler, each run's network; and otherwise None. Then `slots` and `horizon` are the
             most that any could have and has, and what is given for each client is a mean over the networks.
     """
@@ -141,6 +142,7 @@ class Comparison(Mapping[str, AgentResult]):
     backend: Literal["slot model", "ns-3"] = "slot model"
     ns3: dict[str, Any] | None = None
     scenarios: Sequence[Scenario] | None = None
+    curve: Floats | None = None
 
     @property
     def seeds(self) -> list[int]:

@@ -117,6 +117,9 @@ def shortfall_cells(r: "AgentResult") -> list[Cell]:
 def network_notes(c: "Comparison", listing: bool = False) -> list[str]:
     """What holds for all agents. `listing` gives their shortfalls, for a table without that column."""
     notes = [f"Warning: {c.warning}"] * bool(c.warning)
+    if c.curve is not None:
+        points = ", ".join(f"{signal:g} → {chance:g}" for signal, chance in c.curve)
+        notes.append(f"Reliabilities were not measured, but made from signals by the curve {points}.")
     if has_targets(c):
         each = ", ".join(f"{name} {r.target_shortfall:.4f}" for name, r in ranked(c).items())
         notes.append(

@@ -1,5 +1,6 @@
 """A scenario from a CSV or TOML file, or from a DataFrame; or a sampler from TOML."""
 
+import re
 from pathlib import Path
 
 from wtgym._errors import InputError
@@ -20,8 +21,16 @@ def read_source(path: Path, slots: int | None, horizon: int | None) -> Scenario 
 
     `slots` and `horizon` override those of a scenario, and are not applied to a sampler.
     """
-    file = read_text(path, MAX_BYTES)
-    return read_sampler(file) if _is_toml(file) and has_sampler(file) else _read(file, slots, horizon)
+    try:
+        file = read_text(path, MAX_BYTES)
+        return read_sampler(file) if _is_toml(file) and has_sampler(file) else _read(file, slots, horizon)
+    except InputError as error:
+        if ".toml" in path.name.lower() or not re.search(
+            "no header names|limit|workbook|directory", str(error)
+        ):
+            raise
+        advice = "If it is a log of measured links, wtgym trace makes a scenario of it, as does load_trace."
+        raise InputError(f"{error} {advice}") from None
 
 
 def _is_toml(file: TextFile) -> bool:

@@ -14,6 +14,7 @@ from wtgym.model.traffic import Traffic
 from wtgym.model.utility import PowerUtility
 
 FORMAT = 1
+_IF_ANY = ("reading", "curve")
 _KINDS = {
     kind.__name__: kind for kind in (Scenario, RandomScenarios, PowerUtility, Traffic, *conditions.BUILT_IN)
 }
@@ -54,9 +55,8 @@ def _plain(value: Any) -> Any:
             f"JSON cannot hold the code of your {name}. Pickle the spec, or register an env id whose "
             "entry point builds the scenario."
         )
-    return {"kind": name} | {
-        field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)
-    }
+    fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    return {"kind": name} | {key: _plain(part) for key, part in fields.items() if key not in _IF_ANY or part}
 
 
 def _built(value: Any) -> Any:

@@ -17,8 +17,9 @@ from wtgym.model import checks, conditions, radio
 from wtgym.model.files.clients import RULES, Client, scenario_fields
 from wtgym.model.files.text import TextFile
 from wtgym.model.files.toml_table import TomlTable
-from wtgym.model.files.traces.loading import load_trace
-from wtgym.model.files.traces.options import Options
+from wtgym.model.files.traces.advice import Interface
+from wtgym.model.files.traces.loading import read_log
+from wtgym.model.files.traces.options import KEYS, Options
 from wtgym.model.scenario import DEAD_LINK, DEFAULT_HORIZON, slots_in_period
 
 FORMAT = 1
@@ -31,7 +32,7 @@ _CONDITIONS = {
     "hopping": conditions.Hopping,
 }
 _KEYS = ("format", "name", "slots", "period_ms", "slot_us", "horizon", "report_channels", "clients", "trace")
-_TRACE_KEYS = ("sender", "hold", "missing", "rows", "window", "interval", "sent", "columns")
+_TRACE_KEYS = tuple(key for key in KEYS if key != "names")
 
 
 def parse_toml(file: TextFile) -> dict[str, Any]:
@@ -178,13 +179,9 @@ def _trace(top: TomlTable, fields: dict[str, Any]) -> conditions.Trace:
         raise table.error("file", '[trace] needs a file, as in file = "trace.csv".')
     path = top.file.path.parent / PureWindowsPath(name).as_posix()
     options = {key: value for key, value in table.values.items() if key in _TRACE_KEYS}
-    for key in options:
-        try:
-            Options(**{key: options[key]})
-        except InputError as error:
-            raise table.error(key, str(error)) from None
-    flags = {key: table.flag(key) for key in ("loop", "random_start")}
-    trace = load_trace(path, names=fields.get("client_names"), **options, **flags)  # type: ignore[arg-type]
+    flags = {key: True for key in ("loop", "random_start") if table.flag(key)}
+    given = options | ({"names": names} if (names := fields.get("client_names")) else {})
+    trace = read_log(path, given, Interface(lambda new: _trace_table(name, {**new, **flags}))).trace(**flags)
     columns = trace.reliability.shape[1]
     if columns != (clients := len(fields.get("reliability", range(columns)))):
         raise table.error("file", f"the trace has {columns} columns, but there are {clients} clients.")
@@ -193,22 +190,22 @@ def _trace(top: TomlTable, fields: dict[str, Any]) -> conditions.Trace:
 
 def trace_scenario(log: Path, options: Options, slots: int, folder: Path) -> str:
     """The text of a scenario, to be kept in `folder`, that plays a log."""
-
-    def written(value: Any) -> str:
-        if isinstance(value, Mapping):
-            return f"{{ {', '.join(f'{key} = {written(item)}' for key, item in value.items())} }}"
-        if isinstance(value, slice | range):
-            value = ":".join("" if end is None else str(end) for end in (value.start, value.stop))
-        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-
     file = log.resolve()
     with contextlib.suppress(ValueError):  # On Windows, it may be on another drive.
         file = Path(os.path.relpath(file, folder.resolve()))
-    keys = {key: value for key in _TRACE_KEYS if (value := getattr(options, key)) != getattr(Options(), key)}
-    keys = {"file": file.as_posix(), **keys, "loop": True, "random_start": True}
     return (
-        f"format = {FORMAT}\nslots = {slots}\nhorizon = {DEFAULT_HORIZON}\n\n[trace]\n"
-        + "".join(f"{key} = {written(value)}\n" for key, value in keys.items())
-        + "\n# Each link is a client with weight 1 and exponent 0.5. To choose links or utilities,\n"
+        f"format = {FORMAT}\nslots = {slots}\nhorizon = {DEFAULT_HORIZON}\n\n"
+        + _trace_table(file.as_posix(), options.given() | {"loop": True, "random_start": True})
+        + "\n\n# Each link is a client with weight 1 and exponent 0.5. To choose links or utilities,\n"
         + "# give each client a [[clients]] table with its link's name.\n"
     )
+
+
+def _trace_table(file: str, options: Mapping[str, Any]) -> str:
+    def written(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return f"{{ {', '.join(f'{key} = {written(item)}' for key, item in value.items())} }}"
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+    pairs = {"file": file, **options}.items()
+    return "\n".join(["[trace]", *(f"{key} = {written(value)}" for key, value in pairs if key != "names")])

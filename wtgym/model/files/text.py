@@ -9,7 +9,7 @@ import re
 import warnings
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -23,7 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_PIECE, _LONGEST_ROW = 2**19, 2**26
+_PIECE, _FIRST_LINES = 2**19, 20
 _GZIP = b"\x1f\x8b"
 _INVISIBLE = str.maketrans("\xa0\u202f", "  ", "\ufeff\u200b\u200e\u200f\u2060\x1a")
 
@@ -50,6 +50,21 @@ class Row(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
 
+class Fix:
+    """Changes to a reader's options that may settle an error, and their `aim`, as in "take sender 4"."""
+
+    def __init__(self, aim: str, **changes: Any) -> None:
+        self.aim, self.changes = aim, changes
+
+
+class FileError(InputError):
+    """An error in a file, with its place and what may settle it."""
+
+    file: "TextFile"
+    line: int | None
+    fixes: Sequence[Fix]
+
+
 @dataclass(frozen=True)
 class TextFile:
     """A decoded file, or a piece of one. If `guessed`, it was not Unicode, and was read as Windows-1252."""
@@ -59,16 +74,23 @@ class TextFile:
     guessed: bool
     first_line: int = 1
 
-    def error(self, line: int | None, cause: str) -> InputError:
+    def error(self, line: int | None, cause: str, *fixes: Fix) -> InputError:
         """An error that names the file, the line and the cause."""
-        return InputError(self._at(line, cause))
+        error = FileError(self.at(line, cause))
+        error.file, error.line, error.fixes = replace(self, text=""), line, fixes
+        return error
 
     def warn(self, line: int | None, cause: str) -> None:
         """A warning that names the same."""
-        warnings.warn(self._at(line, cause), InputWarning, stacklevel=2)
+        warnings.warn(self.at(line, cause), InputWarning, stacklevel=2)
 
-    def _at(self, line: int | None, cause: str) -> str:
-        return f"{self.path}{'' if line is None else f', line {line}'}: {cause}"
+    def at(self, line: int | None, cause: str) -> str:
+        """The cause, after its place."""
+        return f"{self.path}{', ' * bool(self.place(line))}{self.place(line)}: {cause}"
+
+    def place(self, line: int | None) -> str:
+        """What a line is called."""
+        return "" if line is None else f"line {line}"
 
     def rows(self, delimiter: str, *, strict: bool = True) -> Iterator[Row]:
         """The rows that are not blank, with cells trimmed. Unless `strict`, bad quoting is put up with."""
@@ -76,6 +98,7 @@ class TextFile:
         text = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', self.text, flags=re.MULTILINE)
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
         line = self.first_line
+        csv.field_size_limit(max(csv.field_size_limit(), min(len(text), 2**31 - 1)))
         try:
             for cells in reader:
                 trimmed = [cell.strip() for cell in cells]
@@ -92,8 +115,8 @@ class TextFile:
 class TableText(TextFile):
     """Stands for a table in memory, whose row r is on "line" r + 2, below its header."""
 
-    def _at(self, line: int | None, cause: str) -> str:
-        return f"{self.path}{'' if line in (None, 1) else f', row {(line or 0) - 2}'}: {cause}"
+    def place(self, line: int | None) -> str:
+        return "" if line is None or line == 1 else f"row {line - 2}"
 
 
 def read_text(path: Path, max_bytes: int) -> TextFile:
@@ -105,12 +128,12 @@ def read_text(path: Path, max_bytes: int) -> TextFile:
 
 
 def read_pieces(path: Path, max_bytes: int) -> Iterator[TextFile]:
-    """A file in pieces of whole lines that end in LF, unpacked if it is gzip.
+    """A file in pieces of whole lines that end in LF, unpacked if it is gzip. The first has several.
 
     It is decoded by its byte-order mark, or as UTF-16, UTF-8 or Windows-1252.
     """
     check_size([path], max_bytes)
-    chunks, rest, line = _chunks(path), "", 1
+    chunks, rest, line, ends = _chunks(path), [""], 1, 0
     first = next(chunks, b"")
     if first.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) or first[257:263] in (b"ustar\0", b"ustar "):
         raise InputError(f"{path} is a workbook or an archive. Save the sheet as CSV, or unpack it.")
@@ -122,19 +145,19 @@ def read_pieces(path: Path, max_bytes: int) -> Iterator[TextFile]:
         if (size := size + len(chunk)) > max_bytes:  # A pipe's size is not known beforehand.
             raise _too_large(path, max_bytes)
         try:
-            text = rest + decoder.decode(chunk, final=not following)
+            rest.append(decoder.decode(chunk, final=not following))
         except UnicodeDecodeError as error:
             if marked is not None:
                 place = size - len(chunk) + error.start
                 raise InputError(f"{path} is damaged: it is not valid {marked} at byte {place}.") from None
             decoder, guessed = codecs.getincrementaldecoder("cp1252")("replace"), True
-            text = rest + decoder.decode(error.object)
+            rest.append(decoder.decode(error.object))
+        ends += rest[-1].count("\n") or rest[-1].count("\r")
+        if following and ends < (_FIRST_LINES if line == 1 else 1):
+            continue
+        text, ends = "".join(rest), 0
         end = _end_of_rows(text) if following else len(text)
-        text, rest = text[:end], text[end:]
-        if len(rest) > _LONGEST_ROW:
-            raise InputError(
-                f"{path}, line {line}: this row is longer than the limit of {_LONGEST_ROW >> 20} MiB."
-            )
+        text, rest = text[:end], [text[end:]]
         if not text.isascii() or "\x1a" in text:
             text = text.translate(_INVISIBLE)
         text = text.rstrip("" if following else "\0").replace("\r\n", "\n").replace("\r", "\n")

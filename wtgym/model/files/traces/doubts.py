@@ -5,114 +5,134 @@ import re
 
 from wtgym.model.files.clients import NOTES
 from wtgym.model.files.numbers import is_number
-from wtgym.model.files.traces.cells import is_flag, is_missing
-from wtgym.model.files.traces.roles import MEASURES, role_of
-from wtgym.model.files.traces.sheet import COUNTERS, NOT_CLIENTS, TIMES, Sheet
+from wtgym.model.files.text import Fix
+from wtgym.model.files.traces.cells import is_flag, is_word
+from wtgym.model.files.traces.records import Store
+from wtgym.model.files.traces.roles import COUNTERS, MEASURES, TIMES, is_loss, role_of
+from wtgym.model.files.traces.sheet import Sheet
+from wtgym.model.files.traces.times import LIKE_A_TIME
 from wtgym.model.names import title_of
 
-_TIME = re.compile(r"(?i)\d{4}-\d\d-\d\d([ T].*)?|\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?")
+_TRANSPOSE = Fix("read each row as a link", transpose=True)
+_NOTES = NOTES - {"id"}
 
 
-def _is_word(cell: str) -> bool:
-    return not (is_number(cell) or is_missing(cell) or is_flag(cell))
+def labels_rows(sheet: Sheet) -> bool:
+    """Whether the first column names each row."""
+    labels, corner = sheet.samples[0], sheet.header.cell(0) or sheet.samples[0][0]
+    numbered = all(map(str.isdecimal, labels[1:])) and (role_of(corner) == "link" or title_of(corner) == "id")
+    indexed = sheet.header.cells[:1] == [""] and all(map(str.isdecimal, labels))
+    return len(set(labels)) == len(labels) and (
+        numbered or indexed or all(map(is_word, filter(None, labels)))
+    )
 
 
-def check_not_transposed(sheet: Sheet, titles: list[str], columns: list[int]) -> None:
+def check_not_transposed(sheet: Sheet, titles: list[str], columns: list[int], store: Store) -> None:
     """A table with a row for each link would pass for one with a column for each."""
-    headers = [sheet.header.cell(column) for column in columns]
-    if len(headers) < 2 or NOT_CLIENTS & {*titles}:
+    labelled, corner = labels_rows(sheet), sheet.header.cell(0) or sheet.samples[0][0]
+    headers = [sheet.header.cell(column) for column in columns if column or not labelled]
+    if len(headers) < 2 or not all(re.search(r"^$|\d$", h) or LIKE_A_TIME.fullmatch(h) for h in headers):
         return
-    if all(map(_TIME.fullmatch, headers)):
-        raise sheet.file.error(
-            sheet.header.line, "its headers are times, but each link needs a column: transpose the table."
-        )
-    if not all(re.search(r"\d$", header) for header in headers):
-        return
-    for column in (c for c in range(sheet.width) if c not in columns and titles[c] not in NOTES - {"id"}):
-        labels = [row.cell(column) for row in sheet.head]
-        if len(set(labels)) == len(labels) and all(_is_word(c) and not _TIME.fullmatch(c) for c in labels):
-            sheet.file.warn(
-                None,
-                f"its columns, such as {headers[0]!r}, are read as links, and its rows, such as "
-                f"{labels[0]!r}, as times. If its rows are links, transpose it; if not, drop their labels.",
-            )
-            return
+    timed = any(title in COUNTERS | TIMES for title in titles)
+    if (labelled and role_of(corner) == "link") or (all(map(LIKE_A_TIME.fullmatch, headers)) and not timed):
+        raise sheet.error("it is transposed: its rows are links, and its columns are times.", _TRANSPOSE)
+    names = (
+        labelled
+        and titles[0] not in _NOTES
+        and any(is_word(c) and not LIKE_A_TIME.fullmatch(c) for c in sheet.samples[0])
+    )
+    periods = not timed and all(
+        re.fullmatch(r"(?i)(t|time|period|step)?[ _]?\d*", header) for header in headers
+    )
+    if names or (periods and len(headers) > max(20, 4 * len(sheet.head)) and len(sheet.file.text) < 2**19):
+        cause = f"its {len(headers):,} columns are read as links, but it may be transposed."
+        store.warn(sheet.file, None, cause, _TRANSPOSE, Fix("keep it as it is", transpose=False))
 
 
 def refuse_a_log_of_links(sheet: Sheet, titles: list[str], columns: list[int], *, named: bool) -> None:
     """Under headers that mean nothing here, its rows would pass for one link's periods."""
-    rows = sheet.head
     clocks = [c for c, title in enumerate(titles) if title in (COUNTERS | TIMES) or role_of(title) == "time"]
-    times = [tuple(row.cell(c) for c in clocks) for row in rows]
-    for column in (c for c in range(sheet.width) if c not in clocks and titles[c] not in NOTES - {"id"}):
-        cells = [row.cell(column) for row in rows]
+    times, links = [tuple(row.cell(c) for c in clocks) for row in sheet.head], set(columns)
+    for column, cells in enumerate(sheet.samples):
         distinct = set(cells)
-        if len(distinct) < 2 or not all(cells):
+        if len(distinct) < 2 or not all(cells) or column in clocks or titles[column] in _NOTES:
             continue
-        words = all(map(_is_word, distinct))
+        words, whole = all(map(is_word, distinct)), all(map(str.isdecimal, distinct))
         linked = words and role_of(titles[column]) == "link"
         if len(distinct) == len(cells):  # Then the links would be its rows.
             doubtful = linked and not clocks and not named
         elif clocks and len(set(times)) < len(times):
-            tells_apart = len(set(zip(times, cells, strict=True))) == len(rows)
-            doubtful = tells_apart and (words or all(map(str.isdecimal, distinct))) and columns != [column]
+            doubtful = (
+                len(set(zip(times, cells, strict=True))) == len(cells)
+                and (words or whole)
+                and links != {column}
+            )
         else:
-            alone = [c for c in columns if c != column] if not named else []
+            alone = [c for c in columns[:3] if c != column and not named]
             measure = len(alone) == 1 and role_of(titles[alone[0]]) in MEASURES
             in_turn = sum(a != b for a, b in itertools.pairwise(cells)) > len(cells) / 3
             doubtful = linked or (words and len(alone) == 1 and (measure or in_turn or not clocks))
-            doubtful |= measure and column not in columns and all(map(str.isdecimal, distinct))
+            doubtful |= measure and column not in links and whole
         if doubtful:
-            name = sheet.header.cell(column) or column + 1
+            fixes = sheet.as_role("link", column, "the links"), *[_TRANSPOSE][column:], sheet.without(column)
+            raise sheet.error(f"column {sheet.name(column)!r} seems to name a link in each row.", *fixes)
+
+
+def refuse_stray_numbers(sheet: Sheet, columns: list[int]) -> None:
+    """Those columns have no header, so a number in one may be half of another."""
+    for column, row in itertools.product(columns, sheet.head):
+        if is_number(row.cell(column)):
             raise sheet.file.error(
-                rows[0].line,
-                f"column {name!r} seems to name a link in each row. If so, say what the columns hold, as in "
-                f"columns={{'link': {name!r}, 'ratio': …, 'time': …}}, or transpose a table that has a "
-                "column for each time; if not, call it 'notes'.",
+                row.line, f"there is a number in column {column + 1}, which has no header."
             )
 
 
 def check_other_columns(
-    sheet: Sheet, roles: dict[str, list[int]], at: dict[str, int], measure: str | None
+    sheet: Sheet, roles: dict[str, list[int]], at: dict[str, int], measure: str | None, store: Store
 ) -> None:
     """A column without a role is left out, unless it seems to say when, who sent, or what was delivered."""
-    rows, known = sheet.head, {column for columns in roles.values() for column in columns}
-    links = [tuple(row.cell(at[end]) for end in ("sender", "link") if end in at) for row in rows]
-    for column in (c for c in range(sheet.width) if c not in known):
-        name, cells = sheet.header.cell(column), [row.cell(column) for row in rows]
-        distinct = set(cells)
-        if 0 < len(sheet.header.cells) <= column and any(map(is_number, distinct)):
-            line = next(row.line for row in rows if is_number(row.cell(column)))
-            raise sheet.file.error(line, f"there is a number in column {column + 1}, which has no header.")
+    known = {column for columns in roles.values() for column in columns}
+    links = [tuple(row.cell(at[end]) for end in ("sender", "link") if end in at) for row in sheet.head]
+    refuse_stray_numbers(
+        sheet, [c for c in range(len(sheet.header.cells) or sheet.width, sheet.width) if c not in known]
+    )
+    for column, cells in enumerate(sheet.samples):
+        if column in known:
+            continue
+        name, distinct, pairs = sheet.name(column), set(cells), set(zip(links, cells, strict=True))
+        sender, varies = sheet.as_role("sender", column, "the senders"), len(set(links)) < len(pairs)
         if measure is None and len(distinct) > 1 and all(is_flag(c) or c in ("0", "1") for c in distinct):
-            advice = f"columns={{'received': {name or column + 1!r}}}"
-            sheet.file.warn(None, f"every row counts as a packet that arrived. If not, pass {advice}.")
-        if sheet.header.cells and title_of(name) in {"", "unnamed0", *NOTES}:
+            role = "lost" if is_loss(str(name)) else "received"
+            store.warn(
+                sheet.file,
+                None,
+                "every row counts as a packet that arrived.",
+                sheet.as_role(role, column, f"packets {role}"),
+            )
+        if sheet.header.cells and title_of(sheet.header.cell(column)) in {"", "unnamed0", *NOTES}:
             continue
         if at.keys() & {"time", "date", "sequence"}:
-            if "sender" not in at and _may_be_senders(cells, links):
-                sheet.file.warn(
+            like_names = distinct & {*itertools.chain(*links)} or all(
+                is_word(c) and not LIKE_A_TIME.fullmatch(c) for c in distinct
+            )
+            if (
+                "link" in at
+                and "sender" not in at
+                and varies
+                and like_names
+                and not any(c in link for link, c in pairs)
+            ):
+                store.warn(
+                    sheet.file,
                     None,
-                    f"column {name or column + 1!r} is left out. If it names senders, pass "
-                    f"columns={{'sender': {name or column + 1!r}}}; if not, call it 'notes'.",
+                    f"column {name!r} is left out, but may name senders.",
+                    sender,
+                    sheet.without(column),
                 )
-            continue
-        if len(set(links)) < len(set(zip(links, cells, strict=True))) == len(rows):
+        elif varies and len(pairs) == len(cells):
             whole = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 30]
-            rising = len(whole) == len(rows) > 4 and whole == sorted(whole)
-            shared = len(distinct) <= 2 / 3 * len(rows) and not any(cell[:1] == "-" for cell in distinct)
-            if rising or shared or all(re.search(r"\d:\d\d\b|^\d{4}-\d\d-", cell) for cell in distinct):
-                raise sheet.file.error(
-                    rows[0].line,
-                    f"column {name or column + 1!r} seems to say when. If so, pass "
-                    f"columns={{'time': {name or column + 1!r}}}; if it says who sent, give it as 'sender'; "
-                    "and otherwise call it 'notes'.",
-                )
-
-
-def _may_be_senders(cells: list[str], links: list[tuple[str, ...]]) -> bool:
-    """They differ within a link, and are names, or numbers that other links have."""
-    pairs, receivers = set(zip(links, cells, strict=True)), {*itertools.chain(*links)}
-    if len(pairs) == len(set(links)) or any(cell in link for link, cell in pairs):
-        return False
-    return bool(receivers & {*cells}) or all(_is_word(c) and not _TIME.fullmatch(c) for c in cells)
+            rising = len(whole) == len(cells) > 4 and whole == sorted(whole)
+            shared = len(distinct) <= 2 / 3 * len(cells) and not any(cell[:1] == "-" for cell in distinct)
+            if rising or shared or all(map(LIKE_A_TIME.fullmatch, distinct)):
+                fixes = sheet.as_role("time", column, "the time"), *[sender] * shared, sheet.without(column)
+                raise sheet.error(f"column {name!r} seems to say when.", *fixes)

@@ -9,7 +9,8 @@ import numpy as np
 from wtgym._types import Floats, Ints
 from wtgym.model.files.text import TextFile
 from wtgym.model.files.traces.grid import new_table
-from wtgym.model.files.traces.records import Store
+from wtgym.model.files.traces.options import Options
+from wtgym.model.files.traces.records import REPEATS, Store
 
 
 def k7_header(file: TextFile) -> dict[str, Any] | None:
@@ -30,28 +31,33 @@ def k7_header(file: TextFile) -> dict[str, Any] | None:
     return None
 
 
-def lay_out_bursts(store: Store, about: dict[str, Any], columns: Ints) -> Floats:
+def lay_out_bursts(store: Store, about: dict[str, Any], options: Options, columns: Ints) -> Floats:
     """A row for each burst, with NaN for the receivers that have none."""
     blocks = [(r.when, r.channels, r.links, r.values, r.lines) for r in store]
     if blocks[0][1] is None or store.clocks != {"time"}:
-        raise store.file.error(None, "a k7 file needs the columns datetime, src, dst, channel and pdr.")
+        raise store.error("a k7 file needs the columns datetime, src, dst, channel and pdr.")
+    if options.interval or options.align:
+        raise store.error(
+            "a k7 file has a row for each burst, and takes no interval or align. window pools them."
+        )
+    store.say("a row is", "one burst, on one channel")
     times, channels, links, values, lines = map(np.concatenate, zip(*blocks, strict=True))
     longest = np.inf
     # Rows are stamped as they come in, to the second.
-    with contextlib.suppress(KeyError, TypeError, ValueError):
+    with contextlib.suppress(KeyError, TypeError, ValueError, OverflowError):
         longest = 2 * float(about["tx_length"]) * float(about["interframe_duration"]) / 1000 + 2
     bursts, hops = np.empty(len(times), np.int64), []  # type: ignore[var-annotated]
     start, heard = -np.inf, {}  # type: ignore[var-annotated]
     for row in np.lexsort((channels, times)).tolist():
         time, link = times[row], links[row]
-        if hops and channels[row] == hops[-1] and heard.get(link) == time:
-            raise store.file.error(
-                int(lines[row]), "this row repeats another's time, link and channel. Delete one."
-            )
-        if not hops or channels[row] != hops[-1] or time - start > longest or link in heard:
+        if hops and channels[row] == hops[-1] and times[heard.get(link, row)] == time and link in heard:
+            store.left_out[REPEATS] += 1
+            if values[heard[link]] != values[row]:
+                raise store.file.error(int(lines[row]), "another row has this one's time, link and channel.")
+        elif not hops or channels[row] != hops[-1] or time - start > longest or link in heard:
             start, heard = time, {}
             hops.append(channels[row])
-        bursts[row], heard[link] = len(hops) - 1, time
+        bursts[row], heard[link] = len(hops) - 1, row
     rows = _rows_of_bursts(hops, about.get("channels"))
     table = new_table(store, rows[-1] + 1, len(columns))
     table[rows[bursts[links >= 0]], columns[links[links >= 0]]] = values[links >= 0]

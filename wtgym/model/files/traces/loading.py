@@ -1,38 +1,28 @@
 """From a file, a folder or a DataFrame to a trace."""
 
 import contextlib
-import dataclasses
-import itertools
+import functools
 import os
-import re
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from wtgym._errors import InputError
+from wtgym._errors import InputError, InputWarning, printable
 from wtgym._types import Floats, Ints
 from wtgym.model.checks import MAX_CONDITION_CELLS
 from wtgym.model.conditions import Trace
-from wtgym.model.files.text import Table, TextFile, check_size, read_pieces, read_text
-from wtgym.model.files.traces.edits import average, choose_links, choose_rows, fill_gaps
+from wtgym.model.files.text import Fix, Table, TextFile
+from wtgym.model.files.traces.advice import Adviser, Interface, amended
+from wtgym.model.files.traces.edits import choose_links, choose_rows, fill_gaps
 from wtgym.model.files.traces.grid import lay_out
-from wtgym.model.files.traces.k7 import k7_header, lay_out_bursts
-from wtgym.model.files.traces.layout import is_long
-from wtgym.model.files.traces.long import read_long
-from wtgym.model.files.traces.options import MAX_BYTES, Options
+from wtgym.model.files.traces.k7 import lay_out_bursts
+from wtgym.model.files.traces.options import KEYS, Options
 from wtgym.model.files.traces.records import Store
-from wtgym.model.files.traces.roles import find_roles, role_of
-from wtgym.model.files.traces.sheet import Sheet, text_sheet
-from wtgym.model.files.traces.tables import frame_sheet, json_sheet
-from wtgym.model.files.traces.wide import read_wide
-from wtgym.model.names import natural_order, some_of
-
-_MAX_JSON_BYTES = 2**28
-_NOT_LOGS = re.compile(
-    r"(?i)[.~_].*|(readme|licen[cs]e)\b.*|thumbs\.db|desktop\.ini|.*\.(md|toml|png|pdf|py|html)"
-)
+from wtgym.model.files.traces.sources import read_source
+from wtgym.model.names import natural_order
 
 
 def load_trace(
@@ -49,8 +39,14 @@ def load_trace(
     names: Sequence[str] | None = None,
     loop: bool = False,
     random_start: bool = False,
+    curve: Sequence[tuple[float, float]] | str | None = None,
+    align: Literal["start"] | None = None,
+    time_format: str | None = None,
+    transpose: bool | None = None,
+    sheet: str | None = None,
+    skip: Sequence[str] = (),
 ) -> Trace:
-    """Read a log of measured links. docs/measured-links.md lists the layouts.
+    """Read a log of measured links. Print the trace to see how it was read; docs/measured-links.md has more.
 
     Args:
         path: a file, which may be gzip; a folder with a file for each link; or a DataFrame.
@@ -65,122 +61,88 @@ def load_trace(
         columns: what columns hold, where their headers do not say, as in {"link": "radio", "ratio": 3}.
         names: the links to keep, in this order.
         loop, random_start: as for `Trace`.
+        curve: (signal, reliability) points. Reliability is linear between them, and flat beyond.
+        align: "start" has each link begin at its own first time.
+        time_format: `strptime`'s codes for the time stamps; or "day-first" or "month-first".
+        transpose: whether the table has a row for each link, and a column for each time.
+        sheet: the worksheet of a workbook.
+        skip: files, columns and links to leave out by name, and lines as in "line 7".
     """
-    options = Options(sender, hold, missing, rows, window, interval, sent, columns or {}, names)
-    return read_log(path, options).trace(loop=loop, random_start=random_start)
+    given = {name: value for name, value in locals().items() if name in KEYS and value is not None}
+    flags = {name: True for name, on in (("loop", loop), ("random_start", random_start)) if on}
+
+    def call(options: Mapping[str, Any]) -> str:
+        source = "frame" if isinstance(path, Table) else repr(os.fspath(path))
+        keywords = (f"{name}={value!r}" for name, value in {**options, **flags}.items())
+        return f"wtgym.load_trace({', '.join([source, *keywords])})"
+
+    return read_log(path, given, Interface(call, "help(wtgym.load_trace)")).trace(**flags)
 
 
 class Log(NamedTuple):
-    """What was read."""
+    """What was read, and how."""
 
     layout: str
     names: list[str] | None
     table: Floats  # (rows, links)
     gaps: Ints  # (links,): the cells that were filled, in the whole log
-    hold: int
+    options: Options
+    reading: list[str]
+    doubts: list[tuple[str, Sequence[Fix]]]
 
-    def trace(self, *, loop: bool, random_start: bool) -> Trace:
+    def trace(self, *, loop: bool = False, random_start: bool = False) -> Trace:
         """With each row held."""
-        table = self.table if self.hold == 1 else self.table.repeat(self.hold, axis=0)
-        table.flags.writeable = False
-        return Trace(
-            table,
-            loop=loop,
-            random_start=random_start,
-            stride=self.hold if random_start else 1,
-            names=self.names,
-        )
+        hold, about = self.options.hold, {"reading": "\n".join(self.reading), "curve": self.options.curve}
+        table = self.table if hold == 1 else self.table.repeat(hold, axis=0)
+        table.flags.writeable, stride = False, hold if random_start else 1
+        return Trace(table, loop=loop, random_start=random_start, stride=stride, names=self.names, **about)
 
 
-def read_log(source: object, options: Options) -> Log:
-    """`load_trace`, with more to tell."""
+def read_log(source: object, given: Mapping[str, Any], interface: Interface) -> Log:
+    """`load_trace`, with more to tell. Errors and warnings end with calls in the words of `interface`."""
     if not isinstance(source, str | os.PathLike | Table):
         raise InputError(f"a trace must be a file, a folder or a DataFrame, but it is {source!r:.80}.")
-    where = TextFile(Path("the DataFrame" if isinstance(source, Table) else source), "", False)
-    with contextlib.closing(Store(where, options.sender)) as store:
-        about = None
-        if isinstance(source, Table):
-            _read_sheet(frame_sheet(source), options, store, None)
-        elif where.path.is_dir():
-            _read_folder(where.path, options, store)
-        else:
-            about = _read_file(where.path, options, store, None)
+    source = source if isinstance(source, Table) else Path(source)
+    try:
+        log = _read(source, Options(**given))
+    except InputError as error:
+        folder = isinstance(source, Path) and os.path.isdir(source)  # noqa: PTH112
+        again = folder or not isinstance(source, Path) or os.path.isfile(source)  # noqa: PTH113
+        adviser = Adviser(
+            functools.partial(_read, source), 40 * again, folder
+        )  # A pipe can be read only once.
+        raise adviser.refusal(error, given, interface) from None
+    for cause, fixes in log.doubts:
+        calls = (f" To {f.aim}: {interface.call(Options(**amended(given, f)).given())}" for f in fixes)
+        warnings.warn(cause + "".join(calls), InputWarning, stacklevel=3)
+    return log
+
+
+def _read(source: Path | Table, options: Options) -> Log:
+    file = TextFile(source if isinstance(source, Path) else Path("the DataFrame"), "", False)
+    with contextlib.closing(Store(file, options)) as store:
+        about = read_source(source, options, store)
         store.check()
         names = list(store.names) if store.in_order else sorted(store.names, key=natural_order)
         columns = np.argsort([store.names[name] for name in names])
-        if about is not None and options.interval is not None:
-            raise where.error(
-                None, "a k7 file has a row for each burst. Pool those with window=, not interval=."
-            )
-        table = lay_out(store, options, columns) if about is None else lay_out_bursts(store, about, columns)
-    if options.names is not None and store.named:
-        table, names = choose_links(where, table, names, options.names), list(options.names)
-    gaps = fill_gaps(where, table, names, options.missing or ("zero" if about is not None else None))
-    table = choose_rows(where, average(where, table, options.window), options.rows)
+        table = (
+            lay_out(store, options, columns)
+            if about is None
+            else lay_out_bursts(store, about, options, columns)
+        )
+    table, names = choose_links(store, table, names, options)
+    gaps = fill_gaps(table, missing := options.missing or ("zero" if about is not None else None))
+    store.say(
+        "gaps",
+        f"{gaps.sum():,}, each {'as the row before' if missing == 'previous' else '0'}"
+        * bool(gaps.any() and missing),
+    )
+    table = choose_rows(store, table, names, options)
     if table.size * options.hold > MAX_CONDITION_CELLS:
-        raise where.error(
-            None,
-            f"held for {options.hold:,} periods, its rows make {table.size * options.hold:,} cells, but the "
-            f"limit is {MAX_CONDITION_CELLS:,}. Keep fewer with rows=.",
+        raise store.error(
+            f"hold gives it {table.size * options.hold:,} cells, but the limit is {MAX_CONDITION_CELLS:,}."
         )
-    return Log(store.layout, names if store.named else None, table, gaps, options.hold)
-
-
-def _read_folder(folder: Path, options: Options, store: Store) -> None:
-    entries = [path for path in sorted(folder.iterdir()) if not _NOT_LOGS.fullmatch(path.name)]
-    if inner := [path.name for path in entries if path.is_dir()]:
-        raise InputError(
-            f"{folder} holds folders ({some_of(inner)}). Give one that has just a file for each link."
-        )
-    check_size(entries, MAX_BYTES)
-    store.layout, links = "a file for each link", {}  # type: ignore[var-annotated]
-    for path in entries:
-        link = re.sub(r"(?i)(\.(csv|tsv|txt|log|dat|json))?(\.gz)?$", "", path.name, count=1)
-        if links.setdefault(link, path) != path:
-            raise InputError(f"{links[link]} and {path} are both the link {link!r}. Keep one.")
-        _read_file(path, options, store, link)
-
-
-def _read_file(path: Path, options: Options, store: Store, link: str | None) -> dict[str, Any] | None:
-    """Returns the header of a k7 file."""
-    pieces = read_pieces(path, MAX_BYTES)
-    first = next(pieces, TextFile(path, "", False))
-    about = k7_header(first)
-    if about is not None:
-        if link is not None:
-            raise InputError(f"{path} is a k7 file, with many links. Give the file, and not its folder.")
-        store.layout, skipped = "k7", first.text[: first.text.index("{")].count("\n") + 1
-        first = dataclasses.replace(first, text=first.text.split("\n", skipped)[-1], first_line=skipped + 1)
-    if not first.text.strip() and link is None:
-        raise InputError(f"{path} is empty.")
-    if re.match(r"""\s*(\{\s*["'}]|\[\s*[\[{\d\]])""", first.text):
-        sheet = json_sheet(read_text(path, _MAX_JSON_BYTES), options.sender)
-    else:
-        sheet = text_sheet(first, pieces, options)
-    _read_sheet(sheet, options, store, link)
-    if first.guessed and (odd := next(itertools.filterfalse(str.isascii, store.names), None)):
-        first.warn(
-            None, f"names were read as Windows-1252, such as {odd!r}. If that is wrong, save as UTF-8."
-        )
-    return about
-
-
-def _read_sheet(sheet: Sheet, options: Options, store: Store, link: str | None) -> None:
-    if not sheet.head:
-        if link is None:
-            raise sheet.file.error(None, "there are no rows of reliabilities.")
-        words = re.findall(r"(?m)^[^#\n].*", sheet.file.text.strip())  # A header may stand alone.
-        headed = options.columns or any(map(role_of, re.split(r"[\s,;|]", "".join(words)[-1000:])))
-        if len(words) > 2 or (words and not headed):
-            raise sheet.file.error(
-                None, "it has no rows of numbers. Move what is not a link's log out of the folder."
-            )
-        store.link(link, may_name_sender=True)  # Nothing arrived.
-        return
-    roles = find_roles(sheet.file, sheet.header, sheet.width, options.columns)
-    if not is_long(sheet, roles, options, link):
-        store.in_order = link is None
-        read_wide(sheet, roles, options, store, link)
-    else:
-        store.named &= "link" in roles or link is not None
-        read_long(sheet, roles, options, store, link)
+    reading = list(map(printable, store.reading()))
+    return Log(
+        store.layout, names if store.named else None, table, gaps, options, reading, [*store.doubts.values()]
+    )

@@ -1,22 +1,28 @@
 """Measurements as (when, link, value), kept on disk until the size of their table is known."""
 
+import collections
 import pickle
 import re
 import tempfile
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from wtgym._types import Floats, Ints
+from wtgym._errors import InputError
+from wtgym._types import Bools, Floats, Ints
 from wtgym.model.checks import MAX_CLIENTS
-from wtgym.model.files.text import TextFile
+from wtgym.model.files.numbers import check_percent_column
+from wtgym.model.files.text import Fix, TextFile
+from wtgym.model.files.traces.cells import Numbers
+from wtgym.model.files.traces.options import Options
 from wtgym.model.names import natural_order, some_of
 
 Clock: TypeAlias = Literal["row", "counter", "time", "packet"]
 """What says when: the order of the rows, a count of them, a time, or the number of a packet that arrived."""
 
+REPEATS = "rows that repeat another"
 _ARROW = re.compile(r"(.+?)\s*(?:->|→|=>|[ _-]to[ _-])\s*(.+)")
 _PAIR = re.compile(r"\(?(\d+)\s*[-_,:]\s*(\d+)\)?")
 
@@ -34,17 +40,65 @@ class Records(NamedTuple):
 
 
 class Store:
-    """All the records of one sender. It can be read many times."""
+    """All the records of one sender. It can be read many times, and keeps an account of the reading."""
 
-    def __init__(self, file: TextFile, sender: str | None) -> None:
-        self.file, self.sender = file, sender
+    def __init__(self, file: TextFile, options: Options) -> None:
+        self.file, self.options, self.sender = file, options, options.sender
         self.names: dict[str, int] = {}
         self.senders: set[str] = set()
         self.clocks: set[Clock] = set()
         self.layout, self.named, self.in_order = "", True, False
         """In words; whether the links have names; and whether their order is the source's own."""
         self._disk, self._blocks = tempfile.SpooledTemporaryFile(2**22), 0  # noqa: SIM115
-        self._pairs: set[str] = set()
+        self._pairs, self._unused, self._skip = set[str](), set(options.skip), frozenset(options.skip)
+        self.measures: dict[str, Numbers] = {}
+        self.left_out, self.unit = collections.Counter[str](), ""
+        self.doubts: dict[str, tuple[str, Sequence[Fix]]] = {}
+        self.as_links: list[Fix] = []
+        """The fix for senders that all send to one receiver."""
+        self._said: dict[str, dict[str, None]] = {}
+
+    def error(self, cause: str, *fixes: Fix) -> InputError:
+        """One in the log as a whole."""
+        return self.file.error(None, cause, *fixes)
+
+    def warn(self, file: TextFile, line: int | None, cause: str, *fixes: Fix) -> None:
+        """Note a doubt, once for all files."""
+        self.doubts.setdefault(cause, (file.at(line, cause), fixes))
+
+    def say(self, topic: str, text: str) -> None:
+        """Add to the account, unless the text is empty."""
+        if text:
+            self._said.setdefault(topic, {})[text] = None
+
+    def reading(self) -> list[str]:
+        """The account, a line for each topic."""
+        options, measures = self.options, list(self.measures.items())
+        lines = [f"layout: {self.layout}"]
+        for words, found in measures[:5]:
+            least, most = (100**found.percent * end for end in (found.least, found.most))
+            lines += [f"values: {words}, from {least:.4g} to {most:.4g}"] * bool(least <= most)
+        self.say("curve", ", ".join(f"{signal:g} → {chance:g}" for signal, chance in options.curve or ()))
+        self.say("a row is", f"{options.window:,} of those averaged" * (options.window > 1))
+        self.say("a row is", f"held for {options.hold:,} periods" * (options.hold > 1))
+        self.say("left out", f"all senders but {self.sender}" * (len(self.senders) > 1))
+        self.say("left out", f"all rows but {options.given().get('rows')}" * bool(options.rows))
+        for words in (
+            *options.skip,
+            *(f"{count:,} {words}" for words, count in self.left_out.items() if count),
+        ):
+            self.say("left out", words)
+        topics = sorted(self._said, key=lambda topic: topic.endswith("left out"))
+        return lines + [f"{topic}: {some_of(list(self._said[topic]), 12, 120)}" for topic in topics]
+
+    def skips(self, name: str) -> bool:
+        """Whether a file, a column or a link of that name is to be left out."""
+        self._unused.discard(name)
+        return name in self._skip
+
+    def skips_line(self, file: TextFile, line: int) -> bool:
+        """The same for a line."""
+        return self.skips(f"{file.path.name} " * (file.path != self.file.path) + file.place(line))
 
     def is_ours(self, sender: str) -> bool:
         """Whether this sender's rows are wanted. Without a choice, the first one's are, until `check`."""
@@ -63,48 +117,61 @@ class Store:
                 self._pairs.add(pair[1])
         elif arrow := _ARROW.fullmatch(name[:200]):
             self._pairs.add(arrow[1])
+        if self.skips(name):
+            return -1
         if name not in self.names and len(self.names) == MAX_CLIENTS:
-            raise self.file.error(None, f"the limit is {MAX_CLIENTS:,} links.")
+            raise self.error(f"the limit is {MAX_CLIENTS:,} links.")
         return self.names.setdefault(name, len(self.names))
 
-    def add(self, records: Records, wanted: object = slice(None)) -> None:
+    def add(self, records: Records, wanted: Bools) -> None:
         """Keep those of the records that `wanted` indexes."""
-        arrays = [None if part is None else part[wanted] for part in records[1:]]  # type: ignore[call-overload]
-        if len(arrays[0]):  # type: ignore[arg-type]
+        if wanted.any():
+            arrays = [part[wanted] if isinstance(part, np.ndarray) else None for part in records[1:]]
             pickle.dump((type(records.file)(records.file.path, "", False), *arrays), self._disk)
             self._blocks += 1
 
     def check(self) -> None:
         """Raise unless there is one sender, and something from it."""
-        senders = some_of(sorted(self.senders, key=natural_order))
-        if self.sender is None and len(self.senders) > 1:
-            raise self.file.error(
-                None,
-                f"it has {len(self.senders):,} senders ({senders}), but a trace is one sender's links. Pass "
-                "sender=; or if they all send to one receiver, name their column as in "
-                'columns={"link": …}.',
+        senders = sorted(self.senders, key=natural_order)
+        if self.sender not in self.senders and (self.sender is not None or len(senders) > 1):
+            cause = (
+                "a trace is one sender's links"
+                if self.sender is None
+                else f"it has no sender {self.sender!r}"
             )
-        if self.sender is not None and self.sender not in self.senders:
-            known = (
-                f"Its senders are {senders}."
-                if senders
-                else 'It names none; columns={"sender": …} says where they are.'
+            fixes = [Fix(f"take the links of sender {sender}", sender=sender) for sender in senders[:1]]
+            raise self.error(
+                f"{cause}. Its senders: {some_of(senders) or 'none'} ({len(senders):,} in all).",
+                *fixes,
+                *self.as_links,
             )
-            raise self.file.error(None, f"it has no sender {self.sender!r}. {known}")
+        if self._unused:
+            raise self.error(f"skip has {min(self._unused)!r}, which is no file, column, link or line of it.")
         if not self._blocks or not self.names:
-            raise self.file.error(None, "there are no rows of reliabilities.")
+            raise self.error("it has no rows of numbers.")
         if len(self.clocks) > 1:
-            raise self.file.error(None, "its files do not all have the same columns.")
+            raise self.error("its files do not all have the same columns.")
+        for words, found in self.measures.items():
+            if found.percent and not found.signed and 0 < found.most <= 0.01:
+                fixes = [Fix("read them as fractions", sent=1), Fix("read them as percentages", sent=100)]
+                raise self.error(f"{words}. But none is above 1, so they look like fractions.", *fixes)
+            if words.endswith("out of 100") and 0 < found.most <= 1 and not check_percent_column(words, []):
+                self.warn(
+                    self.file, None, f"{words}. It looks like a fraction.", Fix("read it so", sent=None)
+                )
         spellings: dict[str, str] = {}
         for name in () if self.in_order else self.names:
             other = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
             if other != name:
-                self.file.warn(
-                    None, f"{other!a} and {name!a} are read as two links. If one, spell it one way."
+                self.warn(
+                    self.file,
+                    None,
+                    f"{other!a} and {name!a} are read as two links. If one, spell it one way.",
                 )
                 break
         if len(self._pairs) > 1:
-            self.file.warn(None, "if names such as 1-2 are a sender and a receiver, choose one with sender=.")
+            fix = Fix(f"take the links of sender {min(self._pairs)}", sender=min(self._pairs))
+            self.warn(self.file, None, "names such as 1-2 may be a sender and a receiver.", fix)
 
     def __iter__(self) -> Iterator[Records]:
         self._disk.seek(0)

@@ -1,8 +1,9 @@
 """What each column of a log holds, by the names that people give them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
+from wtgym.model.files.clients import NOTES
 from wtgym.model.files.numbers import check_percent_column
 from wtgym.model.files.text import Row, TextFile
 from wtgym.model.names import columns_called, some_of, squash, title_of
@@ -23,12 +24,39 @@ _SPELLINGS = {
     "crcok",
     "lost": "lost failed failures dropped",
     "sequence": "sequence seq seqno seqnum seqnr sequencenumber sn packet packetnumber pkt fcnt",
+    "signal": "",
 }
 ROLES = tuple(_SPELLINGS)
-MEASURES = ("ratio", "received", "loss", "lost")
+MEASURES = ("ratio", "received", "loss", "lost", "signal")
 """The first of these that a log has is used."""
 _ROLES = {spelling: role for role, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 _ROLES |= {"tx": "tx", "rx": "rx"}
+COUNTERS = {"period", "periods", "step"}
+TIMES = {"t", "time", "timestamp", "date", "datetime", "seconds", "times", "timems"}
+NOT_CLIENTS = NOTES | COUNTERS | TIMES | {"unnamed0"}  # The last is an index that pandas has saved twice.
+SIGNAL = re.compile(r"(?i)si?nr|rssi?|rsrp|lqi|cqi|signal|dbm")
+_LOSS = re.compile(
+    r"(?i)(?<![a-z])(los[st]|err(or)?|drop(ped)?|fail(ed|ure)?|bler|fer|plr|ber)(e?s)?(?![a-z])"
+    r"|(?<!g)loss\b|(?-i:(?<![A-Za-z])PER(?![A-Za-z]))|^(?-i:per)\W*(%|$)"
+)
+_NO_LOSS = re.compile(
+    r"(?i)(\bno|non|without|\b1 ?-|path)[ _-]?(loss|err|drop|fail|per|bler|fer)"
+    r"|(loss|error)[ _-]?(free|less)|\bdb\b"
+)
+_RATE = re.compile(r"(?i)%|rat(e|io)|percent|pct|prob|bler|fer|per|^p\b")
+_FILLING = re.compile(
+    r"(?i)packets?|pkts?|frames?|block|rat(e|io)|percent(age)?|pct|prob(ability)?|count|num|^p\b|[rt]x|[du]l|crc|\W|_"
+)
+
+
+def is_loss(header: str) -> bool:
+    """Whether a header speaks of errors, drops or losses. Such a column is never read as deliveries."""
+    words = _words(header)
+    return bool(_LOSS.search(words)) and not _NO_LOSS.search(words)
+
+
+def _words(header: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header[:200])
 
 
 def role_of(header: str) -> str | None:
@@ -45,7 +73,7 @@ def role_of(header: str) -> str | None:
 
 
 def find_roles(
-    file: TextFile, header: Row, width: int, given: Mapping[str, str | int]
+    file: TextFile, header: Row, width: int, given: Mapping[str, str | int], nested: Collection[int]
 ) -> dict[str, list[int]]:
     """The columns that may have each role. Those `given` stand alone, and a given measure is the only one."""
     chosen = {}
@@ -55,11 +83,18 @@ def find_roles(
             found = [int(name) - 1]
         if len(found) != 1:
             known = some_of(header.cells, 20) or f"numbered 1 to {width}"
-            raise file.error(header.line, f"the {role} needs one column {name!r}. The columns are {known}.")
+            raise file.error(header.line, f"the {role} needs one column {name!r}. Its columns are {known}.")
         chosen[role] = found
     roles: dict[str, list[int]] = {}
     for column, cell in enumerate(header.cells):
         if (named := role_of(cell)) and [column] not in chosen.values():
+            roles.setdefault(named, []).append(column)
+    shallow, free = (
+        roles.keys() | chosen.keys(),
+        {*range(len(header.cells))} - {c for (c,) in chosen.values()},
+    )
+    for column in sorted(free & {*nested}):
+        if (named := role_of(header.cells[column].rpartition(".")[2])) and named not in shallow:
             roles.setdefault(named, []).append(column)
     # "tx" and "rx" are counts beside another column of links, and otherwise the two ends of the link.
     present = (roles | chosen).keys()
@@ -69,6 +104,10 @@ def find_roles(
     for short, meanings in (("tx", ("sender", "sent")), ("rx", ("link", "received"))):
         if short in roles:
             roles.setdefault(meanings[counts], roles.pop(short))
+    for column in () if roles.keys() & {*MEASURES} else sorted(free):
+        words = _words(header.cells[column])
+        if is_loss(words) and not _FILLING.sub("", _LOSS.sub("", words)) and "ber" not in words.lower():
+            roles.setdefault("loss" if _RATE.search(words) else "lost", []).append(column)
     if chosen.keys() & {*MEASURES}:
         roles = {role: columns for role, columns in roles.items() if role not in MEASURES}
     if len(named_links := [c for c in roles.get("link", ()) if squash(header.cells[c]) != "name"]) == 1:

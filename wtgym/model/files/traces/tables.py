@@ -1,34 +1,69 @@
-"""A DataFrame or a JSON document as a sheet."""
+"""A DataFrame, a Parquet file or a workbook as a sheet. Only these need pandas."""
 
-import json
-from collections.abc import Iterator, Sequence
+import contextlib
+import io
+import warnings
+import zipfile
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from wtgym._errors import InputError
+from wtgym._errors import InputError, needs_extra
 from wtgym.model.checks import MAX_CONDITION_CELLS
 from wtgym.model.files.numbers import is_number
-from wtgym.model.files.text import Row, TableText, TextFile
+from wtgym.model.files.text import Fix, Row, TableText, TextFile
 from wtgym.model.files.traces.cells import Cells
-from wtgym.model.files.traces.roles import role_of
 from wtgym.model.files.traces.sheet import HEAD_ROWS, Block, Sheet
+from wtgym.model.names import some_of
 
-_BLOCK_CELLS = 200_000
+MAX_WHOLE_BYTES = 2**28
+"""For JSON and workbooks, which are read whole."""
+_BLOCK_CELLS, _LEAST_ROWS = 200_000, 200
 
 
-def frame_sheet(frame: Any) -> Sheet:
+def sheet_of(
+    file: TextFile,
+    header: Sequence[str],
+    length: int,
+    cells: Callable[[int, slice], Cells],
+    nested: Collection[int],
+) -> Sheet:
+    """`cells(column, rows)` gives a slice of a column."""
+    width, size = len(header), max(_LEAST_ROWS, _BLOCK_CELLS // max(len(header), 1))
+    blocks = (
+        Block(
+            np.arange(row, min(row + size, length)) + 2,
+            [cells(c, slice(row, row + size)) for c in range(width)],
+        )
+        for row in range(0, length, size)
+    )
+    firsts = [cells(column, slice(min(HEAD_ROWS, max(20, _BLOCK_CELLS // width)))) for column in range(width)]
+    texts = [
+        map(str, p + 0 if p.dtype.kind == "b" else p) if isinstance(p, np.ndarray) else p for p in firsts
+    ]
+    head = [Row(line, list(row)) for line, row in enumerate(zip(*texts, strict=True), 2)]
+    return Sheet(file, Row(1, [name.strip() for name in header]), head, width, blocks, nested)
+
+
+def check_cells(file: TextFile, cells: int) -> None:
+    """Raise if a table is too large."""
+    if cells > MAX_CONDITION_CELLS:
+        raise InputError(f"{file.path} has {cells:,} cells, but the limit is {MAX_CONDITION_CELLS:,}.")
+
+
+def frame_sheet(frame: Any, path: Path, top_level: Collection[str] | None = None) -> Sheet:
     """Its index counts as columns if it has a name, or holds times."""
     if frame.columns.nlevels > 1:
-        raise InputError("the DataFrame has several levels of column names. Give it one.")
+        raise InputError(f"{path} has several levels of column names. Give it one.")
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     named = [(i.name or "time", i.to_series()) for i in levels if i.name is not None or i.dtype.kind in "mM"]
     if len(levels) > max(len(named), 1):
-        raise InputError('name the levels of the DataFrame\'s index, as in rename_axis(["time", "link"]).')
-    named += [(name, frame.iloc[:, column]) for column, name in enumerate(frame.columns)]
-    if levels[0].name is None and levels[0].inferred_type == "string" and not any(map(is_number, levels[0])):
+        raise InputError(f'name the levels of the index of {path}, as in rename_axis(["time", "link"]).')
+    if not named and levels[0].inferred_type == "string" and not any(map(is_number, levels[0])):
         named.append(("", levels[0].to_series()))  # No data, but it may show that the rows are links.
+    named += frame.items()
     header = ["" if str(name).startswith("Unnamed: ") else str(name) for name, _ in named]
 
     def cells(column: int, rows: slice) -> Cells:
@@ -37,94 +72,61 @@ def frame_sheet(frame: Any) -> Sheet:
             return np.asarray(part.to_numpy(f"{part.dtype.kind}8[us]"))
         if isinstance(part.dtype, np.dtype) and (part.dtype.kind in "biu" or part.dtype == np.float64):
             return np.asarray(part)
-        if part.dtype.kind == "b":  # One that may have gaps.
-            part = part.astype("Int8")
+        part = part.astype("Int8") if part.dtype.kind == "b" else part  # One that may have gaps.
         return list(map(str, part.to_numpy() if part.dtype == np.float32 else part.tolist()))
 
-    return _sheet(TableText(Path("the DataFrame"), "", False), header, len(frame.index), cells)
+    nested = {c for c, name in enumerate(header) if top_level and "." in name and name not in top_level}
+    return sheet_of(TableText(path, "", False), header, len(frame.index), cells, nested)
 
 
-def json_sheet(file: TextFile, sender: str | None) -> Sheet:
-    """Lists by link or by column, perhaps within an object for each sender; or a list or lines of records."""
-    document = _parse(file)
-    # Notes may stand beside the one part that holds the data.
-    while isinstance(document, dict) and not isinstance(document.get(sender), dict):
-        parts = [part for part in document.values() if _holds_lists(part)]
-        if len(parts) != 1 or not (isinstance(parts[0], dict) or isinstance(parts[0][0], dict)):
-            break
-        if isinstance(parts[0], list) and [] in document.values() and "link" not in map(role_of, parts[0][0]):
-            break  # The keys may be links, of which only one has records.
-        document = parts[0]
-    if isinstance(document, list) and all(isinstance(record, dict) for record in document):
-        keys = dict.fromkeys(key for record in document for key in record)
-        _check_cells(file, len(keys) * len(document))
-        lists = {key: [record.get(key) for record in document] for key in keys}
-    elif isinstance(document, dict):
-        lists = {key: part for key, part in document.items() if isinstance(part, list)} or {
-            f"{name}->{link}": values
-            for name, links in document.items()
-            if isinstance(links, dict)
-            for link, values in links.items()
-            if isinstance(values, list)
-        }
-    else:
-        lists = {}
-    nested = isinstance(document, dict) and any(v and isinstance(v[0], list | dict) for v in lists.values())
-    if nested or not any(lists.values()):
-        raise file.error(
-            None,
-            'JSON must hold a list of numbers for each link, as in {"desk": [0.9, 0.8]}, or one list of '
-            'records, as pandas writes with orient="records".',
-        )
-    columns, length = list(lists.values()), max(map(len, lists.values()))
-    _check_cells(file, len(columns) * length)
-
-    def cells(column: int, rows: slice) -> Cells:
-        part = [str(int(value) if isinstance(value, bool) else value) for value in columns[column][rows]]
-        return part + [""] * (len(range(length)[rows]) - len(part))
-
-    return _sheet(TableText(file.path, "", file.guessed), list(lists), length, cells)
-
-
-def _parse(file: TextFile) -> Any:
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        if len(found := dict(pairs)) < len(pairs):
-            raise file.error(None, "a key is given twice in one object. Keep one.")
-        return found
-
+@contextlib.contextmanager
+def _by_pandas(path: Path, kind: str) -> Iterator[Any]:
     try:
-        if file.text.partition("\n")[0].rstrip().endswith("}") and file.text.strip().count("\n{"):
-            return [json.loads(line) for line in file.text.split("\n") if line.strip()]
-        return json.loads(file.text, object_pairs_hook=without_repeats)
-    except InputError:
+        with needs_extra("tables"), warnings.catch_warnings(action="ignore"):
+            import pandas
+
+            yield pandas
+    except (InputError, MemoryError):
         raise
-    except (ValueError, RecursionError) as error:
-        raise file.error(None, f"this is not valid JSON: {error}.") from None
+    except Exception as error:  # Each of the libraries has errors of its own.
+        raise InputError(f"{path} is not {kind} that can be read ({error!s:.150}).") from None
 
 
-def _holds_lists(part: Any) -> bool:
-    inner = part.values() if isinstance(part, dict) else [part]
-    return any(isinstance(value, list | dict) and value for value in inner)
+def parquet_sheet(file: TextFile) -> Sheet:
+    """Fields within fields are named by a dotted path."""
+    with _by_pandas(file.path, "a Parquet file"):
+        from pyarrow import parquet
+
+        with parquet.ParquetFile(file.path) as stored:
+            check_cells(file, stored.metadata.num_rows * stored.metadata.num_columns)
+            flat = table = stored.read()
+        while (flatter := flat.flatten()).column_names != flat.column_names:
+            flat = flatter
+        flat.validate(full=True)
+        return frame_sheet(flat.to_pandas(), file.path, table.column_names)
 
 
-def _check_cells(file: TextFile, cells: int) -> None:
-    if cells > MAX_CONDITION_CELLS:
-        raise file.error(None, f"it has {cells:,} cells, but the limit is {MAX_CONDITION_CELLS:,}.")
-
-
-def _sheet(file: TextFile, header: Sequence[str], length: int, cells: Any) -> Sheet:
-    """`cells(column, rows)` gives a slice of a column."""
-    width, size = len(header), max(1, _BLOCK_CELLS // max(len(header), 1))
-
-    def blocks() -> Iterator[Block]:
-        for start in range(0, length, size):
-            lines = np.arange(start, min(start + size, length)) + 2
-            yield Block(lines, [cells(column, slice(start, start + size)) for column in range(width)])
-
-    firsts = [cells(column, slice(min(HEAD_ROWS, size))) for column in range(width)]
-    texts = [
-        part if isinstance(part, list) else list(map(str, part + 0 if part.dtype.kind == "b" else part))
-        for part in firsts
-    ]
-    head = [Row(line, list(row)) for line, row in enumerate(zip(*texts, strict=True), 2)]
-    return Sheet(file, Row(1, [name.strip() for name in header]), head, width, blocks())
+def workbook_text(file: TextFile, sheet: str | None) -> TextFile:
+    """A worksheet as its CSV, so that a title above the table is passed over as it is there."""
+    with _by_pandas(file.path, "a workbook") as pandas:
+        engine = "openpyxl" if zipfile.is_zipfile(file.path) else "xlrd"
+        with zipfile.ZipFile(file.path) if engine == "openpyxl" else contextlib.nullcontext() as parts:
+            if parts and sum(part.file_size for part in parts.infolist()) > MAX_WHOLE_BYTES:
+                raise InputError(
+                    f"{file.path} unpacks to more than the limit of {MAX_WHOLE_BYTES >> 20} MiB."
+                )
+        __import__(engine)  # Its absence is then told as any other extra's is.
+        quiet = {"logfile": io.StringIO()} if engine == "xlrd" else {}
+        with pandas.ExcelFile(file.path, engine, engine_kwargs=quiet) as book:
+            names = [
+                name
+                for name in book.sheet_names
+                if name == sheet or (sheet is None and len(book.parse(name, nrows=50)))
+            ]
+            if len(names) != 1:
+                fixes = (Fix(f"read the sheet {name!r}", sheet=name) for name in names or book.sheet_names)
+                raise file.error(None, f"one sheet must be chosen among {some_of(book.sheet_names)}.", *fixes)
+            frame = book.parse(names[0], header=None, dtype=object, keep_default_na=False)
+        return TextFile(
+            file.path, frame.to_csv(sep="\t", header=False, index=False, lineterminator="\n"), False
+        )

@@ -1,0 +1,196 @@
+"""Finding the table in text: its separator, its header and its rows."""
+
+import itertools
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wtgym.model.files.clients import is_summary
+from wtgym.model.files.numbers import is_number
+from wtgym.model.files.text import DELIMITERS, Row, TextFile
+from wtgym.model.files.traces.cells import is_flag, is_missing
+from wtgym.model.files.traces.options import Options
+from wtgym.model.files.traces.roles import COUNTERS, NOT_CLIENTS, TIMES, role_of
+from wtgym.model.files.traces.sheet import HEAD_ROWS, Block, Sheet
+from wtgym.model.names import squash, title_of
+
+DECIMAL_COMMA = re.compile(r'(?m)^(?![ "]*[01] *, *[01][ "]*$)[ "]*\d*,\d+[ "%]*$')
+"""A line like "0,5". "0,1" may as well be two links, down and up."""
+
+
+def text_sheet(
+    first: TextFile, rest: Iterable[TextFile], options: Options, has_decimal_commas: Callable[[], bool]
+) -> Sheet:
+    """The table in the pieces of a file. A title above it, comments and repeats of the header are dropped."""
+    first = _with_corner(first)
+    delimiter, header = (None if options.transpose else _find_log_header(first, options)) or (
+        _delimiter(first, options, has_decimal_commas),
+        None,
+    )
+    rows = list(itertools.islice(first.rows(delimiter), HEAD_ROWS))
+    if header is None:
+        header, start = _find_table_header(first, rows, options.names or ())
+    else:
+        start = header.line + 1
+    head = [row for row in rows if row.line >= start and row.cells != header.cells and not _is_comment(row)]
+    if not head:
+        return Sheet(first, header, [], len(header.cells), iter(()))
+    width = max(len(row.cells) for row in [header, *head])
+    if width * len(head) > 100 * len(first.text):
+        raise first.error(
+            max(head, key=lambda row: len(row.cells)).line, "this row is far longer than the rest."
+        )
+    skipped = head[0].line - first.first_line
+    body = TextFile(first.path, first.text.split("\n", skipped)[-1], first.guessed, head[0].line)
+    blocks = (_block(piece, delimiter, header, width) for piece in itertools.chain([body], rest))
+    return Sheet(first, header, head, width, (block for block in blocks if len(block.lines)))
+
+
+def _with_corner(file: TextFile) -> TextFile:
+    """R's write.table leaves out the header of its row names."""
+    if start := re.match(r'"[^\n]*"\n"1"([ \t,;])[^\n]*', file.text):
+        top = [row.cells for row in replace(file, text=start[0]).rows(start[1], strict=False)]
+        if len(top) == 2 and len(top[1]) == len(top[0]) + 1:
+            return replace(file, text=f'""{start[1]}{file.text}')
+    return file
+
+
+def _block(piece: TextFile, delimiter: str, header: Row, width: int) -> Block:
+    columns = _split_plainly(piece.text, delimiter, width)
+    if columns is not None:
+        firsts = {cell.strip() for cell in set(columns[0])}
+        summary = any(is_summary(cell) for cell in firsts if cell[:1].isalpha())
+        if not summary and "" not in firsts and header.cell(0) not in firsts:
+            return Block(piece.first_line + np.arange(len(columns[0])), columns)
+    rows = [row for row in piece.rows(delimiter) if row.cells != header.cells and not _is_comment(row)]
+    for row in rows:
+        if row.cells[0][:1].isalpha() and is_summary(row.cells[0]):
+            raise piece.error(row.line, f"{row.cells[0]!r} looks like a summary. Delete the row.")
+        for column, cell in enumerate(row.cells[width:], width + 1):
+            if is_number(cell):
+                raise piece.error(row.line, f"there is a number in column {column}, which has no header.")
+    cells = [[row.cell(column) for row in rows] for column in range(width)]
+    return Block(np.array([row.line for row in rows], np.int64), cells)
+
+
+def _split_plainly(text: str, delimiter: str, width: int) -> list[list[str]] | None:
+    """The columns, many times sooner than row by row, if every line is a row of `width` simple cells."""
+    if '"' in text:
+        parts = text.split('"')
+        quoted = "".join(parts[1::2])
+        if delimiter in quoted or "\n" in quoted or not len(parts) % 2 or "" in parts[2:-1:2] or '="' in text:
+            return None
+        text = "".join(parts)
+    text = text.rstrip("\n") + "\n"
+    if "#" in text and re.search(r"(?m)^\s*#", text):
+        return None
+    cells, rows = text.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter), text.count("\n")
+    if len(cells) != rows * (width + 1) + 1 or cells[width :: width + 1].count("\n") != rows:
+        return None
+    return [cells[column : -1 : width + 1] for column in range(width)]
+
+
+def _is_comment(row: Row) -> bool:
+    return bool(re.match(r"#(?!N/A|DIV/|VALUE|REF|NUM|NAME|###)", row.cells[0]))
+
+
+def _samples(file: TextFile) -> dict[str, list[Row]]:
+    return {d: list(itertools.islice(file.rows(d, strict=False), 100)) for d in (*DELIMITERS, " ")}
+
+
+def _find_log_header(file: TextFile, options: Options) -> tuple[str, Row] | None:
+    """The delimiter and the row that name the most roles, if that is at least two."""
+
+    def is_title(row: Row, below: Row | None) -> bool:
+        if below is None or _is_comment(below) or below.cells == row.cells:
+            return False
+        return not any(is_flag(cell) or not cell[:1].isalpha() for cell in below.cells if cell)
+
+    given, best = {squash(str(name)) for name in options.columns.values()}, []
+    for delimiter, rows in _samples(file).items():
+        for row, below in itertools.pairwise([*rows, None]):
+            assert row is not None
+            cells = [row.cells[0].lstrip("# "), *row.cells[1:]]  # NumPy's savetxt writes it as a comment.
+            cells = cells[delimiter == " " and not cells[0] :]
+            named = {squash(cell) in given or role_of(cell) for cell in cells[:100]} - {None}
+            spaced = delimiter == " " and (below is None or len(below.cells) != len(cells))
+            remark = _is_comment(row) and named <= {"time", "date", "link", "sender", "channel"}
+            if (
+                len(named) > 1
+                and not (spaced or remark)
+                and not any(map(is_number, cells))
+                and not is_title(row, below)
+            ):
+                best.append((len(named), delimiter != " ", -_is_comment(row), -row.line, delimiter, cells))
+    if not best:
+        return None
+    *_, line, delimiter, cells = max(best)
+    return delimiter, Row(-line, cells)
+
+
+def _delimiter(file: TextFile, options: Options, has_decimal_commas: Callable[[], bool]) -> str:
+    """The delimiter under which the first lines have the largest share of numbers, where that settles it."""
+    samples = _samples(file)
+
+    def share(delimiter: str) -> float:
+        return sum(sum(map(is_number, row.cells)) / len(row.cells) for row in samples[delimiter])
+
+    best = max(DELIMITERS, key=share)
+    if share(best) and any(len(row.cells) > 1 for row in samples[best]):
+        return best
+    if share(" ") and (
+        not share(best) or re.search(r"(?m)^ *[\d.]+ +-?\d[\d.]* *$", file.text)
+    ):  # "53 255" is two numbers.
+        return " "
+    if share(",") >= share(best) and any(len(row.cells) > 1 for row in samples[","]):
+        headed = options.columns.keys() & {"time", "sequence", "link"} or any(
+            len(row.cells) == 2 and role_of(row.cells[0]) in ("time", "sequence") for row in samples[","]
+        )
+        if headed or not (DECIMAL_COMMA.search(file.text) or has_decimal_commas()):
+            return ","
+    return best
+
+
+def _find_table_header(file: TextFile, rows: list[Row], names: Sequence[str]) -> tuple[Row, int]:
+    """The header, which is empty if there is none, and the line of the first row of numbers."""
+    width = len(rows[-1].cells) if rows else 0
+    wanted = {squash(name) for name in names}
+
+    def labels_clients(cells: list[str]) -> bool:
+        named = [cell for cell in cells if cell and title_of(cell) not in NOT_CLIENTS]
+        counting = any(named == [str(n + first) for n in range(len(named))] for first in (0, 1))
+        # "0" and "0,1" are also rows of reliabilities, unless the blank corner of an index precedes them.
+        numbered = counting and bool(named) and (named[-1] not in ("0", "1") or not cells[0])
+        return (
+            numbered
+            or title_of(cells[0]) in COUNTERS | TIMES
+            or bool(wanted and wanted <= {*map(title_of, named)})
+        )
+
+    def is_period(row: Row, flags: bool) -> bool:
+        values = sum(is_number(c) or is_missing(c) or (flags and is_flag(c)) for c in row.cells if c)
+        return values >= max(1, min(width, len(row.cells)) / 3) and not labels_clients(row.cells)
+
+    periods = (
+        index
+        for flags in (False, True)  # Words such as TRUE count only if no row has numbers enough.
+        for index, row in enumerate(rows)
+        if not _is_comment(row)
+        and is_period(row, flags)
+        and (index or not flags or role_of(row.cells[0]) is None)
+    )
+    first = next(periods, None)
+    if first is None:
+        return Row(1, []), 2**62
+    numbers = sum(map(is_number, rows[first].cells))
+    plain = [row for row in rows[:first] if not _is_comment(row)]
+    marked = [Row(r.line, [r.cells[0].lstrip("# "), *r.cells[1:]]) for r in rows[:first] if _is_comment(r)]
+    headers = [row for row in marked if len(row.cells) == len(rows[first].cells) > 1]
+    headers += [row for row in plain if len(row.cells) >= numbers]
+    if not headers and plain and len(plain[-1].cells) > 1:
+        raise file.error(
+            rows[first].line, f"this row has {numbers} numbers, but the header has fewer columns."
+        )
+    return (headers[-1] if headers else Row(rows[first].line, [])), rows[first].line

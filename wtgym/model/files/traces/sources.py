@@ -1,0 +1,132 @@
+"""Opening a file, a folder or a DataFrame, and leaving out what is to be skipped."""
+
+import contextlib
+import functools
+import io
+import itertools
+import os
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wtgym._errors import InputError
+from wtgym.model.files.text import Table, TextFile, check_size, read_pieces
+from wtgym.model.files.traces.delimited import DECIMAL_COMMA, text_sheet
+from wtgym.model.files.traces.json_logs import LIKE_JSON, json_sheet
+from wtgym.model.files.traces.k7 import k7_header
+from wtgym.model.files.traces.layout import find_layout
+from wtgym.model.files.traces.options import Options
+from wtgym.model.files.traces.reader import Reader
+from wtgym.model.files.traces.records import Store
+from wtgym.model.files.traces.roles import role_of
+from wtgym.model.files.traces.sheet import Sheet
+from wtgym.model.files.traces.tables import MAX_WHOLE_BYTES, frame_sheet, parquet_sheet, workbook_text
+
+MAX_BYTES = 2**30
+_NOT_LOGS = re.compile(
+    r"(?i)[.~_].*|(readme|licen[cs]e)\b.*|thumbs\.db|desktop\.ini|.*\.(md|toml|png|pdf|py|html)"
+)
+_ENDING = re.compile(r"(?i)(\.(csv|tsv|txt|log|dat|json|xls[xm]?|parquet))?(\.gz)?$")
+
+
+def read_source(source: Path | Table, options: Options, store: Store) -> dict[str, Any] | None:
+    """Add its records to the store. Returns the header of a k7 file."""
+    if not isinstance(source, Path):
+        _read_sheet(frame_sheet(source, store.file.path), options, store, None)
+        return None
+    links = _links_in(source, store) if os.path.isdir(source) else {None: source}  # noqa: PTH112
+    check_size(list(links.values()), MAX_BYTES)
+
+    @functools.cache
+    def has_decimal_commas() -> bool:
+        pieces = (
+            p
+            for path in filter(Path.is_file, links.values())
+            if not _is_binary(path)
+            for p in read_pieces(path, MAX_BYTES)
+        )
+        return any(DECIMAL_COMMA.search(piece.text) for piece in pieces)
+
+    abouts = [_read_file(path, options, store, link, has_decimal_commas) for link, path in links.items()]
+    return next(iter(abouts), None)
+
+
+def _links_in(folder: Path, store: Store) -> dict[str | None, Path]:
+    store.layout, links = "a file for each link", dict[str | None, Path]()
+    for path in sorted(folder.iterdir()):
+        link = _ENDING.sub("", path.name, count=1)
+        if store.skips(path.name) or store.skips(link) or _NOT_LOGS.fullmatch(path.name):
+            store.say("files left out", path.name)
+        elif path.is_dir() or links.setdefault(link, path) != path:
+            cause = "a folder" if path.is_dir() else f"a second file for the link {link!r}"
+            raise TextFile(path, "", False).error(None, f"it is {cause}, where each link needs one file.")
+    return links
+
+
+def _is_binary(path: Path) -> str:
+    """Whether it is "parquet" or a "workbook"."""
+    with contextlib.suppress(OSError), path.open("rb") if path.is_file() else io.BytesIO() as file:
+        return {b"PAR1": "parquet", b"PK\x03\x04": "workbook", b"\xd0\xcf\x11\xe0": "workbook"}.get(
+            file.read(4), ""
+        )
+    return ""
+
+
+def _read_file(
+    path: Path, options: Options, store: Store, link: str | None, has_decimal_commas: Callable[[], bool]
+) -> dict[str, Any] | None:
+    empty, kind = TextFile(path, "", False), _is_binary(path)
+    if options.sheet is not None and kind != "workbook":
+        raise empty.error(None, "it is no workbook, so the option sheet would have no effect.")
+    if kind == "parquet":
+        _read_sheet(parquet_sheet(empty), options, store, link)
+        return None
+    pieces = iter([workbook_text(empty, options.sheet)]) if kind else read_pieces(path, MAX_BYTES)
+    pieces = (_without_skipped_lines(piece, store) for piece in pieces)
+    first = next(pieces, empty)
+    if (about := k7_header(first)) is not None:
+        if link is not None:
+            raise first.error(None, "it is a k7 file, with many links. Give the file, and not its folder.")
+        store.layout, first = "k7", replace(first, text=re.sub(r"\S.*", "", first.text, count=1))
+    if not first.text.strip() and link is None:
+        raise InputError(f"{path} is empty.")
+    if LIKE_JSON.match(first.text):
+        check_size([path], MAX_WHOLE_BYTES)
+        sheet = json_sheet(replace(first, text="".join(p.text for p in (first, *pieces))), options.sender)
+    else:
+        sheet = text_sheet(first, pieces, options, has_decimal_commas)
+    _read_sheet(sheet, options, store, link)
+    if first.guessed and (odd := next(itertools.filterfalse(str.isascii, store.names), None)):
+        store.warn(
+            first, None, f"names were read as Windows-1252, such as {odd!r}. If that is wrong, save as UTF-8."
+        )
+    return about
+
+
+def _without_skipped_lines(piece: TextFile, store: Store) -> TextFile:
+    if not store.options.skip:
+        return piece
+    lines = enumerate(piece.text.split("\n"), piece.first_line)
+    return replace(piece, text="\n".join("" if store.skips_line(piece, n) else line for n, line in lines))
+
+
+def _read_sheet(sheet: Sheet, options: Options, store: Store, link: str | None) -> None:
+    if options.skip:
+        sheet.header.cells[:] = ["notes" if store.skips(header) else header for header in sheet.header.cells]
+        sheet.head = [row for row in sheet.head if not store.skips_line(sheet.file, row.line)]
+        sheet.blocks = (
+            b.only(np.array([not store.skips_line(sheet.file, n) for n in b.lines.tolist()]))
+            for b in sheet.blocks
+        )
+    if sheet.head:
+        Reader(sheet, find_layout(sheet, options, store, link), options, store, link).read()
+        return
+    words = re.findall(r"(?m)^[^#\n].*", sheet.file.text.strip())  # A header may stand alone.
+    headed = options.columns or any(map(role_of, re.split(r"[\s,;|]", "".join(words)[-1000:])))
+    if link is None or len(words) > 2 or (words and not headed):
+        raise sheet.error("it has no rows of numbers.")
+    store.link(link, may_name_sender=True)  # Nothing arrived.

@@ -1,0 +1,131 @@
+"""Time stamps, as loggers write them."""
+
+import contextlib
+import datetime
+import math
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+from dateutil import parser
+from numpy.typing import NDArray
+
+from wtgym._types import Floats
+from wtgym.model.files.numbers import is_number, read_number
+from wtgym.model.files.text import Fix
+from wtgym.model.files.traces.cells import FINITE, BadCell, Cells, each, encode, plain
+
+_ORDERS = ("month-first", "day-first")
+_DAY_AND_MONTH = re.compile(r"(\d\d?)([./-])(\d\d?)\2(\d{4}|\d\d?)(?![\d])", re.ASCII)
+_CLOCK = re.compile(r"(?i)(\d\d?):(\d\d)(?::(\d\d))?(?:[.,:](\d+))? ?([ap]m)?", re.ASCII)
+_DIGITS = re.compile(r"(20\d\d)([01]\d)([0-3]\d)[T_ -]?([0-2]\d)([0-5]\d)([0-5]\d(?:\.\d+)?)$", re.ASCII)
+_YEAR_FIRST = re.compile(
+    r"(\d{4})\D(\d\d)\D(\d\d)\D{1,3}(\d\d)[:._-](\d\d)[:._-](\d\d)(?:[:.,_](?=\d)(\d+))?"
+)
+LIKE_A_TIME = re.compile(
+    r"(?i)\d{4}[./-]\d\d[./-]\d\d.*|\d\d?[./]\d\d?[./]\d{4}.*|(.* )?\d\d?:\d\d(:\d\d)?([.,]\d+)?( .*)?"
+)
+
+
+class Times:
+    """Reads a column of numbers, or of dates and clock times as seconds."""
+
+    def __init__(self, time_format: str | None) -> None:
+        self._day_first = bool(_ORDERS.index(time_format)) if time_format in _ORDERS else None
+        self._format = None if time_format in _ORDERS else time_format
+        self._doubtful_date, self._earliest, self._latest = "", math.inf, -math.inf
+        self.kind = ""
+        """"number", "date" or "clock", once one has been read."""
+
+    def read(self, cells: Cells) -> Floats:
+        """The block's times."""
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "mM" and not np.isnat(cells).any():
+            self.kind = "date"
+            return _seconds(cells)
+        numbers = self.kind in ("", "number") and not (self._format or _DIGITS.match(str(cells[0]).strip()))
+        if numbers and isinstance(cells, np.ndarray) and (values := plain(cells, FINITE)) is not None:
+            self.kind = "number"
+            return values
+        distinct, codes = encode(cells)
+        if numbers and (values := plain(distinct, FINITE)) is not None:
+            self.kind = "number"
+            return values[codes]
+        if (
+            self.kind in ("", "date")
+            and not self._format
+            and {c[4:5] + c[7:8] + c[13:14] for c in distinct} == {"--:"}
+        ):
+            # NumPy moves a time with a zone to UTC, as is wanted here, but warns of it.
+            with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
+                values, self.kind = _seconds(np.array(distinct, "datetime64[us]")), "date"
+                return values[codes]
+        for date in filter(None, (_DAY_AND_MONTH.match(cell.strip(" [")) for cell in distinct)):
+            if self._day_first is None and (date[2] == "." or max(int(date[1]), int(date[3])) > 12):
+                self._day_first = int(date[3]) <= 12
+        return each(distinct, codes, self._one)
+
+    def _one(self, cell: str) -> float:
+        try:
+            kind, seconds = self._parsed(cell if self._format else cell[:80].strip("[]"))
+        except (ValueError, ArithmeticError, re.error):
+            wanted = repr(self._format) if self._format else "a number, or a usual way of writing a time"
+            raise ValueError(
+                f" is {cell[:40]!r}, which is not {wanted}. time_format takes strptime's codes."
+            ) from None
+        if (date := _DAY_AND_MONTH.match(cell.strip("["))) and not self._format:
+            self._doubtful_date = self._doubtful_date or date[0] * (self._day_first is None)
+            if self._doubtful_date not in ("", date[0]):  # Within one day, it does not matter.
+                fixes = (Fix(f"put the {order.replace('-', ' ')}", time_format=order) for order in _ORDERS)
+                raise BadCell(
+                    0, f" has {self._doubtful_date}, which could have the day or the month first.", *fixes
+                )
+        if self.kind not in ("", kind):
+            raise ValueError(f" is {cell[:40]!r}, which is written in another way than the times before it.")
+        self.kind, self._earliest, self._latest = (
+            kind,
+            min(self._earliest, seconds),
+            max(self._latest, seconds),
+        )
+        if kind == "clock" and self._latest - self._earliest >= 22 * 3600:
+            raise ValueError(" has times of day that may pass midnight. Add a column of dates.")
+        return seconds
+
+    def _parsed(self, cell: str) -> tuple[str, float]:
+        if self._format:
+            dated = re.search("%[djcxD]", self._format)
+            return "date" if dated else "clock", _stamp(datetime.datetime.strptime(cell, self._format))
+        if digits := _DIGITS.match(cell):
+            cell = digits.expand(r"\1-\2-\3T\4:\5:\6")
+        if is_number(cell):
+            return "number", read_number("", cell, FINITE, {".", ","} & {*cell})
+        if clock := _CLOCK.fullmatch(cell):
+            hour = int(clock[1]) % 12 + 12 * (clock[5].lower() == "pm") if clock[5] else int(clock[1])
+            parts = (hour, int(clock[2]), int(clock[3] or 0))[
+                : 2 if clock[4] and not clock[3] else 3
+            ]  # 01:02.5
+            return "clock", sum(p * 60**k for k, p in enumerate(reversed(parts))) + float(
+                f"0.{clock[4] or 0}"
+            )
+        if parts_of := _YEAR_FIRST.match(cell):
+            cell = parts_of.expand(r"\1-\2-\3T\4:\5:\6.\g<7>0") + cell[parts_of.end() :]
+        with contextlib.suppress(ValueError):
+            return "date", _stamp(datetime.datetime.fromisoformat(cell))
+        if not re.search(
+            r"\d\d?:\d\d|\d[./-]\w+[./-]\d|[a-z]{3}.*\d{4}", cell
+        ):  # dateutil takes almost anything.
+            raise ValueError
+        cell = re.sub(r"(?<=/\d{4}):(?=\d\d:)|_", " ", cell)  # As web servers write it.
+        day_first = bool(self._day_first and _DAY_AND_MONTH.match(cell))
+        start = datetime.datetime(2000, 1, 1)
+        return "date", _stamp(
+            parser.parse(cell, default=start, dayfirst=day_first, tzinfos=lambda _, ahead: ahead or 0)
+        )
+
+
+def _stamp(moment: datetime.datetime) -> float:
+    return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp()
+
+
+def _seconds(times: NDArray[Any]) -> Floats:
+    return times.astype(f"{times.dtype.kind}8[us]").astype(np.int64) / 1e6
