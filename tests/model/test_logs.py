@@ -219,6 +219,7 @@ def test_a_burst_that_nobody_heard_keeps_its_place_in_the_cycle(log):
         ("time,link,pdr\n0,a,1\n0,b,1\n1,a,1", {}, "link 'b' has nothing in row 1.*missing="),
         ("time,link,pdr\n0,a,1\n1,a,1\n2,a,1\n5,a,1", {}, "nothing in row 3.*gaps are 2 of 6"),
         ("time,link,pdr\n0,a,1\n1,a,1\n1,b,1", {"missing": "previous"}, "no previous value"),
+        ("time,link,pdr\n0,Desk,1\n1,desk,1\n2,desk,1", {}, "read as two links(?!.*repeat the last)"),
         ("time,link,pdr\n0,a,1\n0,a,0.5", {}, "line 3: link 'a' has a second row"),
         (
             "time,link,pdr\n0,a,1\n0.5,b,1\n1,a,1\n1.5,b,1",
@@ -340,6 +341,7 @@ def test_headers_decide_what_the_numbers_mean(log, text, options, table):
         ("time,a,b\n0,TRUE,0.5\n1,FALSE,0.4", {}, "'a' is left out"),
         ('a\n0.5\n""\n0.4', {}, "blank rows are left out"),
         ("time,link,pdr\n0,desk,1\n1,DESK,1\n1,desk,1", {"missing": "zero"}, "read as two links"),
+        ("time,pdr\n0,0.9\n0,0.4\n1,0.8\n1,0.3", {}, "times repeat"),
         ("time,1->2,3->2\n0,0.5,0.4", {}, "sender='1'"),
         (",0,1,2\ndesk,0.9,0.8,0.7\ndoor,0.5,0.4,0.3", {}, "may be transposed.*transpose=True"),
         (",t0,t1,t2\nn1,0.9,0.8,0.7\nn2,0.5,0.4,0.3", {}, "may be transposed.*transpose=True"),
@@ -355,6 +357,7 @@ def test_a_doubtful_reading_is_pointed_out(log, text, options, message):
 @pytest.mark.parametrize(
     "text",
     [
+        "```csv\ntime,link,pdr\n0,a,0.9\n0,\u00e9,0.8\n1,a,0.5\n1,e\u0301,0.4\n```",
         ",desk,door\nmon,0.9,0.8\ntue,0.5,0.4",
         ",n1,n2\n09:00,0.9,0.8\n09:01,0.5,0.4",
         "00:1a:2b:3c,00:11:22:33\n0.9,0.8\n0.5,0.4",

@@ -71,7 +71,10 @@ class Adviser:
         try:
             self._read(options := Options(**given))
         except InputError as error:
-            return next((([fix, *more], last) for more, last in self._ways_out(error, given, 1)), None)
+            for more, last in self._ways_out(error, given, 1):
+                undone = {name for later in more for name in later.changes} - {"columns", "skip"}
+                return [fix] * (not fix.changes.keys() <= undone) + more, last
+            return None
         return [fix], options
 
     def _last_resorts(self, error: InputError, given: Mapping[str, Any]) -> Iterator[Fix]:

@@ -5,6 +5,7 @@ import contextlib
 import itertools
 import math
 import re
+import unicodedata
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -52,7 +53,7 @@ def is_word(cell: str) -> bool:
 
 def label(cell: object) -> str:
     """A link's or a sender's name. A table with gaps turns 5 into 5.0, which is still 5."""
-    return re.sub(r"^(\d+)\.0$", r"\1", str(cell).strip())
+    return re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFC", str(cell).strip()))
 
 
 def encode(cells: Cells) -> tuple[list[str], Ints]:

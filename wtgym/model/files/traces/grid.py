@@ -32,11 +32,9 @@ class _Spans:
         self.first, self.last, heard = first.min(), last.max(), self.counts > 0
         self.length = (last - self.start)[heard].max()
         self.spacing = np.median(((last - first) / np.maximum(self.counts - 1, 1))[heard])
-        self.apart = bool(
-            first[heard].max() - last[heard].min() > (options.interval or 0)
-            and self.spacing
-            and not options.align
-        )
+        # A link with one row is more likely a misspelling.
+        gap = first[self.counts > 1].max(initial=-np.inf) - last[self.counts > 1].min(initial=np.inf)
+        self.apart = bool(gap > (options.interval or 0) and not options.align)
 
     @property
     def fixes(self) -> list[Fix]:

@@ -195,6 +195,8 @@ class Reader:
         steps, lines, self._last = np.diff(when), block.lines[1 - len(self._last) :].tolist(), when[-1:]
         self._step = self._step or (float(np.sort(steps)[(len(steps) - 1) // 2]) if len(steps) else 0.0)
         odd = abs(steps - 1) > 0 if counted else (steps < 0) | ((self._step > 0) & (steps > 1.5 * self._step))
+        if not counted and np.count_nonzero(steps == 0) > len(steps) / 3:
+            self.store.warn(self.sheet.file, None, "its times repeat, but rows are played as they stand.")
         for row in np.flatnonzero(odd)[:1].tolist():
             if counted:
                 cause = f"period {when[row + 1]:.15g} follows period {when[row]:.15g}, "

@@ -60,7 +60,8 @@ class Store:
 
     def error(self, cause: str, *fixes: Fix) -> InputError:
         """One in the log as a whole."""
-        return self.file.error(None, cause, *fixes)
+        doubts = "".join(f" Also, {doubt}" for doubt in list(self.doubts)[:1])
+        return self.file.error(None, cause + doubts, *fixes)
 
     def warn(self, file: TextFile, line: int | None, cause: str, *fixes: Fix) -> None:
         """Note a doubt, once for all files."""
