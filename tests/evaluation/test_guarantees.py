@@ -147,6 +147,21 @@ def test_so_does_one_that_also_draws_for_each_run():
     assert sizes[-1] == 1
 
 
+def test_so_does_one_whose_test_of_the_batch_is_seldom_true_in_any_one_run():
+    class Slips(wtagents.Gradient):
+        def act(self, view):
+            rare = (view.attempts[..., 0] == 3) & (view.attempts[..., 1] == 2) & (view.attempts[..., 2] == 3)
+            return super().act(view) * (-1 if rare.any() else 1)
+
+    results = wtgym.compare([Slips], TINY, runs=60)
+    assert_same(results["Slips"].utilities, [play(Slips(), TINY, s)["utility"] for s in results.seeds])
+
+
+def test_an_agent_of_ones_own_under_the_name_of_the_reference_is_warned_of():
+    with pytest.warns(wtgym.InputWarning, match="gains over it"):
+        wtgym.compare({"wt-bid": greedy}, TINY, runs=2)
+
+
 def test_runs_that_the_last_release_stored_from_such_a_batch_are_set_aside(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(experiment, "manner_of", lambda *given: Manner())

@@ -60,6 +60,32 @@ def test_an_edit_to_an_agents_file_or_to_what_it_imports_is_seen(tmp_path):
     assert refused(out, agent, message="differs in its agents")
 
 
+@pytest.mark.parametrize("late", [False, True])
+def test_agent_files_with_neighbours_of_one_name_each_get_their_own(tmp_path, monkeypatch, late):
+    line = "from settings_of_it import SIGN\n"
+    code = f"{line * (not late)}def act(o):\n{f'    {line}' * late}    return SIGN * o[10:15]\n"
+    for folder, sign in (("caller", 0), ("plus", 1), ("minus", -1)):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "settings_of_it.py").write_text(f"SIGN = {sign}")
+        (tmp_path / folder / "agent.py").write_text(code)
+    monkeypatch.syspath_prepend(tmp_path / "caller")
+    monkeypatch.setitem(sys.modules, "settings_of_it", __import__("settings_of_it"))
+    files = {name: f"{tmp_path / name / 'agent.py'}:act" for name in ("plus", "minus")}
+    results = wtgym.compare(files | {"+": lambda o: o[10:15], "-": lambda o: -o[10:15]}, SHORT, runs=4)
+    assert_same(results["plus"].utilities, results["+"].utilities)
+    assert_same(results["minus"].utilities, results["-"].utilities)
+    assert sys.modules.pop("settings_of_it").SIGN == 0
+
+
+def test_an_agent_file_loads_its_weights_anew_for_each_comparison(tmp_path):
+    code = f"import numpy\nW = numpy.load({str(tmp_path / 'w.npy')!r})\nact = lambda o: W * o[10:15]\n"
+    (tmp_path / "agent.py").write_text(code)
+    for sign in (1, -1):
+        np.save(tmp_path / "w.npy", sign)
+        agents = {"file": f"{tmp_path / 'agent.py'}:act", "by hand": lambda o, sign=sign: sign * o[10:15]}
+        assert_same(*(result.utilities for result in wtgym.compare(agents, SHORT, runs=4).values()))
+
+
 def test_another_plug_in_under_the_same_name_is_seen(tmp_path, monkeypatch):
     def install(target):
         monkeypatch.setitem(registered_agents(), "mine", EntryPoint("mine", target, "wtgym.agents"))

@@ -141,7 +141,7 @@ def test_a_method_that_names_the_env_as_a_global_is_warned_of():
         def __call__(self, observation):
             return greedy(getattr(ENV.memory, "last", observation + 0.5))
 
-    assert "out of date" in result_of(Wrapped(NamesEnv(), ENV)).warning
+    assert "not the one being played" in result_of(Wrapped(NamesEnv(), ENV)).warning
 
 
 def test_a_policy_that_holds_its_env_plans_on_the_runs_and_is_told_channels():
@@ -238,3 +238,139 @@ def test_what_a_wrapping_function_hands_its_wrappers_is_left_as_it_was_but_for_a
     result_of(Wrapped(greedy, lambda env: Advances(env, curriculum, settings, log)))
     assert (curriculum.stage, curriculum.returns, curriculum.counts.any()) == (0, [], False)
     assert settings == {"level": 0} and len(log) >= 4 * 30
+
+
+SETTINGS, LAST = types.SimpleNamespace(sign=1), np.zeros(54)
+
+
+class Signs(gym.ActionWrapper):
+    def action(self, action):
+        return SETTINGS.sign * action
+
+
+def test_each_point_of_a_sweep_over_global_settings_keeps_its_own(monkeypatch):
+    def policy(observation):
+        return greedy(observation) + 0 * SETTINGS.sign
+
+    agents = {}
+    for sign in (-1, 1):
+        monkeypatch.setattr(SETTINGS, "sign", sign)
+        agents[str(sign)] = Wrapped(policy, Signs(bare()))
+    results = wtgym.compare(agents, TINY, runs=4)
+    assert_same(results["1"].utilities, result_of(greedy).utilities)
+    assert_same(results["-1"].utilities, result_of(lambda observation: -greedy(observation)).utilities)
+    assert SETTINGS.sign == 1
+
+
+class WritesGlobal(gym.ObservationWrapper):
+    def __init__(self, env):
+        super().__init__(env)
+        LAST[:] = 0.5
+
+    def observation(self, observation):
+        LAST[:] = observation
+        return np.zeros_like(observation)
+
+
+@pytest.mark.parametrize("as_function", [False, True])
+def test_an_array_that_only_the_wrappers_write_is_not_taken_for_learning(as_function):
+    env = (lambda env: WritesGlobal(env)) if as_function else WritesGlobal(bare())
+    LAST[:] = 0.25
+    result = result_of(Wrapped(lambda observation: greedy(LAST.astype("float32")), env))
+    assert_same(result.utilities, result_of(greedy).utilities)
+    assert result.warning is None and (LAST == 0.25).all()
+
+
+def test_weights_that_a_method_names_and_that_changed_since_are_warned_of():
+    weights = np.ones(5)
+
+    class Linear:
+        def __call__(self, observation):
+            return weights * greedy(observation)
+
+    agent = Wrapped(Linear(), bare())
+    assert result_of(agent).warning is None
+    weights[0] = 2
+    assert "have changed since" in result_of(agent).warning
+
+
+@pytest.mark.parametrize(
+    ("read", "stale"),
+    [
+        (lambda env: env.memory.last, True),
+        (lambda env: env.action_space.shape, False),
+        (lambda env: env.unwrapped.scenario.slots, False),
+    ],
+)
+def test_an_agent_that_reads_the_state_of_an_env_that_is_not_played_is_warned_of(read, stale):
+    (env := Remembers(bare())).reset(seed=0)
+
+    def policy(observation):
+        read(env)
+        return greedy(observation)
+
+    assert ("not the one being played" in (result_of(policy).warning or "")) == stale
+    assert type(env) is Remembers
+
+
+@pytest.mark.parametrize("steps", [0, 7])
+def test_a_policy_that_still_holds_the_memory_of_its_training_is_warned_of(steps):
+    class Recurrent:
+        def __init__(self):
+            self.steps = steps
+
+        def reset(self):
+            self.steps = 0
+
+        def predict(self, observations):
+            self.steps += 1
+            return np.stack([greedy(observation) for observation in observations])
+
+    assert ("has a reset()" in (result_of(Wrapped(Recurrent(), bare())).warning or "")) == bool(steps)
+
+
+def test_a_shield_that_holds_a_policy_of_ours_is_scored_as_the_shield():
+    class Shield:
+        policy = types.SimpleNamespace(as_agent=wtagents.Gradient)
+
+        def predict(self, observations):
+            return np.stack([-greedy(observation) for observation in observations])
+
+    assert_same(result_of(Shield()).utilities, result_of(lambda observation: -greedy(observation)).utilities)
+
+
+def test_a_predict_gets_its_state_back_under_another_usual_name():
+    seen = set()
+
+    class Recurrent:
+        def predict(self, observations, hidden=None):
+            seen.add(hidden)
+            return np.stack([greedy(observation) for observation in observations]), (hidden or 0) + 1
+
+    result_of(Recurrent())
+    assert seen == {None, *range(1, 30)}
+
+
+def test_a_wrapper_can_read_the_time_limit_which_ends_no_run():
+    limits = set()
+
+    class ReadsLimit(gym.ObservationWrapper):
+        def observation(self, observation):
+            limits.add(self.env._max_episode_steps)
+            return observation
+
+    result = result_of(Wrapped(greedy, lambda env: ReadsLimit(gym.wrappers.TimeLimit(env, 9))))
+    assert_same(result.utilities, result_of(greedy).utilities)
+    assert limits == {9}
+
+
+def test_a_policy_that_holds_an_env_which_hides_the_utilities_is_not_listed_as_told_none():
+    env = gym.make("WTBid-v0", scenario=TINY, observation_mode="outcomes")
+    result = result_of(Wrapped(lambda observation: np.ones(env.action_space.shape), env))
+    assert result.group == "told otherwise"
+
+
+def test_a_policy_that_reads_utilities_from_its_env_is_told_more_than_bids():
+    env = Remembers(gym.make("WTBid-v0", scenario=TINY, observation_mode="bids"))
+    result = result_of(Wrapped(lambda observation: env.unwrapped.scenario.utility.gamma, env))
+    assert result.told.endswith("whatever it read from its env")

@@ -221,7 +221,7 @@ def test_a_sampler_that_repeats_itself_is_warned_of_and_one_that_cannot_be_repea
             return (
                 super()
                 .sample(np.random.default_rng(rng.integers(3)))
-                .replace(utility=wtgym.PowerUtility(rng.uniform(1, 2)))
+                .replace(utility=wtgym.PowerUtility(rng.uniform(1, 2)), bid=rng.uniform(1, 2))
             )
 
     class Unseeded(Own):
@@ -287,6 +287,7 @@ def test_the_command_line_takes_a_sampler_beside_a_scenario_with_workers_and_a_r
     status, out, _ = cli("compare", *arguments, "--agents", "rand", "--workers", 2, "--out", "out", "--json")
     assert (status, [c["unseen"] for c in json.loads(out)["scenarios"].values()]) == (0, [True, False])
     assert "3 unseen networks" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert [file.name for file in tmp_path.glob("out/tables/*fairness.csv")] == ["2-tiny-fairness.csv"]
     assert "is a sampler" in cli("solve", "--scenario", ROOT / "examples/random.toml")[2]
 
 

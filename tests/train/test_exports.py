@@ -6,6 +6,7 @@ import pytest
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.torch_layers import FlattenExtractor
 
 import wtgym
 import wttrain
@@ -108,6 +109,35 @@ def test_an_action_wrapper_that_acts_on_only_some_networks_is_not_dropped(tmp_pa
     with pytest.raises(wtgym.InputError, match="change its actions"):
         wttrain.export_policy(model, tmp_path / "mine.npz")
     assert "through ReversesOnReports" in wtgym.compare([model], TINY, runs=2)["PPO"].told
+
+
+class ReversesSmallActions(gym.ActionWrapper):
+    def action(self, action):
+        return -action if np.ptp(action) < 0.02 else action  # As no random action is.
+
+
+@pytest.mark.parametrize("policy", ["MlpPolicy", wttrain.SetPolicy])
+def test_nor_is_one_that_acts_only_on_actions_like_the_models_own(policy, tmp_path):
+    model = PPO(policy, ReversesSmallActions(gym.make("WTBid-v0", scenario=TINY)), seed=0)
+    for weights in model.policy.parameters():
+        weights.data *= 0.1
+    with pytest.raises(wtgym.InputError, match="change the actions"):
+        wttrain.export_policy(model, tmp_path / "mine.npz")
+    assert "through ReversesSmallActions" in wtgym.compare([model], TINY, runs=2)["PPO"].told
+
+
+def test_a_set_policy_with_a_feature_extractor_of_ones_own_is_not_played_as_its_weights():
+    class Flips(FlattenExtractor):
+        def forward(self, observations):
+            features = super().forward(observations).clone()
+            features[:, :20] = features[:, :20].reshape(-1, 4, 5).flip(-1).reshape(-1, 20)
+            return features
+
+    env = gym.make("WTBid-v0", scenario=TINY)
+    model = PPO(wttrain.SetPolicy, env, seed=0, policy_kwargs={"features_extractor_class": Flips})
+    agents = {"live": model, "weights": model.policy.as_agent()}
+    live, weights = (r.utilities.tolist() for r in wtgym.compare(agents, TINY, runs=3).values())
+    assert live != pytest.approx(weights, abs=0.05)
 
 
 @pytest.mark.parametrize("policy", ["MlpPolicy", wttrain.SetPolicy])

@@ -56,7 +56,10 @@ def export_policy(
     live = Wrapped(model, training_env(model))  # It refuses statistics that are not the training's.
     exported = as_policy(model, scaling, card or {})
     if not isinstance(model.policy, AgentPolicy):  # Those have no predict, and play only as their export.
-        _check_against(live, exported, predicts_as_stock(model))
+        try:
+            _check_against(live, exported, predicts_as_stock(model))
+        except InputError as error:
+            raise InputError(f"this model cannot be exported: {error} compare takes it as it is.") from None
     exported.save(file)
 
 
@@ -73,9 +76,8 @@ def _check_against(live: Wrapped, exported: Any, stock: bool) -> None:
             agrees = not view.waiting.any() or np.isclose(scores[action], scores.max(), _ROUNDING, _ROUNDING)
         if not agrees:
             raise InputError(
-                f"this model cannot be exported: at step {step:,} of a trial, its network alone chose "
-                "otherwise than it did. A policy file holds no predict() or mask of your own. compare takes "
-                "the model as it is."
+                f"at step {step:,} of a trial, its network alone chose otherwise than it did. A policy file "
+                "holds no predict() or mask of your own."
             )
 
 

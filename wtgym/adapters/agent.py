@@ -135,6 +135,9 @@ class FunctionAgent(Adapter):
         return np.stack(actions)
 
 
+_STATE_NAMES = ("state", "states", "hidden", "hidden_state", "hx", "memory", "lstm_state", "lstm_states")
+
+
 class Predictor:
     """Calls a `predict` like SB3's on batches, with the arguments that it takes and its state."""
 
@@ -149,7 +152,8 @@ class Predictor:
         return self._takes_any or name in self._parameters
 
     def __call__(self, observations: Any, episode_start: Any, **more: Any) -> Any:
-        offered = {"state": self._state, "episode_start": episode_start, "deterministic": self._deterministic}
+        state = next((name for name in _STATE_NAMES if name in self._parameters), "state")
+        offered = {state: self._state, "episode_start": episode_start, "deterministic": self._deterministic}
         keywords = {name: value for name, value in (offered | more).items() if self.takes(name)}
         answer = self._predict(observations, **keywords)
         listed = (

@@ -2,63 +2,83 @@
 
 import contextlib
 import hashlib
-import importlib.util
 import sys
 import threading
 import types
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from wtgym.adapters.builders import fresh
+from wtgym.adapters.holdings import is_users_module
 
 _IMPORTING = threading.RLock()
-_AGENT_FOLDERS: list[Path] = []
-_NEIGHBOURS: dict[str, tuple[Path, bytes]] = {}
-"""The file and text of each module that an agent file has imported from beside it."""
-_LOADED: set[str] = set()
+_PREFIX = "wtgym_agent_"
+
+
+@dataclass
+class _Imports:
+    """What the agent files of one folder have put on `sys.path`, and have imported from there."""
+
+    paths: list[str]
+    modules: dict[str, types.ModuleType] = field(default_factory=dict)
+    in_use: bool = False
+
+
+_BY_FOLDER: dict[Path, _Imports] = {}
+
+
+def _comes_from(name: str, module: object, folders: list[str]) -> bool:
+    own = getattr(module, "__dict__", {})
+    places, top = [own.get("__file__"), *(own.get("__path__") or ())], name.partition(".")[0]
+    roots = [Path(folder).resolve() / part for folder in folders for part in (top, f"{top}.py")]
+    return any(Path(place).resolve().is_relative_to(root) for place in filter(None, places) for root in roots)
 
 
 @contextlib.contextmanager
-def _own_siblings(folder: Path) -> Iterator[None]:
-    """Let a file import its neighbours, and not another agent file's neighbours of the same names."""
-    for name, module in list(sys.modules.items()):
-        top = name.partition(".")[0]
-        if (folder / f"{top}.py").is_file() or (folder / top).is_dir():
-            file = Path(getattr(module, "__file__", None) or "")
-            others = [other for other in _AGENT_FOLDERS if other != folder]
-            if any(file == other / f"{top}.py" or file.is_relative_to(other / top) for other in others):
-                del sys.modules[name]
-    if folder not in _AGENT_FOLDERS:
-        _AGENT_FOLDERS.append(folder)
-        sys.path.append(str(folder))  # For what the agent imports later, inside its methods.
-    sys.path.insert(0, str(folder))
-    before = set(sys.modules)
-    try:
-        yield
-    finally:
-        sys.path.remove(str(folder))
-        for name in set(sys.modules) - before:
-            file, top = Path(getattr(sys.modules[name], "__file__", None) or ""), name.partition(".")[0]
-            if file.suffix == ".py" and (file == folder / f"{top}.py" or file.is_relative_to(folder / top)):
-                _NEIGHBOURS[name] = file, file.read_bytes()
-
-
-def forget_if_edited() -> None:
-    """Have agent files imported anew if a neighbour has been edited, as they are when edited themselves."""
+def _own_imports(folder: Path) -> Iterator[None]:
+    """Within this, a name such as `model` is that folder's module, and no other agent's or the caller's."""
     with _IMPORTING:
-        edited = [
-            file for file, text in _NEIGHBOURS.values() if not file.is_file() or file.read_bytes() != text
-        ]
-        if edited:
-            for file in edited:  # Python takes bytecode as fresh after an edit of one size within a second.
-                with contextlib.suppress(OSError):
-                    Path(importlib.util.cache_from_source(str(file))).unlink()
-            for name in (*_NEIGHBOURS, *_LOADED):
-                sys.modules.pop(name, None)
-            _NEIGHBOURS.clear()
-            _LOADED.clear()
+        own = _BY_FOLDER.setdefault(folder, _Imports([str(folder)]))
+        if own.in_use:
+            yield
+            return
+        tops = {path.stem for path in folder.glob("*") if path.suffix in (".py", "")} - {"__main__"}
+        hidden = {
+            name: sys.modules.pop(name)
+            for name in list(sys.modules)
+            if name in own.modules
+            or (
+                name.partition(".")[0] in tops
+                and is_users_module(name)
+                and not _comes_from(name, sys.modules[name], own.paths)
+            )
+        }
+        before, path, writing = set(sys.modules), list(sys.path), sys.dont_write_bytecode
+        sys.modules.update(own.modules)
+        # Python takes bytecode as fresh after an edit of one size within a second.
+        sys.path[:0], sys.dont_write_bytecode, own.in_use = own.paths, True, True
+        try:
+            yield
+        finally:
+            own.paths = [p for p in dict.fromkeys(sys.path) if p in own.paths or p not in path]
+            new = [
+                name
+                for name in sys.modules.keys() - before
+                if name in own.modules or _comes_from(name, sys.modules[name], own.paths)
+            ]
+            own.modules = {name: sys.modules.pop(name) for name in new}
+            sys.path[:], sys.dont_write_bytecode, own.in_use = path, writing, False
+            sys.modules.update(hidden)
+
+
+def forget_agent_files() -> None:
+    """Have them imported anew, since their neighbours, or the weights that they load, may have changed."""
+    with _IMPORTING:
+        _BY_FOLDER.clear()
+        for name in [name for name in sys.modules if name.startswith(_PREFIX)]:
+            del sys.modules[name]
 
 
 @dataclass(frozen=True)
@@ -69,20 +89,23 @@ class InFile:
     source: bytes
     attribute: str
 
+    def surroundings(self) -> contextlib.AbstractContextManager[None]:
+        """What the agent is built and played within."""
+        return _own_imports(Path(self.path).parent)
+
     def module(self) -> types.ModuleType:
-        name = f"wtgym_agent_{hashlib.sha256(self.path.encode() + self.source).hexdigest()[:16]}"
-        with _IMPORTING:
+        name = f"{_PREFIX}{hashlib.sha256(self.path.encode() + self.source).hexdigest()[:16]}"
+        with self.surroundings():
             if name not in sys.modules:
                 module = sys.modules[name] = types.ModuleType(name)
                 module.__file__ = self.path
-                _LOADED.add(name)
                 try:
-                    with _own_siblings(Path(self.path).parent):
-                        exec(compile(self.source, self.path, "exec"), vars(module))
+                    exec(compile(self.source, self.path, "exec"), vars(module))
                 except BaseException:
                     del sys.modules[name]
                     raise
             return sys.modules[name]
 
     def __call__(self) -> Any:
-        return fresh(getattr(self.module(), self.attribute))
+        with self.surroundings():
+            return fresh(getattr(self.module(), self.attribute))

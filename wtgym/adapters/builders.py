@@ -47,7 +47,8 @@ def adapt(agent: Any) -> Any:
         return agent
     if is_from_sb3(agent) and hasattr(agent, "predict"):
         return plugin("adapt_model")(agent)
-    if hasattr(policy := getattr(agent, "policy", agent), "as_agent"):
+    own_code = hasattr(agent, "predict") or callable(agent)
+    if hasattr(policy := agent if own_code else getattr(agent, "policy", agent), "as_agent"):
         return policy.as_agent()
     if hasattr(agent, "predict"):
         return PredictAgent(agent)

@@ -58,6 +58,9 @@ class Uncopied:
     def __init__(self, parts: Sequence[object] = ()) -> None:
         self.parts = parts
 
+    def __deepcopy__(self, memo: object) -> "Uncopied":
+        return self
+
 
 class Blueprint:
     """Objects as they are now, from which copies are built with others in the place of `holes`.
@@ -143,7 +146,7 @@ def _parts(value: object, memo: dict[int, Any]) -> dict[int, Any]:
     """What `deepcopy` will meet, by id. Those that it is not to copy as it would are entered in `memo`."""
     parts, tensor = {id(value): value}, getattr(sys.modules.get("torch"), "Tensor", ())
     for part in (queue := list[Any]([value])):
-        if type(part) is Uncopied:
+        if issubclass(type(part), Uncopied):
             memo |= {id(kept): kept for kept in part.parts}
         elif issubclass(type(part), tensor):
             memo |= {} if part.is_leaf else {id(part): part.detach().clone()}

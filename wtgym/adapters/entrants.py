@@ -11,7 +11,7 @@ from typing import Any
 
 from wtgym._errors import InputError, InputWarning, unknown_name
 from wtgym._plugins import plugin
-from wtgym.adapters.agent_file import InFile, forget_if_edited
+from wtgym.adapters.agent_file import InFile, forget_agent_files
 from wtgym.adapters.builders import InModule, Registered, adapt, fresh, is_ours, registered_agents
 
 REFERENCE = "wt-bid"
@@ -62,7 +62,10 @@ def shipped_seed(name: str, seed: int) -> Entrant:
 
 def with_reference(entrants: list[Entrant]) -> list[Entrant]:
     """The entrants, and behind them an unlisted WT-Bid if the paired differences need one."""
-    if any(entrant.name == REFERENCE for entrant in entrants):
+    for named in (entrant for entrant in entrants if entrant.name == REFERENCE):
+        if not named.shipped:
+            message = f"your agent is called {REFERENCE}, so the gains over WT-Bid are gains over it."
+            warnings.warn(message, InputWarning, stacklevel=2)
         return entrants
     return [*entrants, Entrant(REFERENCE, Registered(REFERENCE), REFERENCE, listed=False)]
 
@@ -121,7 +124,7 @@ def _from_text(text: str) -> Entrant:
     if where.endswith(".py"):
         if not Path(where).is_file():
             raise InputError(f"the agent file {where} does not exist.")
-        forget_if_edited()
+        forget_agent_files()
         loader: InFile | InModule = InFile(str(Path(where).resolve()), Path(where).read_bytes(), attribute)
     else:
         loader = InModule(where, attribute, str(Path.cwd()))

@@ -1,14 +1,16 @@
 """What an agent or a wrapper holds in its attributes, containers and closures. Looking runs none of it."""
 
+import contextlib
 import dis
 import functools
 import gc
+import hashlib
 import itertools
 import logging
 import sys
 import types
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeGuard, cast
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from wtgym.envs.settings import Settings
 from wtgym.model.disclosure import Access
 from wtgym.model.scenario import Scenario
 
-_IGNORED = (type, types.ModuleType, logging.Logger, logging.Handler, str, int, float)
+_IGNORED = (type, types.ModuleType, logging.Logger, logging.Handler, str, int, float, type(None))
 _MOST_OBJECTS, _LONGEST = 3000, 200
 _READING = frozenset({"reliability", "conditions"})
 """Code that holds a scenario, or an env, reads its channels by these names."""
@@ -42,17 +44,37 @@ def globals_named_by(function: types.FunctionType) -> dict[str, Any]:
 
 def named_by(function: types.FunctionType) -> list[Any]:
     """Its globals, closure and defaults."""
+    found, names = globals_named_by(function).values(), function.__code__.co_names
+    spaces = [vars(space) for space in found if _is_users_own(space)]
     return [
         *(content for cell in function.__closure__ or () for content in gc.get_referents(cell)),
-        *globals_named_by(function).values(),
+        *found,
+        *(space[name] for space in spaces for name in names if name in space),
         *(function.__defaults__ or ()),
         *(function.__kwdefaults__ or {}).values(),
     ]
 
 
 def named_by_methods(holder: object) -> list[Any]:
-    """What the methods that a user wrote for it refer to. Every copy of it refers to the same."""
-    return [part for method in _methods(type(holder)) for part in named_by(method)]
+    """What the methods that a user wrote for it, or in it if it is a class, refer to. So do its copies'."""
+    members = _members(cast(type, holder) if issubclass(type(holder), type) else type(holder))
+    return [
+        part for member in members for part in (named_by(member) if is_users_function(member) else [member])
+    ]
+
+
+def state_digest(holder: object, numbers: bool = False) -> bytes:
+    """Of the tensors and arrays that it holds, and with `numbers` of its attributes' plain values too."""
+    digest, tensor = hashlib.sha256(), getattr(sys.modules.get("torch"), "Tensor", ())
+    for part in held_by(holder):
+        with contextlib.suppress(Exception):  # Such as a tensor that is lazy or sparse.
+            array = part.detach().cpu().numpy() if issubclass(type(part), tensor) else part
+            if type(array) is np.ndarray and array.dtype.kind in "fiub":
+                digest.update(array.flat[:: 1 + array.size // 4096].tobytes())
+            elif numbers:
+                plain = [p for p in _parts(part) if type(p) in (int, float, bool, type(None))]
+                digest.update(repr(plain).encode())
+    return digest.digest()
 
 
 def note_held_channels(holder: object, network: Scenario, access: Access) -> None:
@@ -60,8 +82,7 @@ def note_held_channels(holder: object, network: Scenario, access: Access) -> Non
     p, parts = network.reliability, held_by(holder)
     if any(part is condition for part in parts for condition in network.conditions):
         access.note("holds the scenario's conditions")
-    functions = [f for part in parts for f in (part, *_methods(type(part))) if is_users_function(f)]
-    if any(_has(part, network) for part in parts) and any(_names_channels(f.__code__) for f in functions):
+    if any(_has(part, network) for part in parts) and any(map(_names_channels, _code_of(parts))):
         access.note("holds the scenario and reads its channels")
     if np.ptp(p) > 0:  # Equal numbers could be anything.
         forms = np.array([p, 1 - p, 1 / p, np.log(p)])
@@ -96,16 +117,49 @@ def _parts(value: Any) -> list[Any]:
         return [value.func, *value.args, *value.keywords.values()]
     if kind in (types.MethodType, types.BuiltinMethodType):
         return [value.__self__]
+    if kind is np.ndarray:
+        return [value.base]
     try:
-        return [*object.__getattribute__(value, "__dict__").values(), *named_by_methods(value)]
-    except AttributeError:
-        return []
+        own = object.__getattribute__(value, "__dict__").values()
+    except AttributeError:  # It has slots, if anything.
+        own = gc.get_referents(value) if is_users_object(value) else ()
+    return [*own, *named_by_methods(value)]
 
 
-def _methods(kind: type) -> list[Any]:
-    """Those that a user wrote."""
-    own = [base for base in kind.__mro__ if _is_users_module(str(base.__module__))]
-    return [member for base in own for member in vars(base).values() if type(member) is types.FunctionType]
+def _members(kind: type) -> list[Any]:
+    """The methods, properties and class attributes that a user wrote."""
+    own = [base for base in kind.__mro__ if is_users_module(str(base.__module__))]
+    members = (
+        m for base in own for name, m in vars(base).items() if name[:2] != "__" or is_users_function(m)
+    )
+    return [
+        m.fget if type(m) is property else m.__func__ if type(m) in (staticmethod, classmethod) else m
+        for m in members
+    ]
+
+
+def _is_users_own(value: object) -> bool:
+    """Whether it is a user's module or class, whose attributes code may name."""
+    if type(value) is types.ModuleType:
+        return is_users_module(value.__name__)
+    return issubclass(type(value), type) and is_users_module(str(value.__module__))
+
+
+def globals_written_by(holder: object) -> set[str]:
+    """The names that its code, or its methods', declares `global` and sets."""
+    codes = (each for code in _code_of([holder]) for each in _codes(code))
+    return {
+        step.argval for code in codes for step in dis.get_instructions(code) if step.opname == "STORE_GLOBAL"
+    }
+
+
+def names_used_by(parts: Iterable[object]) -> set[str]:
+    """The attributes and globals that their code, or their methods', names."""
+    return {name for code in _code_of(parts) for each in _codes(code) for name in each.co_names}
+
+
+def _code_of(parts: Iterable[object]) -> Iterator[types.CodeType]:
+    return (f.__code__ for part in parts for f in (part, *_members(type(part))) if is_users_function(f))
 
 
 def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
@@ -131,17 +185,17 @@ def _names_channels(code: types.CodeType) -> bool:
     )
 
 
-def is_users_function(value: object) -> bool:
+def is_users_function(value: object) -> TypeGuard[types.FunctionType]:
     """Whether it is a plain function, and no library's."""
-    return type(value) is types.FunctionType and _is_users_module(str(value.__module__))
+    return type(value) is types.FunctionType and is_users_module(str(value.__module__))
 
 
 def is_users_object(value: object) -> bool:
     """Whether its class is no library's."""
-    return _is_users_module(str(type(value).__module__))
+    return is_users_module(str(type(value).__module__))
 
 
-@functools.lru_cache(1024)
-def _is_users_module(name: str) -> bool:
+def is_users_module(name: str) -> bool:
+    """Whether it is no library."""
     library = name.partition(".")[0] in ("wtgym", "wtagents", "wttrain", *sys.stdlib_module_names)
     return not library and "-packages" not in str(getattr(sys.modules.get(name), "__file__", ""))

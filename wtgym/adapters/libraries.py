@@ -15,7 +15,6 @@ from wtgym._errors import InputError
 from wtgym._plugins import plugin
 from wtgym.envs.arguments import SCENARIO_FIELDS
 from wtgym.envs.vector import WTBidVectorEnv, WTSlotVectorEnv
-from wtgym.model.checks import MAX_HORIZON
 
 
 class Library(Protocol):
@@ -68,6 +67,14 @@ def library_of(env: object) -> Library:
     raise InputError(f"{env!r:.80} is not a Gymnasium env, a Gymnasium vector env or an SB3 VecEnv.")
 
 
+class TimeLimit(wrappers.TimeLimit[Any, Any]):
+    """It counts, and keeps its limit for other wrappers to read, but ends no episode."""
+
+    def step(self, action: object) -> tuple[Any, ...]:
+        self._elapsed_steps += 1  # type: ignore[operator, assignment]
+        return self.env.step(action)
+
+
 class _Gymnasium:
     _RECORDERS = frozenset({
         "PassiveEnvChecker", "OrderEnforcing", "RecordEpisodeStatistics", "RecordVideo", "HumanRendering",
@@ -87,7 +94,7 @@ class _Gymnasium:
         if hasattr(layer, "update_running_mean"):
             layer.update_running_mean = False
         if type(layer) is wrappers.TimeLimit:  # It stands for a horizon, and the comparison has its own.
-            layer._max_episode_steps = MAX_HORIZON
+            layer.__class__ = TimeLimit
 
     def resizer(self, layer: Any) -> Callable[[Any, int], None] | None:
         known = (wrappers.vector.NormalizeObservation, wrappers.vector.NormalizeReward)

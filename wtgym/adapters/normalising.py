@@ -9,7 +9,7 @@ from wtgym._types import Floats
 from wtgym.adapters.rig import Rig, running_statistics
 from wtgym.adapters.run_env import Ledger, RunEnv, run_env
 from wtgym.adapters.stack import Stack, steps_of_trial
-from wtgym.envs.control import control_of, steps_a_period
+from wtgym.envs.control import steps_a_period
 from wtgym.model.scenario import Scenario
 
 _KNOWN = "stable_baselines3.common.vec_env.vec_normalize.VecNormalize"
@@ -54,13 +54,12 @@ def _scaling_on(stack: Stack, scenario: Scenario, most_steps: int) -> Scaling | 
         raise InputError(changed.format("actions"))
     if rig.spaces[0].shape != shape:
         raise InputError(changed.format("observations"))
-    reader = control_of(run.decides).reader(run.action_mode, (scenario.clients,))
     if steps:
         rig.reset()
     for step in steps:
         action = actions.sample()
         seen = rig.step([action.copy()])[0]
-        if run._steps != step or (run._actions.last != reader.ranks(action)).any():
+        if not run.received(action, step):
             raise InputError(changed.format("actions"))
         raw = run._out.observation[0]
         if scaling is not None:

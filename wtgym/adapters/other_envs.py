@@ -1,27 +1,40 @@
-"""Envs that an agent or its wrappers step while they are scored, besides the run's and its copies."""
+"""Envs that an agent or its wrappers step or read while they are scored, besides the run's and its copies."""
 
 import contextlib
+import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from wtgym._errors import UnsupportedScenario
-from wtgym.adapters.run_env import Ledger, RunEnv
+from wtgym.adapters.holdings import held_by, is_users_object
+from wtgym.adapters.libraries import is_env
+from wtgym.adapters.rig import Rig
+from wtgym.adapters.run_env import RunEnv
 from wtgym.adapters.runs import Runs
 from wtgym.adapters.wrapper_copies import WAY_OUT
-from wtgym.envs.settings import before_step
+from wtgym.envs.arguments import SCENARIO_FIELDS
+from wtgym.envs.settings import Settings, before_step
 from wtgym.model.disclosure import Access
 from wtgym.model.scenario import Scenario
+
+_STALE = (
+    "it read the state or the scenario of an env that it holds, which is not the one being played. Take all "
+    "from the observation, or keep the env in an attribute and pass that same env to wtgym.Wrapped."
+)
+_SAME_IN_ANY_RUN = frozenset({"env", "envs", "venv", "num_envs", "metadata", "render_mode"})
 
 
 @contextlib.contextmanager
 def watching_other_envs(
-    runs: Runs, access: Access, ledgers: Sequence[Ledger] = (), trained_on: Sequence[Scenario] = ()
+    agent: object, runs: Runs, access: Access, rigs: Sequence[Rig] = (), trained_on: Sequence[Scenario] = ()
 ) -> Iterator[None]:
-    """One with a run's channels counts as reading them, and none meets the luck of a run in `ledgers`.
+    """One with a run's channels counts as reading them, and none meets the luck of a run of the `rigs`.
 
-    One that is left over from training, which was on those scenarios, is refused.
+    One that is left over from training, which was on those scenarios, is refused. If the agent reads the
+    state of one that it holds, which nothing moves, that is warned of.
     """
     channels = {network.reliability.tobytes() for network in runs.networks}
+    ledgers = [run._ledger for rig in rigs for run in rig.runs]
 
     def watch(env: Any) -> None:
         if isinstance(env, RunEnv):
@@ -37,8 +50,47 @@ def watching_other_envs(
         for ledger in (ledger for ledger in ledgers if ledger.key in keys):
             env.np_random = ledger.new_future()
 
-    token = before_step.set(watch)
+    played = {id(part) for rig in rigs for part in (*rig.wrappers, *rig.runs, rig.env.unwrapped)}
+    held = held_by(agent, lambda part: id(part) in played)
+    stale = {
+        id(e): (e, type(e)) for e in held if is_env(e) and id(e) not in played and not isinstance(e, RunEnv)
+    }
+    unmoved = set(stale)
+
+    def noting_reads(kind: type) -> type:
+        def getattribute(env: Any, name: str) -> Any:
+            if name == "reset":  # Then it is a model that the agent moves itself.
+                unmoved.discard(id(env))
+            elif id(env) in unmoved and not _by_wtgym() and _is_state(env, name, runs):
+                access.doubts.add(_STALE)
+            return kind.__getattribute__(env, name)  # type: ignore[call-arg]
+
+        return type(kind.__name__, (kind,), {"__getattribute__": getattribute, "__module__": kind.__module__})
+
+    token, watched = before_step.set(watch), {kind: noting_reads(kind) for _, kind in stale.values()}
     try:
+        for env, kind in stale.values():
+            object.__setattr__(env, "__class__", watched[kind])
         yield
     finally:
         before_step.reset(token)
+        for env, kind in stale.values():
+            object.__setattr__(env, "__class__", kind)
+
+
+def _by_wtgym() -> bool:
+    return str(sys._getframe(2).f_globals.get("__name__")).startswith("wtgym.")
+
+
+def _is_state(env: Any, name: str, runs: Runs) -> bool:
+    """Whether that attribute could be otherwise in the env that is played."""
+    if not issubclass(type(env), Settings):
+        own = is_users_object(env) and name[:2] != "__" and name in vars(env)
+        return own and name not in _SAME_IN_ANY_RUN and "space" not in name
+    if name in ("scenario", "scenarios", *SCENARIO_FIELDS) and name != "clients":
+        return runs.unseen or runs.first.replace(horizon=1) != _at_first(env)
+    return name in ("action_masks", "stakes", "__reduce_ex__")
+
+
+def _at_first(env: Settings) -> Scenario | None:
+    return (playing := env._sim.scenario(0)) and playing.replace(horizon=1)

@@ -130,6 +130,11 @@ class RunEnv(SingleEnv):
         """Whether the last watched period has been played."""
         return self._ledger.seen == len(self._ledger.periods)
 
+    def received(self, action: ArrayLike, steps: int) -> bool:
+        """Whether it has taken that many steps, the last with this action or one that ranks alike."""
+        ranks = self._control.reader(self.action_mode, (self._sim.clients,)).ranks(action)
+        return self._steps == steps and bool((self._actions.last == ranks).all())
+
     def __copy__(self) -> Self:
         return copy.deepcopy(self)
 

@@ -3,18 +3,28 @@
 import collections
 import contextlib
 import copy
+import sys
 import types
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
-from wtgym.adapters.holdings import held_by, is_users_function, is_users_object, named_by, named_by_methods
+from wtgym.adapters.copies import Uncopied
+from wtgym.adapters.holdings import (
+    globals_written_by,
+    held_by,
+    is_users_function,
+    is_users_object,
+    named_by,
+    named_by_methods,
+)
 from wtgym.adapters.libraries import is_env, is_from_sb3
 from wtgym.model.frozen import Frozen
 
 _CONTAINERS = (dict, list, set, collections.deque)
+_LONGEST = 200
 
 
 class Ties(NamedTuple):
@@ -24,13 +34,16 @@ class Ties(NamedTuple):
         shared: the changeable objects that both hold, so that one may write to them for the other.
         pinned: those of them that a method names, as a global or in a closure. No copy can stand for them.
         functions: the user's functions that lead to any of them.
-        names_env: whether a method of the policy names the env in that way.
     """
 
     shared: Sequence[Any] = ()
     pinned: Sequence[Any] = ()
     functions: Sequence[Any] = ()
-    names_env: bool = False
+
+    @property
+    def need_copies(self) -> bool:
+        """Whether any are not pinned, so that the policy must be copied together with the wrappers."""
+        return len(self.shared) > len(self.pinned)
 
 
 UNTIED = Ties()
@@ -39,19 +52,25 @@ UNTIED = Ties()
 def ties_between(policy: object, wrappers: object) -> Ties:
     """`wrappers` is a wrapped env, or a function that wraps one."""
     ours, theirs = held_by(policy, _is_closed), held_by(wrappers, _is_closed)
+    named_in_code = (part for f in filter(is_users_function, theirs) for part in named_by(f))
+    for kind in [part for part in named_in_code if issubclass(type(part), type)]:
+        theirs += [kind, *_reached_by_methods(kind)]  # A function's wrappers do not exist yet.
     both = set(map(id, ours)) & set(map(id, theirs))
     shared = {id(part): part for part in ours if id(part) in both and _can_change(part)}
     if not shared:
         return UNTIED
     layers = {key for key, part in shared.items() if is_env(part)}
     named = {id(part) for holder in (*ours, *theirs) for part in _reached_by_methods(holder)}
-    functions = filter(is_users_function, (*ours, *theirs))
-    return Ties(
-        list(shared.values()),
-        [part for key, part in shared.items() if key in named and key not in layers],
-        [function for function in functions if shared.keys() & map(id, held_by(function, _is_closed))],
-        not layers.isdisjoint(map(id, _reached_by_methods(policy))),
-    )
+    pinned = {key: part for key, part in shared.items() if key in named and key not in layers}
+    loose, written = shared.keys() - pinned.keys(), set().union(*map(globals_written_by, (*ours, *theirs)))
+    functions = [
+        f for f in filter(is_users_function, (*ours, *theirs)) if loose & {*map(id, held_by(f, _is_closed))}
+    ]
+    # The copy of a function has globals of its own, and would not see one that is set anew.
+    if any(written.intersection(function.__code__.co_names) for function in functions):
+        pinned = {key: part for key, part in shared.items() if key not in layers}
+        return Ties([*pinned.values()], [*pinned.values()])
+    return Ties(list(shared.values()), list(pinned.values()), functions)
 
 
 def _reached_by_methods(holder: object) -> list[Any]:
@@ -73,50 +92,78 @@ def _can_change(part: Any) -> bool:
         issubclass(type(part), _CONTAINERS)
         or is_env(part)
         or _is_record(part)
-        or hasattr(type(part), "forward")
+        or is_users_object(part)
+        or _is_from_torch(part)
     )
+
+
+def _is_from_torch(part: object) -> bool:
+    torch = sys.modules.get("torch")
+    return torch is not None and issubclass(type(part), torch.Tensor | torch.nn.Module)
 
 
 def _is_record(part: object) -> bool:
     """Whether its attributes are all that it is, unlike those of a library's logger or queue."""
     plain = type(part) is types.SimpleNamespace or type(part).__name__ in ("Namespace", "RunningMeanStd")
-    return (
-        (plain or is_users_object(part)) and not issubclass(type(part), Frozen) and hasattr(part, "__dict__")
-    )
+    own = plain or is_users_object(part) or (_is_from_torch(part) and callable(part))
+    return own and not issubclass(type(part), Frozen) and hasattr(part, "__dict__")
 
 
 def _state_in(holders: Iterable[object]) -> dict[int, Any]:
-    """By id, the containers, arrays and attributes that those are or hold as data."""
+    """By id, the containers, arrays, tensors and attributes that those are or hold as data."""
     found: dict[int, Any] = {}
     for part in (queue := list[Any](holders)):
-        part = vars(part) if _is_record(part) else part
-        if id(part) not in found and issubclass(type(part), (*_CONTAINERS, tuple, np.ndarray)):
+        part = vars(part) if _is_record(part) and not is_env(part) else part
+        if id(part) not in found and (
+            issubclass(type(part), (*_CONTAINERS, tuple, np.ndarray)) or _is_from_torch(part)
+        ):
             found[id(part)] = part
-            queue += () if isinstance(part, np.ndarray) else part.values() if isinstance(part, dict) else part
+            if issubclass(type(part), (*_CONTAINERS, tuple)) and len(part) <= _LONGEST:
+                queue += part.values() if isinstance(part, dict) else part
     return {key: part for key, part in found.items() if _can_change(part)}
 
 
+class SavedState(Uncopied):
+    """Objects that cannot be copied, with their state as it is now."""
+
+    def __init__(self, parts: Sequence[object]) -> None:
+        super().__init__(parts)
+        self._saved = [
+            (p, p.detach().clone() if _is_from_torch(p) else copy.copy(p)) for p in _state_in(parts).values()
+        ]
+
+    def restore(self, only: Collection[int] | None = None) -> None:
+        """Put it back, in place; with `only`, that of the containers and arrays with those ids."""
+        for part, saved in (pair for pair in self._saved if only is None or id(pair[0]) in only):
+            if isinstance(part, np.ndarray):
+                part[...] = saved
+            elif _is_from_torch(part):
+                part.data.copy_(saved)
+            else:
+                part.clear()
+                (part.update if isinstance(part, dict | set) else part.extend)(saved)
+
+    @contextlib.contextmanager
+    def in_place(self) -> Iterator[None]:
+        """Have the objects as they were, and afterwards as they are now."""
+        present = SavedState([*self.parts, *(part for part, _ in self._saved)])
+        try:
+            self.restore()
+            yield
+        finally:
+            present.restore()
+
+
 @contextlib.contextmanager
-def borrowed_state(code: object, pinned: Iterable[object]) -> Iterator[list[Any]]:
-    """Put back what is `pinned`, and what the wrappers that are added to the yielded list got from `code`.
+def borrowed_from(code: object) -> Iterator[list[object]]:
+    """Put back what the wrappers that are added to the yielded list got from `code`.
 
     A list that the code names itself is left as it is written, so that a wrapper can keep a log there.
     """
-    holdings = held_by(code, _is_closed)
+    holdings, wrappers = held_by(code, _is_closed), list[object]()
     logs = {id(p) for f in holdings if type(f) is types.FunctionType for p in named_by(f) if type(p) is list}
-    always, wrappers = _state_in(pinned), list[Any]()
-    given = _state_in(part for part in holdings if id(part) not in logs)
-    saved = {key: (part, copy.copy(part)) for key, part in (given | always).items()}
+    given = SavedState([part for part in holdings if id(part) not in logs and not _is_from_torch(part)])
     try:
         yield wrappers
     finally:
-        for key in saved.keys() & (always | _state_in(map(vars, wrappers))):
-            _restore(*saved[key])
-
-
-def _restore(part: Any, saved: Any) -> None:
-    if isinstance(part, np.ndarray):
-        part[...] = saved
-    else:
-        part.clear()
-        (part.update if isinstance(part, dict | set) else part.extend)(saved)
+        given.restore(_state_in(map(vars, wrappers)))

@@ -73,10 +73,10 @@ class Stack:
         self.kinds = [*map(_kind, acting), *self._lane.kinds]
         self._outer = copy_wrappers([env], [core], library, ties) if acting else None
         self._with_policy = None
-        if ties.shared:
+        if ties.need_copies:
             lane = lanes[0] if isinstance(lanes[0], gym.Env) else None
             cores = [... if lane is None else take_apart(lane)[1], ... if library is SINGLE else core]
-            with contextlib.suppress(InputError):  # Then the policy goes without, and is warned of.
+            with contextlib.suppress(InputError):  # Then its own copies go stale, which play shows.
                 self._with_policy = copy_wrappers([lane, env, policy], cores, library, ties)
         self._core = library.core_maker(core)
         # A user's own vector wrapper may hold arrays with a row for each lane, so it keeps its lanes.

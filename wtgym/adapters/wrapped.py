@@ -18,27 +18,31 @@ import numpy as np
 from wtgym._errors import InputError, UnsupportedScenario
 from wtgym._plugins import plugin
 from wtgym.adapters.agent import Predictor, control_on, declared_mode
-from wtgym.adapters.copies import Uncopied, own_copy
+from wtgym.adapters.copies import own_copy
 from wtgym.adapters.generators import borrowed, generators, global_generators, states
-from wtgym.adapters.holdings import note_held_channels
-from wtgym.adapters.libraries import is_from_sb3
+from wtgym.adapters.holdings import held_by, names_used_by, note_held_channels, state_digest
+from wtgym.adapters.libraries import is_env, is_from_sb3
 from wtgym.adapters.other_envs import watching_other_envs
 from wtgym.adapters.rig import Rig, rig_from_function
 from wtgym.adapters.rig_checks import check_clock, doubts, starts_differently, told_through
 from wtgym.adapters.rig_play import play_out
 from wtgym.adapters.run_env import Ledger, Spaces, run_env
 from wtgym.adapters.runs import Moment, Runs, Watcher, watched_periods
-from wtgym.adapters.sharing import UNTIED, borrowed_state, ties_between
+from wtgym.adapters.sharing import UNTIED, SavedState, borrowed_from, ties_between
 from wtgym.adapters.stack import Stack, steps_of_trial
+from wtgym.envs.arguments import SCENARIO_FIELDS
 from wtgym.envs.modes import ObservationMode
 from wtgym.model.disclosure import Access, ShownScenario
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode
 from wtgym.sim.slot_simulator import Decides, SimulatorFor, simulator_for
 
-_STALE = (
-    "the policy refers to the env that you made, or to a part of it, in a way that cannot be pointed at the "
-    "run's env, so what it reads there is out of date. Keep the env in an attribute, not in a global."
+_BEYOND_THE_OBSERVATION = {"scenario", "scenarios", "stakes", "get_wrapper_attr", *SCENARIO_FIELDS} - {
+    "clients"
+}
+_LEARNED = (
+    "weights or arrays that its code names have changed since the Wrapped was made, and it played with "
+    "them as they are now. To keep a checkpoint, give the policy a copy of the network."
 )
 
 
@@ -93,16 +97,19 @@ class Wrapped:
         if callable(env) and _takes_no_env(env):
             env = env()
         ties = UNTIED if hasattr(policy, "doubt_about") else ties_between(policy, env)
-        self._pinned, self.deterministic = Uncopied(ties.pinned), bool(deterministic)
-        self._plays_singly = bool(ties.shared) or not deterministic
+        self._pinned, self.deterministic = SavedState(ties.pinned), bool(deterministic)
+        self._shares = bool(ties.shared)
+        self._plays_singly = self._shares or not deterministic
         self._wrappers: Stack | Callable[[Any], Any]
         if callable(env):
             both = own_copy(types.SimpleNamespace(pinned=self._pinned, policy=policy, wrap=env))
             self.policy, self._wrappers = both.policy, both.wrap
         else:
             self.policy, self._wrappers = own_copy(policy), Stack(env, ties, policy)
-            if ties.names_env or (ties.shared and not self._wrappers.holds_policy):
-                self._add_caveat(_STALE)
+        self._weights = state_digest(self.policy)
+        self._reads_env = any(map(is_env, ties.shared)) and bool(
+            _BEYOND_THE_OBSERVATION & names_used_by(held_by(policy, is_env))
+        )
         self._action_mode, self._observation_mode = action_mode, observation_mode
         self.decides = decides or ("slot" if action_mode == "client" else None)
         self._first_action: tuple[bytes | None, Any] = None, None
@@ -115,10 +122,11 @@ class Wrapped:
             for name, given in modes.items():
                 if given not in (None, own := getattr(self._wrappers.spaces, name)):
                     raise InputError(f"{name} is {given!r}, but the env has {own!r}.")
-            self._check(rig := next(self._rigs(Runs.of(self._wrappers.scenario, [0]), Access())))
-            if self.policy is policy and rig.policy is None:  # It is not copied, but a change can be seen.
-                observation = copy.deepcopy(rig.reset()[0])
-                self._first_action = _answer(policy, observation), observation
+            with self._pinned.in_place():
+                self._check(rig := next(self._rigs(Runs.of(self._wrappers.scenario, [0]), Access())))
+                if self.policy is policy and rig.policy is None:  # It is not copied, but a change shows.
+                    observation = copy.deepcopy(rig.reset()[0])
+                    self._first_action = _answer(policy, observation), observation
 
     def reset(self, scenario: Scenario) -> None:
         """Raise `UnsupportedScenario` unless the policy and its wrappers fit the scenario."""
@@ -126,15 +134,19 @@ class Wrapped:
 
     def _fit(self, runs: Runs, access: Access) -> None:
         with self._borrowed() as wrappers:
+            learned = state_digest(self.policy) != self._weights  # Before wrappers write to what they share.
             wrappers += (rig := next(self._rigs(runs[:1], access))).wrappers
+            action, observation = self._first_action
+            if action is not None and not self._shares and _answer(self.policy, observation) != action:
+                raise UnsupportedScenario(
+                    "its function acts otherwise than when the Wrapped was made, as if its network had "
+                    "learned since. Make a new Wrapped; to keep a checkpoint, give the function a copy of "
+                    "the network."
+                )
+        if learned and rig.policy is None:
+            access.doubts.add(_LEARNED)
         self.decides = rig.runs[0].decides
         self._check(rig)
-        action, observation = self._first_action
-        if action is not None and _answer(self.policy, observation) != action:
-            raise UnsupportedScenario(
-                "its function acts otherwise than when the Wrapped was made, as if its network had learned "
-                "since. Make a new Wrapped; to keep a checkpoint, give the function a copy of the network."
-            )
         for network in runs.networks:
             check_clock(rig, network)
         note_held_channels(rig.env, runs.first, access)
@@ -143,15 +155,17 @@ class Wrapped:
         """As for `Agent`."""
         return self.caveat or None
 
-    def _borrowed(self) -> contextlib.AbstractContextManager[list[Any]]:
-        return borrowed_state(
-            None if isinstance(self._wrappers, Stack) else self._wrappers, self._pinned.parts
-        )
+    @contextlib.contextmanager
+    def _borrowed(self) -> Iterator[list[object]]:
+        wrap = None if isinstance(self._wrappers, Stack) else self._wrappers
+        with self._pinned.in_place(), borrowed_from(wrap) as wrappers:
+            yield wrappers
 
     def _check(self, rig: Rig) -> None:
         for caveat in doubts(self.policy, rig):
             self._add_caveat(caveat)
-        self.told = self.told or told_through(rig)
+        sees_more = self._reads_env and rig.runs[0].observation_mode != "full"
+        self.told = self.told or told_through(rig) + ", and whatever it read from its env" * sees_more
 
     def _add_caveat(self, text: str) -> None:
         if text not in self.caveat:
@@ -190,7 +204,8 @@ class Wrapped:
             rigs = list(self._rigs(runs, access, watcher.periods, watch, first, backend))
             ledgers = [run._ledger for rig in rigs for run in rig.runs][: len(runs)]
             trained_on = self._wrappers.scenarios if isinstance(self._wrappers, Stack) else ()
-            stack.enter_context(watching_other_envs(runs, access, ledgers, trained_on))
+            policy = self.policy if rigs[0].policy is None else rigs[0].policy
+            stack.enter_context(watching_other_envs(policy, runs, access, rigs, trained_on))
             for rig in rigs:
                 wrappers += rig.wrappers
                 rig.seed_generators(stack)
@@ -211,7 +226,8 @@ def choices_in_play(agent: Wrapped, steps: int) -> Iterator[tuple[Any, Any]]:
     """A `Wrapped` in its own env: for each step, a view of the bare observation and the policy's action.
 
     It plays one episode, of up to 20,000 steps. Then it plays the start of more, until it has taken `steps`
-    steps and, on a sampler, met 24 networks. It leaves the global generators as they were.
+    steps and, on a sampler, met 24 networks. It leaves the global generators as they were, and raises
+    `InputError` if an action does not reach the env as it was taken.
     """
     if not isinstance(agent._wrappers, Stack):
         raise InputError("this Wrapped was given a function, so it has no env of its own to play in.")
@@ -220,9 +236,12 @@ def choices_in_play(agent: Wrapped, steps: int) -> Iterator[tuple[Any, Any]]:
         for seed, scenario in enumerate(itertools.cycle(scenarios)):
             rig = next(agent._rigs(Runs.of(scenario, [seed]), Access(), [scenario.horizon], lambda _: None))
             played = play_out(policy, agent.deterministic, scenario, [rig], 1)
-            for _, actions in itertools.islice(played, steps_of_trial(seed)):
-                steps -= 1
-                yield rig.runs[0].view(rig.runs[0]._show()[0]), actions[0]
+            run, last = rig.runs[0], np.empty(0)
+            for step, (_, actions) in enumerate(itertools.islice(played, steps_of_trial(seed))):
+                if step and not run.received(last, step):
+                    raise InputError("its wrappers change the actions that it takes.")
+                steps, last = steps - 1, copy.deepcopy(actions[0])
+                yield run.view(run._show()[0]), actions[0]
             if steps <= 0 and seed + 1 >= len(scenarios):
                 return
 

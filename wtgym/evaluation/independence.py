@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wtgym.adapters.agent import FunctionAgent
 from wtgym.adapters.generators import states
 from wtgym.adapters.runs import Moment, Runs
-from wtgym.evaluation.playing import Played, play, play_together
-from wtgym.evaluation.randomness import borrowed_globals
+from wtgym.adapters.wrapped import Wrapped
+from wtgym.evaluation.playing import Played, play, play_together, surroundings
 
-_MOST_KINDS = 8
+_MOST_KINDS, _FEWEST_COMPANIONS, _MOST_COMPANIONS, _MOST_CELLS = 8, 8, 30, 50_000
 _BUILDS = 10
 """The copies that are tried of an agent whose constructor draws. It may then load weights over the draw."""
 
@@ -52,7 +53,8 @@ def manner_of(build: Callable[[], Any], runs: Runs) -> Manner:
         )
         return played, totals.seen
 
-    trial, followed = _trial(runs)
+    companions = min(max(len(runs) // 2, _FEWEST_COMPANIONS), _MOST_COMPANIONS)
+    trial, followed = _trial(runs, 1 if _plays_run_by_run(build) else companions)
     played, batched = together(trial)
     for _ in range(4):  # Another thread may happen to draw from Python's generator, but not every time.
         played = together(trial)[0] if played.apart else played
@@ -61,9 +63,7 @@ def manner_of(build: Callable[[], Any], runs: Runs) -> Manner:
         # In a vector wrapper of two lanes, `x[0]` would be the first followed run's own.
         lanes = range(followed.start - played.wrapped, followed.stop)
         others = _without_companions(trial, lanes, played.drew)
-        if all(
-            together(other, b)[1][place] == batched[lane] for lane, other, place in others for b in builds
-        ):
+        if all(together(other, b)[1][some] == batched[same] for same, other, some in others for b in builds):
             return Manner(looks=played.looks)
     replays = [_Totals(alone := trial[followed[0] : followed[0] + 1]) for _ in range(3)]
     looks = [play(build, alone, replay, singly=True).looks for replay in replays]
@@ -72,22 +72,27 @@ def manner_of(build: Callable[[], Any], runs: Runs) -> Manner:
     return Manner(singly=True, repeats=repeats, looks=looks[0])
 
 
-def _trial(runs: Runs) -> tuple[Runs, range]:
+def _trial(runs: Runs, companions: int) -> tuple[Runs, range]:
     """A small batch with each kind of network that the runs have, and the lanes to follow: one of each kind.
 
     They are not at its ends, which a slip such as `x[0]` or `x[-1]` would not affect.
     """
     kinds = {(n.report_channels, n.traffic is None, *map(type, n.conditions)): n for n in runs.networks[::-1]}
-    chosen, rest = list(kinds.values())[:_MOST_KINDS], (runs.networks[1:] + runs.networks * 4)[:4]
+    chosen, rest = list(kinds.values())[:_MOST_KINDS], (runs.networks[1:] + runs.networks[:50] * 50)[:50]
+    companions = min(companions, max(1, _MOST_CELLS // (runs.first.clients + runs.max_slots)))
     # With as many runs as clients, a slip in the axes can go unseen.
-    networks = (*rest[:2], *chosen, *rest[2 : 3 + (len(chosen) + 3 == runs.first.clients)])
+    networks = (
+        *rest[:2],
+        *chosen,
+        *rest[2 : 2 + companions + (len(chosen) + 2 + companions == runs.first.clients)],
+    )
     seeds = np.arange(len(networks), dtype=np.uint64)
     trial = replace(runs, networks=networks if runs.unseen else runs.networks, seeds=seeds)
     return trial, range(2, 2 + len(chosen))
 
 
-def _without_companions(trial: Runs, lanes: range, draws: bool) -> Iterator[tuple[int, Runs, int]]:
-    """Each of those lanes alone, and its place there.
+def _without_companions(trial: Runs, lanes: range, draws: bool) -> Iterator[tuple[slice, Runs, slice]]:
+    """Each of those lanes alone, and a few others without the rest; with their places before and after.
 
     Its draws from an agent's `rng` depend on its place, so then the lane gets other companions instead,
     and more of them.
@@ -99,16 +104,25 @@ def _without_companions(trial: Runs, lanes: range, draws: bool) -> Iterator[tupl
             seeds = np.arange(size, 2 * size, dtype=np.uint64)
             seeds[lane] = trial.seeds[lane]
             yield (
-                lane,
+                slice(lane, lane + 1),
                 replace(trial, networks=alone.networks * (size if trial.unseen else 1), seeds=seeds),
-                lane,
+                slice(lane, lane + 1),
             )
         else:
-            yield lane, alone, 0
+            yield slice(lane, lane + 1), alone, slice(1)
+    if len(trial) > 10:  # A test such as `x.any()` comes out otherwise among few runs than among many.
+        few = slice(0, 4 + (trial.first.clients == 4)) if draws else slice(len(trial) - 3, None)
+        yield few, trial[few], slice(None)
+
+
+def _plays_run_by_run(build: Callable[[], Any]) -> bool:
+    """Whether a batch costs it as much as its runs would alone."""
+    with surroundings(build):
+        return isinstance(build(), Wrapped | FunctionAgent)
 
 
 def _draws_when_built(build: Callable[[], Any]) -> bool:
-    with borrowed_globals():
+    with surroundings(build):
         before = states([], python=True)
         build()
         return states([], python=True) != before

@@ -8,7 +8,7 @@ an agent that asks for something in which their networks differ.
 import contextlib
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +17,9 @@ from wtgym._errors import InputError, raise_if_interrupted
 from wtgym.adapters.agent import Adapter, Agent
 from wtgym.adapters.briefing import Briefing
 from wtgym.adapters.builders import is_shipped_class
+from wtgym.adapters.copies import deep_copy
 from wtgym.adapters.generators import borrowed, generators, states
-from wtgym.adapters.holdings import note_held_channels
+from wtgym.adapters.holdings import note_held_channels, state_digest
 from wtgym.adapters.other_envs import watching_other_envs
 from wtgym.adapters.runs import Runs, Watcher
 from wtgym.adapters.wrapped import Wrapped
@@ -31,6 +32,10 @@ from wtgym.sim.slot_simulator import SimulatorFor, simulator_for
 _WASTED = (
     "it chose clients with no packet while others had one, which wastes those slots. Return scores, or "
     "choose among those that are waiting. A zip does not hold a mask of your own."
+)
+_UNRESET = (
+    "it has a reset() that changes it, which scoring does not call, so every run starts from its present "
+    "memory. Call that first, or write it as a wtgym.Agent."
 )
 
 
@@ -53,7 +58,7 @@ class Played(NamedTuple):
 
 def start(build: Callable[[], Any], runs: Runs) -> tuple[Any, frozenset[str]]:
     """A fresh agent that is ready for the first run, and how it has looked at the channels so far."""
-    with borrowed_globals():
+    with surroundings(build):
         agent = _build(build, seed := int(runs.seeds[0]), seed)
         _reset(agent, runs[:1], access := _access(agent, runs))
         note_held_channels(agent.policy if isinstance(agent, Wrapped) else agent, runs.first, access)
@@ -75,7 +80,7 @@ def play(
         if not played.apart:
             return played
     warning, looks = "", frozenset[str]()
-    with borrowed_globals():
+    with surroundings(build):
         for run, seed in enumerate(runs.seeds.tolist()):
             agent, alone = _build(build, seed, seed), runs[run : run + 1]
             with borrowed(_own_generators(agent), seed, 0):
@@ -105,7 +110,7 @@ def play_together(
     """
     if len({network.paper_traffic for network in runs.networks}) > 1:  # They need different simulators.
         return Played(apart=True)
-    with borrowed_globals(), contextlib.ExitStack() as stack, contextlib.suppress(DiffersByRun):
+    with surroundings(build), contextlib.ExitStack() as stack, contextlib.suppress(DiffersByRun):
         agent = _build(build, *seeds or [int(runs.seeds[0])] * 2)
         rng, access = vars(agent)["rng"] if isinstance(agent, Agent) else None, _access(agent, runs)
 
@@ -126,6 +131,13 @@ def play_together(
     return Played(apart=True)
 
 
+@contextlib.contextmanager
+def surroundings(build: Callable[[], Any]) -> Iterator[None]:
+    """What an agent is built and played within: borrowed global generators, and its file's own imports."""
+    with borrowed_globals(), getattr(build, "surroundings", contextlib.nullcontext)():
+        yield
+
+
 def _build(build: Callable[[], Any], build_seed: int, seed: int) -> Any:
     seed_globals(build_seed + 1)
     agent = build()
@@ -144,7 +156,20 @@ def _access(agent: Any, runs: Runs) -> Access:
     return Access(withheld=runs.unseen and not lists_channels(str(getattr(agent, "told", ""))))
 
 
+def _remembers_training(policy: Any) -> bool:
+    """Whether a copy of the policy, or of its module, is changed by its own `reset()`."""
+    if not callable(getattr(part := getattr(policy, "module", policy), "reset", None)):
+        return False
+    with contextlib.suppress(Exception), borrowed_globals():
+        before = state_digest(part := deep_copy(part), numbers=True)
+        part.reset()
+        return state_digest(part, numbers=True) != before
+    return False
+
+
 def _reset(agent: Any, runs: Runs, access: Access) -> None:
+    if isinstance(agent, Wrapped | Adapter) and _remembers_training(agent.policy):
+        access.doubts.add(_UNRESET)
     if isinstance(agent, Wrapped):
         agent._fit(runs, access)
         return
@@ -157,7 +182,7 @@ def _reset(agent: Any, runs: Runs, access: Access) -> None:
     mode = control_for(agent).observation_mode
     shown = shown if mode == "full" else Briefing(shown, mode)
     if hasattr(agent, "reset"):
-        with watching_other_envs(runs, access):
+        with watching_other_envs(agent, runs, access):
             agent.reset(shown)
     if control_for(agent).observation_mode != mode:
         raise InputError(
@@ -169,11 +194,11 @@ def _play(agent: Any, runs: Runs, access: Access, watcher: Watcher, first: int, 
     if isinstance(agent, Wrapped):
         wasted = agent._play(runs, access, watcher, first, backend)
     else:
-        with watching_other_envs(runs, access):
+        with watching_other_envs(agent, runs, access):
             wasted = step_runs(agent, runs, watcher, first, backend)
     access.raise_if_refused()
     own = agent.warning() if callable(getattr(agent, "warning", None)) else None
-    return f"{own or ''} {_WASTED * wasted}".strip()
+    return " ".join(filter(None, [own, *sorted(access.doubts), _WASTED * wasted]))
 
 
 def describe(error: BaseException) -> str:

@@ -10,6 +10,7 @@ from wtgym.adapters.generators import borrowed, generators, global_generators
 from wtgym.adapters.runs import Runs, longest_deadline
 from wtgym.evaluation.randomness import borrowed_globals
 from wtgym.evaluation.results.statistics import run_seeds
+from wtgym.model.conditions import role_of
 from wtgym.model.fingerprint import fingerprint
 from wtgym.model.loading import name_of
 from wtgym.model.samplers import RandomScenarios, Sampler, checked_draw, draw_scenarios
@@ -71,13 +72,18 @@ def _from_own_sampler(sampler: Sampler, count: int, seed: int) -> tuple[list[Sce
 
 
 def _repeated_channels(name: str, networks: list[Scenario]) -> list[str]:
-    """Networks that differ only in their utilities count as one, since it is channels that are memorised."""
+    """Networks that differ only in utilities or traffic count as one: it is channels that are memorised."""
     counts = Counter(network.reliability.tobytes() for network in networks)
     alike = [network for network in networks if counts[network.reliability.tobytes()] > 1]
-    channels = {fingerprint(n.replace(name="", utility=None, bid=1.0, target=None)) for n in alike}
+    channels = {fingerprint(_channels_of(network)) for network in alike}
     if len(channels) == len(alike):
         return []
     return [
         f"{name} gave only {len(networks) - len(alike) + len(channels)} different sets of channels in "
         f"{len(networks)} draws. An agent that was trained on it has seen them: keep some out of training."
     ]
+
+
+def _channels_of(network: Scenario) -> Scenario:
+    conditions = [part for part in network.conditions if role_of(part) == "reliabilities"]
+    return Scenario(network.reliability, network.slots, horizon=network.horizon, conditions=conditions)

@@ -34,6 +34,8 @@ class Access:
     def __init__(self, withheld: bool = False) -> None:
         self.withheld = withheld
         self.looks: set[str] = set()
+        self.doubts: set[str] = set()
+        """What else it was seen to do that its results should warn of."""
 
     def note(self, look: str) -> None:
         """The agent has done that, as in "read the scenario's reliability"."""

@@ -63,10 +63,12 @@ def _summary(files: "_Files", summary: Summary) -> dict[str, Any]:
 
 def _section(files: "_Files", prefix: str, comparison: Comparison) -> dict[str, Any]:
     bids = figures.bids_over_time(comparison)
+    # A mean over networks evens out the clients, so that any agent would look fair.
+    fairness = result_tables.fairness(comparison) if comparison.scenarios is None else None
     return {
         "comparison": comparison,
         "leaderboard": files.table(f"{prefix}leaderboard", leaderboard(comparison)),
-        "fairness": files.table(f"{prefix}fairness", result_tables.fairness(comparison)),
+        "fairness": fairness and files.table(f"{prefix}fairness", fairness),
         "clients": files.table(f"{prefix}clients", result_tables.client_ratios(comparison)),
         "service": files.table(f"{prefix}service", result_tables.service(comparison)),
         "client_service": files.table(f"{prefix}client-service", result_tables.client_service(comparison)),

@@ -1,16 +1,19 @@
 """A Stable-Baselines3 model as an agent. It brings its own env."""
 
+import collections
 from typing import Any
 
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.vec_env import unwrap_vec_normalize
+from torch import nn
 
 from wtgym import Agent, InputError, Wrapped
-from wtgym.toolkit import observation_scaling
+from wtgym.toolkit import choices_in_play, observation_scaling
 from wttrain.adapters.evidence import bare_env, is_raw, lost_normaliser, saw_raw_observations
 from wttrain.lane_ppo import AgentPolicy
-from wttrain.set_policy import SetPolicy
+from wttrain.set_policy import SetNetwork, SetPolicy
 
 _ON_THE_WAY = ("predict", "_predict", "get_distribution", "extract_features", "_get_action_dist_from_latent")
 WAY_OUT = (
@@ -23,7 +26,7 @@ def adapt_model(model: BaseAlgorithm | BasePolicy) -> Agent | Wrapped:
     """The model with the wrappers of its env. A set policy that has none is free to serve any network."""
     env = training_env(model)
     policy = model.policy if isinstance(model, BaseAlgorithm) else model
-    if plays_as_its_weights(model) and _changes_nothing(env):
+    if plays_as_its_weights(model) and _changes_nothing(env) and _acts_as_it_is(model, env):
         ours: Agent = policy.as_agent()  # type: ignore[operator]
         if declared := getattr(model, "told", ""):
             ours.told = f"{ours.told}, {declared}"
@@ -47,7 +50,10 @@ def predicts_as_stock(model: Any) -> bool:
 def plays_as_its_weights(model: Any) -> bool:
     """Whether it has one of our policies for any number of clients, and nothing else decides."""
     policy = getattr(model, "policy", model)
-    return isinstance(policy, AgentPolicy) or (isinstance(policy, SetPolicy) and predicts_as_stock(model))
+    if not isinstance(policy, SetPolicy):
+        return isinstance(policy, AgentPolicy)
+    parts = policy.features_extractor, policy.mlp_extractor, policy.action_net
+    return predicts_as_stock(model) and tuple(map(type, parts)) == (FlattenExtractor, SetNetwork, nn.Identity)
 
 
 def training_env(model: Any) -> Any:
@@ -81,3 +87,15 @@ def _changes_nothing(env: Any) -> bool:
         return observation_scaling(env) is None
     except InputError:
         return False
+
+
+def _acts_as_it_is(model: Any, env: Any) -> bool:
+    """Whether its wrappers pass on its own actions, as they do random ones."""
+    if isinstance(getattr(model, "policy", model), AgentPolicy):  # Its trainer takes no wrappers.
+        return True
+    try:
+        if "through" in (wrapped := Wrapped(model, env)).told.replace("through VecNormalize", ""):
+            collections.deque(choices_in_play(wrapped, 500), maxlen=0)
+    except InputError:
+        return False
+    return True
