@@ -364,13 +364,9 @@ def test_a_wrapper_can_read_the_time_limit_which_ends_no_run():
     assert limits == {9}
 
 
-def test_a_policy_that_holds_an_env_which_hides_the_utilities_is_not_listed_as_told_none():
-    env = gym.make("WTBid-v0", scenario=TINY, observation_mode="outcomes")
+def test_a_policy_that_reads_the_utilities_that_its_env_hides_is_not_listed_as_told_none():
+    env = gym.make("WTBid-v0", scenario=TINY, observation_mode="bids")
     result = result_of(Wrapped(lambda observation: np.ones(env.action_space.shape), env))
+    assert result.group == "told bids"
+    result = result_of(Wrapped(lambda observation: env.unwrapped.scenario.utility.value(np.ones(5) / 2), env))
     assert result.group == "told otherwise"
-
-
-def test_a_policy_that_reads_utilities_from_its_env_is_told_more_than_bids():
-    env = Remembers(gym.make("WTBid-v0", scenario=TINY, observation_mode="bids"))
-    result = result_of(Wrapped(lambda observation: env.unwrapped.scenario.utility.gamma, env))
-    assert result.told.endswith("whatever it read from its env")
