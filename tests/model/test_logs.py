@@ -219,7 +219,7 @@ def test_a_burst_that_nobody_heard_keeps_its_place_in_the_cycle(log):
         ("time,link,pdr\n0,a,1\n0,b,1\n1,a,1", {}, "link 'b' has nothing in row 1.*missing="),
         ("time,link,pdr\n0,a,1\n1,a,1\n2,a,1\n5,a,1", {}, "nothing in row 3.*gaps are 2 of 6"),
         ("time,link,pdr\n0,a,1\n1,a,1\n1,b,1", {"missing": "previous"}, "no previous value"),
-        ("time,link,pdr\n0,Desk,1\n1,desk,1\n2,desk,1", {}, "read as two links(?!.*repeat the last)"),
+        ("time,link,pdr\n0,Desk,1\n1,desk,1\n2,desk,1", {}, r"read as two links(?!.*'previous'\))"),
         ("time,link,pdr\n0,a,1\n0,a,0.5", {}, "line 3: link 'a' has a second row"),
         (
             "time,link,pdr\n0,a,1\n0.5,b,1\n1,a,1\n1.5,b,1",

@@ -275,3 +275,106 @@ def test_a_line_a_column_or_a_file_can_be_left_out_and_a_misspelt_one_is_refused
         load_trace(file("a\n0.9"), skip=["c"])
     file("Measured in May.", "notes.txt")
     assert advised(tmp_path)[0].names == ("log",)
+
+
+@pytest.mark.parametrize(
+    "header", ["droprate", "ul_per", "failrate", "pkterr", "dlbler", "miss_rate", "outage"]
+)
+def test_losses_are_known_by_headers_that_are_run_together(file, header):
+    assert load_trace(file(f"time,link,{header}\n0,a,0\n0,b,1")).reliability.tolist() == [[1, 0]]
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("time,node,sent,nacks\n0,a,4,1\n0,b,4,2", {}),
+        ("time,node,sent,n_acks\n0,a,4,3\n0,b,4,2", {}),
+        ("time,lossrate_a,lossrate_b\n0,0.25,0.5", {}),
+        ("time,per_a,b_per\n0,0.25,0.5", {}),
+        ("time,link,lossPercent\n0,a,25\n0,b,50", {}),
+        ('{"loss": {"a": [0.25], "b": [0.5]}}', {}),
+        ('{"packet_loss_percent": {"a": [25], "b": [50]}}', {}),
+        ("link,loss_t0\na,0.25\nb,0.5", {"transpose": True}),
+        ("link,channel,t0,mean\na,1,0.75,0.75\nb,1,0.5,0.5", {"transpose": True}),
+        ("time,a,b,Average\n0,0.75,0.5,0.625", {}),
+    ],
+)
+def test_what_headers_and_keys_say_is_heeded(file, content, options):
+    assert load_trace(file(content), **options).reliability.tolist() == [[0.75, 0.5]]
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "doubt"),
+    [
+        ("Packet loss rate\ntime,a,b\n0,0.1,0.2", {}, "read as deliveries"),
+        ("time,a,b\n0,1,0\n1,0,1\n,0.5,0.5", {}, "has no time"),
+        ("link,2026-05-05,2026-05-04\na,1,0\nb,0,1", {"transpose": True}, "time jumps"),
+        (
+            "time,link,pdr\n0,a,1\n1.01,a,1\n2,a,1\n2.2,a,1\n90,a,1\n500,b,1",
+            {"align": "start", "missing": "zero"},
+            "pause",
+        ),
+    ],
+)
+def test_a_reading_that_may_be_wrong_is_warned_of(file, content, options, doubt):
+    with pytest.warns(InputWarning, match=doubt):
+        load_trace(file(content), **options)
+
+
+def test_so_is_a_worksheet_that_is_named_for_losses(tmp_path):
+    pd.DataFrame(TABLE, columns=["a", "b"]).to_excel(tmp_path / "log.xlsx", sheet_name="Loss", index=False)
+    with pytest.warns(InputWarning, match="under 'Loss'"):
+        load_trace(tmp_path / "log.xlsx")
+
+
+def test_one_bad_cell_does_not_take_a_time_from_a_transposed_table(file):
+    with pytest.raises(InputError, match=r"O\.5"):
+        load_trace(file("link,t0,t1,t2\na,0.9,O.5,0.9\nb,1,0,1"), transpose=True)
+
+
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        ["Feb 28 22:00:00", "Feb 28 23:00:00", "Mar  1 00:00:00"],
+        ["Feb 28 12:00:00", "Feb 29 12:00:00", "Mar  1 12:00:00"],
+        ["202605041058", "202605041059", "202605041100"],
+        ["22:00:00", "23:00:00", "1 day, 0:00:00"],
+        ["0 days 00:00:58", "0 days 00:00:59", "0 days 00:01:00"],
+        [
+            f"Sun Oct 25 2026 02:{m}:00 GMT+0{h}00 (Central European Time)"
+            for m, h in [("00", 2), (30, 2), ("00", 1)]
+        ],
+        [f"2026-10-25 02:{rest}" for rest in ["00:00 +0200 CEST", "30:00 +0200 CEST", "00:00 +0100 CET"]],
+    ],
+)
+def test_evenly_spaced_stamps_leave_no_gaps(file, stamps):
+    rows = [f'"{stamp}",a,{row[0]}' for stamp, row in zip(stamps, TABLE, strict=True)]
+    assert load_trace(file("\n".join(["time,link,pdr", *rows]))).reliability.tolist() == [[0.9], [0.8], [0.7]]
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "cause"),
+    [("23:59:59Z", "00:00:00Z", "midnight"), ("Dec 31 23:00:00", "Jan  1 00:00:00", "New Year")],
+)
+def test_stamps_that_wrap_are_refused(file, before, after, cause):
+    with pytest.raises(InputError, match=cause):
+        load_trace(file(f"time,link,pdr\n{before},a,1\n{after},a,1"), missing="zero")
+
+
+def test_a_year_of_two_digits_may_come_first(file):
+    path = file("time,link,pdr\n26/05/04 22:00,a,1\n26/05/04 23:00,a,0\n26/05/05 00:00,a,1")
+    assert advised(path, missing="zero")[0].reliability.tolist() == [[1], [0], [1]]
+
+
+def test_links_that_share_a_long_gap_were_measured_at_the_same_times(file):
+    assert len(load_trace(file("time,a,b\n08:00,1,1\n09:00,1,1\n14:00,1,1"), missing="zero").reliability) == 7
+
+
+def test_no_signal_is_a_gap_when_it_has_been_rounded(file):
+    trace = load_trace(file("time,a\n0,10\n1,2.15E+09"), curve=[(0, 0), (10, 1)], missing="zero")
+    assert trace.reliability.tolist() == [[1], [0]]
+
+
+def test_advice_gives_the_choices_of_a_later_step_too(file):
+    path = file("time,link,pdr\n0,a,1\n1,a,1\n2,a,1\n50,b,1\n51,b,0.5")
+    assert [t.reliability[:, 1].tolist() for t in advised(path)] == [[1, 0.5, 0.5], [1, 0.5, 0], [1, 0.5]]

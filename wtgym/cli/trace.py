@@ -61,7 +61,7 @@ def run(
     align
         Have each link begin at its own first time.
     time_format
-        The codes of Python's strptime for its time stamps; or day-first or month-first.
+        The codes of Python's strptime for its time stamps; or day-first, month-first or year-first.
     transpose
         The table has a row for each link, and a column for each time.
     sheet

@@ -65,7 +65,7 @@ def check_percent_column(
 
     A ValueError if all of them, or by `doubt_if` any, look like fractions.
     """
-    if not re.search(r"(?i)%|\b(percent|pct)", header.replace("_", " ")):
+    if not re.search(r"(?i)%|\b(percent|pct)|(percent(age)?|pct)\b", header.replace("_", " ")):
         return False
     bare = [text for text, signed in map(_bare, cells) if not signed and _PLAIN.fullmatch(text)]
     small = [value <= 1 for text in bare if (value := float(text.replace(",", "."))) > 0]

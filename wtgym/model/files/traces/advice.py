@@ -1,5 +1,6 @@
 """Ending a refusal with a call that works. Each is tried on the log before it is given."""
 
+import itertools
 import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -51,31 +52,25 @@ class Adviser:
     def _ways_out(
         self, error: InputError, given: Mapping[str, Any], most: int
     ) -> Iterator[tuple[list[Fix], Options]]:
-        found = 0
-        for fix in getattr(error, "fixes", ()):
-            if found < most and (way := self._way_on(fix, given)):
-                found += 1
-                yield way
-        if not found and (
-            way := next(
-                filter(None, (self._way_on(f, given) for f in self._last_resorts(error, given))), None
-            )
-        ):
-            yield way
+        """Room that this error's choices leave goes to those of the errors that follow them."""
+        fixes = getattr(error, "fixes", ())
+        ways = (way for fix in fixes for way in self._ways_on(fix, given, max(most // len(fixes), 1)))
+        resorts = (list(self._ways_on(fix, given, most)) for fix in self._last_resorts(error, given))
+        yield from list(itertools.islice(ways, most)) or next(filter(None, resorts), [])
 
-    def _way_on(self, fix: Fix, given: Mapping[str, Any]) -> tuple[list[Fix], Options] | None:
+    def _ways_on(self, fix: Fix, given: Mapping[str, Any], most: int) -> Iterator[tuple[list[Fix], Options]]:
         given = amended(given, fix)
         if (key := repr(sorted(given.items()))) in self._tried or len(self._tried) >= self._trials:
-            return None
+            return
         self._tried.add(key)
         try:
             self._read(options := Options(**given))
         except InputError as error:
-            for more, last in self._ways_out(error, given, 1):
+            for more, last in self._ways_out(error, given, most):
                 undone = {name for later in more for name in later.changes} - {"columns", "skip"}
-                return [fix] * (not fix.changes.keys() <= undone) + more, last
-            return None
-        return [fix], options
+                yield [fix] * (not fix.changes.keys() <= undone) + more, last
+        else:
+            yield [fix], options
 
     def _last_resorts(self, error: InputError, given: Mapping[str, Any]) -> Iterator[Fix]:
         """Leaving out the line or the file at fault, or an option that the error may be about."""

@@ -101,9 +101,8 @@ class Numbers:
         many = isinstance(cells, np.ndarray) or (len(cells) > _FEW and len(set(cells[:_FEW])) > _FEW // 2)
         if not many or self.percent or (values := plain(cells, self._rule)) is None:
             values = each(*encode(cells), self._one)
-        values[values == 2**31 - 1] = (
-            math.nan if self._rule is FINITE else 2**31 - 1
-        )  # Android's "no signal".
+        if self._rule is FINITE:  # Android's "no signal", which a spreadsheet may have rounded.
+            values[abs(values / 2**31 - 1) < 0.03] = math.nan
         self.least, self.most = (
             np.fmin.reduce(values, initial=self.least),
             np.fmax.reduce(values, initial=self.most),

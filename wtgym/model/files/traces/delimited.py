@@ -45,7 +45,8 @@ def text_sheet(
     skipped = head[0].line - first.first_line
     body = TextFile(first.path, first.text.split("\n", skipped)[-1], first.guessed, head[0].line)
     blocks = (_block(piece, delimiter, header, width) for piece in itertools.chain([body], rest))
-    return Sheet(first, header, head, width, (block for block in blocks if len(block.lines)))
+    title = " ".join(cell for row in rows if row.line < header.line for cell in row.cells if cell)
+    return Sheet(first, header, head, width, (block for block in blocks if len(block.lines)), title=title)
 
 
 def _with_corner(file: TextFile) -> TextFile:

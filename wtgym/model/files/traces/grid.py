@@ -15,6 +15,8 @@ from wtgym.model.files.traces.options import Options
 from wtgym.model.files.traces.records import REPEATS, Records, Store, places_in_turn
 
 _Rows: TypeAlias = Callable[[Records], Ints]
+_LONGEST_PAUSE = 10
+"""In usual steps. One that is longer may be an outage."""
 _ALIGN = Fix("start the links together", align="start")
 
 
@@ -76,7 +78,7 @@ def lay_out(store: Store, options: Options, columns: Ints) -> Floats:
     with contextlib.suppress(*[InputError] * bool(options.align)):
         count, rows_of = _regular_rows(store, spans)
         return _placed(store, new_table(store, count, len(columns), *spans.fixes), rows_of, columns, spans)
-    return _in_turn(store, new_table(store, spans.counts.max(), len(columns)), columns)
+    return _in_turn(store, new_table(store, spans.counts.max(), len(columns)), columns, spans)
 
 
 def new_table(store: Store, rows: float, links: int, *fixes: Fix) -> Floats:
@@ -175,17 +177,22 @@ def _placed(store: Store, table: Floats, rows_of: _Rows, columns: Ints, spans: _
         raise store.error(
             "no two links have a number in common, so the numbers cannot place their rows.", *spans.fixes
         )
-    if clock == "time" and min(table.shape) > 1 and count <= table.size / 2:
+    if clock == "time" and min(table.shape) > 1 and count <= len(columns) * filled.any(axis=1).sum() / 2:
         raise store.error("its links were not measured at the same times.", *spans.fixes)
     store.left_out[REPEATS] += repeats
     store.say("a row is", f"one time stamp, {spans.step:g}{store.unit} after the last" * (clock == "time"))
     return np.nan_to_num(table, copy=False) if clock == "packet" else table
 
 
-def _in_turn(store: Store, table: Floats, columns: Ints) -> Floats:
+def _in_turn(store: Store, table: Floats, columns: Ints, spans: _Spans) -> Floats:
     store.say("a row is", "each link's next measurement, since their times are uneven")
     when, links, values = map(np.concatenate, zip(*((r.when, r.links, r.values) for r in store), strict=True))
-    order = np.argsort(when, kind="stable")
+    order = np.lexsort((when, links))
+    steps = np.where(np.diff(links[order]) == 0, np.diff(when[order]), 0)
+    if steps.any() and steps.max() > _LONGEST_PAUSE * np.median(steps[steps > 0]):
+        name = list(store.names)[links[order][steps.argmax()]]
+        cause = f"link {name!r} has no row for {steps.max():.4g}{store.unit}, and that pause is closed up."
+        store.warn(store.file, None, cause, *spans.fixes)
     table[places_in_turn(links[order], {}).astype(np.int64), columns[links[order]]] = values[order]
     return table
 

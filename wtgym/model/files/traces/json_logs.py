@@ -17,7 +17,7 @@ _DEEPEST, _LONGEST_LIST = 8, 4
 
 def json_sheet(file: TextFile, sender: str | None) -> Sheet:
     """Lists by link or by column, perhaps within an object for each sender; or a list or lines of records."""
-    document, lists, top = _parse(file), dict[str, Any](), None
+    document, lists, top, within = _parse(file), dict[str, Any](), None, ""
     # Notes may stand beside the one part that holds the data.
     while isinstance(document, dict) and not isinstance(document.get(sender), dict):
         parts = [part for part in document.values() if _holds_lists(part)]
@@ -25,7 +25,7 @@ def json_sheet(file: TextFile, sender: str | None) -> Sheet:
             break
         if isinstance(parts[0], list) and [] in document.values() and "link" not in map(role_of, parts[0][0]):
             break  # The keys may be links, of which only one has records.
-        document = parts[0]
+        within, document = next(pair for pair in document.items() if pair[1] is parts[0])
     if isinstance(document, list) and all(isinstance(record, dict) for record in document):
         top, records = {key for record in document for key in record}, [dict(_fields(r)) for r in document]
         keys = dict.fromkeys(key for record in records for key in record)
@@ -53,7 +53,9 @@ def json_sheet(file: TextFile, sender: str | None) -> Sheet:
         return part + [""] * (len(range(length)[rows]) - len(part))
 
     nested = {column for column, key in enumerate(lists) if top is not None and key not in top}
-    return sheet_of(TableText(file.path, "", file.guessed), list(lists), length, cells, nested)
+    sheet = sheet_of(TableText(file.path, "", file.guessed), list(lists), length, cells, nested)
+    sheet.key, sheet.title = (within, "") if top is None else ("", within)
+    return sheet
 
 
 def _fields(record: Any, path: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:

@@ -5,13 +5,23 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from wtgym.model.files.clients import is_summary
 from wtgym.model.files.numbers import is_number
 from wtgym.model.files.traces import doubts
 from wtgym.model.files.traces.candidates import no_measure
 from wtgym.model.files.traces.cells import is_flag, is_missing, is_word
 from wtgym.model.files.traces.options import Options
 from wtgym.model.files.traces.records import Clock, Store
-from wtgym.model.files.traces.roles import COUNTERS, MEASURES, NOT_CLIENTS, SIGNAL, TIMES, find_roles, is_loss
+from wtgym.model.files.traces.roles import (
+    COUNTERS,
+    MEASURES,
+    NOT_CLIENTS,
+    SIGNAL,
+    TIMES,
+    find_roles,
+    is_loss,
+    role_of,
+)
 from wtgym.model.files.traces.sheet import Sheet
 from wtgym.model.files.traces.times import LIKE_A_TIME
 from wtgym.model.names import columns_called, title_of
@@ -40,24 +50,39 @@ def find_layout(sheet: Sheet, options: Options, store: Store, link: str | None) 
     """`link` names the one link of a folder's file."""
     role = "signal" if options.curve else "sequence" if isinstance(options.sent, range) else "ratio"
     if options.transpose:
-        labels = {"link": 0} if doubts.labels_rows(sheet) else {}
-        columns = [c for c in range(len(labels), sheet.width) if not any(map(is_word, sheet.samples[c]))]
-        role = _LOSSES.get(role, role) if is_loss(sheet.header.cell(0)) else role
-        return Layout(
-            TRANSPOSED, dict.fromkeys(columns, role), labels, "packet" if role == "sequence" else "row"
-        )
-    roles = find_roles(sheet.file, sheet.header, sheet.width, options.columns, sheet.nested)
-    if _is_long(sheet, roles, options, link):
-        layout = _long(sheet, roles, options, store)
+        layout = _transposed(sheet, role)
     else:
-        layout = _wide(sheet, roles, role, options, store, link)
-    lossy = [c for c, role in layout.values.items() if role in _LOSSES and is_loss(sheet.header.cell(c))]
-    if lossy and (len(lossy) < len(layout.values) or layout.name != WIDE):
+        roles = find_roles(sheet.file, sheet.header, sheet.width, options.columns, sheet.nested)
+        if _is_long(sheet, roles, options, link):
+            layout = _long(sheet, roles, options, store)
+        else:
+            layout = _wide(sheet, roles, role, options, store, link)
+    by_link = layout.name in (WIDE, TRANSPOSED)
+    header_of = sheet.caption if by_link else sheet.header.cell
+    deliveries = [column for column, role in layout.values.items() if role in _LOSSES]
+    lossy = [column for column in deliveries if is_loss(header_of(column))]
+    if by_link and deliveries and not lossy and is_loss(sheet.title):
+        cause = f"under {sheet.title[:60]!r} its columns are read as deliveries."
+        store.warn(sheet.file, None, f'{cause} If they are losses, add "loss" to each header.')
+    store.say("under the key", repr(sheet.key) * bool(sheet.key))
+    if lossy and (len(lossy) < len(layout.values) or not by_link):
         store.warn(
             sheet.file, None, f"column {sheet.name(lossy[0])!r} is read as losses, as its header says."
         )
     layout.values.update({column: _LOSSES[layout.values[column]] for column in lossy})
     return layout
+
+
+def _transposed(sheet: Sheet, role: str) -> Layout:
+    def is_a_time(column: int) -> bool:
+        header, cells = sheet.header.cell(column), sheet.samples[column]
+        words = any(map(is_word, cells)) and not any(is_number(cell) or cell[:1] == "#" for cell in cells)
+        return not (words or is_summary(header) or role_of(header) in ("channel", "sender", "link"))
+
+    labels = {"link": 0} if doubts.labels_rows(sheet) else {}
+    columns = filter(is_a_time, range(len(labels), sheet.width))
+    role = _LOSSES.get(role, role) if is_loss(sheet.header.cell(0)) else role
+    return Layout(TRANSPOSED, dict.fromkeys(columns, role), labels, "packet" if role == "sequence" else "row")
 
 
 def _is_long(sheet: Sheet, roles: _Roles, options: Options, link: str | None) -> bool:
@@ -196,6 +221,7 @@ def _link_columns(sheet: Sheet, titles: list[str], names: Sequence[str] | None, 
             if all(is_missing(x) or x in ("#DIV/0!", "#VALUE!", "#REF!", "#NUM!") for x in cells[c])
         }
         found = (numeric | void) & named
+        found = {column for column in found if not is_summary(header.cell(column))} or found
         return sorted(found - {*sheet.nested} or found)
     for name, columns in zip(names, matches := columns_called(names, header.cells), strict=True):
         if len(columns) != 1:

@@ -63,7 +63,7 @@ def load_trace(
         loop, random_start: as for `Trace`.
         curve: (signal, reliability) points. Reliability is linear between them, and flat beyond.
         align: "start" has each link begin at its own first time.
-        time_format: `strptime`'s codes for the time stamps; or "day-first" or "month-first".
+        time_format: `strptime`'s codes for the time stamps; or "day-first", "month-first", "year-first".
         transpose: whether the table has a row for each link, and a column for each time.
         sheet: the worksheet of a workbook.
         skip: files, columns and links to leave out by name, and lines as in "line 7".

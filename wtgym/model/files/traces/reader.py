@@ -56,10 +56,13 @@ class Reader:
         by_column, groups = self._column_links(), collections.defaultdict(list)
         for column, role in layout.values.items():
             if by_column.get(column, 0) >= 0:
-                groups[role, check_percent_column(sheet.header.cell(column), [])].append(column)
+                groups[role, check_percent_column(sheet.caption(column), [])].append(column)
         measures = [
             Measure(sheet, columns, *kind, at, self.options, store) for kind, columns in groups.items()
         ]
+        if layout.name == TRANSPOSED and sheet.header.cells and layout.values:
+            headers = list(map(sheet.header.cell, layout.values))
+            self._check_order(headers, np.full(len(headers), sheet.header.line))
         for block in filter(lambda block: len(block.lines), map(self._wanted, sheet.blocks)):
             links = np.zeros(len(block.lines), np.int64) if by_column else self._row_links(block)
             when = self._when(block, links)
@@ -168,7 +171,7 @@ class Reader:
         at, clock = self.at, self.layout.clock
         if clock in ("row", "packet"):
             if clock == "row" and self.layout.name == WIDE and at.keys() & {"counter", "time"}:
-                self._check_order(block)
+                self._check_order(block.columns[at.get("counter", at.get("time", 0))], block.lines)
             return places_in_turn(links, self._seen)
         column = at["counter"] if clock == "counter" else at.get("time", at.get("date", 0))
         cells = block.columns[column]
@@ -183,16 +186,18 @@ class Reader:
         self.store.unit = " seconds" * (self._times.kind != "number")
         return when
 
-    def _check_order(self, block: Block) -> None:
+    def _check_order(self, cells: Cells, places: Ints) -> None:
         """A wide table's rows are played as they stand, which its times or numbers may speak against."""
         counted = "counter" in self.at
-        cells = block.columns[self.at["counter" if counted else "time"]]
+        if len(cells) > 1 and is_missing(str(cells[-1])) and not is_missing(str(cells[-2])):
+            cause = "this has no time, but is played. If it sums up the others, delete it."
+            self.store.warn(self.sheet.file, int(places[-1]), cause)
         try:
             read = each(*encode(cells), whole_number) if counted else self._times.read(cells)
         except BadCell:  # They are only labels.
             return
         when = np.append(self._last, read)
-        steps, lines, self._last = np.diff(when), block.lines[1 - len(self._last) :].tolist(), when[-1:]
+        steps, lines, self._last = np.diff(when), places[1 - len(self._last) :].tolist(), when[-1:]
         self._step = self._step or (float(np.sort(steps)[(len(steps) - 1) // 2]) if len(steps) else 0.0)
         odd = abs(steps - 1) > 0 if counted else (steps < 0) | ((self._step > 0) & (steps > 1.5 * self._step))
         if not counted and np.count_nonzero(steps == 0) > len(steps) / 3:
@@ -206,7 +211,7 @@ class Reader:
                 self.sheet.file,
                 lines[row],
                 "the time jumps here, but rows are played as they stand.",
-                *GAP_FIXES,
+                *GAP_FIXES * (self.layout.name == WIDE),
             )
 
     def _no_event(self, block: Block, links: Ints, values: Floats) -> Bools:

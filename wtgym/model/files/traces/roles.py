@@ -36,14 +36,17 @@ TIMES = {"t", "time", "timestamp", "date", "datetime", "seconds", "times", "time
 NOT_CLIENTS = NOTES | COUNTERS | TIMES | {"unnamed0"}  # The last is an index that pandas has saved twice.
 SIGNAL = re.compile(r"(?i)si?nr|rssi?|rsrp|lqi|cqi|signal|dbm")
 _LOSS = re.compile(
-    r"(?i)(?<![a-z])(los[st]|err(or)?|drop(ped)?|fail(ed|ure)?|bler|fer|plr|ber)(e?s)?(?![a-z])"
-    r"|(?<!g)loss\b|(?-i:(?<![A-Za-z])PER(?![A-Za-z]))|^(?-i:per)\W*(%|$)"
+    r"(?i)(?<![a-z])(packet|pkt|frame|crc|[du]l|[rt]x)?"
+    r"(los[st]|err(or)?|drop(ped)?|fail(ed|ure)?|bler|fer|plr|ber|nac?k|outage|missed|miss(?= ?rat|es))"
+    r"(e?s)?(rate|ratio|prob|pct|percent|count)?(?![a-z])"
+    r"|(?<!g)loss\b|(?-i:(?<![A-Za-z])PER(?![A-Za-z]))|\b(?-i:per)\W*(%|$)"
+    r"|^(?-i:per) (?!(link|node|client|station|packet|frame|slot|period|second)$)\w+$"
 )
 _NO_LOSS = re.compile(
     r"(?i)(\bno|non|without|\b1 ?-|path)[ _-]?(loss|err|drop|fail|per|bler|fer)"
     r"|(loss|error)[ _-]?(free|less)|\bdb\b"
 )
-_RATE = re.compile(r"(?i)%|rat(e|io)|percent|pct|prob|bler|fer|per|^p\b")
+_RATE = re.compile(r"(?i)%|rat(e|io)|percent|pct|prob|bler|fer|per|outage|^p\b")
 _FILLING = re.compile(
     r"(?i)packets?|pkts?|frames?|block|rat(e|io)|percent(age)?|pct|prob(ability)?|count|num|^p\b|[rt]x|[du]l|crc|\W|_"
 )
@@ -67,6 +70,7 @@ def role_of(header: str) -> str | None:
     if re.search(r"(?i)[(\[].*(loss|lost|fail|err)", header[:200]):  # As in "P(loss)".
         return None
     role = next(filter(None, map(_ROLES.get, [title, *bare])), None)
+    role = "lost" if role == "received" and is_loss(header) else role  # "nacks" is no number of acks.
     if role in ("received", "lost") and check_percent_column(header[:200], []):
         return "ratio" if role == "received" else "loss"
     return role

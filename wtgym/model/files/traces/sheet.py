@@ -44,6 +44,10 @@ class Sheet:
     blocks: Iterator[Block]
     nested: Collection[int] = ()
     """The columns that are named by a dotted path."""
+    key: str = ""
+    """What a JSON document calls all the columns together."""
+    title: str = ""
+    """What stands above the header, or names the worksheet."""
 
     @functools.cached_property
     def samples(self) -> list[list[str]]:
@@ -54,6 +58,10 @@ class Sheet:
         """What to call the column in a message or an option: its header, or its number from 1."""
         header = self.header.cell(column)
         return header if header and "," not in header and self.header.cells.count(header) == 1 else column + 1
+
+    def caption(self, column: int) -> str:
+        """The column's header, after the key that it stands under."""
+        return f"{self.key} {self.header.cell(column)}".strip()
 
     def as_role(self, role: str, column: int, aim: str, **more: object) -> Fix:
         """The fix that reads a column as that."""

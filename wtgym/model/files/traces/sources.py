@@ -85,7 +85,8 @@ def _read_file(
     if kind == "parquet":
         _read_sheet(parquet_sheet(empty), options, store, link)
         return None
-    pieces = iter([workbook_text(empty, options.sheet)]) if kind else read_pieces(path, MAX_BYTES)
+    name, text = workbook_text(empty, options.sheet) if kind else ("", empty)
+    pieces = iter([text]) if kind else read_pieces(path, MAX_BYTES)
     pieces = (_without_skipped_lines(piece, store) for piece in pieces)
     first = next(pieces, empty)
     if (about := k7_header(first)) is not None:
@@ -99,6 +100,7 @@ def _read_file(
         sheet = json_sheet(replace(first, text="".join(p.text for p in (first, *pieces))), options.sender)
     else:
         sheet = text_sheet(first, pieces, options, has_decimal_commas)
+        sheet.title = f"{name} {sheet.title}".strip()
     _read_sheet(sheet, options, store, link)
     if first.guessed and (odd := next(itertools.filterfalse(str.isascii, store.names), None)):
         store.warn(

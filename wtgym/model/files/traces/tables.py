@@ -106,8 +106,8 @@ def parquet_sheet(file: TextFile) -> Sheet:
         return frame_sheet(flat.to_pandas(), file.path, table.column_names)
 
 
-def workbook_text(file: TextFile, sheet: str | None) -> TextFile:
-    """A worksheet as its CSV, so that a title above the table is passed over as it is there."""
+def workbook_text(file: TextFile, sheet: str | None) -> tuple[str, TextFile]:
+    """A worksheet's name, and it as CSV, so that a title above the table is passed over as it is there."""
     with _by_pandas(file.path, "a workbook") as pandas:
         engine = "openpyxl" if zipfile.is_zipfile(file.path) else "xlrd"
         with zipfile.ZipFile(file.path) if engine == "openpyxl" else contextlib.nullcontext() as parts:
@@ -127,6 +127,6 @@ def workbook_text(file: TextFile, sheet: str | None) -> TextFile:
                 fixes = (Fix(f"read the sheet {name!r}", sheet=name) for name in names or book.sheet_names)
                 raise file.error(None, f"one sheet must be chosen among {some_of(book.sheet_names)}.", *fixes)
             frame = book.parse(names[0], header=None, dtype=object, keep_default_na=False)
-        return TextFile(
+        return names[0], TextFile(
             file.path, frame.to_csv(sep="\t", header=False, index=False, lineterminator="\n"), False
         )

@@ -16,10 +16,14 @@ from wtgym.model.files.numbers import is_number, read_number
 from wtgym.model.files.text import Fix
 from wtgym.model.files.traces.cells import FINITE, BadCell, Cells, each, encode, plain
 
-_ORDERS = ("month-first", "day-first")
+_ORDERS = ("month-first", "day-first", "year-first")
 _DAY_AND_MONTH = re.compile(r"(\d\d?)([./-])(\d\d?)\2(\d{4}|\d\d?)(?![\d])", re.ASCII)
 _CLOCK = re.compile(r"(?i)(\d\d?):(\d\d)(?::(\d\d))?(?:[.,:](\d+))? ?([ap]m)?", re.ASCII)
-_DIGITS = re.compile(r"(20\d\d)([01]\d)([0-3]\d)[T_ -]?([0-2]\d)([0-5]\d)([0-5]\d(?:\.\d+)?)$", re.ASCII)
+_DIGITS = re.compile(r"(20\d\d)([01]\d)([0-3]\d)[T_ -]?([0-2]\d)([0-5]\d)([0-5]\d(?:\.\d+)?)?$", re.ASCII)
+_DAYS = re.compile(r"(\d{1,6}) days?,? (.*)", re.ASCII)
+_ZONED_CLOCK = re.compile(r"[\d:.,]+ ?[A-Za-z ]{0,8}([+-][\d:]+)?")
+_ZONE_NAME = re.compile(r"(GMT|UTC)(?=[+-]\d)|(?<=[+-]\d{4}) (\(.*|[A-Z]+$)")
+"""dateutil would read GMT+2 as POSIX does, which is two hours behind."""
 _YEAR_FIRST = re.compile(
     r"(\d{4})\D(\d\d)\D(\d\d)\D{1,3}(\d\d)[:._-](\d\d)[:._-](\d\d)(?:[:.,_](?=\d)(\d+))?"
 )
@@ -32,11 +36,13 @@ class Times:
     """Reads a column of numbers, or of dates and clock times as seconds."""
 
     def __init__(self, time_format: str | None) -> None:
-        self._day_first = bool(_ORDERS.index(time_format)) if time_format in _ORDERS else None
+        self._order = self._given_order = time_format if time_format in _ORDERS else None
+        self._year, self._elapsed, self._short_years = 1905, False, dict[str, str]()
+        """The year of stamps that have none; whether they are durations; and years of two digits, by day."""
         self._format = None if time_format in _ORDERS else time_format
         self._doubtful_date, self._earliest, self._latest = "", math.inf, -math.inf
         self.kind = ""
-        """"number", "date" or "clock", once one has been read."""
+        """"number", "date", "yearless" or "clock", once one has been read."""
 
     def read(self, cells: Cells) -> Floats:
         """The block's times."""
@@ -61,8 +67,11 @@ class Times:
                 values, self.kind = _seconds(np.array(distinct, "datetime64[us]")), "date"
                 return values[codes]
         for date in filter(None, (_DAY_AND_MONTH.match(cell.strip(" [")) for cell in distinct)):
-            if self._day_first is None and (date[2] == "." or max(int(date[1]), int(date[3])) > 12):
-                self._day_first = int(date[3]) <= 12
+            if self._order is None and (date[2] == "." or max(int(date[1]), int(date[3])) > 12):
+                self._order = _ORDERS[int(date[3]) <= 12]
+        text = "\n".join(distinct)
+        self._year = 1904 if "Feb 29" in text or "29 Feb" in text else self._year
+        self._elapsed |= " day" in text
         return each(distinct, codes, self._one)
 
     def _one(self, cell: str) -> float:
@@ -74,11 +83,17 @@ class Times:
                 f" is {cell[:40]!r}, which is not {wanted}. time_format takes strptime's codes."
             ) from None
         if (date := _DAY_AND_MONTH.match(cell.strip("["))) and not self._format:
-            self._doubtful_date = self._doubtful_date or date[0] * (self._day_first is None)
-            if self._doubtful_date not in ("", date[0]):  # Within one day, it does not matter.
-                fixes = (Fix(f"put the {order.replace('-', ' ')}", time_format=order) for order in _ORDERS)
+            self._doubtful_date = self._doubtful_date or date[0] * (self._order is None)
+            short = len(date[4]) <= 2 and self._given_order is None
+            # Within one day, it does not matter. Years that change while days do not are likelier days.
+            if self._doubtful_date not in ("", date[0]) or (
+                short and self._short_years.setdefault(date[1] + date[3], date[4]) != date[4]
+            ):
+                orders = _ORDERS[::-1] if short else _ORDERS[:2]
+                fixes = (Fix(f"put the {order.replace('-', ' ')}", time_format=order) for order in orders)
+                first = "the year, " * short + "the day or the month"
                 raise BadCell(
-                    0, f" has {self._doubtful_date}, which could have the day or the month first.", *fixes
+                    0, f" has {self._doubtful_date or date[0]}, which could have {first} first.", *fixes
                 )
         if self.kind not in ("", kind):
             raise ValueError(f" is {cell[:40]!r}, which is written in another way than the times before it.")
@@ -87,16 +102,21 @@ class Times:
             min(self._earliest, seconds),
             max(self._latest, seconds),
         )
-        if kind == "clock" and self._latest - self._earliest >= 22 * 3600:
+        if kind == "clock" and self._latest - self._earliest >= 22 * 3600 and not self._elapsed:
             raise ValueError(" has times of day that may pass midnight. Add a column of dates.")
+        if kind == "yearless" and self._latest - self._earliest >= 300 * 86400:
+            raise ValueError(" has dates without a year that may pass New Year. Add the year.")
         return seconds
 
     def _parsed(self, cell: str) -> tuple[str, float]:
         if self._format:
             dated = re.search("%[djcxD]", self._format)
-            return "date" if dated else "clock", _stamp(datetime.datetime.strptime(cell, self._format))
+            kind = "clock" if not dated else "date" if re.search("%[YyGcxD]", self._format) else "yearless"
+            return kind, _stamp(datetime.datetime.strptime(cell, self._format))
+        if days := _DAYS.fullmatch(cell):
+            return "clock", 86400 * int(days[1]) + self._parsed(days[2])[1]
         if digits := _DIGITS.match(cell):
-            cell = digits.expand(r"\1-\2-\3T\4:\5:\6")
+            cell = digits.expand(r"\1-\2-\3T\4:\5:") + (digits[6] or "00")
         if is_number(cell):
             return "number", read_number("", cell, FINITE, {".", ","} & {*cell})
         if clock := _CLOCK.fullmatch(cell):
@@ -107,6 +127,7 @@ class Times:
             return "clock", sum(p * 60**k for k, p in enumerate(reversed(parts))) + float(
                 f"0.{clock[4] or 0}"
             )
+        cell = _ZONE_NAME.sub("", cell)
         if parts_of := _YEAR_FIRST.match(cell):
             cell = parts_of.expand(r"\1-\2-\3T\4:\5:\6.\g<7>0") + cell[parts_of.end() :]
         with contextlib.suppress(ValueError):
@@ -116,11 +137,17 @@ class Times:
         ):  # dateutil takes almost anything.
             raise ValueError
         cell = re.sub(r"(?<=/\d{4}):(?=\d\d:)|_", " ", cell)  # As web servers write it.
-        day_first = bool(self._day_first and _DAY_AND_MONTH.match(cell))
-        start = datetime.datetime(2000, 1, 1)
-        return "date", _stamp(
-            parser.parse(cell, default=start, dayfirst=day_first, tzinfos=lambda _, ahead: ahead or 0)
+        order, start = _DAY_AND_MONTH.match(cell) and self._order, datetime.datetime(self._year, 1, 1)
+        moment = parser.parse(
+            cell,
+            default=start,
+            dayfirst=order == "day-first",
+            yearfirst=order == "year-first",
+            tzinfos=lambda _, ahead: ahead or 0,
         )
+        if moment.year != self._year:
+            return "date", _stamp(moment)
+        return "clock" if _ZONED_CLOCK.fullmatch(cell) else "yearless", _stamp(moment) - _stamp(start)
 
 
 def _stamp(moment: datetime.datetime) -> float:
