@@ -160,7 +160,9 @@ def read_pieces(path: Path, max_bytes: int) -> Iterator[TextFile]:
         text, rest = text[:end], [text[end:]]
         if not text.isascii() or "\x1a" in text:
             text = text.translate(_INVISIBLE)
-        text = text.rstrip("" if following else "\0").replace("\r\n", "\n").replace("\r", "\n")
+        text = text.rstrip("" if following else "\0")
+        if "\r" in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
         if "\0" in text:
             raise InputError(f"{path} is not a text file.")
         if text:

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import functools
 import itertools
 import math
 import re
@@ -95,12 +96,13 @@ class Numbers:
     def __init__(self, rule: Rule, *, percent: bool = False, losses: bool = False) -> None:
         self._rule, self.percent, self._losses = rule, percent, losses
         self.least, self.most, self.signed = math.inf, -math.inf, False
+        self._remembered = functools.lru_cache(_FEW)(self._one)
 
     def read(self, cells: Cells) -> Floats:
         """The block's values."""
         many = isinstance(cells, np.ndarray) or (len(cells) > _FEW and len(set(cells[:_FEW])) > _FEW // 2)
         if not many or self.percent or (values := plain(cells, self._rule)) is None:
-            values = each(*encode(cells), self._one)
+            values = each(*encode(cells), self._remembered)
         if self._rule is FINITE:  # Android's "no signal", which a spreadsheet may have rounded.
             values[abs(values / 2**31 - 1) < 0.03] = math.nan
         self.least, self.most = (

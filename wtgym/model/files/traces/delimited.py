@@ -87,7 +87,8 @@ def _split_plainly(text: str, delimiter: str, width: int) -> list[list[str]] | N
     text = text.rstrip("\n") + "\n"
     if "#" in text and re.search(r"(?m)^\s*#", text):
         return None
-    cells, rows = text.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter), text.count("\n")
+    marked = text.replace("\n", f"{delimiter}\n{delimiter}")
+    cells, rows = marked.split(delimiter), (len(marked) - len(text)) // 2
     if len(cells) != rows * (width + 1) + 1 or cells[width :: width + 1].count("\n") != rows:
         return None
     return [cells[column : -1 : width + 1] for column in range(width)]

@@ -176,7 +176,10 @@ class Store:
 
     def __iter__(self) -> Iterator[Records]:
         self._disk.seek(0)
-        return (Records(*pickle.load(self._disk)) for _ in range(self._blocks))
+        for _ in range(self._blocks):
+            file, *arrays = pickle.load(self._disk)
+            # With an unpickled dtype, ufunc.at is some 30 times slower.
+            yield Records(file, *(part if part is None else part.view(part.dtype.type) for part in arrays))
 
     def close(self) -> None:
         """Give the disk back."""

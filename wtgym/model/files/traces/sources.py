@@ -110,7 +110,7 @@ def _read_file(
 
 
 def _without_skipped_lines(piece: TextFile, store: Store) -> TextFile:
-    if "```" in piece.text:  # It was copied from Markdown.
+    if "`" in piece.text:  # It was copied from Markdown.
         piece = replace(piece, text=re.sub(r"(?m)^```\w*$", "", piece.text))
     if not store.options.skip:
         return piece
