@@ -378,3 +378,10 @@ def test_no_signal_is_a_gap_when_it_has_been_rounded(file):
 def test_advice_gives_the_choices_of_a_later_step_too(file):
     path = file("time,link,pdr\n0,a,1\n1,a,1\n2,a,1\n50,b,1\n51,b,0.5")
     assert [t.reliability[:, 1].tolist() for t in advised(path)] == [[1, 0.5, 0.5], [1, 0.5, 0], [1, 0.5]]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("options", [{}, {"interval": 1e-9}])
+def test_times_so_far_apart_that_they_overflow_are_refused_without_numpy_warnings(file, options):
+    with pytest.raises(InputError):
+        load_trace(file("time,link,pdr\n-1e308,a,1\n0,a,1\n1e-9,a,1\n1e308,a,1"), **options)

@@ -121,7 +121,7 @@ def read_log(source: object, given: Mapping[str, Any], interface: Interface) -> 
 def _read(source: Path | Table, options: Options) -> Log:
     file = TextFile(source if isinstance(source, Path) else Path("the DataFrame"), "", False)
     # Times so far apart that they overflow give too many rows, which is refused.
-    with contextlib.closing(Store(file, options)) as store, np.errstate(over="ignore"):
+    with contextlib.closing(Store(file, options)) as store, np.errstate(over="ignore", invalid="ignore"):
         about = read_source(source, options, store)
         store.check()
         names = list(store.names) if store.in_order else sorted(store.names, key=natural_order)
