@@ -179,7 +179,7 @@ class Store:
         for _ in range(self._blocks):
             file, *arrays = pickle.load(self._disk)
             # With an unpickled dtype, ufunc.at is some 30 times slower.
-            yield Records(file, *(part if part is None else part.view(part.dtype.type) for part in arrays))
+            yield Records(file, *(part.view(part.dtype.type) if np.ndim(part) else part for part in arrays))
 
     def close(self) -> None:
         """Give the disk back."""
