@@ -94,7 +94,8 @@ def test_signals_go_to_a_report_by_the_messages_alone_and_results_say_that_a_cur
     assert "There is no default curve" in cli("trace", "drives", "--columns", "signal=SNR")[2]
     said = cli("trace", "drives", "--slots", 2, "--out", "my site.toml")[2]
     assert "leave out link 'c'" in said
-    _, shown, said = cli(*shlex.split(said.splitlines()[-1])[1:])
+    (command,) = (line for line in said.splitlines() if "--missing previous" in line)
+    _, shown, said = cli(*shlex.split(command)[1:])
     assert "column 'SNR': a signal, from -9 to 20" in shown
     table = wtgym.load_scenario("my site.toml").conditions[0].reliability
     assert table.T.tolist() == [[0, 0.5, 1], [1, 1, 0]]
