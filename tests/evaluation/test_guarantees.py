@@ -11,22 +11,12 @@ import pytest
 
 import wtagents
 import wtgym
+from comparing import TINY, greedy, result_of
 from oracles import assert_same, play
 from wtgym import InputError, PowerUtility, Scenario, Wrapped
 from wtgym.evaluation import experiment
 from wtgym.evaluation.independence import Manner
 from wtgym.studies.relative_score import score_track
-
-TINY = wtgym.load_scenario("tiny", horizon=30)
-
-
-def greedy(observation):
-    view = wtgym.ObservationView(observation, 5)
-    return np.log(view.estimated_reliability) + view.log_marginal_utility
-
-
-def result_of(agent, scenario=TINY, **options):
-    return wtgym.compare({"it": agent}, scenario, **{"runs": 4} | options)["it"]
 
 
 def looking(look, when="reset"):

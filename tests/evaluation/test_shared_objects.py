@@ -10,19 +10,9 @@ import pytest
 
 import wtagents
 import wtgym
+from comparing import TINY, greedy, result_of
 from oracles import assert_same
 from wtgym import Wrapped
-
-TINY = wtgym.load_scenario("tiny", horizon=30)
-
-
-def greedy(observation):
-    view = wtgym.ObservationView(observation, 5)
-    return np.log(view.estimated_reliability) + view.log_marginal_utility
-
-
-def result_of(agent, scenario=TINY, **options):
-    return wtgym.compare({"it": agent}, scenario, **{"runs": 4} | options)["it"]
 
 
 def bare(scenario=TINY):
