@@ -62,7 +62,7 @@ def shipped_seed(name: str, seed: int) -> Entrant:
 
 def with_reference(entrants: list[Entrant]) -> list[Entrant]:
     """The entrants, and behind them an unlisted WT-Bid if the paired differences need one."""
-    for named in (entrant for entrant in entrants if entrant.name == REFERENCE):
+    if named := next((entrant for entrant in entrants if entrant.name == REFERENCE), None):
         if not named.shipped:
             message = f"your agent is called {REFERENCE}, so the gains over WT-Bid are gains over it."
             warnings.warn(message, InputWarning, stacklevel=2)

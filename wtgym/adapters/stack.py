@@ -96,11 +96,6 @@ class Stack:
             )
         return self.spaces
 
-    @property
-    def holds_policy(self) -> bool:
-        """Whether each rig has its own copy of the policy, for its first run."""
-        return self._with_policy is not None
-
     def rigs(self, runs: list[RunEnv], filler: Callable[[], RunEnv]) -> Iterator[Rig]:
         """Copies around `runs`, in order. `filler` makes the envs for lanes that are left over."""
         width = 1 if self._outer is None else self._width or len(runs)

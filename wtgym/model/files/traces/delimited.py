@@ -18,6 +18,8 @@ from wtgym.model.names import squash, title_of
 
 DECIMAL_COMMA = re.compile(r'(?m)^(?![ "]*[01] *, *[01][ "]*$)[ "]*\d*,\d+[ "%]*$')
 """A line like "0,5". "0,1" may as well be two links, down and up."""
+_Samples = dict[str, list[Row]]
+"""The first rows, as each delimiter splits them."""
 
 
 def text_sheet(
@@ -25,10 +27,9 @@ def text_sheet(
 ) -> Sheet:
     """The table in the pieces of a file. A title above it, comments and repeats of the header are dropped."""
     first = _with_corner(first)
-    delimiter, header = (None if options.transpose else _find_log_header(first, options)) or (
-        _delimiter(first, options, has_decimal_commas),
-        None,
-    )
+    samples = {d: list(itertools.islice(first.rows(d, strict=False), 100)) for d in (*DELIMITERS, " ")}
+    found = None if options.transpose else _find_log_header(samples, options)
+    delimiter, header = found or (_delimiter(first, samples, options, has_decimal_commas), None)
     rows = list(itertools.islice(first.rows(delimiter), HEAD_ROWS))
     if header is None:
         header, start = _find_table_header(first, rows, options.names or ())
@@ -98,11 +99,7 @@ def _is_comment(row: Row) -> bool:
     return bool(re.match(r"#(?!N/A|DIV/|VALUE|REF|NUM|NAME|###)", row.cells[0]))
 
 
-def _samples(file: TextFile) -> dict[str, list[Row]]:
-    return {d: list(itertools.islice(file.rows(d, strict=False), 100)) for d in (*DELIMITERS, " ")}
-
-
-def _find_log_header(file: TextFile, options: Options) -> tuple[str, Row] | None:
+def _find_log_header(samples: _Samples, options: Options) -> tuple[str, Row] | None:
     """The delimiter and the row that name the most roles, if that is at least two."""
 
     def is_title(row: Row, below: Row | None) -> bool:
@@ -111,7 +108,7 @@ def _find_log_header(file: TextFile, options: Options) -> tuple[str, Row] | None
         return not any(is_flag(cell) or not cell[:1].isalpha() for cell in below.cells if cell)
 
     given, best = {squash(str(name)) for name in options.columns.values()}, []
-    for delimiter, rows in _samples(file).items():
+    for delimiter, rows in samples.items():
         for row, below in itertools.pairwise([*rows, None]):
             assert row is not None
             cells = [row.cells[0].lstrip("# "), *row.cells[1:]]  # NumPy's savetxt writes it as a comment.
@@ -132,9 +129,10 @@ def _find_log_header(file: TextFile, options: Options) -> tuple[str, Row] | None
     return delimiter, Row(-line, cells)
 
 
-def _delimiter(file: TextFile, options: Options, has_decimal_commas: Callable[[], bool]) -> str:
+def _delimiter(
+    file: TextFile, samples: _Samples, options: Options, has_decimal_commas: Callable[[], bool]
+) -> str:
     """The delimiter under which the first lines have the largest share of numbers, where that settles it."""
-    samples = _samples(file)
 
     def share(delimiter: str) -> float:
         return sum(sum(map(is_number, row.cells)) / len(row.cells) for row in samples[delimiter])

@@ -12,7 +12,7 @@ from wtgym._types import Floats, Ints
 from wtgym.model.checks import MAX_CONDITION_CELLS
 from wtgym.model.files.text import Fix
 from wtgym.model.files.traces.options import Options
-from wtgym.model.files.traces.records import REPEATS, Records, Store, places_in_turn
+from wtgym.model.files.traces.records import REPEATS, Records, Store, places_in_turn, usual_step
 
 _Rows: TypeAlias = Callable[[Records], Ints]
 _LONGEST_PAUSE = 10
@@ -135,9 +135,7 @@ def _regular_rows(store: Store, spans: _Spans) -> tuple[float, _Rows]:
             times, waiting = np.unique(np.concatenate([times, *waiting])), []
     times = np.unique(np.concatenate([times, *waiting]))
     steps = np.diff(times)
-    spans.step = (
-        float(np.partition(steps, (len(steps) - 1) // 2)[(len(steps) - 1) // 2]) if len(steps) else 1.0
-    )
+    spans.step = usual_step(steps) or 1.0
     if not (steps := np.rint(steps / spans.step)).all():
         raise store.error("its times are not evenly spaced.", *spans.fixes)
     rows = np.append(0, np.cumsum(steps))

@@ -64,7 +64,8 @@ class Options:
 
     def given(self) -> dict[str, Any]:
         """Those that differ from the default, as plain values."""
-        found = {name: value for name, value in vars(self).items() if value != getattr(Options(), name)}
+        defaults = vars(Options())
+        found = {name: value for name, value in vars(self).items() if value != defaults[name]}
         spans = {name: (v.start, v.stop) for name, v in found.items() if isinstance(v, slice | range)}
         return found | {
             name: ":".join(str(end) * (end is not None) for end in ends) for name, ends in spans.items()

@@ -25,7 +25,7 @@ from wtgym.model.files.traces.edits import GAP_FIXES
 from wtgym.model.files.traces.layout import TRANSPOSED, WIDE, Layout
 from wtgym.model.files.traces.measure import Measure
 from wtgym.model.files.traces.options import Options
-from wtgym.model.files.traces.records import REPEATS, Records, Store, places_in_turn
+from wtgym.model.files.traces.records import REPEATS, Records, Store, places_in_turn, usual_step
 from wtgym.model.files.traces.roles import role_of
 from wtgym.model.files.traces.sheet import Block, Sheet
 from wtgym.model.files.traces.times import Times
@@ -198,7 +198,7 @@ class Reader:
             return
         when = np.append(self._last, read)
         steps, lines, self._last = np.diff(when), places[1 - len(self._last) :].tolist(), when[-1:]
-        self._step = self._step or (float(np.sort(steps)[(len(steps) - 1) // 2]) if len(steps) else 0.0)
+        self._step = self._step or usual_step(steps)
         odd = abs(steps - 1) > 0 if counted else (steps < 0) | ((self._step > 0) & (steps > 1.5 * self._step))
         if not counted and np.count_nonzero(steps == 0) > len(steps) / 3:
             self.store.warn(self.sheet.file, None, "its times repeat, but rows are played as they stand.")

@@ -186,6 +186,12 @@ class Store:
         self._disk.close()
 
 
+def usual_step(steps: Floats) -> float:
+    """The lower median, which is one of them; and 0 if there are none."""
+    middle = (len(steps) - 1) // 2
+    return float(np.partition(steps, middle)[middle]) if len(steps) else 0.0
+
+
 def places_in_turn(links: Ints, seen: dict[int, int]) -> Floats:
     """How many rows of its link come before each row. `seen` counts them from block to block."""
     order = np.argsort(links, kind="stable")

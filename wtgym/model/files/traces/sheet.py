@@ -63,9 +63,9 @@ class Sheet:
         """The column's header, after the key that it stands under."""
         return f"{self.key} {self.header.cell(column)}".strip()
 
-    def as_role(self, role: str, column: int, aim: str, **more: object) -> Fix:
+    def as_role(self, role: str, column: int, aim: str) -> Fix:
         """The fix that reads a column as that."""
-        return Fix(f"read column {self.name(column)!r} as {aim}", columns={role: self.name(column)}, **more)
+        return Fix(f"read column {self.name(column)!r} as {aim}", columns={role: self.name(column)})
 
     def without(self, column: int) -> Fix:
         """The fix that leaves a column out."""
