@@ -18,6 +18,8 @@ from .evaluation.results import Comparison as Comparison
 from .evaluation.results.stored import load_results as load_results
 from .evaluation.sweeps import compare as compare
 from .evaluation.sweeps import sweep as sweep
+from .files.loading import load_scenario as load_scenario
+from .files.logs.loading import load_trace as load_trace
 from .model.conditions import BernoulliArrivals as BernoulliArrivals
 from .model.conditions import Churn as Churn
 from .model.conditions import Fading as Fading
@@ -26,8 +28,6 @@ from .model.conditions import OnOffArrivals as OnOffArrivals
 from .model.conditions import Presence as Presence
 from .model.conditions import Process as Process
 from .model.conditions import Trace as Trace
-from .model.files.traces.loading import load_trace as load_trace
-from .model.loading import load_scenario as load_scenario
 from .model.radio import Radio as Radio
 from .model.samplers import RandomScenarios as RandomScenarios
 from .model.samplers import Sampler as Sampler

@@ -2,13 +2,6 @@
 
 from wtgym import _packs as packs
 from wtgym._errors import unknown_name
-from wtgym._files import (
-    parse_versioned,
-    refuse_other_experiment,
-    refuse_to_replace,
-    to_json,
-    write_atomically,
-)
 from wtgym._jit import inline, jit
 from wtgym._types import Floats, Floats32, Ints
 from wtgym.adapters.copies import deep_copy
@@ -20,6 +13,14 @@ from wtgym.envs.modes import ObservationMode
 from wtgym.envs.vector import Stakes, WTBidVectorEnv, WTSlotVectorEnv
 from wtgym.evaluation.provenance import provenance
 from wtgym.evaluation.validator import Validator
+from wtgym.files.loading import ScenarioLike
+from wtgym.files.storing import (
+    parse_versioned,
+    refuse_other_experiment,
+    refuse_to_replace,
+    to_json,
+    write_atomically,
+)
 from wtgym.forecasting.forecaster import Forecaster, LinkForecast
 from wtgym.model.checks import (
     NON_NEGATIVE,
@@ -31,7 +32,6 @@ from wtgym.model.checks import (
     whole_number,
 )
 from wtgym.model.fingerprint import fingerprint
-from wtgym.model.loading import ScenarioLike
 from wtgym.sim.actions import ActionMode
 
 __all__ = [

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import wtgym
 from wtgym._errors import InputError, unknown_name
-from wtgym._files import to_json, write_atomically
 from wtgym.cli import options, output
 from wtgym.cli.trace import trace_command
+from wtgym.files.storing import to_json, write_atomically
 
 
 class _Benchmark(NamedTuple):
@@ -113,8 +113,8 @@ def _seeded(methods: list[str]) -> dict[str, list[str]]:
 
 
 def _unranked(scenarios: list[str], traces: list[Path], slots: int | None) -> list[Any]:
-    from wtgym.model.files.traces.advice import Interface
-    from wtgym.model.files.traces.loading import read_log
+    from wtgym.files.logs.advice import Interface
+    from wtgym.files.logs.loading import read_log
 
     if slots is not None and not (scenarios or traces):
         raise InputError("--slots applies only to a --scenario or a --trace: the suites are frozen.")

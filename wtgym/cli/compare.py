@@ -44,7 +44,7 @@ def run(
     from wtgym.evaluation.results import first_look
     from wtgym.evaluation.results.leaderboard import leaderboard
     from wtgym.evaluation.results.stored import sweep_document
-    from wtgym.model.loading import load_source
+    from wtgym.files.loading import load_source
 
     scenarios = [load_source(name, slots, horizon) for name in scenario or ["paper"]]
     if runs is None:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from wtgym._errors import printable
-from wtgym._files import to_json
+from wtgym.files.storing import to_json
 
 FORMAT = 1
 

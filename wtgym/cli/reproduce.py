@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from wtgym._files import refuse_to_replace, write_atomically
 from wtgym.cli import options, output
+from wtgym.files.storing import refuse_to_replace, write_atomically
 
 
 def run(

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 from wtgym._errors import InputError
-from wtgym._files import refuse_to_replace, write_atomically
 from wtgym.cli import options, output
+from wtgym.files.storing import refuse_to_replace, write_atomically
 
 
 def run(
@@ -78,11 +78,11 @@ def run(
     flags = dict(locals())
     from wtgym.display.drawing import image_bytes
     from wtgym.display.terminal import print_table
+    from wtgym.files.logs.advice import Interface
+    from wtgym.files.logs.loading import read_log
+    from wtgym.files.logs.options import KEYS
+    from wtgym.files.scenario_toml import trace_scenario
     from wtgym.model.checks import MAX_SLOTS, whole_number
-    from wtgym.model.files.scenario_toml import trace_scenario
-    from wtgym.model.files.traces.advice import Interface
-    from wtgym.model.files.traces.loading import read_log
-    from wtgym.model.files.traces.options import KEYS
     from wtgym.report.links import heat_map, link_names, links_table
 
     if (out is None) != (slots is None):

@@ -13,8 +13,8 @@ from wtgym._errors import InputError, needs_extra
 from wtgym._types import Floats, Floats32
 from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, scenario_option, seed_number
 from wtgym.envs.settings import Fixed, Settings
+from wtgym.files.loading import ScenarioLike, load_scenario
 from wtgym.model import checks
-from wtgym.model.loading import ScenarioLike, load_scenario
 from wtgym.model.utility import realised_utility
 from wtgym.sim.actions import ActionReader
 from wtgym.sim.simulator import Simulator

@@ -12,7 +12,7 @@ from wtgym.envs.arguments import SCENARIO_FIELDS, check_render_mode
 from wtgym.envs.control import EACH_PERIOD
 from wtgym.envs.modes import ObservationMode
 from wtgym.envs.spec import storable
-from wtgym.model.loading import ScenarioLike, load_source
+from wtgym.files.loading import ScenarioLike, load_source
 from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode

@@ -13,7 +13,7 @@ from wtgym.envs.control import EACH_SLOT, steps_a_period
 from wtgym.envs.modes import ObservationMode
 from wtgym.envs.settings import Settings, before_step
 from wtgym.envs.spaces import action_space
-from wtgym.model.loading import ScenarioLike
+from wtgym.files.loading import ScenarioLike
 from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode

@@ -14,8 +14,8 @@ _PLAIN = (str, int, float, dict, type(None))
 class _Spec(EnvSpec):
     def to_json(self) -> str:
         # Importing wtgym registers specs of this class, and must stay quick.
-        from wtgym.model.files.scenario_json import to_document
-        from wtgym.model.loading import load_source
+        from wtgym.files.loading import load_source
+        from wtgym.files.scenario_json import to_document
 
         arguments = {name: _plain(value) for name, value in self.kwargs.items()}
         if not isinstance(source := arguments.get("scenario"), _PLAIN):

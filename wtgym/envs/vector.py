@@ -19,8 +19,8 @@ from wtgym.envs.control import EACH_SLOT, steps_a_period
 from wtgym.envs.modes import ObservationMode
 from wtgym.envs.settings import Fixed, Settings, before_step
 from wtgym.envs.spaces import action_space
+from wtgym.files.loading import ScenarioLike
 from wtgym.model.checks import whole_number
-from wtgym.model.loading import ScenarioLike
 from wtgym.model.samplers import RandomScenarios, Sampler
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import ActionMode

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from wtgym._files import (
+from wtgym.evaluation.chunks import Arrays
+from wtgym.files.storing import (
     parse_versioned,
     refuse_to_replace,
     to_json,
     write_atomically,
 )
-from wtgym.evaluation.chunks import Arrays
 
 FORMAT = 2
 MANIFEST = "experiment.json"

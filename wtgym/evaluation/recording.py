@@ -27,8 +27,8 @@ from wtgym.evaluation import chunks
 from wtgym.evaluation.independence import manner_of
 from wtgym.evaluation.playing import describe, play, start
 from wtgym.evaluation.results.statistics import run_seeds
+from wtgym.files.loading import ScenarioLike, load_scenario
 from wtgym.model.checks import MAX_CONDITION_CELLS, MAX_RUNS, whole_number
-from wtgym.model.loading import ScenarioLike, load_scenario
 from wtgym.model.scenario import Scenario, need_slot_model
 
 FORMAT = 1

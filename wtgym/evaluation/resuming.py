@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from wtgym._errors import InputError, InputWarning
-from wtgym._files import refuse_other_experiment, write_atomically
 from wtgym.adapters.entrants import Entrant
 from wtgym.adapters.runs import Runs
 from wtgym.evaluation.chunk_folder import MANIFEST, ChunkFolder
@@ -17,6 +16,7 @@ from wtgym.evaluation.experiment import Experiment
 from wtgym.evaluation.independence import Manner
 from wtgym.evaluation.playing import describe, play_together
 from wtgym.evaluation.probes import Probe
+from wtgym.files.storing import refuse_other_experiment, write_atomically
 from wtgym.model.fingerprint import BY_BEHAVIOUR, fingerprint
 
 _FIRST_DEFAULTS = frozenset({

@@ -10,9 +10,9 @@ from wtgym.adapters.generators import borrowed, generators, global_generators
 from wtgym.adapters.runs import Runs, longest_deadline
 from wtgym.evaluation.randomness import borrowed_globals
 from wtgym.evaluation.results.statistics import run_seeds
+from wtgym.files.loading import name_of
 from wtgym.model.conditions import role_of
 from wtgym.model.fingerprint import fingerprint
-from wtgym.model.loading import name_of
 from wtgym.model.samplers import RandomScenarios, Sampler, checked_draw, draw_scenarios
 from wtgym.model.scenario import Scenario
 

@@ -9,8 +9,8 @@ from wtgym._errors import InputError
 from wtgym.adapters.entrants import find_agents
 from wtgym.evaluation.experiment import Experiment
 from wtgym.evaluation.sweeps import run_experiments
+from wtgym.files.loading import ScenarioLike, load_scenario
 from wtgym.model.checks import MAX_RUNS, whole_number
-from wtgym.model.loading import ScenarioLike, load_scenario
 
 
 class Validator:

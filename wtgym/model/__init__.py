@@ -1,1 +1,1 @@
-"""What a network is: scenarios, utilities, changing conditions, samplers and scenario files."""
+"""What a network is, as mathematics: scenarios, utilities, changing conditions and samplers."""

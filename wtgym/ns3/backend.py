@@ -12,7 +12,7 @@ import numpy as np
 from wtgym._errors import InputError, Ns3Error, UnsupportedScenario
 from wtgym._types import Floats
 from wtgym.display.progress import progress_bar
-from wtgym.model.loading import ScenarioLike, load_scenario
+from wtgym.files.loading import ScenarioLike, load_scenario
 from wtgym.model.radio import Radio
 from wtgym.model.scenario import Scenario
 from wtgym.ns3 import build

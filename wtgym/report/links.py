@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 from wtgym._types import Floats
 from wtgym.display.drawing import literal
 from wtgym.display.table import Cell, Column, Table
-from wtgym.model.files.traces.loading import Log
+from wtgym.files.logs.loading import Log
 
 _SHADES = "_.:-=+*%#@"
 _LISTED, _NAMED = 200, 50

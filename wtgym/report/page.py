@@ -11,12 +11,12 @@ import jinja2
 from matplotlib.figure import Figure
 
 from wtgym._errors import printable
-from wtgym._files import write_atomically
 from wtgym.display.drawing import image_bytes
 from wtgym.display.table import Table, to_csv, to_latex, to_markdown
 from wtgym.evaluation.results import Comparison
 from wtgym.evaluation.results.leaderboard import backend_name, leaderboard
 from wtgym.evaluation.workers import OwnPool
+from wtgym.files.storing import write_atomically
 from wtgym.report import figures, result_tables
 from wtgym.report.summaries import Summary, of_sweep
 

@@ -15,9 +15,9 @@ from wtgym.evaluation.playing import play
 from wtgym.evaluation.results import Comparison
 from wtgym.evaluation.results.statistics import mean_interval, run_seeds
 from wtgym.evaluation.sweeps import run_experiments
+from wtgym.files.loading import load_scenario
 from wtgym.model.builtin import PERIOD_MS
 from wtgym.model.checks import MAX_RUNS, whole_number
-from wtgym.model.loading import load_scenario
 from wtgym.model.scenario import Scenario
 from wtgym.ns3.backend import Ns3
 from wtgym.theory.access_point import solve_access_point

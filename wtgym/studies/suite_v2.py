@@ -7,7 +7,7 @@ from wtgym._errors import InputError
 from wtgym.adapters.entrants import Entrant, find_agents, shipped_agents, shipped_seed
 from wtgym.evaluation.results import Comparison
 from wtgym.evaluation.sweeps import distinct_scenarios
-from wtgym.model.loading import load_scenario
+from wtgym.files.loading import load_scenario
 from wtgym.model.scenario import Scenario
 from wtgym.studies.relative_score import Track, causal_is_tighter, score_track
 

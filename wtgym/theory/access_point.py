@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wtgym._types import Floats, Ints
+from wtgym.files.loading import ScenarioLike
 from wtgym.model.checks import NON_NEGATIVE, POSITIVE, per_client
-from wtgym.model.loading import ScenarioLike
 from wtgym.model.utility import PowerUtility
 from wtgym.theory.busy_time import fixed_scenario
 from wtgym.theory.decomposition import decompose

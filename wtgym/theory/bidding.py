@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from wtgym._errors import InputError
 from wtgym._types import Floats
+from wtgym.files.loading import ScenarioLike
 from wtgym.model.checks import POSITIVE, RELIABILITY, as_floats, number, per_client, whole_number
-from wtgym.model.loading import ScenarioLike
 from wtgym.model.utility import Utility, demand
 from wtgym.theory.access_point import solve_access_point
 from wtgym.theory.busy_time import fixed_scenario

@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from wtgym._errors import InputError, UnsupportedScenario
 from wtgym._jit import jit
 from wtgym._types import Floats, Ints
+from wtgym.files.loading import ScenarioLike, load_scenario
 from wtgym.model.checks import PROBABILITY, per_client
-from wtgym.model.loading import ScenarioLike, load_scenario
 from wtgym.model.scenario import Scenario, need_paper_traffic, need_slot_model
 
 _NEGLIGIBLE = 1e-30

@@ -16,8 +16,8 @@ import numpy as np
 
 from wtgym._errors import UnsupportedScenario, unknown_name
 from wtgym._types import Bools, Floats
+from wtgym.files.loading import ScenarioLike, load_scenario
 from wtgym.model.conditions import BernoulliArrivals, Churn, Fading, OnOffArrivals
-from wtgym.model.loading import ScenarioLike, load_scenario
 from wtgym.model.scenario import Scenario, need_paper_traffic
 from wtgym.model.utility import demand, realised_utility
 from wtgym.theory.beliefs import Beliefs, Chains, chains_of

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wtgym._types import Floats
+from wtgym.files.loading import ScenarioLike
 from wtgym.model.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, number, per_client
-from wtgym.model.loading import ScenarioLike
 from wtgym.model.scenario import Scenario
 from wtgym.theory.busy_time import best_corner, corner, fixed_scenario
 from wtgym.theory.feasibility import check_feasible

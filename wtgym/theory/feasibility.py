@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from wtgym._errors import InputError
 from wtgym._types import Floats
+from wtgym.files.loading import ScenarioLike
 from wtgym.model.checks import MAX_SLOTS, NON_NEGATIVE, per_client
-from wtgym.model.loading import ScenarioLike
 from wtgym.model.scenario import Scenario, client_labels
 from wtgym.theory.busy_time import corner, fixed_scenario
 from wtgym.theory.traffic import exact

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from wtgym._errors import InputError
 from wtgym._jit import jit
 from wtgym._types import Floats, Ints
+from wtgym.files.loading import ScenarioLike, load_scenario
 from wtgym.model.checks import POSITIVE, as_floats, number
 from wtgym.model.conditions import check_reliability_table
-from wtgym.model.loading import ScenarioLike, load_scenario
 from wtgym.model.utility import realised_utility
 from wtgym.theory.frank_wolfe import MAX_CORNERS, TINY, improve, tangent
 from wtgym.theory.luck import luck_prices_in_order

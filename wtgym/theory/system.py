@@ -8,7 +8,7 @@ import numpy as np
 from wtgym._errors import InputError
 from wtgym._jit import jit
 from wtgym._types import Floats
-from wtgym.model.loading import ScenarioLike
+from wtgym.files.loading import ScenarioLike
 from wtgym.model.scenario import Scenario
 from wtgym.model.utility import realised_utility
 from wtgym.theory.busy_time import all_delivered, fixed_scenario

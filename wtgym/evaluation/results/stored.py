@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from wtgym._errors import InputError
-from wtgym._files import parse_versioned, to_json, write_atomically
 from wtgym.evaluation.results.comparison import AgentResult, Comparison
 from wtgym.evaluation.results.service import MEASURES
-from wtgym.model.files.scenario_json import from_document, to_document
+from wtgym.files.scenario_json import from_document, to_document
+from wtgym.files.storing import parse_versioned, to_json, write_atomically
 from wtgym.model.scenario import Scenario
 
 FORMAT = 1

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from wtgym._errors import UnsupportedScenario
 from wtgym._types import Floats, Ints
-from wtgym.model.loading import ScenarioLike, load_scenario
+from wtgym.files.loading import ScenarioLike, load_scenario
 from wtgym.model.scenario import Scenario
 from wtgym.model.utility import Utility
 from wtgym.theory.frank_wolfe import MAX_CORNERS, TINY, improve, tangent

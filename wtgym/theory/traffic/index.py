@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from wtgym._errors import UnsupportedScenario
 from wtgym._types import Floats
-from wtgym.model.loading import ScenarioLike, load_scenario
+from wtgym.files.loading import ScenarioLike, load_scenario
 from wtgym.theory.traffic.relaxed import MAX_STATES, Relaxation
 
 _SOFTNESS = 0.1

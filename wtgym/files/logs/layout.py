@@ -5,14 +5,13 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from wtgym.model.files.clients import is_summary
-from wtgym.model.files.numbers import is_number
-from wtgym.model.files.traces import doubts
-from wtgym.model.files.traces.candidates import no_measure
-from wtgym.model.files.traces.cells import is_flag, is_missing, is_word
-from wtgym.model.files.traces.options import Options
-from wtgym.model.files.traces.records import Clock, Store
-from wtgym.model.files.traces.roles import (
+from wtgym.files.clients import is_summary
+from wtgym.files.logs import doubts
+from wtgym.files.logs.candidates import no_measure
+from wtgym.files.logs.cells import is_flag, is_missing, is_word
+from wtgym.files.logs.options import Options
+from wtgym.files.logs.records import Clock, Store
+from wtgym.files.logs.roles import (
     COUNTERS,
     MEASURES,
     NOT_CLIENTS,
@@ -22,8 +21,9 @@ from wtgym.model.files.traces.roles import (
     is_loss,
     role_of,
 )
-from wtgym.model.files.traces.sheet import Sheet
-from wtgym.model.files.traces.times import LIKE_A_TIME
+from wtgym.files.logs.sheet import Sheet
+from wtgym.files.logs.times import LIKE_A_TIME
+from wtgym.files.numbers import is_number
 from wtgym.model.names import columns_called, title_of
 
 WIDE, TRANSPOSED = "a column for each link", "a row for each link"

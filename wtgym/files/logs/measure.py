@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 
 from wtgym._types import Floats
+from wtgym.files.logs.cells import COUNT, FINITE, BadCell, Cells, Numbers, each, encode, whole_number
+from wtgym.files.logs.options import Options
+from wtgym.files.logs.records import Store
+from wtgym.files.logs.sheet import Block, Sheet
 from wtgym.model.checks import NON_NEGATIVE, PROBABILITY
-from wtgym.model.files.traces.cells import COUNT, FINITE, BadCell, Cells, Numbers, each, encode, whole_number
-from wtgym.model.files.traces.options import Options
-from wtgym.model.files.traces.records import Store
-from wtgym.model.files.traces.sheet import Block, Sheet
 from wtgym.model.names import some_of
 
 

@@ -10,7 +10,7 @@ import pytest
 
 import wtgym
 from wtgym import InputError, InputWarning, load_trace
-from wtgym.model.files import text as text_module
+from wtgym.files import text as text_module
 
 pytestmark = pytest.mark.filterwarnings("error::wtgym.InputWarning")
 TABLE = [[0.9, 0.4], [0.8, 0.3], [0.7, 0.5]]

@@ -12,16 +12,16 @@ import numpy as np
 
 from wtgym._errors import InputError, InputWarning, printable
 from wtgym._types import Floats, Ints
+from wtgym.files.logs.advice import Adviser, Interface, amended
+from wtgym.files.logs.edits import choose_links, choose_rows, fill_gaps
+from wtgym.files.logs.grid import lay_out
+from wtgym.files.logs.k7 import lay_out_bursts
+from wtgym.files.logs.options import KEYS, Options
+from wtgym.files.logs.records import Store
+from wtgym.files.logs.sources import read_source
+from wtgym.files.text import Fix, Table, TextFile
 from wtgym.model.checks import MAX_CONDITION_CELLS
 from wtgym.model.conditions import Trace
-from wtgym.model.files.text import Fix, Table, TextFile
-from wtgym.model.files.traces.advice import Adviser, Interface, amended
-from wtgym.model.files.traces.edits import choose_links, choose_rows, fill_gaps
-from wtgym.model.files.traces.grid import lay_out
-from wtgym.model.files.traces.k7 import lay_out_bursts
-from wtgym.model.files.traces.options import KEYS, Options
-from wtgym.model.files.traces.records import Store
-from wtgym.model.files.traces.sources import read_source
 from wtgym.model.names import natural_order
 
 

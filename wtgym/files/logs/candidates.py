@@ -5,12 +5,12 @@ from collections.abc import Collection
 from typing import Any
 
 from wtgym._errors import InputError
-from wtgym.model.files.numbers import is_number
-from wtgym.model.files.text import Fix
-from wtgym.model.files.traces.cells import is_flag
-from wtgym.model.files.traces.options import Options
-from wtgym.model.files.traces.roles import MEASURES, SIGNAL, is_loss, role_of
-from wtgym.model.files.traces.sheet import Sheet
+from wtgym.files.logs.cells import is_flag
+from wtgym.files.logs.options import Options
+from wtgym.files.logs.roles import MEASURES, SIGNAL, is_loss, role_of
+from wtgym.files.logs.sheet import Sheet
+from wtgym.files.numbers import is_number
+from wtgym.files.text import Fix
 from wtgym.model.names import some_of
 
 _MEANINGS = {

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from wtgym.model.files.clients import is_summary
-from wtgym.model.files.numbers import is_number
-from wtgym.model.files.text import DELIMITERS, Row, TextFile
-from wtgym.model.files.traces.cells import is_flag, is_missing
-from wtgym.model.files.traces.options import Options
-from wtgym.model.files.traces.roles import COUNTERS, NOT_CLIENTS, TIMES, role_of
-from wtgym.model.files.traces.sheet import HEAD_ROWS, Block, Sheet
+from wtgym.files.clients import is_summary
+from wtgym.files.logs.cells import is_flag, is_missing
+from wtgym.files.logs.options import Options
+from wtgym.files.logs.roles import COUNTERS, NOT_CLIENTS, TIMES, role_of
+from wtgym.files.logs.sheet import HEAD_ROWS, Block, Sheet
+from wtgym.files.numbers import is_number
+from wtgym.files.text import DELIMITERS, Row, TextFile
 from wtgym.model.names import squash, title_of
 
 DECIMAL_COMMA = re.compile(r'(?m)^(?![ "]*[01] *, *[01][ "]*$)[ "]*\d*,\d+[ "%]*$')

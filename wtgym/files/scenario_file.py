@@ -4,12 +4,12 @@ import re
 from pathlib import Path
 
 from wtgym._errors import InputError
+from wtgym.files.clients import field_of, scenario_fields, traffic_of
+from wtgym.files.clients_csv import read_clients
+from wtgym.files.sampler_toml import has_sampler, read_sampler
+from wtgym.files.scenario_toml import read_toml
+from wtgym.files.text import Table, TableText, TextFile, read_text
 from wtgym.model.checks import MAX_CLIENTS
-from wtgym.model.files.clients import field_of, scenario_fields, traffic_of
-from wtgym.model.files.clients_csv import read_clients
-from wtgym.model.files.sampler_toml import has_sampler, read_sampler
-from wtgym.model.files.scenario_toml import read_toml
-from wtgym.model.files.text import Table, TableText, TextFile, read_text
 from wtgym.model.samplers import RandomScenarios
 from wtgym.model.scenario import Scenario
 

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wtgym._types import Floats, Ints
+from wtgym.files.numbers import is_number, read_number
+from wtgym.files.text import Fix
 from wtgym.model.checks import PROBABILITY, Rule
-from wtgym.model.files.numbers import is_number, read_number
-from wtgym.model.files.text import Fix
 from wtgym.model.names import squash
 
 Cells: TypeAlias = list[str] | NDArray[Any]

@@ -3,9 +3,9 @@
 import numpy as np
 
 from wtgym._types import Floats, Ints
-from wtgym.model.files.text import Fix
-from wtgym.model.files.traces.options import Options
-from wtgym.model.files.traces.records import Store
+from wtgym.files.logs.options import Options
+from wtgym.files.logs.records import Store
+from wtgym.files.text import Fix
 from wtgym.model.names import columns_called, some_of
 
 GAP_FIXES = (

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Collection, Mapping
 
-from wtgym.model.files.clients import NOTES
-from wtgym.model.files.numbers import check_percent_column
-from wtgym.model.files.text import Row, TextFile
+from wtgym.files.clients import NOTES
+from wtgym.files.numbers import check_percent_column
+from wtgym.files.text import Row, TextFile
 from wtgym.model.names import columns_called, some_of, squash, title_of
 
 _SPELLINGS = {

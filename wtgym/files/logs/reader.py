@@ -7,10 +7,8 @@ import zlib
 import numpy as np
 
 from wtgym._types import Bools, Floats, Ints
-from wtgym.model.files.numbers import check_percent_column
-from wtgym.model.files.text import FileError, TableText
-from wtgym.model.files.traces.candidates import other_readings
-from wtgym.model.files.traces.cells import (
+from wtgym.files.logs.candidates import other_readings
+from wtgym.files.logs.cells import (
     COUNT,
     BadCell,
     Cells,
@@ -21,14 +19,16 @@ from wtgym.model.files.traces.cells import (
     label,
     whole_number,
 )
-from wtgym.model.files.traces.edits import GAP_FIXES
-from wtgym.model.files.traces.layout import TRANSPOSED, WIDE, Layout
-from wtgym.model.files.traces.measure import Measure
-from wtgym.model.files.traces.options import Options
-from wtgym.model.files.traces.records import REPEATS, Records, Store, places_in_turn, usual_step
-from wtgym.model.files.traces.roles import role_of
-from wtgym.model.files.traces.sheet import Block, Sheet
-from wtgym.model.files.traces.times import Times
+from wtgym.files.logs.edits import GAP_FIXES
+from wtgym.files.logs.layout import TRANSPOSED, WIDE, Layout
+from wtgym.files.logs.measure import Measure
+from wtgym.files.logs.options import Options
+from wtgym.files.logs.records import REPEATS, Records, Store, places_in_turn, usual_step
+from wtgym.files.logs.roles import role_of
+from wtgym.files.logs.sheet import Block, Sheet
+from wtgym.files.logs.times import Times
+from wtgym.files.numbers import check_percent_column
+from wtgym.files.text import FileError, TableText
 
 _BLANK_ROW = re.compile(r'\d\n(""|[,;\t]+)\n[,;\t]*\d')
 """As pandas writes a row that is all gaps, and a spreadsheet one that is empty."""

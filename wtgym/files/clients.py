@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from wtgym._errors import InputError
+from wtgym.files.text import TextFile
 from wtgym.model import checks, traffic
-from wtgym.model.files.text import TextFile
 from wtgym.model.names import squash
 from wtgym.model.utility import PowerUtility
 

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 import wtgym
 from wtgym import InputError, InputWarning, load_trace
-from wtgym.model.files import text as text_module
-from wtgym.model.files.traces import sources
+from wtgym.files import text as text_module
+from wtgym.files.logs import sources
 
 LINKS = ["node 2", "node 10", "Tür"]
 GOT = np.array([[9, 0, 10], [5, 2, 10], [10, 0, 7], [3, 1, 8], [0, 6, 10]])

@@ -12,11 +12,11 @@ import numpy as np
 
 from wtgym._errors import InputError
 from wtgym._types import Bools, Floats, Ints
+from wtgym.files.logs.cells import Numbers
+from wtgym.files.logs.options import Options
+from wtgym.files.numbers import check_percent_column
+from wtgym.files.text import Fix, TextFile
 from wtgym.model.checks import MAX_CLIENTS
-from wtgym.model.files.numbers import check_percent_column
-from wtgym.model.files.text import Fix, TextFile
-from wtgym.model.files.traces.cells import Numbers
-from wtgym.model.files.traces.options import Options
 from wtgym.model.names import natural_order, some_of
 
 Clock: TypeAlias = Literal["row", "counter", "time", "packet"]

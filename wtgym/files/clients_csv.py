@@ -2,10 +2,10 @@
 
 import itertools
 
+from wtgym.files.clients import NOTES, RULES, TRAFFIC, Client, field_of, is_summary, resembled_field
+from wtgym.files.numbers import check_percent_column, decimal_marks, is_number, read_number
+from wtgym.files.text import DELIMITERS, Row, TextFile
 from wtgym.model.checks import MAX_CLIENTS
-from wtgym.model.files.clients import NOTES, RULES, TRAFFIC, Client, field_of, is_summary, resembled_field
-from wtgym.model.files.numbers import check_percent_column, decimal_marks, is_number, read_number
-from wtgym.model.files.text import DELIMITERS, Row, TextFile
 from wtgym.model.names import squash
 
 _HEADER_WITHIN = 100

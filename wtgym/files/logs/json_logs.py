@@ -5,11 +5,11 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from wtgym.model.files.text import TableText, TextFile
-from wtgym.model.files.traces.cells import Cells
-from wtgym.model.files.traces.roles import role_of
-from wtgym.model.files.traces.sheet import Sheet
-from wtgym.model.files.traces.tables import check_cells, sheet_of
+from wtgym.files.logs.cells import Cells
+from wtgym.files.logs.roles import role_of
+from wtgym.files.logs.sheet import Sheet
+from wtgym.files.logs.tables import check_cells, sheet_of
+from wtgym.files.text import TableText, TextFile
 
 LIKE_JSON = re.compile(r"""\s*(\{\s*["'}]|\[\s*([\[{\]]|[\d.]+\s*,))""")
 _DEEPEST, _LONGEST_LIST = 8, 4

@@ -9,13 +9,13 @@ from typing import TypeAlias
 import numpy as np
 
 from wtgym._errors import InputError, unknown_name
+from wtgym.files.scenario_file import read_frame, read_source
+from wtgym.files.scenario_json import from_document
+from wtgym.files.text import Table
 from wtgym.model.builtin import BUILTIN
 from wtgym.model.checks import MAX_HORIZON, whole_number
 from wtgym.model.conditions import Trace
 from wtgym.model.disclosure import revealed
-from wtgym.model.files.scenario_file import read_frame, read_source
-from wtgym.model.files.scenario_json import from_document
-from wtgym.model.files.text import Table
 from wtgym.model.samplers import RandomScenarios, Sampler
 from wtgym.model.scenario import DEFAULT_HORIZON, Scenario
 

@@ -14,17 +14,17 @@ from typing import Any
 import numpy as np
 
 from wtgym._errors import InputError
-from wtgym.model.files.text import Table, TextFile, check_size, read_pieces
-from wtgym.model.files.traces.delimited import DECIMAL_COMMA, text_sheet
-from wtgym.model.files.traces.json_logs import LIKE_JSON, json_sheet
-from wtgym.model.files.traces.k7 import k7_header
-from wtgym.model.files.traces.layout import find_layout
-from wtgym.model.files.traces.options import Options
-from wtgym.model.files.traces.reader import Reader
-from wtgym.model.files.traces.records import Store
-from wtgym.model.files.traces.roles import role_of
-from wtgym.model.files.traces.sheet import Sheet
-from wtgym.model.files.traces.tables import MAX_WHOLE_BYTES, frame_sheet, parquet_sheet, workbook_text
+from wtgym.files.logs.delimited import DECIMAL_COMMA, text_sheet
+from wtgym.files.logs.json_logs import LIKE_JSON, json_sheet
+from wtgym.files.logs.k7 import k7_header
+from wtgym.files.logs.layout import find_layout
+from wtgym.files.logs.options import Options
+from wtgym.files.logs.reader import Reader
+from wtgym.files.logs.records import Store
+from wtgym.files.logs.roles import role_of
+from wtgym.files.logs.sheet import Sheet
+from wtgym.files.logs.tables import MAX_WHOLE_BYTES, frame_sheet, parquet_sheet, workbook_text
+from wtgym.files.text import Table, TextFile, check_size, read_pieces
 
 MAX_BYTES = 2**30
 _NOT_LOGS = re.compile(

@@ -5,9 +5,9 @@ import re
 from typing import Any
 
 from wtgym._errors import InputError
-from wtgym.model.files.scenario_toml import parse_toml
-from wtgym.model.files.text import TextFile
-from wtgym.model.files.toml_table import TomlTable
+from wtgym.files.scenario_toml import parse_toml
+from wtgym.files.text import TextFile
+from wtgym.files.toml_table import TomlTable
 from wtgym.model.samplers import RandomScenarios
 
 _ARGUMENTS = [field.name for field in dataclasses.fields(RandomScenarios) if field.name != "name"]

@@ -3,14 +3,14 @@
 import itertools
 import re
 
-from wtgym.model.files.clients import NOTES
-from wtgym.model.files.numbers import is_number
-from wtgym.model.files.text import Fix
-from wtgym.model.files.traces.cells import is_flag, is_word
-from wtgym.model.files.traces.records import Store
-from wtgym.model.files.traces.roles import COUNTERS, MEASURES, TIMES, is_loss, role_of
-from wtgym.model.files.traces.sheet import Sheet
-from wtgym.model.files.traces.times import LIKE_A_TIME
+from wtgym.files.clients import NOTES
+from wtgym.files.logs.cells import is_flag, is_word
+from wtgym.files.logs.records import Store
+from wtgym.files.logs.roles import COUNTERS, MEASURES, TIMES, is_loss, role_of
+from wtgym.files.logs.sheet import Sheet
+from wtgym.files.logs.times import LIKE_A_TIME
+from wtgym.files.numbers import is_number
+from wtgym.files.text import Fix
 from wtgym.model.names import title_of
 
 _TRANSPOSE = Fix("read each row as a link", transpose=True)

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from wtgym._errors import InputError, unknown_name
+from wtgym.files.clients import NOTES, field_spelt
+from wtgym.files.numbers import read_number
+from wtgym.files.text import TextFile
 from wtgym.model import checks
-from wtgym.model.files.clients import NOTES, field_spelt
-from wtgym.model.files.numbers import read_number
-from wtgym.model.files.text import TextFile
 from wtgym.model.names import squash
 
 

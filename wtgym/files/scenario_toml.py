@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from wtgym._errors import InputError
+from wtgym.files.clients import RULES, Client, scenario_fields
+from wtgym.files.logs.advice import Interface
+from wtgym.files.logs.loading import read_log
+from wtgym.files.logs.options import KEYS, Options
+from wtgym.files.text import TextFile
+from wtgym.files.toml_table import TomlTable
 from wtgym.model import checks, conditions, radio
-from wtgym.model.files.clients import RULES, Client, scenario_fields
-from wtgym.model.files.text import TextFile
-from wtgym.model.files.toml_table import TomlTable
-from wtgym.model.files.traces.advice import Interface
-from wtgym.model.files.traces.loading import read_log
-from wtgym.model.files.traces.options import KEYS, Options
 from wtgym.model.scenario import DEAD_LINK, DEFAULT_HORIZON, slots_in_period
 
 FORMAT = 1

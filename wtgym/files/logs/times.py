@@ -12,9 +12,9 @@ from dateutil import parser
 from numpy.typing import NDArray
 
 from wtgym._types import Floats
-from wtgym.model.files.numbers import is_number, read_number
-from wtgym.model.files.text import Fix
-from wtgym.model.files.traces.cells import FINITE, BadCell, Cells, each, encode, plain
+from wtgym.files.logs.cells import FINITE, BadCell, Cells, each, encode, plain
+from wtgym.files.numbers import is_number, read_number
+from wtgym.files.text import Fix
 
 _ORDERS = ("month-first", "day-first", "year-first")
 _DAY_AND_MONTH = re.compile(r"(\d\d?)([./-])(\d\d?)\2(\d{4}|\d\d?)(?![\d])", re.ASCII)

@@ -9,10 +9,10 @@ import numpy as np
 
 from wtgym._errors import InputError
 from wtgym._types import Floats, Ints
+from wtgym.files.logs.options import Options
+from wtgym.files.logs.records import REPEATS, Records, Store, places_in_turn, usual_step
+from wtgym.files.text import Fix
 from wtgym.model.checks import MAX_CONDITION_CELLS
-from wtgym.model.files.text import Fix
-from wtgym.model.files.traces.options import Options
-from wtgym.model.files.traces.records import REPEATS, Records, Store, places_in_turn, usual_step
 
 _Rows: TypeAlias = Callable[[Records], Ints]
 _LONGEST_PAUSE = 10

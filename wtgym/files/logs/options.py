@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from wtgym._errors import InputError, unknown_name
+from wtgym.files.logs.cells import label
+from wtgym.files.logs.roles import ROLES
 from wtgym.model import checks
-from wtgym.model.files.traces.cells import label
-from wtgym.model.files.traces.roles import ROLES
 
 
 @dataclasses.dataclass

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from wtgym._types import Floats, Ints
-from wtgym.model.files.text import TextFile
-from wtgym.model.files.traces.grid import new_table
-from wtgym.model.files.traces.options import Options
-from wtgym.model.files.traces.records import REPEATS, Store
+from wtgym.files.logs.grid import new_table
+from wtgym.files.logs.options import Options
+from wtgym.files.logs.records import REPEATS, Store
+from wtgym.files.text import TextFile
 
 
 def k7_header(file: TextFile) -> dict[str, Any] | None:

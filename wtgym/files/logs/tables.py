@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from wtgym._errors import InputError, needs_extra
+from wtgym.files.logs.cells import Cells
+from wtgym.files.logs.sheet import HEAD_ROWS, Block, Sheet
+from wtgym.files.numbers import is_number
+from wtgym.files.text import Fix, Row, TableText, TextFile
 from wtgym.model.checks import MAX_CONDITION_CELLS
-from wtgym.model.files.numbers import is_number
-from wtgym.model.files.text import Fix, Row, TableText, TextFile
-from wtgym.model.files.traces.cells import Cells
-from wtgym.model.files.traces.sheet import HEAD_ROWS, Block, Sheet
 from wtgym.model.names import some_of
 
 MAX_WHOLE_BYTES = 2**28

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from wtgym._errors import Advice, InputError
-from wtgym.model.files.text import FileError, Fix
-from wtgym.model.files.traces.options import Options
+from wtgym.files.logs.options import Options
+from wtgym.files.text import FileError, Fix
 
 _MOST_CHOICES, _MOST_LINES = 4, 3
 

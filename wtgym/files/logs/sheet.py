@@ -10,8 +10,8 @@ import numpy as np
 
 from wtgym._errors import InputError
 from wtgym._types import Bools, Ints
-from wtgym.model.files.text import Fix, Row, TextFile
-from wtgym.model.files.traces.cells import BadCell, Cells
+from wtgym.files.logs.cells import BadCell, Cells
+from wtgym.files.text import Fix, Row, TextFile
 
 HEAD_ROWS = 2000
 
