@@ -15,6 +15,7 @@ import wtgym
 from wtgym.display.table import Column, Estimate, Table, to_markdown
 from wtgym.evaluation.results.statistics import mean_interval
 from wtgym.ns3 import backend, build, process
+from wtgym.task.control import Task
 
 AGENTS = ["rand", "wt-nobid", "p-rand", "wt-bid", "wt-bid-tuned", "ppo-bids", "gradient-bayes"]
 AGENTS += ["gradient-recent", "ppo-set", "ppo-set-dynamic", "ppo-memory"]
@@ -57,12 +58,12 @@ def retries() -> None:
     for hz in (1, 30, 100, 300, 1000):
         scenario = on_jakes(hz)
         sim_scenario, outcomes = scenario.replace(reliability=np.ones(30), conditions=()), []
-        with backend.Ns3.of(scenario).simulators() as simulator_for:
-            sim = simulator_for(sim_scenario, "period")(sim_scenario, 10)
-            sim.reset(sim.all_lanes, map(np.random.default_rng, range(10)), out := sim.new_outcome())
+        with backend.Ns3.of(scenario).simulators() as on_ns3:
+            sim = on_ns3(sim_scenario, 10, Task(), sim_scenario.slots)
+            sim.reset(sim.all_lanes, map(np.random.default_rng, range(10)))
             for period in range(100):
-                sim.step(np.tile(np.roll(np.arange(30, dtype=np.int32), period), (10, 1)), out, sim.all_lanes)
-                outcomes.append(out.slot_success.copy())
+                sim.step(np.tile(np.roll(np.arange(30, dtype=np.int32), period), (10, 1)), sim.all_lanes)
+                outcomes.append(sim.outcome.slot_success.copy())
         won = np.concatenate(outcomes)
         first, lost_first = won[:, :-2], won[:, :-2] & ~won[:, 1:-1]
         rows.append([f"{hz} Hz", won[:, 1:-1][first].mean(), won[:, 2:][lost_first].mean()])

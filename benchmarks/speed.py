@@ -286,7 +286,7 @@ def start_up() -> Iterator[Row]:
         f"{ours * 1e3:.0f} and {theirs * 1e3:.0f} ms",
     )
     code = "import gymnasium; gymnasium.make('wtgym:WTBid-v0').reset(); import wtgym.sim.kernel as k"
-    compilations = int(python("-c", f"{code}; print(len(k.step.stats.cache_misses))"))
+    compilations = int(python("-c", f"{code}; print(len(k.play.stats.cache_misses))"))
     yield Row("compilations of the kernel in a second process", compilations, "≤ 0", "")
 
 

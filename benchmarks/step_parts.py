@@ -21,28 +21,26 @@ STAGES = (
 
 
 @numba.njit(error_model="numpy")
-def _stages(last: int, ranks: Any, clients: Any, power: Any, lanes: Any, out: Any) -> None:
+def _stages(last: int, ranks: Any, batch: rows.BatchState, out: Any) -> None:
     """The kernel's loop as far as stage `last`."""
-    observation, utility, slot_client, slot_success, attempts, delivered, ratios = out
-    count, room = ranks.shape[1], clients.shape[2]
+    count, room, power = ranks.shape[1], batch.clients.shape[2], batch.powers[0]
     order, tied, tallies = np.zeros(room, np.int32), np.zeros(room, np.int32), np.zeros((2, room), np.int32)
     chances, logs, halves, values = np.zeros(room), np.zeros(room), np.zeros(room), np.zeros(room)
     for i in range(len(ranks)):
-        state, lane = clients[i], lanes[i]
+        state, lane, slots = batch.clients[i], batch.lanes[i], (batch.slot_client[i], batch.slot_success[i])
         kernel.line_up(ranks[i], lane, order, tied)
         queue = order[: kernel._queue(state, lane, count, order, chances)]
-        kernel._serve(lane, queue, chances, slot_client[i], slot_success[i], tallies)
+        kernel._serve(lane, queue, chances, *slots, tallies)
         lane[rows.PERIOD] += 1
         if last >= 1:
             kernel._count(state, lane, tallies[0], tallies[1])
         if last >= 2:
             measures.take_logs(state, lane[rows.PERIOD], count, logs, halves)
             kernel._value(state, power, lane[rows.PERIOD], logs, values)
-            utility[i] = measures.total(values[:count])
+            out.utility[i] = measures.total(values[:count])
         if last >= 3:
-            info = attempts[i], delivered[i], ratios[i]
-            kernel._observe_clients(kernel.store, state, power, lane, tallies, halves, observation[i], *info)
-            kernel._observe_slots(lane, slot_client[i], slot_success[i], observation[i])
+            kernel._observe_clients(kernel.store, state, power, lane, tallies, halves, out, i)
+            kernel._observe_slots(lane, *slots, out, i)
 
 
 def step_parts() -> dict[str, float]:
@@ -51,15 +49,12 @@ def step_parts() -> dict[str, float]:
     envs.reset(seed=0)
     envs.action_space.seed(0)
     scores, sim = envs.action_space.sample(), envs._sim
-    ranks, out = envs._actions.ranks(scores), tuple(sim.new_outcome())
+    ranks, out = envs._actions.ranks(scores), sim.outcome
 
     def repeated(call: Callable[[], object]) -> Callable[[], float]:
         return lambda: timeit.timeit(call, lambda: envs.reset(), number=REPEATS)
 
-    calls = [
-        lambda last=last: _stages(last, ranks, sim._clients, sim._powers[0], sim._lanes, out)
-        for last in range(len(STAGES))
-    ]
+    calls = [lambda last=last: _stages(last, ranks, sim.state, out) for last in range(len(STAGES))]
     calls += [lambda: envs._actions.ranks(scores), lambda: envs.step(scores), lambda: [a.copy() for a in out]]
     timers = list(map(repeated, calls))
     best = np.min([[timer() for timer in timers] for _ in range(40)], axis=0)

@@ -8,7 +8,8 @@ from pages import read_block, write_block
 
 import wtgym
 from wtagents.learned import LearnedAgent
-from wtgym.adapters.builders import Registered, registered_agents
+from wtgym.adapters.entrants import find_agents
+from wtgym.adapters.loaders import registered_agents
 from wtgym.evaluation.results.groups import GROUPS, group_of
 from wtgym.evaluation.results.statistics import mean_interval_over_seeds
 from wtgym.studies.relative_score import relative_score
@@ -60,7 +61,7 @@ def methods_of(comparisons: Sequence[wtgym.Comparison], causal: Sequence[str] = 
     return {
         method: Method(
             comparisons[0][names[0]].told,
-            method in registered_agents() and isinstance(Registered(method)(), LearnedAgent),
+            method in registered_agents() and isinstance(find_agents(method)[0].build().policy, LearnedAgent),
             np.array([[regrets(c, name) for name in names] for c in comparisons]),
         )
         for method, names in seeds.items()

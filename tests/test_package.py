@@ -52,9 +52,9 @@ def test_results_are_still_where_the_first_releases_pickles_look_for_them():
 
 
 def test_compiled_code_is_cached_between_processes():
-    code = "import gymnasium; gymnasium.make('wtgym:WTBid-v0').reset()\nfrom wtgym.sim.kernel import step\n"
+    code = "import gymnasium; gymnasium.make('wtgym:WTBid-v0').reset()\nfrom wtgym.sim.kernel import play\n"
     python(code)
-    assert python(code + "print(len(step.stats.cache_hits), len(step.stats.cache_misses))") == ["1", "0"]
+    assert python(code + "print(len(play.stats.cache_hits), len(play.stats.cache_misses))") == ["1", "0"]
 
 
 @pytest.mark.parametrize("damage", ["cut index", "cut code", "zeroed code", "earlier code"])

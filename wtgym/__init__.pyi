@@ -8,9 +8,6 @@ from .adapters.agent import Agent as Agent
 from .adapters.briefing import Briefing as Briefing
 from .adapters.wrapped import Wrapped as Wrapped
 from .envs.bidding_game import BiddingEnv as BiddingEnv
-from .envs.modes import ModeView as ModeView
-from .envs.observation import ObservationView as ObservationView
-from .envs.observation import SlotView as SlotView
 from .envs.spaces import Permutation as Permutation
 from .evaluation.recording import record as record
 from .evaluation.results import AgentResult as AgentResult
@@ -36,6 +33,9 @@ from .model.traffic import Traffic as Traffic
 from .model.utility import PowerUtility as PowerUtility
 from .model.utility import Utility as Utility
 from .ns3.backend import measure_links as measure_links
+from .task.modes import ModeView as ModeView
+from .task.views import ObservationView as ObservationView
+from .task.views import SlotView as SlotView
 from .theory import check_feasible as check_feasible
 from .theory import solve as solve
 from .theory import solve_access_point as solve_access_point

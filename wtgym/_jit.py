@@ -1,8 +1,8 @@
 """Numba compilation, cached between processes wherever a cache can be written.
 
 Numba's cache does not notice an edit in another file, so a compiled function uses only the compiled
-functions and constants of its own folder, whose files are watched here, and packs. There are no bounds
-checks: callers validate first.
+functions and constants of its own folder, of packs and of the observation's layout, whose files are watched
+here. There are no bounds checks: callers validate first.
 """
 
 import contextlib
@@ -17,7 +17,6 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import caching
 
-from wtgym import _packs
 from wtgym._errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -55,7 +54,8 @@ class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
 @functools.cache
 def _stamp(folder: Path) -> str:
     """By content, since an install or a checkout may keep a file's time and size."""
-    files = [*sorted(folder.glob("*.py")), Path(__file__), Path(_packs.__file__)]
+    shared = (Path(__file__).parent / name for name in ("_jit.py", "_packs.py", "task/layout.py"))
+    files = [*sorted(folder.glob("*.py")), *shared]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
@@ -66,7 +66,14 @@ def need_compiler() -> None:
 
 
 def jit(function: F) -> F:
-    """Compile a function that Python calls. It releases the GIL."""
+    """Compile a function that Python calls, with Numba. It releases the GIL, and is cached between processes.
+
+    Args:
+        function: one that Numba's nopython mode takes. It checks no index.
+
+    Returns:
+        The compiled function.
+    """
     options = {"error_model": "numpy", "nogil": True}
     try:
         compiled = numba.njit(cache=True, **options)(function)
@@ -84,10 +91,21 @@ def jit(function: F) -> F:
 
 
 def inline(function: F) -> F:
-    """Compile a helper into its callers. It cannot allocate, and so pays for no reference counts."""
-    return cast(
-        F,
-        numba.njit(
-            error_model="numpy", forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
-        )(function),
-    )
+    """Compile a helper into its compiled callers. It cannot allocate, and so pays for no reference counts.
+
+    Args:
+        function: as for `jit`.
+
+    Returns:
+        A function that only compiled code can call.
+    """
+    options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(error_model="numpy", **options)(function))
+
+
+def bind_types(function: F, *arguments: object) -> F:
+    """The `jit` function for arguments of just these types, which its caller must keep to.
+
+    Finding the types of a few records at each call takes longer than a whole step of one env.
+    """
+    return cast(F, function.compile(tuple(map(numba.typeof, arguments))))  # type: ignore[attr-defined]

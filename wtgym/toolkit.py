@@ -4,12 +4,10 @@ from wtgym import _packs as packs
 from wtgym._errors import unknown_name
 from wtgym._jit import inline, jit
 from wtgym._types import Floats, Floats32, Ints
-from wtgym.adapters.copies import deep_copy
-from wtgym.adapters.normalising import Scaling, observation_scaling
-from wtgym.adapters.wrapped import choices_in_play
+from wtgym.adapters.objects.copies import deep_copy
+from wtgym.adapters.unwrapping import Scaling, choices_in_play, observation_scaling
 from wtgym.display.progress import progress_bar
-from wtgym.envs.control import view_for
-from wtgym.envs.modes import ObservationMode
+from wtgym.envs.spaces import view_for
 from wtgym.envs.vector import Stakes, WTBidVectorEnv, WTSlotVectorEnv
 from wtgym.evaluation.provenance import provenance
 from wtgym.evaluation.validator import Validator
@@ -32,7 +30,10 @@ from wtgym.model.checks import (
     whole_number,
 )
 from wtgym.model.fingerprint import fingerprint
-from wtgym.sim.actions import ActionMode
+from wtgym.task.control import ActionMode
+from wtgym.task.layout import Block
+from wtgym.task.modes import ObservationMode, Observer
+from wtgym.task.views import View
 
 __all__ = [
     "NON_NEGATIVE",
@@ -40,16 +41,19 @@ __all__ = [
     "PROBABILITY",
     "RELIABILITY",
     "ActionMode",
+    "Block",
     "Floats",
     "Floats32",
     "Forecaster",
     "Ints",
     "LinkForecast",
     "ObservationMode",
+    "Observer",
     "Scaling",
     "ScenarioLike",
     "Stakes",
     "Validator",
+    "View",
     "WTBidVectorEnv",
     "WTSlotVectorEnv",
     "choices_in_play",

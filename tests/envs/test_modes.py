@@ -12,7 +12,8 @@ import wtagents
 import wtgym
 from oracles import Saturating
 from wtgym import PowerUtility, Scenario
-from wtgym.envs.control import control_of, control_with
+from wtgym.envs.spaces import observation_space, task_with
+from wtgym.task.control import Task
 
 ENVS, MODES = ["WTBid-v0", "WTSlot-v0"], ["bids", "outcomes"]
 TINY = wtgym.load_scenario("tiny", horizon=40)
@@ -140,8 +141,8 @@ def test_the_vector_env_equals_single_envs_across_autoresets(name, mode, autores
 def test_a_space_names_its_env_and_mode_even_where_sizes_coincide(clients, slots):
     for decides in ("period", "slot"):
         for mode in ("full", *MODES):
-            control = control_of(decides, mode)
-            assert control_with(control.observation_space(clients, slots), clients) == (control, slots)
+            task = Task(decides, mode)
+            assert task_with(observation_space(task, clients, slots), clients) == (task, slots)
 
 
 def test_outcomes_refuse_a_utility_that_has_no_such_parameters():

@@ -15,7 +15,7 @@ from comparing import TINY, greedy, result_of
 from oracles import assert_same, play
 from wtgym import InputError, PowerUtility, Scenario, Wrapped
 from wtgym.evaluation import experiment
-from wtgym.evaluation.independence import Manner
+from wtgym.evaluation.independence import Independence
 from wtgym.studies.relative_score import score_track
 
 
@@ -154,7 +154,7 @@ def test_an_agent_of_ones_own_under_the_name_of_the_reference_is_warned_of():
 
 def test_runs_that_the_last_release_stored_from_such_a_batch_are_set_aside(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(experiment, "manner_of", lambda *given: Manner())
+        patch.setattr(experiment, "try_independence", lambda *given: Independence())
         pooled = result_of(PoolsLate, "paper", horizon=200, out=tmp_path)
     with pytest.warns(wtgym.InputWarning, match=r"in release 0\.2\.0 the runs of it could share"):
         resumed = result_of(PoolsLate, "paper", horizon=200, out=tmp_path)

@@ -14,7 +14,7 @@ import wtgym
 from frozen import own_code
 from oracles import ROOT, Saturating, assert_same
 from wtgym import InputError
-from wtgym.adapters.builders import registered_agents
+from wtgym.adapters.loaders import registered_agents
 from wtgym.evaluation.workers import dask_workers, local_workers
 
 SHORT = wtgym.load_scenario("tiny", horizon=60)

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 import wtgym
 from wtgym import Radio, Scenario, Traffic
 from wtgym.ns3.backend import Ns3
-from wtgym.sim.slot_simulator import simulator_for
+from wtgym.sim.slot_simulator import slot_model
+from wtgym.task.control import Task
 
 pytestmark = pytest.mark.usefixtures("needs_ns3")
 
@@ -34,12 +35,13 @@ def played(scenario, backend, lanes=1, seed=0):
     plain = (
         scenario.replace(reliability=np.ones(scenario.clients), conditions=()) if scenario.radio else scenario
     )
-    sim = backend(plain, "period")(plain, lanes)
-    sim.reset(sim.all_lanes, map(np.random.default_rng, range(seed, seed + lanes)), sim.new_outcome())
+    sim = backend(plain, lanes, Task(), plain.slots)
+    sim.reset(sim.all_lanes, map(np.random.default_rng, range(seed, seed + lanes)))
     ranks, outcomes = np.tile(np.arange(scenario.clients, dtype=np.int32), (lanes, 1)), []
     for _ in range(scenario.horizon):
-        sim.step(ranks, out := sim.new_outcome(), sim.all_lanes)
-        outcomes.append(out)
+        sim.renew_outcome(filled=False)
+        sim.step(ranks, sim.all_lanes)
+        outcomes.append(sim.outcome)
     return outcomes, sim
 
 
@@ -76,7 +78,7 @@ def test_one_seed_gives_one_result_whatever_shares_its_process_and_the_draws_are
     monkeypatch.setenv("NS_GLOBAL_VALUE", "RngSeed=9")
     assert (on_ns3(tiny, seed=2)[1][:, 0] == together[:, 2]).all()
     assert (together[:, 0] != together[:, 1]).any()
-    assert (together != [out.slot_success for out in played(slots, simulator_for, 3)[0]]).any()
+    assert (together != [out.slot_success for out in played(slots, slot_model, 3)[0]]).any()
 
 
 @pytest.mark.parametrize(
@@ -128,7 +130,7 @@ def test_on_links_that_are_sure_or_dead_the_observations_are_the_slot_models(dat
     )
     with Ns3.of(scenario).simulators() as backend:
         ours = played(scenario, backend, 2)[0]
-    for out, expected in zip(ours, played(scenario, simulator_for, 2)[0], strict=True):
+    for out, expected in zip(ours, played(scenario, slot_model, 2)[0], strict=True):
         assert out.observation == pytest.approx(expected.observation, abs=1e-5)
 
 

@@ -7,7 +7,8 @@ import pytest
 import wtgym
 from oracles import assert_same
 from wtgym import Scenario
-from wtgym.sim.simulator import Simulator
+from wtgym.sim.simulator import PeriodSimulator
+from wtgym.task.control import Task
 
 
 class Sunspots:
@@ -18,7 +19,7 @@ class Sunspots:
 
 def conditions_of(*conditions, horizon=100_000, seed=0):
     scenario = Scenario([0.9, 0.6], 2, horizon=horizon, conditions=conditions)
-    return Simulator(scenario, 1).run_conditions(np.random.default_rng(seed))
+    return PeriodSimulator(scenario, 1, Task()).run_conditions(np.random.default_rng(seed))
 
 
 def switching(up):

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 import wtgym
 from oracles import Saturating
 from wtgym import Fading, PowerUtility, Scenario
-from wtgym.sim.simulator import Simulator
+from wtgym.sim.simulator import PeriodSimulator
+from wtgym.task.control import Task
 from wtgym.theory import causal_bound
 from wtgym.theory.causal import solve_causal
 
@@ -123,7 +124,7 @@ def test_the_fortune_that_is_subtracted_has_mean_zero(more):
     scenario = wtgym.load_scenario("tiny", horizon=30).replace(
         conditions=[Fading(bad=0.1, to_bad=0.05, to_good=0.1), *more]
     )
-    causal, sim = solve_causal(scenario, "period"), Simulator(scenario, 1)
+    causal, sim = solve_causal(scenario, "period"), PeriodSimulator(scenario, 1, Task())
     fortunes = [causal.fortune(*sim.run_conditions(np.random.default_rng(seed))) for seed in range(2000)]
     assert abs(np.mean(fortunes)) < 3 * np.std(fortunes) / 2000**0.5
     assert np.std(fortunes) > 0.1

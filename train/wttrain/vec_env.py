@@ -123,13 +123,13 @@ class NativeVecEnv(VecEnv):
     def _expected_rewards(self, stakes: Stakes) -> Floats:
         if self.lanes.action_mode == "client":
             chosen = np.arange(self.num_envs), np.asarray(self._actions)
-            return np.asarray(stakes.floor + stakes.gains[chosen] * stakes.chances[chosen])
+            return np.asarray(stakes.base_reward + stakes.gains[chosen] * stakes.chances[chosen])
         # Shuffling the clients breaks ties at random, as the env does.
         shuffle = self._tie_breaker.permutation(stakes.gains.shape[1])
         scores, gains, chances, waiting = (
             np.ascontiguousarray(part[:, shuffle]) for part in (np.asarray(self._actions), *stakes[:3])
         )
-        return stakes.floor + expected_gains(scores, gains, chances, waiting, stakes.slots)
+        return stakes.base_reward + expected_gains(scores, gains, chances, waiting, stakes.slots)
 
     def _by_lane(self, info: dict[str, Any]) -> list[dict[str, Any]]:
         if not self._info:

@@ -5,25 +5,35 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from wtgym._errors import InputError, UnsupportedScenario
-from wtgym.envs.control import Control, control_of, control_with
-from wtgym.envs.modes import ObservationMode
-from wtgym.envs.observation import ObservationView
+from wtgym._types import Floats32
+from wtgym.envs.spaces import observation_space, task_with
 from wtgym.model.scenario import Scenario
-from wtgym.sim.actions import ActionMode
-from wtgym.sim.simulator import observation_size
-from wtgym.sim.slot_simulator import Decides, slot_observation_size
+from wtgym.task.control import ActionMode, Task
+from wtgym.task.layout import Decides
+from wtgym.task.modes import MODES, ObservationMode, is_observer, observer_for
+from wtgym.task.views import View, full_size
 
 
 class Agent(ABC):
     """A scheduler. Write `act` as array code over (..., clients), and it serves one env or a batch.
 
     `compare` asks only for an `act` method, so inheriting from this class is a convenience.
+
+    Example:
+        >>> import wtgym
+        >>> class Neediest(wtgym.Agent):
+        ...     told = "marginal utilities"
+        ...     def act(self, view):
+        ...         return view.log_marginal_utility
+        >>> results = wtgym.compare([Neediest], "tiny", runs=10)
+        >>> round(results["Neediest"].regret, 1)
+        0.1
     """
 
     told: str = "not declared"
@@ -37,7 +47,7 @@ class Agent(ABC):
     decides: Decides = "period"
     """With "slot", `act` is given a `SlotView` in each slot. Otherwise its ordering holds for the period."""
     observation_mode: ObservationMode = "full"
-    """With "bids" or "outcomes", `act` is given only that `ModeView`, and `reset` only a `Briefing`."""
+    """With any but "full", `act` is given only that `ModeView`, and `reset` only a `Briefing`."""
 
     def reset(self, scenario: Any) -> None:  # noqa: B027
         """Prepare for new episodes of `scenario`, or raise `UnsupportedScenario`."""
@@ -59,65 +69,58 @@ class Agent(ABC):
         return np.random.default_rng()
 
 
-TOLD = {"full": "the observation", "bids": "bids", "outcomes": "outcomes, utilities"}
-"""What tables say of an agent that is known only by its observation mode."""
+@runtime_checkable
+class Predicts(Protocol):
+    """A policy like Stable-Baselines3's. `Predictor` says what its `predict` may take."""
+
+    predict: Callable[..., Any]
 
 
-def declared_mode(agent: Any) -> Any:
+def declared_mode(agent: object) -> ObservationMode | None:
     """Its `observation_mode`, if any. One that is like none of ours is the agent's own business."""
     mode = getattr(agent, "observation_mode", None)
-    return (
-        mode if isinstance(mode, str) and difflib.get_close_matches(mode.lower(), TOLD, cutoff=0.7) else None
-    )
+    like_ours = isinstance(mode, str) and difflib.get_close_matches(mode.lower(), map(str, MODES), cutoff=0.7)
+    return mode if like_ours or is_observer(mode) else None
 
 
-def told_of(agent: Any) -> str:
-    """What the agent declares, with whatever else its observation mode hands it."""
-    told, mode = str(getattr(agent, "told", Agent.told)), declared_mode(agent) or "full"
-    if mode == "full":
-        return told
-    if told == Agent.told:
-        return TOLD[mode]
-    most = TOLD[mode].split()[-1]
-    return told if most in told.replace("fixed bids", "") else f"{most}, {told}"
-
-
-def control_on(scenario: Scenario, policy: Any, decides: Any = None, mode: Any = None) -> Control:
-    """A function's or a predictor's kind of env: as it says or shows, or else the scenario's own."""
+def task_of_policy(
+    scenario: Scenario, policy: object, decides: Decides | None = None, mode: ObservationMode | None = None
+) -> Task:
+    """A function's or a predictor's: as it says, or as its space shows, or else the scenario's own."""
     space = getattr(policy, "observation_space", None)
-    if found := control_with(space, scenario.clients):
+    if found := task_with(space, scenario.clients):
         shown = found[0]
     else:
         shape = getattr(space, "shape", None)
-        by_slot = shape == (slot_observation_size(scenario.clients),)
-        by_period = shape == (observation_size(scenario.clients, scenario.max_slots),)
-        shown = control_of("slot" if by_slot or not (by_period or scenario.paper_traffic) else "period")
-    return control_of(
+        by_slot = shape == (full_size("slot", scenario.clients, scenario.max_slots),)
+        by_period = shape == (full_size("period", scenario.clients, scenario.max_slots),)
+        shown = Task("slot" if by_slot or not (by_period or scenario.paper_traffic) else "period")
+    return Task(
         decides or getattr(policy, "decides", None) or shown.decides,
         mode or declared_mode(policy) or shown.observation_mode,
     )
 
 
-class Adapter(Agent):
+class PolicyAgent(Agent):
     """Plays a `policy` that is given observations, and never the scenario."""
 
-    policy: Any
+    def __init__(self, policy: object) -> None:
+        self.policy = policy
 
     def reset(self, scenario: Scenario) -> None:
-        control = control_on(scenario, self.policy)
-        self.decides, self.observation_mode = control.decides, control.observation_mode
-        self.told, declared = TOLD[self.observation_mode], getattr(self.policy, "told", None)
+        task = task_of_policy(scenario, self.policy)
+        self.decides, self.observation_mode = task.decides, task.observation_mode
+        self.told, declared = observer_for(task.observation_mode).told, getattr(self.policy, "told", None)
         if isinstance(declared, str) and declared not in ("", self.told):
             self.told += f", {declared}"
 
 
-class FunctionAgent(Adapter):
+class FunctionAgent(PolicyAgent):
     """A plain function from one flat observation to an action, called once for each run."""
 
-    def __init__(self, function: Callable[[Any], ArrayLike]) -> None:
-        self.policy = function
+    policy: Callable[[Floats32], ArrayLike]
 
-    def act(self, view: ObservationView) -> NDArray[Any]:
+    def act(self, view: View) -> NDArray[np.generic]:
         try:
             actions = [np.array(self.policy(observation)) for observation in view.observation]
         except (TypeError, AttributeError, RuntimeError) as error:
@@ -126,8 +129,10 @@ class FunctionAgent(Adapter):
             raise InputError(f"pass a torch module as wttrain.TorchPolicy(module). ({error})") from error
         for action in actions:
             if action.shape != (view.clients,) and not (self.decides == "slot" and action.shape == ()):
-                advice = ' If it chooses the client of each slot, set function.decides = "slot".' * (
-                    not action.shape
+                advice = (
+                    ""
+                    if action.shape
+                    else ' If it chooses the client of each slot, set function.decides = "slot".'
                 )
                 raise InputError(
                     f"the action has shape {action.shape}, but it must be ({view.clients},).{advice}"
@@ -141,17 +146,17 @@ _STATE_NAMES = ("state", "states", "hidden", "hidden_state", "hx", "memory", "ls
 class Predictor:
     """Calls a `predict` like SB3's on batches, with the arguments that it takes and its state."""
 
-    def __init__(self, policy: Any, deterministic: bool = True) -> None:
+    def __init__(self, policy: Predicts, deterministic: bool = True) -> None:
         self._predict, self._deterministic = policy.predict, deterministic
         self._parameters = inspect.signature(policy.predict).parameters
         self._takes_any = any(p.kind is p.VAR_KEYWORD for p in self._parameters.values())
-        self._state: Any = None
+        self._state: object = None
 
     def takes(self, name: str) -> bool:
         """Whether `predict` has this keyword."""
         return self._takes_any or name in self._parameters
 
-    def __call__(self, observations: Any, episode_start: Any, **more: Any) -> Any:
+    def __call__(self, observations: object, episode_start: object, **more: object) -> object:
         state = next((name for name in _STATE_NAMES if name in self._parameters), "state")
         offered = {state: self._state, "episode_start": episode_start, "deterministic": self._deterministic}
         keywords = {name: value for name, value in (offered | more).items() if self.takes(name)}
@@ -163,17 +168,16 @@ class Predictor:
         return actions
 
 
-class PredictAgent(Adapter):
+class PredictAgent(PolicyAgent):
     """An object with such a `predict` that takes the env's own observations."""
 
-    def __init__(self, policy: Any) -> None:
-        self.policy = policy
+    policy: Predicts
 
     def reset(self, scenario: Scenario) -> None:
         super().reset(scenario)
-        self._predictor, control = Predictor(self.policy), control_of(self.decides, self.observation_mode)
+        self._predictor, task = Predictor(self.policy), Task(self.decides, self.observation_mode)
         shape = getattr(getattr(self.policy, "observation_space", None), "shape", None)
-        size = control.observation_space(scenario.clients, scenario.max_slots).shape
+        size = observation_space(task, scenario.clients, scenario.max_slots).shape
         if shape not in (None, size):
             raise UnsupportedScenario(
                 f"it takes observations of shape {shape}, but {scenario.clients} clients and "
@@ -181,6 +185,6 @@ class PredictAgent(Adapter):
                 "wtgym.Wrapped(policy, env)."
             )
 
-    def act(self, view: ObservationView) -> NDArray[Any]:
+    def act(self, view: View) -> NDArray[np.generic]:
         masks = {"action_masks": view.waiting > 0} if self.decides == "slot" else {}
-        return np.asarray(self._predictor(view.observation, view.age[..., 0] == 0, **masks))
+        return np.asarray(self._predictor(view.observation, view.clock[..., 0] == 0, **masks))

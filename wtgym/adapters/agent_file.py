@@ -8,10 +8,8 @@ import types
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-from wtgym.adapters.builders import fresh
-from wtgym.adapters.holdings import is_users_module
+from wtgym.adapters.objects.holdings import is_users_module
 
 _IMPORTING = threading.RLock()
 _PREFIX = "wtgym_agent_"
@@ -106,6 +104,5 @@ class InFile:
                     raise
             return sys.modules[name]
 
-    def __call__(self) -> Any:
-        with self.surroundings():
-            return fresh(getattr(self.module(), self.attribute))
+    def __call__(self) -> object:
+        return getattr(self.module(), self.attribute)

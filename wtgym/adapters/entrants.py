@@ -1,18 +1,26 @@
-"""From whatever names an agent to something that builds it, here or on a worker."""
+"""The way from whatever a user passes as an agent to something that plays.
 
-import functools
+`find_agents` makes an `Entrant` of each, `adapt` says what kind of thing it is, and `Entrant.build` gives a
+fresh `Player` for each chunk of runs.
+"""
+
+import contextlib
 import inspect
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from wtgym._errors import InputError, InputWarning, unknown_name
 from wtgym._plugins import plugin
+from wtgym.adapters.agent import FunctionAgent, PredictAgent
 from wtgym.adapters.agent_file import InFile, forget_agent_files
-from wtgym.adapters.builders import InModule, Registered, adapt, fresh, is_ours, registered_agents
+from wtgym.adapters.loaders import InModule, Registered, is_ours, registered_agents
+from wtgym.adapters.objects.copies import own_copy
+from wtgym.adapters.player import AgentPlayer, Player
+from wtgym.adapters.wrapped import Wrapped
+from wtgym.adapters.wrappers.libraries import is_from_sb3
 
 REFERENCE = "wt-bid"
 """The agent from which paired differences are taken."""
@@ -23,7 +31,7 @@ class Entrant:
     """An agent in a comparison.
 
     Attributes:
-        build: makes a fresh agent, with `act`. It can be sent to a worker with cloudpickle.
+        load: gives the agent, or its class. It can be sent to a worker with cloudpickle.
         origin: its registered name, or its name in a file and that file's text; None for an object.
         optional: whether a scenario that the agent does not support just leaves it out.
         listed: whether it appears in the results.
@@ -32,7 +40,7 @@ class Entrant:
     """
 
     name: str
-    build: Callable[[], Any]
+    load: Callable[[], object]
     origin: object = None
     optional: bool = False
     listed: bool = True
@@ -42,7 +50,34 @@ class Entrant:
     @property
     def shipped(self) -> bool:
         """Whether it is one of wtgym's own."""
-        return isinstance(self.build, Registered) and is_ours(registered_agents()[self.build.name])
+        return isinstance(self.load, Registered) and is_ours(registered_agents()[self.load.name])
+
+    def surroundings(self) -> contextlib.AbstractContextManager[None]:
+        """What the agent is built and played within: its file's own imports."""
+        return self.load.surroundings() if isinstance(self.load, InFile) else contextlib.nullcontext()
+
+    def build(self) -> Player:
+        """One that no other chunk of runs has touched, so that results do not depend on the chunking."""
+        with self.surroundings():
+            source = self.load()
+            agent = adapt(source()) if inspect.isclass(source) else own_copy(adapt(source))
+        return agent if isinstance(agent, Wrapped) else AgentPlayer(agent)
+
+
+def adapt(agent: object) -> object:
+    """The object as something with `act`, or as a `Wrapped`."""
+    if isinstance(agent, Wrapped) or hasattr(agent, "act"):
+        return agent
+    if is_from_sb3(agent) and hasattr(agent, "predict"):
+        return plugin("adapt_model")(agent)  # In wttrain/adapters/live.py, since only wttrain may import SB3.
+    own_code = hasattr(agent, "predict") or callable(agent)
+    if hasattr(policy := agent if own_code else getattr(agent, "policy", agent), "as_agent"):
+        return policy.as_agent()
+    if hasattr(agent, "predict"):
+        return PredictAgent(agent)
+    if callable(agent):
+        return FunctionAgent(agent)
+    raise InputError(f"{agent!r:.80} is not an agent: it has no act(), no predict(), and cannot be called.")
 
 
 def shipped_agents() -> list[Entrant]:
@@ -70,7 +105,7 @@ def with_reference(entrants: list[Entrant]) -> list[Entrant]:
     return [*entrants, Entrant(REFERENCE, Registered(REFERENCE), REFERENCE, listed=False)]
 
 
-def find_agents(agents: Any) -> list[Entrant]:
+def find_agents(agents: object) -> list[Entrant]:
     """Entrants with distinct names, from one agent, a list of them, or a mapping from names to them."""
     if agents is None:
         return shipped_agents()
@@ -92,7 +127,7 @@ def find_agents(agents: Any) -> list[Entrant]:
     return list(entrants.values())
 
 
-def _find(agent: Any, name: str | None) -> Entrant:
+def _find(agent: object, name: str | None) -> Entrant:
     if isinstance(agent, Entrant):
         return agent
     if isinstance(agent, str | os.PathLike):
@@ -103,7 +138,7 @@ def _find(agent: Any, name: str | None) -> Entrant:
         source = agent if inspect.isclass(agent) else adapt(agent)
     except InputError as error:
         raise type(error)(f"{name}: {error}") from error
-    return Entrant(name, functools.partial(fresh, source))
+    return Entrant(name, lambda: source)
 
 
 def _from_text(text: str) -> Entrant:
@@ -146,4 +181,4 @@ def _from_path(path: Path) -> Entrant:
     run = path if path.is_dir() else path.parent
     named_by_run = path.is_dir() or (path.name == "policy.npz" and (run / "experiment.json").is_file())
     name = run.resolve().name if named_by_run else path.stem
-    return Entrant(f"./{name}" if name in registered_agents() else name, functools.partial(fresh, agent))
+    return Entrant(f"./{name}" if name in registered_agents() else name, lambda: agent)

@@ -6,14 +6,14 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from wtgym._errors import UnsupportedScenario
-from wtgym.adapters.holdings import held_by, is_users_object
-from wtgym.adapters.libraries import is_env
-from wtgym.adapters.rig import Rig
-from wtgym.adapters.run_env import RunEnv
+from wtgym.adapters.objects.holdings import held_by, is_users_object
 from wtgym.adapters.runs import Runs
-from wtgym.adapters.wrapper_copies import WAY_OUT
+from wtgym.adapters.wrappers.copying import WAY_OUT
+from wtgym.adapters.wrappers.libraries import is_env
+from wtgym.adapters.wrappers.run_env import RunEnv
+from wtgym.adapters.wrappers.wrapped_env import WrappedEnv
 from wtgym.envs.arguments import SCENARIO_FIELDS
-from wtgym.envs.settings import Settings, before_step
+from wtgym.envs.base import BaseEnv, before_step
 from wtgym.model.disclosure import Access
 from wtgym.model.scenario import Scenario
 
@@ -26,15 +26,19 @@ _SAME_IN_ANY_RUN = frozenset({"env", "envs", "venv", "num_envs", "metadata", "re
 
 @contextlib.contextmanager
 def watching_other_envs(
-    agent: object, runs: Runs, access: Access, rigs: Sequence[Rig] = (), trained_on: Sequence[Scenario] = ()
+    agent: object,
+    runs: Runs,
+    access: Access,
+    wrapped: Sequence[WrappedEnv] = (),
+    trained_on: Sequence[Scenario] = (),
 ) -> Iterator[None]:
-    """One with a run's channels counts as reading them, and none meets the luck of a run of the `rigs`.
+    """One with a run's channels counts as reading them, and none meets the luck of a `wrapped` run.
 
     One that is left over from training, which was on those scenarios, is refused. If the agent reads the
     state of one that it holds, which nothing moves, that is warned of.
     """
     channels = {network.reliability.tobytes() for network in runs.networks}
-    ledgers = [run._ledger for rig in rigs for run in rig.runs]
+    records = [run._record for env in wrapped for run in env.runs]
 
     def watch(env: Any) -> None:
         if isinstance(env, RunEnv):
@@ -47,10 +51,10 @@ def watching_other_envs(
                 f"it steps a second env from its training, which is not the network being played. {WAY_OUT}"
             )
         keys = set(sim.keys.tolist())
-        for ledger in (ledger for ledger in ledgers if ledger.key in keys):
-            env.np_random = ledger.new_future()
+        for record in (record for record in records if record.key in keys):
+            env.np_random = record.new_future()
 
-    played = {id(part) for rig in rigs for part in (*rig.wrappers, *rig.runs, rig.env.unwrapped)}
+    played = {id(part) for one in wrapped for part in (*one.wrappers, *one.runs, one.env.unwrapped)}
     held = held_by(agent, lambda part: id(part) in played)
     stale = {
         id(e): (e, type(e)) for e in held if is_env(e) and id(e) not in played and not isinstance(e, RunEnv)
@@ -58,12 +62,12 @@ def watching_other_envs(
     unmoved = set(stale)
 
     def noting_reads(kind: type) -> type:
-        def getattribute(env: Any, name: str) -> Any:
+        def getattribute(env: object, name: str) -> object:
             if name == "reset":  # Then it is a model that the agent moves itself.
                 unmoved.discard(id(env))
             elif id(env) in unmoved and not _by_wtgym() and _is_state(env, name, runs):
                 access.doubts.add(_STALE)
-            return kind.__getattribute__(env, name)  # type: ignore[call-arg]
+            return kind.__getattribute__(env, name)  # type: ignore[call-arg, arg-type]
 
         return type(kind.__name__, (kind,), {"__getattribute__": getattribute, "__module__": kind.__module__})
 
@@ -84,7 +88,7 @@ def _by_wtgym() -> bool:
 
 def _is_state(env: Any, name: str, runs: Runs) -> bool:
     """Whether that attribute could be otherwise in the env that is played."""
-    if not issubclass(type(env), Settings):
+    if not issubclass(type(env), BaseEnv):
         own = is_users_object(env) and name[:2] != "__" and name in vars(env)
         return own and name not in _SAME_IN_ANY_RUN and "space" not in name
     if name in ("scenario", "scenarios", *SCENARIO_FIELDS) and name != "clients":
@@ -92,5 +96,5 @@ def _is_state(env: Any, name: str, runs: Runs) -> bool:
     return name in ("action_masks", "stakes", "__reduce_ex__")
 
 
-def _at_first(env: Settings) -> Scenario | None:
+def _at_first(env: BaseEnv) -> Scenario | None:
     return (playing := env._sim.scenario(0)) and playing.replace(horizon=1)

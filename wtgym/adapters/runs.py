@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from wtgym._types import Ints, Ints32
 from wtgym.model.scenario import Scenario
@@ -30,10 +30,16 @@ class Runs:
     longest_deadline: int
 
     @classmethod
-    def of(cls, scenario: Scenario, seeds: Any) -> "Runs":
+    def of(cls, scenario: Scenario, seeds: ArrayLike) -> "Runs":
         """Runs of one scenario."""
-        seeds = np.asarray(seeds, np.uint64)
-        return cls(scenario.name, (scenario,), seeds, False, scenario.slots, longest_deadline(scenario))
+        return cls(
+            scenario.name,
+            (scenario,),
+            np.asarray(seeds, np.uint64),
+            False,
+            scenario.slots,
+            longest_deadline(scenario),
+        )
 
     def __len__(self) -> int:
         return len(self.seeds)
@@ -64,11 +70,6 @@ def longest_deadline(scenario: Scenario) -> int:
     return scenario.slots if scenario.traffic is None else int(scenario.traffic.deadline.max())
 
 
-def with_room_for(slots: int, scenario: Scenario) -> Scenario:
-    """What to make a simulator with, so that it has that many slots and can then be given the scenario."""
-    return scenario if slots == scenario.slots else Scenario(np.ones(scenario.clients), slots)
-
-
 def watched_periods(periods: Sequence[int], horizon: int) -> Sequence[int]:
     """Those of a run that may end before the last of `periods`."""
     return (
@@ -76,7 +77,7 @@ def watched_periods(periods: Sequence[int], horizon: int) -> Sequence[int]:
     )
 
 
-class Moment(NamedTuple):
+class PeriodEnd(NamedTuple):
     """Some lanes of a simulator have reached a watched period.
 
     Attributes:
@@ -84,7 +85,7 @@ class Moment(NamedTuple):
         index: of that period among the watched ones.
         last: whether it is the last for these lanes.
         closing: whether it is the last for all the simulator's lanes.
-        out, ranks: the last step's outcome and action, for all lanes.
+        ranks: the last step's action, for all lanes.
     """
 
     first: int
@@ -93,7 +94,6 @@ class Moment(NamedTuple):
     last: bool
     closing: bool
     sim: Simulator
-    out: Any
     ranks: Ints32
 
     @property
@@ -108,4 +108,4 @@ class Watcher(Protocol):
     @property
     def periods(self) -> Sequence[int]: ...
 
-    def watch(self, agent: Any, moment: Moment) -> None: ...
+    def watch(self, agent: object, end: PeriodEnd) -> None: ...

@@ -5,11 +5,11 @@ import contextlib
 import copy
 import functools
 import inspect
-import itertools
 import os
 import pickle
 import types
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,25 +17,26 @@ import numpy as np
 
 from wtgym._errors import InputError, UnsupportedScenario
 from wtgym._plugins import plugin
-from wtgym.adapters.agent import Predictor, control_on, declared_mode
-from wtgym.adapters.copies import own_copy
-from wtgym.adapters.generators import borrowed, generators, global_generators, states
-from wtgym.adapters.holdings import held_by, names_used_by, note_held_channels, state_digest
-from wtgym.adapters.libraries import is_env, is_from_sb3
+from wtgym.adapters.agent import Predictor, declared_mode, task_of_policy
+from wtgym.adapters.objects.copies import own_copy
+from wtgym.adapters.objects.generators import borrowed, generators, states
+from wtgym.adapters.objects.holdings import held_by, names_used_by, note_held_channels, state_digest
+from wtgym.adapters.objects.sharing import NOTHING_SHARED, SavedState, borrowed_from, sharing_between
 from wtgym.adapters.other_envs import watching_other_envs
-from wtgym.adapters.rig import Rig, rig_from_function
-from wtgym.adapters.rig_checks import check_clock, doubts, starts_differently, told_through
-from wtgym.adapters.rig_play import play_out
-from wtgym.adapters.run_env import Ledger, Spaces, run_env
-from wtgym.adapters.runs import Moment, Runs, Watcher, watched_periods
-from wtgym.adapters.sharing import UNTIED, SavedState, borrowed_from, ties_between
-from wtgym.adapters.stack import Stack, steps_of_trial
+from wtgym.adapters.runs import PeriodEnd, Runs, Watcher, watched_periods
+from wtgym.adapters.wrappers import checks
+from wtgym.adapters.wrappers.libraries import is_env, is_from_sb3
+from wtgym.adapters.wrappers.run_env import RunEnv, RunRecord, run_env
+from wtgym.adapters.wrappers.saved import SavedWrappers
+from wtgym.adapters.wrappers.wrapped_env import WrappedEnv, play_through, wrap_by_function
 from wtgym.envs.arguments import SCENARIO_FIELDS
-from wtgym.envs.modes import ObservationMode
 from wtgym.model.disclosure import Access, ShownScenario
 from wtgym.model.scenario import Scenario
-from wtgym.sim.actions import ActionMode
-from wtgym.sim.slot_simulator import Decides, SimulatorFor, simulator_for
+from wtgym.sim.slot_simulator import Backend, slot_model
+from wtgym.task.control import ActionMode, Task
+from wtgym.task.layout import Decides
+from wtgym.task.modes import ObservationMode
+from wtgym.task.told import Told
 
 _BEYOND_THE_OBSERVATION = {"scenario", "scenarios", "stakes", "get_wrapper_attr", *SCENARIO_FIELDS} - {
     "clients"
@@ -67,6 +68,17 @@ class Wrapped:
     Attributes:
         told: what tables say that it is told. List "channels" in it for wrappers that read them.
         caveat: what tables add as a warning, if anything.
+        wrapper_names: the classes of those that do more than record, innermost first. Those of a function
+            are known after `reset`.
+
+    Example:
+        >>> import gymnasium as gym, wtgym
+        >>> env = gym.wrappers.FrameStackObservation(gym.make("WTBid-v0", scenario="tiny"), 2)
+        >>> def policy(frames):
+        ...     return wtgym.ObservationView(frames[-1], 5).log_marginal_utility
+        >>> results = wtgym.compare({"mine": wtgym.Wrapped(policy, env)}, "tiny", runs=2, horizon=20)
+        >>> results["mine"].told
+        'the observation, through FrameStackObservation'
     """
 
     def __init__(
@@ -94,48 +106,60 @@ class Wrapped:
                 "deterministic=False would have no effect: the policy has no predict() that takes it."
             )
         self.told, self.caveat = str(getattr(policy, "told", "")), ""
+        self.wrapper_names: tuple[str, ...] = ()
         if callable(env) and _takes_no_env(env):
             env = env()
-        ties = UNTIED if hasattr(policy, "doubt_about") else ties_between(policy, env)
-        self._pinned, self.deterministic = SavedState(ties.pinned), bool(deterministic)
-        self._shares = bool(ties.shared)
-        self._plays_singly = self._shares or not deterministic
-        self._wrappers: Stack | Callable[[Any], Any]
+        sharing = NOTHING_SHARED if isinstance(policy, checks.TrainedModel) else sharing_between(policy, env)
+        self._pinned, self.deterministic = SavedState(sharing.pinned), bool(deterministic)
+        self._shares = bool(sharing.shared)
+        self.plays_one_by_one = self._shares or not deterministic
+        self._wrappers: SavedWrappers | Callable[[RunEnv], object]
         if callable(env):
             both = own_copy(types.SimpleNamespace(pinned=self._pinned, policy=policy, wrap=env))
             self.policy, self._wrappers = both.policy, both.wrap
         else:
-            self.policy, self._wrappers = own_copy(policy), Stack(env, ties, policy)
+            self.policy, self._wrappers = own_copy(policy), SavedWrappers(env, sharing, policy)
         self._weights = state_digest(self.policy)
-        self._reads_env = any(map(is_env, ties.shared)) and bool(
+        self._reads_env = any(map(is_env, sharing.shared)) and bool(
             _BEYOND_THE_OBSERVATION & names_used_by(held_by(policy, is_env))
         )
         self._action_mode, self._observation_mode = action_mode, observation_mode
         self.decides = decides or ("slot" if action_mode == "client" else None)
-        self._first_action: tuple[bytes | None, Any] = None, None
-        if isinstance(self._wrappers, Stack):
+        self._first_action: tuple[bytes | None, object] = None, None
+        if isinstance(self._wrappers, SavedWrappers):
             modes = {
                 "action_mode": action_mode,
                 "observation_mode": observation_mode or declared_mode(policy),
                 "decides": decides or getattr(policy, "decides", None),
             }
             for name, given in modes.items():
-                if given not in (None, own := getattr(self._wrappers.spaces, name)):
+                if given not in (None, own := getattr(self._wrappers.task, name)):
                     raise InputError(f"{name} is {given!r}, but the env has {own!r}.")
             with self._pinned.in_place():
-                self._check(rig := next(self._rigs(Runs.of(self._wrappers.scenario, [0]), Access())))
-                if self.policy is policy and rig.policy is None:  # It is not copied, but a change shows.
-                    observation = copy.deepcopy(rig.reset()[0])
+                self._check(trial := next(self._envs(Runs.of(self._wrappers.scenarios[0], [0]), Access())))
+                if self.policy is policy and trial.policy is None:  # It is not copied, but a change shows.
+                    observation = copy.deepcopy(trial.reset()[0])
                     self._first_action = _answer(policy, observation), observation
 
     def reset(self, scenario: Scenario) -> None:
         """Raise `UnsupportedScenario` unless the policy and its wrappers fit the scenario."""
-        self._fit(Runs.of(scenario, [0]), Access())
+        self.prepare(Runs.of(scenario, [0]), Access())
 
-    def _fit(self, runs: Runs, access: Access) -> None:
+    def warning(self) -> str | None:
+        """As for `Agent`."""
+        return self.caveat or None
+
+    # With these three it is a `Player`, which describes them.
+
+    def declared(self) -> Told:
+        """:meta private:"""
+        return replace(Told.parse(str(self.told)), each_slot=self.decides == "slot")
+
+    def prepare(self, runs: Runs, access: Access) -> None:
+        """:meta private:"""
         with self._borrowed() as wrappers:
             learned = state_digest(self.policy) != self._weights  # Before wrappers write to what they share.
-            wrappers += (rig := next(self._rigs(runs[:1], access))).wrappers
+            wrappers += (env := next(self._envs(runs[:1], access))).wrappers
             action, observation = self._first_action
             if action is not None and not self._shares and _answer(self.policy, observation) != action:
                 raise UnsupportedScenario(
@@ -143,110 +167,86 @@ class Wrapped:
                     "learned since. Make a new Wrapped; to keep a checkpoint, give the function a copy of "
                     "the network."
                 )
-        if learned and rig.policy is None:
+        if learned and env.policy is None:
             access.doubts.add(_LEARNED)
-        self.decides = rig.runs[0].decides
-        self._check(rig)
+        self.decides = env.runs[0].decides
+        self._check(env)
         for network in runs.networks:
-            check_clock(rig, network)
-        note_held_channels(rig.env, runs.first, access)
+            checks.check_clock(env, network)
+        note_held_channels(env.env, runs.first, access)
 
-    def warning(self) -> str | None:
-        """As for `Agent`."""
-        return self.caveat or None
+    def play(self, runs: Runs, access: Access, watcher: Watcher, first: int, backend: Backend) -> bool:
+        """:meta private:"""
+        watch = functools.partial(watcher.watch, self)
+        with self._borrowed() as wrappers, contextlib.ExitStack() as stack:
+            envs = list(self._envs(runs, access, watcher.periods, watch, first, backend))
+            records = [run._record for env in envs for run in env.runs][: len(runs)]
+            trained_on = self._wrappers.scenarios if isinstance(self._wrappers, SavedWrappers) else ()
+            policy = envs[0].tied_or(self.policy)
+            stack.enter_context(watching_other_envs(policy, runs, access, envs, trained_on))
+            for env in envs:
+                wrappers += env.wrappers
+                env.seed_generators(stack)
+            steps = play_through(policy, self.deterministic, envs, len(runs))
+            opening = copy.deepcopy(next(steps)[0][0])
+            collections.deque(steps, maxlen=0)
+            if checks.starts_differently(envs[0], opening):
+                self._add_caveat(
+                    "its wrappers went on learning, or keep something else from one episode to the next. "
+                    "Have a normaliser stop when its training or update_running_mean is set to False."
+                )
+        if any(record.overruled for record in records):
+            self._add_caveat("its wrappers asked for another scenario at reset, which was not granted.")
+        return any(record.wasted for record in records)
 
     @contextlib.contextmanager
     def _borrowed(self) -> Iterator[list[object]]:
-        wrap = None if isinstance(self._wrappers, Stack) else self._wrappers
+        wrap = None if isinstance(self._wrappers, SavedWrappers) else self._wrappers
         with self._pinned.in_place(), borrowed_from(wrap) as wrappers:
             yield wrappers
 
-    def _check(self, rig: Rig) -> None:
-        for caveat in doubts(self.policy, rig):
+    def _check(self, env: WrappedEnv) -> None:
+        for caveat in checks.doubts(self.policy, env):
             self._add_caveat(caveat)
-        sees_more = self._reads_env and rig.runs[0].observation_mode != "full"
-        self.told = self.told or told_through(rig) + ", and whatever it read from its env" * sees_more
+        self.told = self.told or str(checks.told_through(self.policy, env, self._reads_env))
+        self.wrapper_names = tuple(type(layer).__name__ for layer in reversed(env.layers))
 
     def _add_caveat(self, text: str) -> None:
         if text not in self.caveat:
             self.caveat = f"{self.caveat} {text}".lstrip()
 
-    def _rigs(
+    def _envs(
         self,
         runs: Runs,
         access: Access,
         periods: Sequence[int] = (),
-        watch: Callable[[Moment], None] | None = None,
+        watch: Callable[[PeriodEnd], None] | None = None,
         first: int = 0,
-        backend: SimulatorFor = simulator_for,
-    ) -> Iterator[Rig]:
-        stack, envs = self._wrappers, []
+        backend: Backend = slot_model,
+    ) -> Iterator[WrappedEnv]:
+        """A bare env for each run, under copies of the wrappers."""
+        wrappers, bare = self._wrappers, []
         for run, (network, seed) in enumerate(zip(runs.each, runs.seeds.tolist(), strict=True), first):
             watched = watched_periods(periods, network.horizon)
-            ledger = Ledger(network, seed, access, watched, watch, run, runs.longest_deadline)
-            envs.append(run_env(ledger, spaces := self._spaces(network, runs.max_slots), backend))
-        if isinstance(stack, Stack):
-            return stack.rigs(envs, lambda: run_env(Ledger(runs.first, int(runs.seeds[0]), access), spaces))
-        return (rig_from_function(stack, env) for env in envs)
+            record = RunRecord(network, seed, access, watched, watch, run, runs.longest_deadline)
+            task, slots = self._task_and_slots(network, runs.max_slots)
+            bare.append(run_env(record, task, slots, backend))
+        if isinstance(wrappers, SavedWrappers):
+            return wrappers.around(
+                bare, lambda: run_env(RunRecord(runs.first, int(runs.seeds[0]), access), task, slots)
+            )
+        return (wrap_by_function(wrappers, env) for env in bare)
 
-    def _spaces(self, network: Scenario, max_slots: int) -> Spaces:
-        if isinstance(self._wrappers, Stack):
-            return self._wrappers.spaces_for(network)
+    def _task_and_slots(self, network: Scenario, max_slots: int) -> tuple[Task, int]:
+        if isinstance(self._wrappers, SavedWrappers):
+            self._wrappers.check_fit(network)
+            return self._wrappers.task, self._wrappers.slots
         shown = ShownScenario([network], max_slots, Access())
-        control = control_on(shown, self.policy, self.decides, self._observation_mode)
-        action_mode = self._action_mode or control.action_modes[0]
-        return Spaces(control.decides, max_slots, action_mode, control.observation_mode)
-
-    def _play(self, runs: Runs, access: Access, watcher: Watcher, first: int, backend: SimulatorFor) -> bool:
-        """Play the runs as far as they are watched. Returns whether it wasted a slot."""
-        watch = functools.partial(watcher.watch, self)
-        with self._borrowed() as wrappers, contextlib.ExitStack() as stack:
-            rigs = list(self._rigs(runs, access, watcher.periods, watch, first, backend))
-            ledgers = [run._ledger for rig in rigs for run in rig.runs][: len(runs)]
-            trained_on = self._wrappers.scenarios if isinstance(self._wrappers, Stack) else ()
-            policy = self.policy if rigs[0].policy is None else rigs[0].policy
-            stack.enter_context(watching_other_envs(policy, runs, access, rigs, trained_on))
-            for rig in rigs:
-                wrappers += rig.wrappers
-                rig.seed_generators(stack)
-            steps = play_out(self.policy, self.deterministic, runs.first, rigs, len(runs))
-            opening = copy.deepcopy(next(steps)[0][0])
-            collections.deque(steps, maxlen=0)
-            if starts_differently(rigs[0], opening):
-                self._add_caveat(
-                    "its wrappers went on learning, or keep something else from one episode to the next. "
-                    "Have a normaliser stop when its training or update_running_mean is set to False."
-                )
-        if any(ledger.overruled for ledger in ledgers):
-            self._add_caveat("its wrappers asked for another scenario at reset, which was not granted.")
-        return any(ledger.wasted for ledger in ledgers)
+        task = task_of_policy(shown, self.policy, self.decides, self._observation_mode)
+        return Task(task.decides, task.observation_mode, self._action_mode), max_slots
 
 
-def choices_in_play(agent: Wrapped, steps: int) -> Iterator[tuple[Any, Any]]:
-    """A `Wrapped` in its own env: for each step, a view of the bare observation and the policy's action.
-
-    It plays one episode, of up to 20,000 steps. Then it plays the start of more, until it has taken `steps`
-    steps and, on a sampler, met 24 networks. It leaves the global generators as they were, and raises
-    `InputError` if an action does not reach the env as it was taken.
-    """
-    if not isinstance(agent._wrappers, Stack):
-        raise InputError("this Wrapped was given a function, so it has no env of its own to play in.")
-    scenarios, policy = agent._wrappers.scenarios, own_copy(agent.policy)
-    with borrowed(global_generators()):
-        for seed, scenario in enumerate(itertools.cycle(scenarios)):
-            rig = next(agent._rigs(Runs.of(scenario, [seed]), Access(), [scenario.horizon], lambda _: None))
-            played = play_out(policy, agent.deterministic, scenario, [rig], 1)
-            run, last = rig.runs[0], np.empty(0)
-            for step, (_, actions) in enumerate(itertools.islice(played, steps_of_trial(seed))):
-                if step and not run.received(last, step):
-                    raise InputError("its wrappers change the actions that it takes.")
-                steps, last = steps - 1, copy.deepcopy(actions[0])
-                yield run.view(run._show()[0]), actions[0]
-            if steps <= 0 and seed + 1 >= len(scenarios):
-                return
-
-
-def _answer(function: Callable[[Any], Any], observation: Any) -> bytes | None:
+def _answer(function: Callable[[object], object], observation: object) -> bytes | None:
     """The function's action, if it gives the same one every time."""
     # An error is passed over, since it will be raised again in play.
     with contextlib.suppress(Exception), borrowed(own := generators(function)):
@@ -256,7 +256,7 @@ def _answer(function: Callable[[Any], Any], observation: Any) -> bytes | None:
     return None
 
 
-def _takes_no_env(function: Callable[..., Any]) -> bool:
+def _takes_no_env(function: Callable[..., object]) -> bool:
     try:
         inspect.signature(function).bind(None)
     except TypeError:

@@ -8,7 +8,7 @@ from wtgym.cli import options, output
 
 def run(*, json: options.Json = False) -> None:
     """Show the registered agents and the built-in scenarios."""
-    from wtgym.adapters.builders import registered_agents
+    from wtgym.adapters.loaders import registered_agents
     from wtgym.display.table import Column, Table
     from wtgym.display.terminal import print_table
     from wtgym.model.builtin import BUILTIN

@@ -4,11 +4,13 @@ import difflib
 import operator
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import Any
+from typing import SupportsIndex
 
 import numpy as np
 
 from wtgym._errors import InputError, unknown_name
+from wtgym.files.loading import ScenarioLike
+from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
@@ -23,7 +25,7 @@ def check_render_mode(mode: str | None) -> str | None:
     return mode
 
 
-def seed_number(seed: Any) -> int | None:
+def seed_number(seed: SupportsIndex | None) -> int | None:
     """A seed as the Python int that Gymnasium insists on."""
     return None if seed is None else operator.index(seed)
 
@@ -35,7 +37,7 @@ def random_generator(value: object) -> np.random.Generator:
     return value
 
 
-def scenario_option(options: Any) -> Any:
+def scenario_option(options: object) -> ScenarioLike | Sampler | None:
     """The `scenario` among a reset's options, or None.
 
     Other keys belong to wrappers, unless they were clearly meant for the env, where they would do nothing.

@@ -1,7 +1,7 @@
 """The bidding game as a PettingZoo ParallelEnv: the clients are the agents, and the access point runs WT."""
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from wtgym._errors import InputError, needs_extra
 from wtgym._types import Floats, Floats32
 from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, scenario_option, seed_number
-from wtgym.envs.settings import Fixed, Settings
+from wtgym.envs.base import BaseEnv, Fixed
 from wtgym.files.loading import ScenarioLike, load_scenario
 from wtgym.model import checks
 from wtgym.model.utility import realised_utility
 from wtgym.sim.actions import ActionReader
-from wtgym.sim.simulator import Simulator
+from wtgym.sim.simulator import PeriodSimulator
+from wtgym.task.control import Task
 from wtgym.theory.access_point import wt_scores
 from wtgym.theory.bidding import SMALLEST_BID
 
@@ -28,11 +29,20 @@ _Infos: TypeAlias = dict[str, dict[str, float]]
 _LARGEST = float(np.finfo(np.float32).max)
 
 
-class BiddingEnv(Settings, ParallelEnv):  # type: ignore[misc]
-    """One step is a round: each client bids, and WT serves `interval` periods. See docs/bidding-game.md."""
+class BiddingEnv(BaseEnv, ParallelEnv):  # type: ignore[misc]
+    """One step is a round: each client bids, and WT serves `interval` periods. See docs/bidding-game.md.
+
+    Args:
+        scenario: a `Scenario`, a built-in name or a file.
+        slots, horizon: overrides of the scenario's.
+        interval: the periods in a round.
+        max_bid: the top of each action space; by default ten times the greatest starting bid, or marginal
+            utility at a delivery ratio of a half.
+        render_mode: "ansi", "rgb_array" or "human".
+    """
 
     metadata = {"name": "wtbid_game_v0", "render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
-    max_bid: Any = Fixed()
+    max_bid = Fixed[float]()
 
     def __init__(
         self,
@@ -64,9 +74,8 @@ class BiddingEnv(Settings, ParallelEnv):  # type: ignore[misc]
         self.state_space = Box(
             np.zeros(len(high) * scenario.clients, np.float32), np.tile(high, scenario.clients)
         )
-        self._sim = Simulator(scenario, lanes=1)
+        self._sim = PeriodSimulator(scenario, 1, Task())
         self._ranker = ActionReader("scores", (1, scenario.clients))
-        self._out = self._sim.new_outcome()
         self._rng: np.random.Generator | None = None
 
     @property
@@ -79,7 +88,7 @@ class BiddingEnv(Settings, ParallelEnv):  # type: ignore[misc]
         self._interval = checks.whole_number("interval", periods, 1)
 
     def observation_space(self, agent: str) -> Box:
-        """The client's own ratio since the start, its last round's ratio and slots, its bid, and the age."""
+        """Its own ratio since the start, its last round's ratio and slots, its bid, and the clock."""
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Box:
@@ -89,7 +98,7 @@ class BiddingEnv(Settings, ParallelEnv):  # type: ignore[misc]
     def reset(self, seed: int | None = None, options: object = None) -> tuple[dict[str, Floats32], _Infos]:
         """Start an episode, with the channel of WTBid-v0 on the same seed and with its options."""
         if (source := scenario_option(options)) is not None:
-            scenario = load_scenario(source)
+            scenario = load_scenario(source)  # type: ignore[arg-type]  # It refuses a sampler.
             if scenario.bid.max() > self._highest_bid:
                 raise InputError(
                     f"the new scenario starts with a bid of {scenario.bid.max():g}, but this env's spaces "
@@ -98,7 +107,7 @@ class BiddingEnv(Settings, ParallelEnv):  # type: ignore[misc]
             self._sim.set_sources({0: scenario})
         if seed is not None or self._rng is None:
             self._rng, _ = seeding.np_random(seed_number(seed))
-        self._sim.reset(self._sim.all_lanes, [self._rng], self._out)
+        self._sim.reset(self._sim.all_lanes, [self._rng])
         self.agents = list(self.possible_agents)
         self._potential = nothing = np.zeros(self.scenario.clients)
         return self._observations(nothing, nothing, self.scenario.bid), {agent: {} for agent in self.agents}
@@ -114,7 +123,7 @@ class BiddingEnv(Settings, ParallelEnv):  # type: ignore[misc]
         deliveries, slots_used = sim.deliveries[0].copy(), sim.slots_used[0].copy()
         for _ in range(periods):
             scores = wt_scores(sim.slots_used, np.maximum(bids, SMALLEST_BID))
-            sim.step(self._ranker.ranks(scores), self._out, sim.all_lanes)
+            sim.step(self._ranker.ranks(scores), sim.all_lanes)
         utilities = realised_utility(self.scenario.utility.value, sim.deliveries[0], sim.period[0])
         previous, self._potential = self._potential, sim.period[0] * utilities
         rewards = self._potential - previous - periods * bids
@@ -137,11 +146,11 @@ class BiddingEnv(Settings, ParallelEnv):  # type: ignore[misc]
             raise ResetNeeded("there is no state yet: call reset() before state().")
         return self._state.flatten()
 
-    def render(self) -> Any:
+    def render(self) -> object:
         """As for WTBid-v0."""
         if self._rng is None:
             raise ResetNeeded("there is nothing to draw: call reset() before render().")
-        return self.render_mode and self._open_viewer().render(self._sim, self._out, lanes=1)[0]
+        return self.render_mode and self._frames(1)[0]
 
     def close(self) -> None:
         """Close the window, if one is open."""
@@ -164,7 +173,7 @@ class BiddingEnv(Settings, ParallelEnv):  # type: ignore[misc]
     def _observations(self, round_ratios: Floats, round_slots: Floats, bids: Floats) -> dict[str, Floats32]:
         if self.render_mode == "human":
             self.render()
-        age = np.full(len(bids), np.log1p(self._sim.period[0]))
-        table = np.column_stack([self._out.delivery_ratios[0], round_ratios, round_slots, bids, age])
+        clock = np.full(len(bids), np.log1p(self._sim.period[0]))
+        table = np.column_stack([self._sim.delivery_ratios[0], round_ratios, round_slots, bids, clock])
         self._state = table.astype(np.float32)
         return dict(zip(self.possible_agents, self._state.copy(), strict=True))

@@ -1,10 +1,11 @@
 """A frame as pixels. Axes, ticks and legends are drawn once, and each frame is drawn over a copy of them."""
 
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import rcParams
+from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PathCollection, PolyCollection
 from matplotlib.colors import to_rgba_array
@@ -19,9 +20,7 @@ from matplotlib.transforms import Affine2D
 from numpy.typing import NDArray
 
 from wtgym._types import Floats
-
-if TYPE_CHECKING:
-    from wtgym.envs.viewer import Frame
+from wtgym.envs.frames import Frame
 
 _SLOT_COLOURS = {"idle, or to come": "#eeeeee", "lost": "#F0B27A", "delivered": "#0072B2"}
 _FILLS, _INKS = to_rgba_array(list(_SLOT_COLOURS.values())), to_rgba_array(["none", "black", "white"])
@@ -40,8 +39,8 @@ class Picture:
         caption = "slot, with the client served" if self._labelled else "slot"
         timeline.set(xlim=(-0.5, slots - 0.5), ylim=(0, 1), yticks=[], xlabel=caption)
         bars.set(xlim=(-0.6, clients - 0.4), ylim=(0, 1.03), xlabel="client", ylabel="delivery ratio")
-        keys: Any = [Patch(color=colour, label=kind) for kind, colour in _SLOT_COLOURS.items()]
-        marks: Any = [
+        keys: list[Artist] = [Patch(color=colour, label=kind) for kind, colour in _SLOT_COLOURS.items()]
+        marks: list[Artist] = [
             Patch(color=_BAR_COLOUR, label="running"),
             Line2D([], [], color=ink, label=bound),
         ]
@@ -68,7 +67,7 @@ class Picture:
         self._title.set_transform(Affine2D())
         self._outlines = [*timeline.spines.values(), bars.spines["bottom"]]
 
-    def draw(self, frame: "Frame") -> NDArray[np.uint8]:
+    def draw(self, frame: Frame) -> NDArray[np.uint8]:
         """The frame, of shape (480, 800, 3)."""
         kinds = (frame.slot_client >= 0).astype(int) + frame.slot_success
         letters, widths = zip(*map(_letter, frame.title), strict=True)

@@ -1,6 +1,6 @@
 """WTBid-v0 and WTSlot-v0: a batch of one."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import gymnasium
 import numpy as np
@@ -8,16 +8,20 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from wtgym._types import Bools, Floats32
+from wtgym.envs import spaces
 from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, random_generator, scenario_option, seed_number
-from wtgym.envs.control import EACH_SLOT, steps_a_period
-from wtgym.envs.modes import ObservationMode
-from wtgym.envs.settings import Settings, before_step
-from wtgym.envs.spaces import action_space
+from wtgym.envs.base import SIMULATORS, BaseEnv, before_step
 from wtgym.files.loading import ScenarioLike
 from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario
-from wtgym.sim.actions import ActionMode
+from wtgym.sim.actions import action_reader
+from wtgym.sim.outcomes import Outcome, SlotOutcome
 from wtgym.sim.simulator import Simulator
+from wtgym.task.control import ActionMode, Task
+from wtgym.task.modes import ObservationMode
+from wtgym.task.objectives.objective import return_so_far
+
+Info: TypeAlias = dict[str, Any]
 
 
 class _Rows(tuple[Any, ...]):
@@ -26,22 +30,21 @@ class _Rows(tuple[Any, ...]):
     A copy has views of the copied outputs, where NumPy would give it arrays of its own.
     """
 
-    _out: Any
+    _outcome: Outcome | SlotOutcome
 
-    def __new__(cls, out: Any) -> "_Rows":
-        rows = super().__new__(cls, (array[0] if array.ndim > 1 else array for array in out))
-        rows._out = out
+    def __new__(cls, outcome: Outcome | SlotOutcome) -> "_Rows":
+        rows = super().__new__(cls, (array[0] if array.ndim > 1 else array for array in outcome))
+        rows._outcome = outcome
         return rows
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Rows, (self._out,)
+    def __reduce__(self) -> tuple[object, ...]:
+        return _Rows, (self._outcome,)
 
 
-class SingleEnv(Settings, gymnasium.Env[Floats32, Any]):
+class SingleEnv(BaseEnv, gymnasium.Env[Floats32, Any]):
     """What the two envs share. Each shows its own info."""
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
-    _reseeded = False
 
     def __init__(
         self,
@@ -53,38 +56,32 @@ class SingleEnv(Settings, gymnasium.Env[Floats32, Any]):
         observation_mode: ObservationMode = "full",
         render_mode: str | None = None,
     ) -> None:
-        source = self._configure(scenario, slots, horizon, action_mode, observation_mode)
-        self._sim = sim = self._simulator(source)
-        control = self._control
-        self._observer = None if observation_mode == "full" else control.observer(control, sim)
-        self._actions = control.reader(self.action_mode, (sim.clients,))
-        self.action_space = action_space(self.action_mode, sim.clients)
-        self.observation_space = control.observation_space(sim.clients, sim.slots)
-        self.render_mode, self._out = render_mode, sim.new_outcome()
-        self._rows, self._reseeded = _Rows(self._out), False
-        self._steps, self._steps_a_period = 0, 1
-        self._potential = 0.0
-        self._running = False
+        self._sim = sim = self._simulator(
+            *self._configure(scenario, slots, horizon, action_mode, observation_mode)
+        )
+        self._actions = action_reader(self.action_mode, (sim.clients,))
+        self.action_space = spaces.action_space(self.action_mode, sim.clients)
+        self.observation_space = spaces.observation_space(sim.task, sim.clients, sim.slots)
+        self.render_mode, self._rows = render_mode, _Rows(sim.outcome)
+        self._steps, self._steps_a_period, self._return = 0, 1, 0.0
+        self._running = self._reseeded = False
 
-    def _simulator(self, source: Scenario | Sampler) -> Simulator:
-        return self._control.simulator(source, lanes=1)
+    def _simulator(self, source: Scenario | Sampler, task: Task) -> Simulator:
+        return SIMULATORS[task.decides](source, 1, task)
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Floats32, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Floats32, Info]:
         """Start an episode. `options["scenario"]` is played from now on, in place of the env's."""
+        sim = self._sim
         if (source := scenario_option(options)) is not None:
-            self._sim.set_sources({0: self._source(source)})
+            sim.set_sources({0: self._source(source)})
         super().reset(seed=seed_number(seed))
         self._running = self._reseeded = False
-        self._sim.reset(self._sim.all_lanes, [self.np_random], self._out)
-        if self._observer is not None:
-            self._observer.restarted(self._sim.all_lanes)
-        self._steps, self._potential, self._running = 0, 0.0, True
-        self._steps_a_period = steps_a_period(self.decides, int(self._sim.lane_slots[0]))
+        sim.reset(sim.all_lanes, [self.np_random])
+        self._steps, self._return, self._running = 0, 0.0, True
+        self._steps_a_period = sim.task.steps_a_period(int(sim.lane_slots[0]))
         return self._show()
 
-    def step(self, action: ArrayLike) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Floats32, float, bool, bool, Info]:
         """Play one period, or one slot. A refused action changes nothing."""
         if not self._running:
             cause = "the episode has ended" if self._steps else "the episode has not begun"
@@ -95,13 +92,14 @@ class SingleEnv(Settings, gymnasium.Env[Floats32, Any]):
         if self._reseeded:  # Not sooner, so that a reset gets the generator as it was given.
             sim.reseed(0, self.np_random)
             self._reseeded = False
-        self._running = not sim.step(ranks, self._out, sim.all_lanes)
+        self._running = not sim.step(ranks, sim.all_lanes)
         self._steps += 1
-        if self._observer is not None:
-            self._observer.stepped(self._out)
         observation, info = self._show()
-        previous, self._potential = self._potential, self._steps / self._steps_a_period * info["utility"]
-        return observation, self._potential - previous, False, not self._running, info
+        before, self._return = (
+            self._return,
+            return_so_far(self._steps / self._steps_a_period, info["utility"]),
+        )
+        return observation, self._return - before, False, not self._running, info
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -112,17 +110,17 @@ class SingleEnv(Settings, gymnasium.Env[Floats32, Any]):
     def np_random(self, value: np.random.Generator) -> None:
         self._np_random, self._np_random_seed, self._reseeded = random_generator(value), -1, True
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._rows = _Rows(self._out)  # A pickle of release 0.2.0 has none.
+    def __setstate__(self, state: dict[str, object]) -> None:
+        super().__setstate__(state)
+        self._rows = _Rows(self._sim.outcome)  # A pickle of release 0.2.0 has none.
 
-    def _show(self) -> tuple[Floats32, dict[str, Any]]:
+    def _show(self) -> tuple[Floats32, Info]:
         if self._render_mode == "human":
             self.render()
-        shown = self._rows[0].copy() if self._observer is None else self._observer.show(self._out)[0]
+        shown = self._rows[0].copy() if self.observation_mode == "full" else self._sim.observe()[0]
         return shown, self._info()
 
-    def _info(self) -> dict[str, Any]:
+    def _info(self) -> Info:
         raise NotImplementedError
 
     def render(self) -> Any:
@@ -132,7 +130,7 @@ class SingleEnv(Settings, gymnasium.Env[Floats32, Any]):
             return None
         if not (self._running or self._steps):
             raise ResetNeeded("there is nothing to draw: call reset() before render().")
-        return self._open_viewer().render(self._sim, self._out, lanes=1)[0]
+        return self._frames(1)[0]
 
     def close(self) -> None:
         """Close the window, if one is open."""
@@ -142,7 +140,7 @@ class SingleEnv(Settings, gymnasium.Env[Floats32, Any]):
 class WTBidEnv(SingleEnv):
     """One step is one period, and the action is its priority ordering. See docs/environment.md."""
 
-    def _info(self) -> dict[str, Any]:
+    def _info(self) -> Info:
         _, utility, slot_client, slot_success, attempts, delivered, ratios = self._rows
         return {
             "utility": utility.item(),
@@ -157,15 +155,15 @@ class WTBidEnv(SingleEnv):
 class WTSlotEnv(SingleEnv):
     """One step is one slot, and the action is whom it serves. See docs/slot-environment.md."""
 
-    _control = EACH_SLOT
+    _decides = "slot"
 
     def action_masks(self) -> Bools:
         """Which clients have a packet waiting, as sb3-contrib's MaskablePPO asks."""
         if not (self._running or self._steps):
             raise ResetNeeded("no packets have arrived yet: call reset() before action_masks().")
-        return np.asarray(self._out.action_mask[0] > 0)
+        return self._sim.has_packet.ravel() > 0
 
-    def _info(self) -> dict[str, Any]:
+    def _info(self) -> Info:
         _, utility, slot_client, slot_success, ratios, mask = self._rows
         return {
             "utility": utility.item(),

@@ -1,18 +1,33 @@
-"""The action spaces."""
+"""The spaces of a task's actions and observations, and the task that has a given space."""
 
 import copy
+import functools
+import itertools
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiDiscrete, Space
 from gymnasium.vector.utils import batch_space, iterate
+from numpy.typing import ArrayLike
 
+from wtgym._errors import InputError
 from wtgym._types import Ints
-from wtgym.sim.actions import ActionMode
+from wtgym.model.checks import MAX_SLOTS
+from wtgym.task.control import CONTROLS, ActionMode, Task
+from wtgym.task.layout import bounds, slices
+from wtgym.task.modes import MODES
+from wtgym.task.views import View
 
 
 class Permutation(MultiDiscrete):
-    """Orderings of 0 to n − 1. With `batch`, that many orderings, one a row."""
+    """Orderings of 0 to n − 1. It is the action space of `action_mode="order"`.
+
+    Args:
+        n: how many things are ordered.
+        batch: the shape of an array of such orderings, each along its last axis.
+        seed: for `sample`.
+    """
 
     def __init__(
         self, n: int, *, batch: tuple[int, ...] = (), seed: int | np.random.Generator | None = None
@@ -20,13 +35,13 @@ class Permutation(MultiDiscrete):
         super().__init__(np.full((*batch, n), n), seed=seed)
         self.n = n
 
-    def sample(self, mask: Any = None, probability: Any = None) -> Ints:
+    def sample(self, mask: object = None, probability: object = None) -> Ints:
         """A uniformly random ordering."""
         if mask is not None or probability is not None:
             raise ValueError("Permutation.sample takes no mask and no probabilities.")
         return self.np_random.permuted(np.broadcast_to(np.arange(self.n), self.shape), axis=-1)
 
-    def contains(self, x: Any) -> bool:
+    def contains(self, x: ArrayLike) -> bool:
         """Whether `x` names each client exactly once."""
         return super().contains(x) and bool((np.sort(x) == np.arange(self.n)).all())
 
@@ -44,7 +59,7 @@ def _batch(space: Permutation, n: int = 1) -> Permutation:
     return Permutation(space.n, batch=(n, *space.shape[:-1]), seed=copy.deepcopy(space.np_random))
 
 
-def _iterate(space: Permutation, items: Any) -> Any:
+def _iterate(space: Permutation, items: Ints) -> Iterator[Ints]:
     return iter(items)
 
 
@@ -57,3 +72,36 @@ def action_space(mode: ActionMode, clients: int) -> Space[Any]:
     if mode == "client":
         return Discrete(clients)
     return Box(-1.0, 1.0, (clients,), np.float32) if mode == "scores" else Permutation(clients)
+
+
+def observation_space(task: Task, clients: int, slots: int) -> Space[Any]:
+    """The flat Box that holds each of one lane's observations."""
+    return Box(*bounds(task.blocks, clients, slots), dtype=np.float32)
+
+
+def task_with(space: object, clients: int) -> tuple[Task, int] | None:
+    """The task of ours that has just this observation space, and its slots. Sizes alone can coincide."""
+    for mode, decides in itertools.product(MODES, CONTROLS):
+        task = Task(decides, mode)
+        # This block's upper bound is the number of slots, and its place does not depend on that.
+        place = slices(task.blocks, clients, 1)["slot" if decides == "slot" else "attempts"].start
+        if isinstance(space, Box) and len(space.shape) == 1 and place < space.shape[0]:
+            slots = float(space.high[place])
+            if 1 <= slots <= MAX_SLOTS and observation_space(task, clients, int(slots)) == space:
+                return task, int(slots)
+    return None
+
+
+def view_for(space: object, clients: int) -> Callable[[ArrayLike], View]:
+    """`env.view`, for code that has only the env's observation space, as a policy does.
+
+    Args:
+        space: that of WTBid-v0 or WTSlot-v0, in the mode "full", "bids" or "outcomes".
+        clients: how many the env has.
+
+    Returns:
+        A function that names the parts of an observation, or of a batch.
+    """
+    if (found := task_with(space, clients)) is None:
+        raise InputError(f"{space!r:.80} is not an observation space of WTBid-v0 or WTSlot-v0.")
+    return functools.partial(found[0].view, clients=clients, slots=found[1])

@@ -3,7 +3,6 @@
 import dataclasses
 import enum
 import os
-from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
@@ -18,8 +17,10 @@ class _Spec(EnvSpec):
         from wtgym.files.scenario_json import to_document
 
         arguments = {name: _plain(value) for name, value in self.kwargs.items()}
-        if not isinstance(source := arguments.get("scenario"), _PLAIN):
-            arguments["scenario"] = to_document(load_source(source, arguments.get("slots")))
+        if not isinstance(arguments.get("scenario"), _PLAIN):
+            arguments["scenario"] = to_document(
+                load_source(self.kwargs["scenario"], self.kwargs.get("slots"))
+            )
         return EnvSpec.to_json(dataclasses.replace(self, kwargs=arguments))
 
 
@@ -30,7 +31,7 @@ def storable(spec: EnvSpec) -> EnvSpec:
     )
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, enum.Enum):

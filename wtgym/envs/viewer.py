@@ -1,34 +1,25 @@
-"""Rendering: the last period's slots, and each client's running delivery ratio against its optimum."""
+"""Rendering: making an env's frames, and showing them."""
 
 import base64
 import contextlib
 import functools
 import io
-from typing import Any, NamedTuple, cast
+from typing import Any, TypeAlias, cast
 
-from wtgym._errors import UnsupportedScenario, printable
-from wtgym._types import Bools, Floats, Ints32
+import numpy as np
+from numpy.typing import NDArray
+
+from wtgym._errors import UnsupportedScenario
 from wtgym.display.notebook import LiveOutput, in_notebook
 from wtgym.envs.arguments import RENDER_FPS
+from wtgym.envs.frames import Frame, as_text
 from wtgym.model.scenario import Scenario, client_labels
 from wtgym.sim.simulator import Simulator
 from wtgym.theory.system import Solution, solve
 
-_BAR = 40
+Rendering: TypeAlias = str | NDArray[np.uint8] | None
 _LAYOUTS = 128
 """How many pictures' backgrounds are kept, for lanes and episodes that differ in their slots."""
-
-
-class Frame(NamedTuple):
-    """What is drawn."""
-
-    title: str
-    labels: tuple[str, ...]
-    slot_client: Ints32
-    slot_success: Bools
-    ratios: Floats
-    optimal_ratios: Floats | None
-    bound: str  # What those are.
 
 
 class Viewer:
@@ -40,21 +31,22 @@ class Viewer:
         self._pictures: Any = None
         self._shown: Any = None
 
-    def render(self, sim: Simulator, out: Any, lanes: int) -> tuple[Any, ...]:
+    def render(self, sim: Simulator, lanes: int) -> tuple[Rendering, ...]:
         """For each of the first lanes: text, an array (height, width, 3), or None once it is shown."""
-        clients, successes = sim.period_slots(out)
-        frames = []
+        out, frames = sim.outcome, []
         for lane in range(lanes):
             scenario = cast(Scenario, sim.scenario(lane))
             optimum, slot = self._optimum(scenario), round(float(sim.time[lane] % 1) * scenario.slots)
             name = "" if optimum is None else "optimum" if optimum.bound == "optimum" else "relaxed bound"
-            title = f"period {sim.period[lane]} of {scenario.horizon}" + f", and {slot} slots" * bool(slot)
+            title = f"period {sim.period[lane]} of {scenario.horizon}" + (
+                f", and {slot} slots" if slot else ""
+            )
             frame = Frame(
                 f"{title}: utility {out.utility[lane]:.3f}"
                 + (f", {name} {optimum.utility:.3f}" if optimum else ""),
                 client_labels(scenario),
-                clients[lane, : scenario.slots],
-                successes[lane, : scenario.slots],
+                sim.state.slot_client[lane, : scenario.slots],
+                sim.state.slot_success[lane, : scenario.slots],
                 out.delivery_ratios[lane],
                 optimum.delivery_ratios if optimum else None,
                 name,
@@ -69,14 +61,16 @@ class Viewer:
                 self._solved = scenario, solve(scenario)
         return self._solved[1]
 
-    def _draw(self, frame: Frame) -> Any:
+    def _draw(self, frame: Frame) -> Rendering:
         if self._mode == "ansi":
-            return _text(frame)
+            return as_text(frame)
         if self._pictures is None:
             from wtgym.envs.picture import Picture
 
             self._pictures = functools.lru_cache(_LAYOUTS)(Picture)
-        image = self._pictures(len(frame.ratios), len(frame.slot_client), frame.bound).draw(frame)
+        image: NDArray[np.uint8] = self._pictures(
+            len(frame.ratios), len(frame.slot_client), frame.bound
+        ).draw(frame)
         if self._mode == "rgb_array":
             return image
         if self._output is None:
@@ -90,7 +84,7 @@ class Viewer:
             )
         return None
 
-    def _show_in_window(self, image: Any) -> None:
+    def _show_in_window(self, image: NDArray[np.uint8]) -> None:
         if self._shown is None:
             from matplotlib import pyplot
 
@@ -110,18 +104,3 @@ class Viewer:
 
             pyplot.close(self._shown.figure)
         self._shown = self._pictures = None
-
-
-def _text(frame: Frame) -> str:
-    slots = zip(frame.slot_client.tolist(), frame.slot_success.tolist(), strict=True)
-    timeline = " ".join("." if n < 0 else f"{n}{'+' if success else 'x'}" for n, success in slots)
-    key = "running delivery ratio" + ("" if frame.optimal_ratios is None else f" (| is the {frame.bound})")
-    lines = [frame.title, f"slots (+ delivered, x lost, . idle): {timeline}", key]
-    labels = [printable(label)[:20] for label in frame.labels]
-    width = max(map(len, labels))
-    for n, (label, ratio) in enumerate(zip(labels, frame.ratios, strict=True)):
-        bar, optimum = list(("#" * round(ratio * _BAR)).ljust(_BAR + 1)), ""
-        if frame.optimal_ratios is not None:
-            bar[round(frame.optimal_ratios[n] * _BAR)], optimum = "|", f" of {frame.optimal_ratios[n]:.3f}"
-        lines.append(f"{label:>{width}} {''.join(bar)} {ratio:.3f}{optimum}")
-    return "\n".join(lines) + "\n"

@@ -7,7 +7,6 @@ import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
@@ -42,6 +41,6 @@ def one_blas_thread() -> Iterator[None]:
 
 
 @functools.lru_cache(1)
-def _thread_pools(modules: int) -> Any:
+def _thread_pools(modules: int) -> ThreadpoolController:
     """Those of the libraries that are loaded. They are looked for again after any import."""
     return ThreadpoolController()

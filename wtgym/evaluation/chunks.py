@@ -6,7 +6,7 @@ The scenario and the back end alone decide how runs are cut, so results do not d
 import contextlib
 import functools
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -15,16 +15,17 @@ from numpy.typing import NDArray
 
 from wtgym._errors import Ns3Error, UnsupportedScenario
 from wtgym._types import Floats, Ints
-from wtgym.adapters.runs import Moment, Runs
+from wtgym.adapters.entrants import Entrant
+from wtgym.adapters.runs import PeriodEnd, Runs
 from wtgym.evaluation.playing import Played, describe, play
 from wtgym.evaluation.probes import Probe
 from wtgym.evaluation.results.service import add_sums, service_sums
 from wtgym.model.scenario import Scenario
 from wtgym.ns3.backend import Ns3
-from wtgym.sim.slot_simulator import SimulatorFor, simulator_for
-from wtgym.theory.hindsight import hindsight_bound
-from wtgym.theory.luck import luck_prices
-from wtgym.theory.system import passable, solve
+from wtgym.sim.slot_simulator import Backend, slot_model
+from wtgym.task.control import Task
+from wtgym.task.objectives import objective_of
+from wtgym.task.objectives.objective import Bound, Conditions
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 Tick: TypeAlias = Callable[[float], None]
@@ -43,9 +44,9 @@ def cut_runs(runs: Runs, ns3: Ns3 | None = None) -> list[slice]:
     return [slice(start, min(start + size, len(runs))) for start in range(0, len(runs), size)]
 
 
-def backend_of(ns3: Ns3 | None) -> contextlib.AbstractContextManager[SimulatorFor]:
+def backend_of(ns3: Ns3 | None) -> contextlib.AbstractContextManager[Backend]:
     """That one, or else the slot model."""
-    return ns3.simulators() if ns3 else contextlib.nullcontext(simulator_for)
+    return ns3.simulators() if ns3 else contextlib.nullcontext(slot_model)
 
 
 def checkpoints(horizon: int) -> Ints:
@@ -54,16 +55,16 @@ def checkpoints(horizon: int) -> Ints:
     return np.unique(np.maximum(np.rint(periods), 1).astype(np.int64))
 
 
-def fixed_bound(scenario: Scenario) -> dict[str, Any]:
-    """What `BoundChunk` finds for one network whose conditions never change."""
-    best = solve(scenario)
+def conditions_of(network: Scenario, seeds: Iterable[int]) -> Iterator[Conditions]:
+    """Those that the runs with these seeds meet, whatever an agent does."""
+    sim = slot_model(network, 1, Task(), network.slots)
+    return (sim.run_conditions(np.random.default_rng(seed)) for seed in seeds)
+
+
+def as_arrays(bounds: list[Bound]) -> Arrays:
+    """Each field of a `Bound`, with a row for each."""
     return {
-        "bound": best.utility,
-        "gap": best.gap,
-        "prices": luck_prices(scenario, best.prices),
-        "ratios": best.delivery_ratios,
-        "relaxed": best.bound == "relaxed",
-        "passable": passable(scenario, best),
+        name: np.array(column) for name, column in zip(Bound._fields, zip(*bounds, strict=True), strict=True)
     }
 
 
@@ -74,25 +75,15 @@ class BoundChunk:
     runs: Runs
 
     def run(self, tick: Tick) -> Arrays:
-        """For each run: `bound`, `gap`, `prices`, `ratios`, and whether it is `relaxed` or `passable`."""
+        """Each run's `Bound`."""
         bounds = []
         for network, seed in zip(self.runs.each, self.runs.seeds.tolist(), strict=True):
-            bounds.append(self._in_hindsight(network, seed) if network.conditions else fixed_bound(network))
+            if network.conditions:
+                bounds.append(objective_of(network).hindsight_bound(network, *conditions_of(network, [seed])))
+            else:
+                bounds.append(objective_of(network).bound(network))
             tick(1 / len(self.runs))
-        return {name: np.array([bound[name] for bound in bounds]) for name in bounds[0]}
-
-    @staticmethod
-    def _in_hindsight(network: Scenario, seed: int) -> dict[str, Any]:
-        sim = simulator_for(network, "period")(network, lanes=1)
-        best = hindsight_bound(network, *sim.run_conditions(np.random.default_rng(seed)))
-        return {
-            "bound": best.bound,
-            "gap": best.gap,
-            "prices": best.luck_prices,
-            "ratios": best.delivery_ratios,
-            "relaxed": not network.paper_traffic,
-            "passable": False,
-        }
+        return as_arrays(bounds)
 
 
 @dataclass(frozen=True)
@@ -101,17 +92,17 @@ class AgentChunk:
 
     Attributes:
         prices: what its luck is worth, (clients,) or (runs, clients).
-        singly: whether its runs must be played one by one.
+        one_by_one: whether its runs must be played one by one.
         probe: what it must do on a worker, to be the same agent there. Probes use the slot model.
         ns3: what plays its attempts, if not the slot model.
     """
 
     runs: Runs
     prices: Floats
-    build: Callable[[], Any]
+    entrant: Entrant
     periods: Ints
     record_bids: bool
-    singly: bool
+    one_by_one: bool
     probe: Probe | None
     ns3: Ns3 | None = None
 
@@ -121,14 +112,14 @@ class AgentChunk:
         Or only an `error`, if the agent raised; with `unsupported`, if it refused a network.
         """
         try:
-            if self.probe is not None and not self.probe.holds_here(self.build, self.singly):
+            if self.probe is not None and not self.probe.holds_here(self.entrant, self.one_by_one):
                 return self.failure(
                     f"on the worker {platform.node()} it plays differently, so it has other code or weights "
                     "there. Give every worker the same files and versions, and restart them."
                 )
             scores = Scores(self, tick)
             with backend_of(self.ns3) as backend:
-                return scores.arrays(play(self.build, self.runs, scores, self.singly, backend))
+                return scores.arrays(play(self.entrant, self.runs, scores, self.one_by_one, backend))
         except Ns3Error:
             raise
         except UnsupportedScenario as error:
@@ -155,18 +146,18 @@ class Scores:
         self._service: dict[int, Arrays] = {}
         self._frames: dict[int, Arrays] = {}
 
-    def watch(self, agent: Any, moment: Moment) -> None:
+    def watch(self, agent: object, end: PeriodEnd) -> None:
         """As for `Watcher`."""
-        sim, out, lanes, runs = moment.sim, moment.out, moment.lanes, moment.runs
-        times = slice(moment.index, None if moment.last else moment.index + 1)
+        sim, out, lanes, runs = end.sim, end.sim.outcome, end.lanes, end.runs
+        times = slice(end.index, None if end.last else end.index + 1)
         self.utility[times, runs], self._ratios[runs] = out.utility[lanes], out.delivery_ratios[lanes]
         self._luck[times, runs] = (self._prices[runs] * sim.luck[lanes]).sum(axis=1) / sim.period[lanes]
         if self._chunk.record_bids and runs[0] == 0 and hasattr(agent, "bids"):
             bids = np.broadcast_to(agent.bids, out.delivery_ratios.shape)[0].copy()
             self._bids |= dict.fromkeys(range(len(self.periods))[times], bids)
-        if moment.closing:
-            self._service[moment.first], self._frames[moment.first] = service_sums(sim), sim.frame_counts()
-        reached = self.periods[-1 if moment.last else moment.index] / self.periods[-1]
+        if end.closing:
+            self._service[end.first], self._frames[end.first] = service_sums(sim), sim.frame_counts()
+        reached = self.periods[-1 if end.last else end.index] / self.periods[-1]
         self._tick(float((reached - self._reached[runs]).sum()) / len(self._reached))
         self._reached[runs] = reached
 

@@ -11,17 +11,15 @@ import numpy as np
 from wtgym._errors import InputError, UnsupportedScenario
 from wtgym._jit import need_compiler
 from wtgym._types import Floats, Ints
-from wtgym.adapters.agent import told_of
-from wtgym.adapters.builders import is_shipped_class
 from wtgym.adapters.entrants import REFERENCE, Entrant
+from wtgym.adapters.player import is_shipped_class
 from wtgym.adapters.runs import Runs
 from wtgym.evaluation import chunks
 from wtgym.evaluation.chunks import AgentChunk, Arrays, BoundChunk
-from wtgym.evaluation.independence import Manner, manner_of
+from wtgym.evaluation.independence import Independence, try_independence
 from wtgym.evaluation.playing import describe, start
 from wtgym.evaluation.probes import Probe
 from wtgym.evaluation.results import AgentResult, Comparison
-from wtgym.evaluation.results.groups import EACH_SLOT, LOOKED, lists_channels
 from wtgym.evaluation.results.statistics import run_seeds
 from wtgym.evaluation.summary import Tally, with_differences
 from wtgym.evaluation.unseen import unseen_runs
@@ -31,8 +29,9 @@ from wtgym.model.conditions import Trace
 from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario, client_labels, need_slot_model
 from wtgym.ns3.backend import Ns3, measure_links
-from wtgym.sim.simulator import Simulator
-from wtgym.theory.causal import hidden_fading, solve_causal
+from wtgym.task.layout import Decides
+from wtgym.task.objectives import objective_of
+from wtgym.task.told import Told
 
 _UNREPEATABLE = (
     "it does not repeat itself on the same seeds, so it cannot be verified on a worker or in a resumed "
@@ -76,7 +75,13 @@ class Experiment:
         self._periods = chunks.checkpoints(self.runs.horizon) if periods is None else periods
         self._changing = any(network.conditions for network in self.runs.networks)
         self._targets = any(n.target is not None and n.target.any() for n in self.runs.networks)
-        self._optimum = None if self._changing or self.runs.unseen else chunks.fixed_bound(self.runs.first)
+        self._objective = objective_of(self.runs.first)
+        self._optimum = (
+            None
+            if self._changing or self.runs.unseen
+            else chunks.as_arrays([self._objective.bound(self.runs.first)])
+        )
+        """The bound that all runs share, if they do."""
         self._bounds: dict[int, Arrays] = {}
         self.enter(entrants)
 
@@ -84,10 +89,10 @@ class Experiment:
         """Begin anew with these agents. The bounds that are in are kept."""
         self.entered = [entrant.name for entrant in entrants]
         self._entrants: dict[str, Entrant] = {}
-        self.manners: dict[str, Manner] = {}
+        self.independence: dict[str, Independence] = {}
         self.probes: dict[str, Probe] = {}
         self._trusted: set[str] = set()
-        self._told: dict[str, str] = {}
+        self._told: dict[str, Told] = {}
         self._skipped: dict[str, str] = {}
         self.failed: dict[str, str] = {}
         for entrant in entrants:
@@ -101,11 +106,11 @@ class Experiment:
         try:
             if entrant.needs_traffic and all(network.traffic is None for network in self.runs.networks):
                 return
-            agent, looks = start(entrant.build, self.runs)
-            if (each_slot := getattr(agent, "decides", None) == "slot") and entrant.orderings_only:
+            player, looks = start(entrant, self.runs)
+            if (told := player.declared()).each_slot and entrant.orderings_only:
                 raise UnsupportedScenario("it decides each slot, and this track is for orderings.")
-            ours = entrant.shipped or is_shipped_class(agent)
-            manner = Manner() if ours else manner_of(entrant.build, self.runs)
+            ours = entrant.shipped or is_shipped_class(player.policy)
+            trial = Independence() if ours else try_independence(entrant, self.runs)
         except UnsupportedScenario as error:
             if not entrant.optional:
                 raise UnsupportedScenario(f"{entrant.name} cannot play {self.name}: {error}") from None
@@ -114,8 +119,8 @@ class Experiment:
             self.failed[entrant.name] = describe(error)
         else:
             self._entrants[entrant.name] = entrant
-            self.manners[entrant.name] = manner._replace(looks=looks | manner.looks)
-            self._told[entrant.name] = told_of(agent) + EACH_SLOT * each_slot
+            self.independence[entrant.name] = trial._replace(looks=looks | trial.looks)
+            self._told[entrant.name] = told
 
     def probe(self, pool: OwnPool | None, storing: bool) -> Callable[[], None]:
         """Find what each agent does, for stored results and workers to be checked against.
@@ -124,8 +129,8 @@ class Experiment:
         """
         probes: dict[str, Callable[[], Probe]] = {}
         for name, entrant in self._entrants.items():
-            singly, repeats, _ = self.manners[name]
-            take = functools.partial(Probe.take, entrant.build, self.runs[self.cuts[0]], singly)
+            one_by_one, repeats, _ = self.independence[name]
+            take = functools.partial(Probe.take, entrant, self.runs[self.cuts[0]], one_by_one)
             if pool is not None and entrant.shipped:
                 self._trusted.add(name)
                 if storing:
@@ -188,10 +193,10 @@ class Experiment:
         return AgentChunk(
             self.runs[self.cuts[index]],
             (self._bounds.get(index) or self._optimum or {"prices": np.zeros(())})["prices"],
-            self._entrants[name].build,
+            self._entrants[name],
             self._periods,
             record_bids=index == 0 and name == REFERENCE,
-            singly=self.manners[name].singly,
+            one_by_one=self.independence[name].one_by_one,
             probe=None if name in self._trusted else self.probes.get(name),
             ns3=self.ns3,
         )
@@ -213,25 +218,23 @@ class Experiment:
                 self._next[agent] += 1
 
     def _causal(self, names: Iterable[str]) -> tuple[dict[str, Any], Floats | None]:
-        """The comparison's fields for any causal bound, and that bound with each run's fortune."""
-        scenario = self.runs.first
-        if self.runs.unseen or hidden_fading(scenario) is None:  # One takes seconds for each network.
+        """The comparison's fields for any causal bound, and each run's own."""
+        if self.runs.unseen:  # One takes seconds for each network.
             return {}, None
-        control = "slot" if any(self._told[name].endswith(EACH_SLOT) for name in names) else "period"
+        decides: Decides = "slot" if any(self._told[name].each_slot for name in names) else "period"
+        conditions = chunks.conditions_of(self.runs.first, self.runs.seeds.tolist())
         try:
-            causal = solve_causal(scenario, control)
+            found = self._objective.causal_bounds(self.runs.first, decides, conditions)
         except UnsupportedScenario as error:
             return {"causal_missing": str(error)}, None
-        sim = Simulator(scenario, lanes=1)
-        fortunes = [
-            causal.fortune(*sim.run_conditions(np.random.default_rng(s))) for s in self.runs.seeds.tolist()
-        ]
-        return {"causal_bound": causal.bound, "causal_control": control}, causal.bound + np.array(fortunes)
+        return (
+            ({}, None) if found is None else ({"causal_bound": found[0], "causal_control": decides}, found[1])
+        )
 
-    def _of_bounds(self, key: str) -> Any:
+    def _of_bounds(self, key: str) -> Floats:
         """That entry of every run's bound, or of the one that all share. Ratios are summed in each chunk."""
         if self._optimum is not None:
-            return np.array([self._optimum[key]])
+            return self._optimum[key]
         # Chunks of release 0.2.0 are of one scenario's hindsight bounds, and do not say more.
         earlier = {"relaxed": [not self.runs.first.paper_traffic], "passable": [False]}
         return np.concatenate([(earlier | self._bounds[index])[key] for index in range(len(self.cuts))])
@@ -248,15 +251,15 @@ class Experiment:
 
     def _result(self, name: str, bounds: Floats, causal_bounds: Floats | None) -> AgentResult:
         """With what the agent was seen to do, beside what it says."""
-        told, manner, tally = self._told[name], self.manners[name], self._tallies[name]
-        result = tally.result(told, bounds, causal_bounds, self._targets)
-        notes = [result.warning, _UNREPEATABLE * (not manner.repeats)]
-        if (looks := manner.looks | tally.looks) and not lists_channels(told):
-            told = told.removesuffix(EACH_SLOT) + LOOKED + EACH_SLOT * told.endswith(EACH_SLOT)
+        told, trial, tally = self._told[name], self.independence[name], self._tallies[name]
+        result = tally.result(str(told), bounds, causal_bounds, self._targets)
+        notes = [result.warning, "" if trial.repeats else _UNREPEATABLE]
+        if (looks := trial.looks | tally.looks) and not told.lists_channels:
+            told = dataclasses.replace(told, looked=True)
             notes.append(
                 f"it {' and '.join(sorted(looks))}, so it stands with the agents that are told channels."
             )
-        return dataclasses.replace(result, told=told, warning=" ".join(filter(None, notes)) or None)
+        return dataclasses.replace(result, told=str(told), warning=" ".join(filter(None, notes)) or None)
 
     def comparison(self, provenance: dict[str, str], *, causal: bool = True) -> Comparison:
         """The results, once every chunk is in."""
@@ -264,7 +267,7 @@ class Experiment:
         finished = list(filter(self._is_in, self._tallies))
         causal_fields, causal_bounds = self._causal(finished) if causal else ({}, None)
         results = with_differences({name: self._result(name, bounds, causal_bounds) for name in finished})
-        warnings = [_PASSABLE * bool(self._of_bounds("passable").any()), *self.sampler_warnings]
+        warnings = [_PASSABLE if self._of_bounds("passable").any() else "", *self.sampler_warnings]
         labels = {client_labels(network) for network in runs.networks}
         traces = (part for network in runs.networks for part in network.conditions if isinstance(part, Trace))
         return Comparison(

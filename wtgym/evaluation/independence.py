@@ -1,14 +1,15 @@
 """Whether an agent's runs are independent when it plays them as one batch: tried over the whole horizon."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from wtgym.adapters.agent import FunctionAgent
-from wtgym.adapters.generators import states
-from wtgym.adapters.runs import Moment, Runs
+from wtgym.adapters.entrants import Entrant
+from wtgym.adapters.objects.generators import states
+from wtgym.adapters.runs import PeriodEnd, Runs
 from wtgym.adapters.wrapped import Wrapped
 from wtgym.evaluation.playing import Played, play, play_together, surroundings
 
@@ -17,16 +18,16 @@ _BUILDS = 10
 """The copies that are tried of an agent whose constructor draws. It may then load weights over the draw."""
 
 
-class Manner(NamedTuple):
-    """How an agent must be played.
+class Independence(NamedTuple):
+    """What a trial showed of an agent, and so how it must be played.
 
     Attributes:
-        singly: whether its runs must be played one by one.
+        one_by_one: whether its runs must be played one by one.
         repeats: whether the same seeds give the same runs.
         looks: how it looked at the channels while that was found, if it did.
     """
 
-    singly: bool = False
+    one_by_one: bool = False
     repeats: bool = True
     looks: frozenset[str] = frozenset()
 
@@ -37,39 +38,39 @@ class _Totals:
     def __init__(self, runs: Runs) -> None:
         self.periods, self.seen = [runs.horizon], [b""] * len(runs)
 
-    def watch(self, agent: Any, moment: Moment) -> None:
-        for lane in moment.lanes.tolist():
-            totals = moment.sim.slots_used[lane], moment.sim.deliveries[lane]
-            self.seen[moment.first + lane] = np.array(totals).tobytes()
+    def watch(self, agent: object, end: PeriodEnd) -> None:
+        for lane in end.lanes.tolist():
+            totals = end.sim.slots_used[lane], end.sim.deliveries[lane]
+            self.seen[end.first + lane] = np.array(totals).tobytes()
 
 
-def manner_of(build: Callable[[], Any], runs: Runs) -> Manner:
+def try_independence(entrant: Entrant, runs: Runs) -> Independence:
     """A run in a small batch must go as it does alone, under another copy of the agent."""
 
     def together(some: Runs, build_seed: int = 0) -> tuple[Played, list[bytes]]:
         seeds, totals = (build_seed, 0), _Totals(some)
         played = play_together(
-            build, some, totals, seeds=seeds, stop_if_shared=True, python=True, same_rows=True
+            entrant, some, totals, seeds=seeds, stop_if_shared=True, python=True, same_rows=True
         )
         return played, totals.seen
 
     companions = min(max(len(runs) // 2, _FEWEST_COMPANIONS), _MOST_COMPANIONS)
-    trial, followed = _trial(runs, 1 if _plays_run_by_run(build) else companions)
+    trial, followed = _trial(runs, 1 if _plays_run_by_run(entrant) else companions)
     played, batched = together(trial)
     for _ in range(4):  # Another thread may happen to draw from Python's generator, but not every time.
         played = together(trial)[0] if played.apart else played
     if not played.apart:
-        builds = range(1, 1 + (_BUILDS if _draws_when_built(build) else 1))
+        builds = range(1, 1 + (_BUILDS if _draws_when_built(entrant) else 1))
         # In a vector wrapper of two lanes, `x[0]` would be the first followed run's own.
         lanes = range(followed.start - played.wrapped, followed.stop)
         others = _without_companions(trial, lanes, played.drew)
         if all(together(other, b)[1][some] == batched[same] for same, other, some in others for b in builds):
-            return Manner(looks=played.looks)
+            return Independence(looks=played.looks)
     replays = [_Totals(alone := trial[followed[0] : followed[0] + 1]) for _ in range(3)]
-    looks = [play(build, alone, replay, singly=True).looks for replay in replays]
+    looks = [play(entrant, alone, replay, one_by_one=True).looks for replay in replays]
     # What it keeps outside itself may all have been learned in the first batch, so that is played again too.
     repeats = len({replay.seen[0] for replay in replays}) == 1 and together(trial)[1] == batched
-    return Manner(singly=True, repeats=repeats, looks=looks[0])
+    return Independence(one_by_one=True, repeats=repeats, looks=looks[0])
 
 
 def _trial(runs: Runs, companions: int) -> tuple[Runs, range]:
@@ -115,14 +116,15 @@ def _without_companions(trial: Runs, lanes: range, draws: bool) -> Iterator[tupl
         yield few, trial[few], slice(None)
 
 
-def _plays_run_by_run(build: Callable[[], Any]) -> bool:
+def _plays_run_by_run(entrant: Entrant) -> bool:
     """Whether a batch costs it as much as its runs would alone."""
-    with surroundings(build):
-        return isinstance(build(), Wrapped | FunctionAgent)
+    with surroundings(entrant):
+        player = entrant.build()
+    return isinstance(player, Wrapped) or isinstance(player.policy, FunctionAgent)
 
 
-def _draws_when_built(build: Callable[[], Any]) -> bool:
-    with surroundings(build):
+def _draws_when_built(entrant: Entrant) -> bool:
+    with surroundings(entrant):
         before = states([], python=True)
-        build()
+        entrant.build()
         return states([], python=True) != before

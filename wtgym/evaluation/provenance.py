@@ -9,7 +9,14 @@ from pathlib import Path
 
 
 def provenance(*packages: str) -> dict[str, str]:
-    """The running command, and the versions of Python, of the core packages and of `packages`."""
+    """The running command, and the versions of Python, of the core packages and of `packages`.
+
+    Args:
+        *packages: the names of other distributions. One that is not installed is left out.
+
+    Returns:
+        "command", "python" and each package's name, with its text.
+    """
     program = Path(sys.argv[0] if sys.argv else "")
     name = program.parent.name if program.name == "__main__.py" else program.name
     made = {"command": shlex.join([name or "python", *sys.argv[1:]]), "python": platform.python_version()}

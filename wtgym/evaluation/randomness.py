@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wtgym.adapters.generators import borrowed, global_generators, seed_generator
+from wtgym.adapters.objects.generators import borrowed, global_generators, seed_generator
 
 _GLOBALS = threading.RLock()
 _STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835

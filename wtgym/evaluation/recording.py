@@ -14,30 +14,33 @@ from typing import Any, cast
 
 import gymnasium
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from numpy.typing import NDArray
 
 from wtgym._errors import InputError, needs_extra, unknown_name
 from wtgym.adapters.agent import declared_mode
 from wtgym.adapters.entrants import Entrant, find_agents
-from wtgym.adapters.runs import Moment, Runs
+from wtgym.adapters.runs import PeriodEnd, Runs
+from wtgym.adapters.wrapped import Wrapped
 from wtgym.display.progress import progress_bar
-from wtgym.envs.control import EACH_PERIOD, EACH_SLOT, steps_a_period
-from wtgym.envs.modes import ObservationMode
+from wtgym.envs.single import SingleEnv
 from wtgym.evaluation import chunks
-from wtgym.evaluation.independence import manner_of
+from wtgym.evaluation.independence import try_independence
 from wtgym.evaluation.playing import describe, play, start
 from wtgym.evaluation.results.statistics import run_seeds
 from wtgym.files.loading import ScenarioLike, load_scenario
 from wtgym.model.checks import MAX_CONDITION_CELLS, MAX_RUNS, whole_number
 from wtgym.model.scenario import Scenario, need_slot_model
+from wtgym.task.control import CONTROLS
+from wtgym.task.modes import ObservationMode
 
 FORMAT = 1
-_ENV_IDS = EACH_PERIOD.env_id, EACH_SLOT.env_id
+_ENV_IDS = _BY_PERIOD, _BY_SLOT = CONTROLS["period"].env_id, CONTROLS["slot"].env_id
 _ID = re.compile(r"(?:[\w-]{2,}/)*[\w-]+-v\d+", re.ASCII)
 
 
 def record(
-    agent: Any,
+    agent: object,
     scenario: ScenarioLike = "paper",
     *,
     dataset_id: str | None = None,
@@ -48,16 +51,22 @@ def record(
     observation_mode: ObservationMode | None = None,
     progress: bool = False,
 ) -> str:
-    """Store an agent's episodes as a local Minari data set, and return its id.
+    """Store an agent's episodes as a local Minari data set.
 
     Episode i is run i of `compare` with the same seed. An existing data set is never replaced.
 
     Args:
         agent: anything that `compare` takes as one, or `{name: agent}`.
+        scenario: a `Scenario`, a built-in name or a file; `horizon` overrides its own.
+        episodes, horizon, seed: how many there are, of how many periods, and what fixes their seeds.
+        progress: whether to show a progress bar.
         dataset_id: by default `wtgym/SCENARIO/AGENT-v0`, under `MINARI_DATASETS_PATH` or Minari's own folder.
         env_id: by default WTSlot-v0 if the agent decides each slot or the scenario has its own traffic, and
             otherwise WTBid-v0. Actions are the env's default kind: scores in [−1, 1], or clients.
         observation_mode: what the data set shows; by default, what the agent saw.
+
+    Returns:
+        Its id, for `minari.load_dataset`.
     """
     with needs_extra("offline"):
         minari, _ = map(importlib.import_module, ("minari", "h5py"))
@@ -103,22 +112,25 @@ def _slug(name: str) -> str:
     return re.sub(r"[^\w-]+", "_", name, flags=re.ASCII)[:60].ljust(2, "_")
 
 
-def _env_for(entrant: Entrant, scenario: Scenario, env_id: str | None, mode: str | None) -> Any:
+def _env_for(
+    entrant: Entrant, scenario: Scenario, env_id: str | None, mode: ObservationMode | None
+) -> SingleEnv:
     try:
-        agent, _ = start(entrant.build, Runs.of(scenario, [0]))
+        player, _ = start(entrant, Runs.of(scenario, [0]))
     except (Exception, SystemExit) as error:
         raise InputError(f"{entrant.name} cannot play {scenario.name}: {describe(error)}") from error
-    each_slot = getattr(agent, "decides", None) == "slot"
-    env_id = env_id or _ENV_IDS[each_slot or not scenario.paper_traffic]
+    each_slot = player.declared().each_slot
+    env_id = env_id or (_BY_SLOT if each_slot or not scenario.paper_traffic else _BY_PERIOD)
     if env_id not in _ENV_IDS:
         raise unknown_name("env", str(env_id), _ENV_IDS)
-    if each_slot and env_id == EACH_PERIOD.env_id:
-        raise InputError(f"{entrant.name} decides each slot, which only {EACH_SLOT.env_id} can hold.")
-    env = gymnasium.make(env_id, scenario=scenario, observation_mode=mode or declared_mode(agent) or "full")
-    steps = scenario.horizon * steps_a_period(cast(Any, env).decides, scenario.slots)
+    if each_slot and env_id == _BY_PERIOD:
+        raise InputError(f"{entrant.name} decides each slot, which only {_BY_SLOT} can hold.")
+    mode = mode or declared_mode(player if isinstance(player, Wrapped) else player.policy) or "full"
+    env = cast(SingleEnv, gymnasium.make(env_id, scenario=scenario, observation_mode=mode))
+    steps = scenario.horizon * env._sim.task.steps_a_period(scenario.slots)
     if steps * cast(tuple[int], env.observation_space.shape)[0] > MAX_CONDITION_CELLS:
         raise InputError(f"an episode's observations are limited to {MAX_CONDITION_CELLS:,} numbers.")
-    cast(Any, env.spec).to_json()  # It raises if the env could not be recovered.
+    cast(EnvSpec, env.spec).to_json()  # It raises if the env could not be recovered.
     return env
 
 
@@ -132,20 +144,20 @@ class _Choices:
         )
         self.utility = np.empty(runs)
 
-    def watch(self, agent: Any, moment: Moment) -> None:
-        served = moment.sim.period_slots(moment.out)[0][:, : self.made.shape[2]]
-        self.made[moment.runs, moment.index] = served if self._by_slot else moment.ranks
-        self.utility[moment.runs] = moment.out.utility
+    def watch(self, agent: object, end: PeriodEnd) -> None:
+        served = end.sim.state.slot_client[:, : self.made.shape[2]]
+        self.made[end.runs, end.index] = served if self._by_slot else end.ranks
+        self.utility[end.runs] = end.sim.outcome.utility
 
 
-def _episodes(entrant: Entrant, runs: Runs, env: Any) -> Iterator[dict[str, Any]]:
-    singly = None
+def _episodes(entrant: Entrant, runs: Runs, env: SingleEnv) -> Iterator[dict[str, Any]]:
+    one_by_one = None
     for some in (runs[cut] for cut in chunks.cut_runs(runs)):
         choices = _Choices(runs.first, len(some), env.decides == "slot")
         try:
-            if singly is None:
-                singly = not entrant.shipped and manner_of(entrant.build, runs).singly
-            play(entrant.build, some, choices, singly)
+            if one_by_one is None:
+                one_by_one = not entrant.shipped and try_independence(entrant, runs).one_by_one
+            play(entrant, some, choices, one_by_one)
         except (Exception, SystemExit) as error:
             raise InputError(f"{entrant.name} failed: {describe(error)}") from error
         for seed, made, utility in zip(some.seeds.tolist(), choices.made, choices.utility, strict=True):
@@ -157,7 +169,7 @@ def _episodes(entrant: Entrant, runs: Runs, env: Any) -> Iterator[dict[str, Any]
             yield episode
 
 
-def _replay(env: Any, seed: int, made: NDArray[np.int32]) -> dict[str, Any]:
+def _replay(env: SingleEnv, seed: int, made: NDArray[np.int32]) -> dict[str, Any]:
     observation, info = env.reset(seed=seed)
     observations, infos, actions, rewards = [observation], [info], [], []
     for choice in made.ravel() if env.decides == "slot" else made:

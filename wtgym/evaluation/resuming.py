@@ -11,9 +11,9 @@ from wtgym._errors import InputError, InputWarning
 from wtgym.adapters.entrants import Entrant
 from wtgym.adapters.runs import Runs
 from wtgym.evaluation.chunk_folder import MANIFEST, ChunkFolder
-from wtgym.evaluation.chunks import Scores
+from wtgym.evaluation.chunks import Arrays, Scores
 from wtgym.evaluation.experiment import Experiment
-from wtgym.evaluation.independence import Manner
+from wtgym.evaluation.independence import Independence
 from wtgym.evaluation.playing import describe, play_together
 from wtgym.evaluation.probes import Probe
 from wtgym.files.storing import refuse_other_experiment, write_atomically
@@ -42,7 +42,7 @@ def open_folder(
     if (stored := folder.manifest()) is not None:
         try:
             defaults = {entrant.name for entrant in entrants if entrant.optional and entrant.shipped}
-            _excuse(folder, stored, definition, defaults - _FIRST_DEFAULTS)
+            _accept_harmless_changes(folder, stored, definition, defaults - _FIRST_DEFAULTS)
             refuse_other_experiment(path, stored, definition)
             if stored["format"] == 1:
                 _check_by_replay(folder, experiments)
@@ -60,7 +60,9 @@ def _fingerprint(runs: Runs) -> str:
     return fingerprint([runs.max_slots, *runs.networks] if runs.unseen else runs.first)
 
 
-def _excuse(folder: ChunkFolder, stored: dict[str, Any], definition: dict[str, Any], later: set[str]) -> None:
+def _accept_harmless_changes(
+    folder: ChunkFolder, stored: dict[str, Any], definition: dict[str, Any], later: set[str]
+) -> None:
     """Take over from `definition` the fingerprints that need not agree."""
     old = stored["format"] == 1  # Its fingerprints of users' objects cannot be redone. Replaying checks them.
     stored["agents"] = {name: definition["agents"][name] for name in later} | stored["agents"]
@@ -88,7 +90,7 @@ def _check_probes(
                         raise _changed(folder, experiment, name)
                     outdated.setdefault(name, []).extend(folder.files(scenario, name))
             # One that does not repeat itself stores no chunks. It is played anew, but not over results.
-            elif finished and not experiment.manners.get(name, Manner()).repeats:
+            elif finished and not experiment.independence.get(name, Independence()).repeats:
                 raise _changed(folder, experiment, name)
     if outdated:
         _set_aside(folder, outdated, "0.2.0")
@@ -97,7 +99,7 @@ def _check_probes(
 def _digest_in_a_batch(experiment: Experiment, name: str) -> str:
     """Release 0.2.0 kept an agent's batch unless its runs mixed within 20 periods."""
     chunk = experiment.agent_chunk(name, 0)
-    return Probe.take(chunk.build, chunk.runs, singly=False).digest if chunk.singly else ""
+    return Probe.take(chunk.entrant, chunk.runs, one_by_one=False).digest if chunk.one_by_one else ""
 
 
 def _check_by_replay(folder: ChunkFolder, experiments: list[Experiment]) -> None:
@@ -117,23 +119,23 @@ def _check_by_replay(folder: ChunkFolder, experiments: list[Experiment]) -> None
                     )
                 break
         for name in experiment.entered:
-            chunks = ((i, folder.load(scenario, name, cut.start)) for i, cut in enumerate(experiment.cuts))
-            if (found := next((pair for pair in chunks if pair[1]), None)) and _replay(
-                folder, experiment, name, *found
-            ):
-                outdated.setdefault(name, []).extend(folder.files(scenario, name))
+            for index, cut in enumerate(experiment.cuts):
+                if stored := folder.load(scenario, name, cut.start):
+                    if _replay(folder, experiment, name, index, stored):
+                        outdated.setdefault(name, []).extend(folder.files(scenario, name))
+                    break
     if outdated:
         _set_aside(folder, outdated, "0.1.0")
 
 
-def _replay(folder: ChunkFolder, experiment: Experiment, name: str, index: int, stored: Any) -> bool:
+def _replay(folder: ChunkFolder, experiment: Experiment, name: str, index: int, stored: Arrays) -> bool:
     """Raise unless the stored chunk is this agent's. Returns whether its runs were not independent."""
     if name not in experiment.probes:
         raise _changed(folder, experiment, name)
     chunk = experiment.agent_chunk(name, index)
     scores = Scores(chunk, _ignore)
     try:
-        shared = play_together(chunk.build, chunk.runs, scores).apart
+        shared = play_together(chunk.entrant, chunk.runs, scores).apart
     except (Exception, SystemExit) as error:
         experiment.failed[name] = describe(error)
         raise _changed(folder, experiment, name) from error
@@ -141,7 +143,7 @@ def _replay(folder: ChunkFolder, experiment: Experiment, name: str, index: int, 
         raise _changed(
             folder, experiment, name, ", or release 0.1.0 played it wrongly, as without its wrappers"
         )
-    return shared or chunk.singly
+    return shared or chunk.one_by_one
 
 
 def _set_aside(folder: ChunkFolder, outdated: dict[str, list[Path]], release: str) -> None:
@@ -162,7 +164,7 @@ def _set_aside(folder: ChunkFolder, outdated: dict[str, list[Path]], release: st
 def _changed(folder: ChunkFolder, experiment: Experiment, name: str, or_else: str = "") -> InputError:
     if name in experiment.failed:
         cause = f"now raises {experiment.failed[name]}"
-    elif name in experiment.manners and not experiment.manners[name].repeats:
+    elif name in experiment.independence and not experiment.independence[name].repeats:
         cause = (
             "does not repeat itself on the same seeds, so it cannot be verified as the one that was stored"
         )

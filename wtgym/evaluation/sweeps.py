@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from wtgym._errors import InputError, InputWarning, Ns3Error
 from wtgym.adapters.entrants import Entrant, find_agents, with_reference
@@ -32,7 +32,7 @@ class AgentFailed(RuntimeWarning):
 
 
 def compare(
-    agents: Any = None,
+    agents: object = None,
     scenario: ScenarioLike | Sampler = "paper",
     *,
     runs: int = 100,
@@ -51,9 +51,10 @@ def compare(
             `file.py:Class`, a trained policy's path, an `Agent` or its class, a function of one
             observation, an SB3 model, anything with its `predict`, or a `Wrapped`. By default, all
             shipped agents.
-        scenario: a `Scenario`, a built-in name, a file or a DataFrame; `slots` and `horizon` override it.
+        scenario: a `Scenario`, a built-in name, a file or a DataFrame.
             Or a sampler, or a TOML file with one: each run then has a network of its own, which no env's seed
             can draw, and an agent gets its channels only if its `told` lists them.
+        slots, horizon: overrides of the scenario's.
         runs: episodes for each agent; at least 2.
         seed: fixes every run's seed.
         executor: where chunks of runs go; by default, this process. It does not affect the results.
@@ -62,7 +63,15 @@ def compare(
         ns3: whether ns-3's 802.11 stack decides each attempt, in place of the slot model. If its process
             dies or hangs, `Ns3Error` is raised.
 
-    An agent that raises is reported in the result's `failed` and by a warning; the others are unaffected.
+    Returns:
+        Each agent's result by its name. Printing it gives a table. An agent that raises is reported in its
+        `failed` and by a warning; the others are unaffected.
+
+    Example:
+        >>> import wtgym
+        >>> results = wtgym.compare(["rand", "gradient"], "tiny", runs=20)
+        >>> round(results["rand"].regret, 1), round(results["gradient"].regret, 1)
+        (0.0, 0.0)
     """
     scenario = load_source(scenario, slots, horizon)
     results = sweep(
@@ -72,7 +81,7 @@ def compare(
 
 
 def sweep(
-    agents: Any,
+    agents: object,
     scenarios: Sequence[ScenarioLike | Sampler],
     *,
     runs: int = 100,
@@ -82,7 +91,21 @@ def sweep(
     progress: bool = False,
     ns3: bool = False,
 ) -> dict[str, Comparison]:
-    """`compare` on several scenarios or samplers at once. Returns each comparison by that one's name."""
+    """`compare` on several scenarios or samplers at once.
+
+    Args:
+        scenarios: a list of what `compare` takes as its `scenario`. Each needs a name of its own.
+        agents, runs, seed, executor, out, progress, ns3: as for `compare`.
+
+    Returns:
+        Each comparison, by the name of its scenario or sampler.
+
+    Example:
+        >>> import wtgym
+        >>> results = wtgym.sweep(["gradient"], ["tiny", "light"], runs=2)
+        >>> list(results), results["light"].slots
+        (['tiny', 'light'], 24)
+    """
     named, entrants = distinct_scenarios(scenarios), find_agents(agents)
     return run_plan([(scenario, entrants) for scenario in named], runs, seed, executor, out, progress, ns3)
 

@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 
 from wtgym._errors import InputError
-from wtgym.adapters.copies import own_copy
-from wtgym.adapters.generators import borrowed, generators, global_generators
+from wtgym.adapters.objects.copies import own_copy
+from wtgym.adapters.objects.generators import borrowed, generators, global_generators
 from wtgym.adapters.runs import Runs, longest_deadline
 from wtgym.evaluation.randomness import borrowed_globals
 from wtgym.evaluation.results.statistics import run_seeds

@@ -1,7 +1,6 @@
 """Regret during training: the same scenarios and seeds, again and again."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,12 @@ from wtgym.model.checks import MAX_RUNS, whole_number
 
 
 class Validator:
-    """Gives `compare`'s regret for less work: optima and bounds are found once, and WT-Bid is not played."""
+    """Gives `compare`'s regret for less work: optima and bounds are found once, and WT-Bid is not played.
+
+    Args:
+        scenarios: each a `Scenario`, a built-in name or a file.
+        runs, seed: as for `compare`. Use another seed than that of your final results.
+    """
 
     def __init__(self, scenarios: Sequence[ScenarioLike], *, runs: int, seed: int) -> None:
         runs, seed = whole_number("runs", runs, 2, MAX_RUNS), whole_number("seed", seed, 0)
@@ -25,7 +29,7 @@ class Validator:
             Experiment(s, [], runs, seed, np.array([s.horizon])) for s in map(load_scenario, scenarios)
         ]
 
-    def regret(self, agent: Any) -> float:
+    def regret(self, agent: object) -> float:
         """The mean, over the scenarios, of the regret of anything that `compare` takes."""
         entrants = find_agents({"agent": agent})
         for experiment in self._experiments:

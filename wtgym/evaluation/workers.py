@@ -1,7 +1,6 @@
 """The executors that wtgym makes itself: local processes, and a Dask cluster's workers."""
 
 import contextlib
-import functools
 import multiprocessing
 import os
 import pickle
@@ -25,19 +24,21 @@ MAX_WORKERS = 1024
 class OwnPool(ProcessPoolExecutor):
     """Workers that this process has just started. They have its install, and its files."""
 
-    _warming: Sequence[Future[Any]] = ()
+    _warming: Sequence[Future[object]] = ()
 
     def warm_up(self, count: int) -> None:
         """Start the workers while this process prepares their chunks. One compiles the kernel for all."""
         self._warming = [self.submit(int if index else _compile_kernel) for index in range(count)]
 
-    def submit(self, function: Callable[..., Result], /, *arguments: Any, **keywords: Any) -> Future[Result]:
+    def submit(
+        self, function: Callable[..., Result], /, *arguments: object, **keywords: object
+    ) -> Future[Result]:
         wait(self._warming)
         return super().submit(function, *arguments, **keywords)
 
-    def call(self, function: Callable[..., Result], *arguments: Any) -> "Future[Result]":
+    def call(self, function: Callable[[], Result]) -> "Future[Result]":
         """`submit`, for anything that a chunk could carry."""
-        return self.submit(_call_pickled, cloudpickle.dumps(functools.partial(function, *arguments)))
+        return self.submit(_call_pickled, cloudpickle.dumps(function))
 
 
 def _call_pickled(payload: bytes) -> Any:

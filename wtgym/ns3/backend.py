@@ -5,7 +5,6 @@ import dataclasses
 import functools
 import platform
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,9 @@ from wtgym.model.scenario import Scenario
 from wtgym.ns3 import build
 from wtgym.ns3.process import COUNTS, Cells, settings
 from wtgym.ns3.simulators import Ns3HeldSimulator, Ns3SlotSimulator
-from wtgym.sim.slot_simulator import Decides, SimulatorFor
+from wtgym.sim.simulator import Simulator
+from wtgym.sim.slot_simulator import Backend
+from wtgym.task.control import Task
 
 MAX_CLIENTS, MAX_SLOTS = 1000, 4000
 """With these, a round of measuring fits a pipe's buffer, and a period takes about a second."""
@@ -52,7 +53,7 @@ class Ns3:
         period_ms = max(table_1.period_ms, scenario.slots * table_1.slot_us / 1000)
         return cls(table_1.replace(period_ms=period_ms), False, scenario.slots)
 
-    def description(self) -> dict[str, Any]:
+    def description(self) -> dict[str, object]:
         """As plain values, for results and folders."""
         timing = ("payload", "data_rate", "period_ms")
         shown = {name: value for name, value in vars(self.radio).items() if self.physical or name in timing}
@@ -60,8 +61,8 @@ class Ns3:
         return {"version": build.VERSION, **shown, **links, "slot_us": self.radio.slot_us}
 
     @contextlib.contextmanager
-    def simulators(self, *, overhear: bool = False) -> Iterator[SimulatorFor]:
-        """What stands in for `simulator_for`. Afterwards, none of its processes is left."""
+    def simulators(self, *, overhear: bool = False) -> Iterator[Backend]:
+        """What stands in for `slot_model`. Afterwards, none of its processes is left."""
         try:
             program = build.program()
         except InputError as error:
@@ -72,11 +73,11 @@ class Ns3:
             def open_cells(keys: list[int]) -> Cells:
                 return stack.enter_context(contextlib.closing(Cells(program, keys, shared)))
 
-            def simulator_for(scenario: Scenario, decides: Decides) -> Any:
-                kind = Ns3SlotSimulator if decides == "slot" else Ns3HeldSimulator
-                return functools.partial(kind, open_cells=open_cells, physical=self.physical)
+            def on_ns3(scenario: Scenario, lanes: int, task: Task, max_slots: int) -> Simulator:
+                kind = Ns3SlotSimulator if task.decides == "slot" else Ns3HeldSimulator
+                return kind(scenario, lanes, task, max_slots, open_cells, self.physical)
 
-            yield simulator_for
+            yield on_ns3
 
 
 def measure_links(scenario: ScenarioLike, *, progress: bool = False) -> Scenario:
@@ -84,6 +85,13 @@ def measure_links(scenario: ScenarioLike, *, progress: bool = False) -> Scenario
 
     Each is the share of 4,000 attempts that were acknowledged, so it is known to about ±0.015. The random
     streams are always the same, and are not those of any comparison.
+
+    Args:
+        scenario: anything that `load_scenario` takes. One without a `Radio` is returned as it is.
+        progress: whether to show a progress bar.
+
+    Returns:
+        A scenario that the envs and the solvers take.
     """
     scenario = load_scenario(scenario)
     if not (radio := scenario.radio):

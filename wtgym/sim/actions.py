@@ -1,16 +1,15 @@
 """From either encoding of an action to what the kernel takes: how many clients rank ahead of each."""
 
-from typing import Any, Literal, NoReturn, TypeAlias
+from typing import NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from wtgym._errors import InputError, unknown_name
+from wtgym._errors import InputError
 from wtgym._jit import jit
 from wtgym._types import Ints, Ints32
-from wtgym.sim.ranking import first_not_finite, ranker
-
-ActionMode: TypeAlias = Literal["scores", "order", "client"]
+from wtgym.sim.ranking import Scores, first_not_finite, ranker
+from wtgym.task.control import ActionMode
 
 _FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
 
@@ -19,10 +18,8 @@ class ActionReader:
     """Validates actions of one shape, (clients,) or (lanes, clients), and ranks them."""
 
     def __init__(self, mode: ActionMode, shape: tuple[int, ...]) -> None:
-        if mode not in ("scores", "order"):
-            raise unknown_name("action_mode", str(mode), ("scores", "order"))
         self._by_scores = mode == "scores"
-        self._shape = shape
+        self._shape, self._batched = shape, len(shape) > 1
         self.last = np.zeros(shape, np.int32).reshape(-1, shape[-1])
         """The ranks of the last action read."""
 
@@ -36,7 +33,7 @@ class ActionReader:
             self._refuse(scores)
         return self.last
 
-    def unranked(self, action: ArrayLike) -> NDArray[Any]:
+    def unranked(self, action: ArrayLike) -> Scores:
         """Checked, flat scores, for threads to rank into `last`. An ordering is ranked here instead."""
         if not self._by_scores:
             self.ranks(action)
@@ -45,20 +42,20 @@ class ActionReader:
             self._refuse(scores)
         return scores
 
-    def _array(self, action: ArrayLike) -> NDArray[Any]:
+    def _array(self, action: ArrayLike) -> NDArray[np.generic]:
         try:
             array = np.asarray(action)
         except (TypeError, ValueError) as error:
             raise InputError(f"the action is not an array of numbers: {error}") from None
         if array.shape != self._shape:
             chosen = array.shape == (*self._shape[:-1], 1) and array.dtype.kind in "iu"
-            advice = " If it is the client for a slot, leave out its last axis." * chosen
+            advice = " If it is the client for a slot, leave out its last axis." if chosen else ""
             raise InputError(
                 f"the action has shape {array.shape}, but it must have shape {self._shape}.{advice}"
             )
         return array
 
-    def _flat_scores(self, scores: NDArray[Any]) -> NDArray[Any]:
+    def _flat_scores(self, scores: NDArray[np.generic]) -> Scores:
         if scores.dtype not in _FLOATS:
             if scores.dtype.kind in "iu":
                 raise InputError(
@@ -68,16 +65,16 @@ class ActionReader:
             if scores.dtype.kind != "f":
                 raise InputError(f"the action has type {scores.dtype}, but scores must be floats.")
             scores = scores.astype(np.float64)
-        return scores.ravel()
+        return scores.ravel()  # type: ignore[return-value]
 
-    def _refuse(self, scores: NDArray[Any]) -> NoReturn:
+    def _refuse(self, scores: Scores) -> NoReturn:
         lane, client = divmod(wrong := first_not_finite(scores), self._shape[-1])
         raise InputError(
             f"the score of client {client}{self._in(lane)} is {scores[wrong]}, but scores must be finite "
             "(not NaN or infinite)."
         )
 
-    def _rank_order(self, order: NDArray[Any]) -> None:
+    def _rank_order(self, order: NDArray[np.generic]) -> None:
         if order.dtype.kind not in "iu":
             raise InputError(
                 f"the action has type {order.dtype}, but an ordering must be integers. "
@@ -95,7 +92,7 @@ class ActionReader:
             )
 
     def _in(self, lane: int) -> str:
-        return f" in lane {lane}" if len(self._shape) > 1 else ""
+        return f" in lane {lane}" if self._batched else ""
 
 
 class ClientReader(ActionReader):
@@ -117,10 +114,15 @@ class ClientReader(ActionReader):
             )
         if (lane := _choose(array.astype(np.int64, copy=False).ravel(), self._clients, self.last)) >= 0:
             raise InputError(
-                f"the action{f' in lane {lane}' * bool(self._shape)} is {array.flat[lane]}, but it must be a "
+                f"the action{self._in(lane)} is {array.flat[lane]}, but it must be a "
                 f"client's index, from 0 to {self._clients - 1}."
             )
         return self.last
+
+
+def action_reader(mode: ActionMode, shape: tuple[int, ...]) -> ActionReader:
+    """For the actions of (clients,) or (lanes, clients)."""
+    return ClientReader(shape) if mode == "client" else ActionReader(mode, shape)
 
 
 @jit

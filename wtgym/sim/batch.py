@@ -1,9 +1,10 @@
 """The state of a batch of episodes, and loading scenarios into its lanes."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeGuard, cast
+from typing import TypeGuard, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wtgym._errors import InputError
 from wtgym._jit import need_compiler
@@ -36,11 +37,11 @@ def _power_rows(weight: Floats, exponent: Floats) -> Floats:
 class Batch:
     """Lanes that each hold a scenario, or a sampler's draws, and its running totals."""
 
-    def __init__(self, source: Scenario | Sampler, lanes: int) -> None:
+    def __init__(self, source: Scenario | Sampler, lanes: int, max_slots: int | None = None) -> None:
         need_compiler()
         self._check(source)
         self.clients = source.clients
-        self.slots = source.max_slots
+        self.slots = max_slots or source.max_slots
         most = max(1, MAX_BATCH_CELLS // (self.clients + self.slots))
         self.lanes = whole_number("num_envs", lanes, 1, most)
         self.all_lanes = np.arange(self.lanes)
@@ -48,24 +49,23 @@ class Batch:
         self.varies = not isinstance(source, Scenario)
         """Whether lanes and episodes may play different scenarios."""
         self._playing: list[Scenario | tuple[Draws, int] | None] = [None] * self.lanes
-        self._clients = aligned_zeros((self.lanes, rows.CLIENT_ROWS, padded(self.clients)))
-        self._powers = aligned_zeros(
-            (self.lanes if self.varies else 1, rows.POWER_ROWS, padded(self.clients))
+        self.state = rows.BatchState(
+            clients=aligned_zeros((self.lanes, rows.CLIENT_ROWS, padded(self.clients))),
+            powers=aligned_zeros((self.lanes if self.varies else 1, rows.POWER_ROWS, padded(self.clients))),
+            lanes=np.zeros((self.lanes, rows.LANE_COLUMNS), np.int64),
+            # These two get their size when a lane first needs them.
+            chains=np.zeros((self.lanes, 0, self.clients)),
+            scripts=np.zeros((self.lanes, 0, 2, self.clients)),
+            slot_client=np.full((self.lanes, self.slots), -1, np.int32),
+            slot_success=np.zeros((self.lanes, self.slots), np.bool_),
         )
-        self._lanes = np.zeros((self.lanes, rows.LANE_COLUMNS), np.int64)
-        # These two get their size when a lane first needs them.
-        self._chains = np.zeros((self.lanes, 0, self.clients))
-        self._script_rows = np.zeros((self.lanes, 0, 2, self.clients))
         self._scripts: dict[int, Script] = {}
         self.own_utilities: dict[int, Utility] = {}
 
     def _check(self, source: Scenario | Sampler) -> None:
+        """Raise unless it can be played."""
         if isinstance(source, Scenario):
             need_slot_model(source)
-        self._check_traffic(source)
-
-    def _check_traffic(self, source: Scenario | Sampler) -> None:
-        """Raise unless its traffic can be played."""
 
     def set_sources(self, sources: Mapping[int, Scenario | Sampler]) -> None:
         """Have these lanes play other sources from their next reset on. If one does not fit, none is set."""
@@ -79,7 +79,8 @@ class Batch:
                     "env."
                 )
         if sources and not self.varies:
-            self.varies, self._powers = True, self._powers.repeat(self.lanes, axis=0)
+            self.varies = True
+            self.state = self.state._replace(powers=self.state.powers.repeat(self.lanes, axis=0))
         for lane, source in sources.items():
             self.sources[lane] = source
 
@@ -96,80 +97,80 @@ class Batch:
         This uses lane 0, which must be reset afterwards.
         """
         self._load(self.all_lanes[:1], [rng])
-        horizon = int(self._lanes[0, rows.HORIZON])
+        horizon = int(self.state.lanes[0, rows.HORIZON])
         out = np.empty((horizon, 2, self.clients))
         out[:] = self.reliability[0], self.waiting[0]
-        if self._lanes[0, rows.CHANGES]:
+        if self.state.lanes[0, rows.CHANGES]:
             for start in range(0, horizon, rows.SCRIPT_PERIODS):
-                self._feed_scripts(self.all_lanes[:1])
-                lane = self._clients[0], self._lanes[0], self._chains[0], self._script_rows[0]
-                replay_conditions(*lane, out[start : start + rows.SCRIPT_PERIODS])
+                if 0 in self._scripts:
+                    self._scripts[0].write(start, self.state.scripts[0])
+                replay_conditions(self.state, out[start : start + rows.SCRIPT_PERIODS])
         return out[:, 0], out[:, 1] > 0
 
     def reseed(self, lane: int, rng: np.random.Generator) -> None:
         """Give the lane another future. Its present state stays, with the channels of the coming step."""
         # Hashed, since the episode's own key is the first draw of a generator that may have the same seed.
         key = np.random.SeedSequence([rng.bit_generator.random_raw(), 1]).generate_state(1, np.uint64)[0]
-        self._lanes[lane, rows.KEY] = int(key) >> 1
+        self.state.lanes[lane, rows.KEY] = int(key) >> 1
         if (script := self._scripts.get(lane)) is not None:
-            redraw_processes(cast(Scenario, self.scenario(lane)), self._lanes[lane], script)
+            redraw_processes(cast(Scenario, self.scenario(lane)), self.state.lanes[lane], script)
             block = self.period[lane] // rows.SCRIPT_PERIODS * rows.SCRIPT_PERIODS
-            script.write(block, self._script_rows[lane])
+            script.write(block, self.state.scripts[lane])
 
     @property
     def keys(self) -> Ints:
         """What each lane's draws are derived from."""
-        return self._lanes[:, rows.KEY]
+        return self.state.lanes[:, rows.KEY]
 
     @property
     def period(self) -> Ints:
         """Periods played in each lane."""
-        return self._lanes[:, rows.PERIOD]
+        return self.state.lanes[:, rows.PERIOD]
 
     @property
     def ended(self) -> Bools:
         """Which lanes have reached their horizon."""
-        return self.period >= self._lanes[:, rows.HORIZON]
+        return self.period >= self.state.lanes[:, rows.HORIZON]
 
     @property
     def lane_slots(self) -> Ints:
         """Each lane's slots, which under a sampler may be fewer than `slots`."""
-        return self._lanes[:, rows.SLOTS]
+        return self.state.lanes[:, rows.SLOTS]
 
     @property
     def reliability(self) -> Floats:
         """The true reliabilities in the coming period, (lanes, clients)."""
-        return self._clients[:, rows.RELIABILITY, : self.clients]
+        return self.state.clients[:, rows.RELIABILITY, : self.clients]
 
     @property
     def waiting(self) -> Floats:
         """1 where a packet waits in the coming period, (lanes, clients)."""
-        return self._clients[:, rows.WAITING, : self.clients]
+        return self.state.clients[:, rows.WAITING, : self.clients]
 
     @property
     def deliveries(self) -> Floats:
         """Packets delivered so far (D), (lanes, clients)."""
-        return self._clients[:, rows.DELIVERIES, : self.clients]
+        return self.state.clients[:, rows.DELIVERIES, : self.clients]
 
     @property
     def slots_used(self) -> Floats:
         """Slots spent so far (u), (lanes, clients)."""
-        return self._clients[:, rows.SLOTS_USED, : self.clients]
+        return self.state.clients[:, rows.SLOTS_USED, : self.clients]
 
     @property
     def luck(self) -> Floats:
         """Deliveries beyond those expected of the slots spent (D − p·u). Its mean is 0 under any policy."""
-        counted = self._clients[:, rows.EXPECTED_DELIVERIES, : self.clients]
+        counted = self.state.clients[:, rows.EXPECTED_DELIVERIES, : self.clients]
         fixed = self.reliability * self.slots_used
-        return self.deliveries - np.where(self._lanes[:, rows.CHANGES, None], counted, fixed)
+        return self.deliveries - np.where(self.state.lanes[:, rows.CHANGES, None], counted, fixed)
 
     @property
     def power_parameters(self) -> tuple[Floats, Floats]:
         """The log weights and the exponents, (lanes or 1, clients), of lanes without `own_utilities`."""
-        powers = self._powers[..., : self.clients]
+        powers = self.state.powers[..., : self.clients]
         return powers[:, rows.LOG_WEIGHT], powers[:, rows.EXPONENT]
 
-    def utilities(self) -> Iterator[tuple[Any, Utility]]:
+    def utilities(self) -> Iterator[tuple[slice | list[int], Utility]]:
         """Lanes with their utilities, for arrays of shape (those lanes, clients). Later ones overrule."""
         log_weight, exponent = self.power_parameters
         yield slice(None), power_utilities(np.exp(log_weight), exponent.copy())
@@ -180,13 +181,8 @@ class Batch:
         playing = self._playing[lane]
         return playing.bid if isinstance(playing, Scenario) else np.ones(self.clients)
 
-    def _draw_scenario(self, source: Scenario | Sampler, rng: np.random.Generator) -> Scenario:
-        if isinstance(source, Scenario):
-            return source
-        return checked_draw(source.sample(rng), self.clients, self.slots)
-
     def _load(self, lanes: Ints, rngs: list[np.random.Generator]) -> None:
-        """Put lanes at period -1 of new episodes."""
+        """Put new episodes in these lanes, for the kernel to reset."""
         indices = lanes.tolist()
         source = self.sources[indices[0]] if indices else None
         if _can_draw_together(source) and all(self.sources[index] is source for index in indices):
@@ -196,58 +192,67 @@ class Batch:
         else:
             changing = []
             for index, rng in zip(indices, rngs, strict=True):
-                scenario = self._draw_scenario(self.sources[index], rng)
+                if not isinstance(scenario := self.sources[index], Scenario):
+                    scenario = checked_draw(scenario.sample(rng), self.clients, self.slots)
                 if self._playing[index] is not scenario:
                     self._load_scenario(index, scenario)
-                changing += [index] * bool(scenario.conditions)
-        self._clients[lanes, rows.DELIVERIES :] = 0
-        self._lanes[lanes, rows.PERIOD] = -1
-        self._lanes[lanes, rows.KEY] = [rng.bit_generator.random_raw() >> 1 for rng in rngs]
-        if changing and not self._chains.size:
-            self._chains = np.zeros((self.lanes, rows.CHAIN_ROWS, self.clients))
+                if scenario.conditions:
+                    changing.append(index)
+        self.state.clients[lanes, rows.DELIVERIES :] = 0
+        self.state.slot_client[lanes], self.state.slot_success[lanes] = -1, False
+        self.state.lanes[lanes, rows.PERIOD] = self.state.lanes[lanes, rows.SLOT] = 0
+        self.state.lanes[lanes, rows.KEY] = [rng.bit_generator.random_raw() >> 1 for rng in rngs]
         for index in changing:
-            script = load_conditions(
-                cast(Scenario, self.scenario(index)), self._lanes[index], self._chains[index]
-            )
-            if script is not None:
-                self._scripts[index] = script
+            self._load_conditions(index)
 
     def _load_scenario(self, index: int, scenario: Scenario) -> None:
         self._check(scenario)
         self._playing[index] = scenario
         self._load_parameters(
-            [index], index, scenario.reliability, scenario.slots, scenario.horizon, scenario.report_channels
+            [index], scenario.reliability, scenario.slots, scenario.horizon, scenario.report_channels
         )
         utility = scenario.utility
         if type(utility) is not PowerUtility:  # What the kernel computes is then overwritten.
             self.own_utilities[index] = utility
-        elif self.varies or not self._powers.any():
+        elif self.varies or not self.state.powers.any():
             weight, exponent = np.full(self.clients, utility.weight), np.full(self.clients, utility.exponent)
-            self._powers[index * self.varies, :, : self.clients] = _power_rows(weight, exponent)
+            self.state.powers[index if self.varies else 0, :, : self.clients] = _power_rows(weight, exponent)
 
     def _load_draws(self, lanes: Ints, draws: Draws) -> None:
         for row, index in enumerate(indices := lanes.tolist()):
             self._playing[index] = draws, row
-        self._load_parameters(indices, lanes, draws.reliability, draws.slots, draws.horizon, draws.reports)
-        self._powers[lanes, :, : self.clients] = _power_rows(draws.weight, draws.exponent)
+        self._load_parameters(indices, draws.reliability, draws.slots, draws.horizon, draws.reports)
+        self.state.powers[lanes, :, : self.clients] = _power_rows(draws.weight, draws.exponent)
 
-    def _load_parameters(self, indices: list[int], some: Any, reliability: Floats, *settings: Any) -> None:
-        """`some` indexes those lanes, and `settings` are their slots, horizons and reporting."""
-        for index in indices if self._scripts or self.own_utilities else ():
-            self._scripts.pop(index, None)
-            self.own_utilities.pop(index, None)
-        self._lanes[some] = 0
+    def _load_parameters(self, lanes: list[int], reliability: Floats, *settings: ArrayLike) -> None:
+        """`settings` are their slots, horizons and reporting."""
+        for lane in lanes if self._scripts or self.own_utilities else ():
+            self._scripts.pop(lane, None)
+            self.own_utilities.pop(lane, None)
+        some = np.array(lanes)
+        self.state.lanes[some] = 0
         for column, setting in zip((rows.SLOTS, rows.HORIZON, rows.REPORTS), settings, strict=True):
-            self._lanes[some, column] = setting
+            self.state.lanes[some, column] = setting
         self.reliability[some], self.waiting[some] = reliability, 1
 
+    def _load_conditions(self, lane: int) -> None:
+        if not self.state.chains.size:
+            self.state = self.state._replace(chains=np.zeros((self.lanes, rows.CHAIN_ROWS, self.clients)))
+        scenario = cast(Scenario, self.scenario(lane))
+        if script := load_conditions(scenario, self.state.lanes[lane], self.state.chains[lane]):
+            if not self.state.scripts.size:
+                self.state = self.state._replace(
+                    scripts=np.zeros((self.lanes, rows.SCRIPT_PERIODS, 2, self.clients))
+                )
+            self._scripts[lane] = script
+            script.write(0, self.state.scripts[lane])
+
     def _feed_scripts(self, lanes: Ints) -> None:
-        if self._scripts and not self._script_rows.size:
-            self._script_rows = np.zeros((self.lanes, rows.SCRIPT_PERIODS, 2, self.clients))
+        """Before these lanes end a period."""
         coming = self.period + 1
         for lane in lanes[coming[lanes] % rows.SCRIPT_PERIODS == 0].tolist():
             if lane in self._scripts:
-                self._scripts[lane].write(coming[lane], self._script_rows[lane])
+                self._scripts[lane].write(coming[lane], self.state.scripts[lane])
 
     def _sharing_own_utilities(self, lanes: Ints) -> list[tuple[list[int], Utility]]:
         sharing: dict[int, list[int]] = {}

@@ -134,9 +134,10 @@ def change_conditions(state: Floats, lane: Ints, chain: Floats, script: Floats) 
 
 
 @jit
-def replay_conditions(state: Floats, lane: Ints, chain: Floats, script: Floats, out: Floats) -> None:
-    """Move one lane's conditions on, serving nobody, and write (reliability, waiting) for each period."""
+def replay_conditions(batch: rows.BatchState, out: Floats) -> None:
+    """Move lane 0's conditions on, serving nobody, and write (reliability, waiting) for each period."""
+    state, lane = batch.clients[0], batch.lanes[0]
     for row in out:
-        lane[rows.PERIOD] += 1
-        change_conditions(state, lane, chain, script)
+        change_conditions(state, lane, batch.chains[0], batch.scripts[0])
         row[0], row[1] = state[rows.RELIABILITY, : row.shape[1]], state[rows.WAITING, : row.shape[1]]
+        lane[rows.PERIOD] += 1

@@ -1,28 +1,17 @@
 """The dynamics of a period of the paper's traffic, compiled. `slot_kernel` plays any with the same parts."""
 
-from typing import Any
-
 import numpy as np
 
 from wtgym._jit import inline, jit
 from wtgym._packs import PACK, Pack, load, pack_of, store, store_some
-from wtgym._types import Bools, Floats, Floats32, Ints, Ints32
+from wtgym._types import Bools, Floats, Ints, Ints32
+from wtgym.sim import measures, rows
 from wtgym.sim.changes import change_conditions
 from wtgym.sim.draws import CHANNEL_STREAM, TIE_STREAM, random_stream, uniform
-from wtgym.sim.measures import log_of, log_worth, take_logs, total, utilities, write_features
-from wtgym.sim.rows import (
-    CHANGES,
-    DELIVERIES,
-    EXPECTED_DELIVERIES,
-    HORIZON,
-    PERIOD,
-    RECENT_DELIVERIES,
-    RECENT_SLOTS,
-    RELIABILITY,
-    SLOTS,
-    SLOTS_USED,
-    WAITING,
-)
+from wtgym.sim.measures import Store, log_of, place
+from wtgym.sim.outcomes import Outcome
+from wtgym.sim.rows import CHANGES, DELIVERIES, PERIOD, RELIABILITY, WAITING, BatchState
+from wtgym.task.layout import PERIOD_STARTS
 
 RECENT_DECAY = 0.7
 """What a period's attempts still count for in the recent success rate, one period later."""
@@ -45,9 +34,9 @@ def line_up(ranks: Ints32, lane: Ints, order: Ints32, tied: Ints32) -> None:
         earlier = tied[rank]
         tied[rank] = earlier + 1
         if earlier:
-            place = rank + np.uint64(uniform(stream, n) * (earlier + 1))
-            order[rank + np.uint64(earlier)] = order[place]
-            order[place] = n
+            drawn = rank + np.uint64(uniform(stream, n) * (earlier + 1))
+            order[rank + np.uint64(earlier)] = order[drawn]
+            order[drawn] = n
         else:
             order[rank] = n
 
@@ -58,11 +47,11 @@ def _queue(state: Floats, lane: Ints, clients: int, order: Ints32, chances: Floa
     queued = clients
     if lane[CHANGES]:
         queued = 0
-        for place in range(clients):
-            order[np.uint64(queued)] = n = np.uint32(order[place])
+        for position in range(clients):
+            order[np.uint64(queued)] = n = np.uint32(order[position])
             queued += state[WAITING, n] > 0
-    for place in range(queued):
-        chances[place] = state[RELIABILITY, np.uint32(order[place])]
+    for position in range(queued):
+        chances[position] = state[RELIABILITY, np.uint32(order[position])]
     return queued
 
 
@@ -83,7 +72,7 @@ def _serve(
     stream, attempts, delivered = random_stream(lane, CHANNEL_STREAM), tallies[0], tallies[1]
     # Each slot waits for the last one's outcome, so that path is kept short: unsigned indices spare Numba its
     # test for negative ones.
-    slots, queued, chance_bits = np.uint64(lane[SLOTS]), np.uint64(len(queue)), chances.view(np.uint64)
+    slots, queued, chance_bits = np.uint64(lane[rows.SLOTS]), np.uint64(len(queue)), chances.view(np.uint64)
     head = slot = np.uint64(0)
     tries = 0
     while slot < slots and head < queued:
@@ -103,12 +92,12 @@ def _count(state: Floats, lane: Ints, attempts: Ints32, delivered: Ints32) -> No
     """Add a period to the running totals."""
     for n in range(0, len(attempts), PACK):
         tries, got = pack_of(load(attempts, n), np.float64), pack_of(load(delivered, n), np.float64)
-        _add(state[SLOTS_USED], n, tries)
+        _add(state[rows.SLOTS_USED], n, tries)
         _add(state[DELIVERIES], n, got)
         if lane[CHANGES]:  # Otherwise it is p·u.
-            _add(state[EXPECTED_DELIVERIES], n, tries * load(state[RELIABILITY], n))
-        decay_and_add(state[RECENT_SLOTS], n, tries)
-        decay_and_add(state[RECENT_DELIVERIES], n, got)
+            _add(state[rows.EXPECTED_DELIVERIES], n, tries * load(state[RELIABILITY], n))
+        decay_and_add(state[rows.RECENT_SLOTS], n, tries)
+        decay_and_add(state[rows.RECENT_DELIVERIES], n, got)
 
 
 @inline
@@ -126,104 +115,93 @@ def decay_and_add(row: Floats, n: int, amounts: Pack) -> None:
 def _value(state: Floats, power: Floats, period: int, log_counts: Floats, values: Floats) -> None:
     log_periods = log_of(period)
     for n in range(0, len(values), PACK):
-        store(values, n, utilities(state, power, n, load(log_counts, n), log_periods))
+        store(values, n, measures.utilities(state, power, n, load(log_counts, n), log_periods))
 
 
 @inline
 def _observe_clients(
-    store: Any,
+    store: Store,
     state: Floats,
     power: Floats,
     lane: Ints,
     tallies: Ints32,
     log_halves: Floats,
-    observation: Floats32,
-    attempts: Ints32,
-    delivered: Bools,
-    ratios: Floats,
+    out: Outcome,
+    i: int,
 ) -> None:
-    """Write the observation's blocks of clients, and the info's, with a `store` that suits their number."""
-    clients, periods, log_next = len(attempts), float(max(lane[PERIOD], 1)), log_of(lane[PERIOD] + 1)
+    """Write lane i's outcome for each client."""
+    clients, periods, log_next = out.attempts.shape[1], float(max(lane[PERIOD], 1)), log_of(lane[PERIOD] + 1)
     for start in range(0, clients, PACK):
         n = max(min(start, clients - PACK), 0)  # The last pack overlaps the one before, and so is whole.
         tries, got, ratio = load(tallies[0], n), load(tallies[1], n), load(state[DELIVERIES], n) / periods
-        worth = log_worth(power, n, load(log_halves, n) - log_next, 0.0)
+        worth = measures.log_worth(power, n, load(log_halves, n) - log_next, 0.0)
         own = tries, got, ratio, worth, load(state[WAITING], n)
-        write_features(store, observation, clients, n, state, lane, periods, own)
-        store(attempts, n, tries)
-        store(delivered, n, got)
-        store(ratios, n, ratio)
+        measures.write_shared_blocks(store, out.observation[i], clients, n, state, lane, periods, own)
+        store(out.attempts[i], n, tries)
+        store(out.delivered[i], n, got)
+        store(out.delivery_ratios[i], n, ratio)
 
 
 @inline
-def _observe_slots(lane: Ints, slot_client: Ints32, slot_success: Bools, observation: Floats32) -> None:
-    """Write the rest of the observation: each slot's client, each slot's success, and the age."""
-    slots = len(slot_client)
-    first = len(observation) - 1 - 2 * slots
+def _observe_slots(lane: Ints, served: Ints32, successes: Bools, out: Outcome, i: int) -> None:
+    """Write the rest of it: each slot's client, each slot's success, and the clock."""
+    observation, clients, slots = out.observation[i], out.attempts.shape[1], len(served)
+    served_at = place(PERIOD_STARTS.slot_client, clients, slots)
+    successes_at = place(PERIOD_STARTS.slot_success, clients, slots)
     for start in range(0, slots if slots >= PACK else 0, PACK):
         slot = min(start, slots - PACK)
-        store(observation, first + slot, load(slot_client, slot))
-        store(observation, first + slots + slot, load(slot_success, slot))
+        store(observation, served_at + slot, load(served, slot))
+        store(observation, successes_at + slot, load(successes, slot))
+        store(out.slot_client[i], slot, load(served, slot))
+        store(out.slot_success[i], slot, load(successes, slot))
     for slot in range(slots if slots < PACK else 0):
-        observation[first + slot], observation[first + slots + slot] = slot_client[slot], slot_success[slot]
-    observation[-1] = log_of(lane[PERIOD] + 1)
+        observation[served_at + slot] = out.slot_client[i, slot] = served[slot]
+        observation[successes_at + slot] = out.slot_success[i, slot] = successes[slot]
+    observation[place(PERIOD_STARTS.clock, clients, slots)] = log_of(lane[PERIOD] + 1)
 
 
 @jit
-def step(
-    chosen: Ints,
-    ranks: Ints32,
-    clients: Floats,
-    powers: Floats,
-    lanes: Ints,
-    chains: Floats,
-    scripts: Floats,
-    observation: Floats32,
-    utility: Floats,
-    slot_client: Ints32,
-    slot_success: Bools,
-    attempts: Ints32,
-    delivered: Bools,
-    ratios: Floats,
-) -> int:
-    """Move the `chosen` lanes a period on, and write their rows of the outputs.
+def play(move: int, chosen: Ints, ranks: Ints32, batch: BatchState, out: Outcome) -> int:
+    """RESET the `chosen` lanes, STEP them a period on or just OBSERVE them, and write their rows of `out`.
 
-    `ranks` (lanes, N) counts the clients ahead of each one. A lane whose period is -1 has just been
-    loaded: it serves nobody and arrives at period 0. With no rows of ranks, no lane moves, and the outputs
-    are completed from the slots and attempts in them. Returns how many lanes reached their horizon.
+    `ranks` (lanes, N) counts the clients ahead of each one. Returns how many lanes are at their horizon.
     """
-    count, room, moving = ranks.shape[1], clients.shape[2], len(ranks) > 0
-    whole, real = np.zeros((4, room), np.int32), np.zeros((4, room))
-    order, tied, tallies = whole[0], whole[1], whole[2:]
-    chances, log_counts, log_halves, values = real[0], real[1], real[2], real[3]
-    ended = 0
+    clients, room, ended = out.attempts.shape[1], batch.clients.shape[2], 0
+    integers, floats = np.zeros((4, room), np.int32), np.zeros((4, room))
+    order, tied, tallies = integers[0], integers[1], integers[2:]  # Tallies of attempts and deliveries.
+    chances, log_counts, log_halves, values = floats[0], floats[1], floats[2], floats[3]
     for i in chosen:
-        state, power, lane = clients[i], powers[min(i, len(powers) - 1)], lanes[i]
+        state, power, lane = batch.clients[i], batch.powers[min(i, len(batch.powers) - 1)], batch.lanes[i]
+        served, successes = batch.slot_client[i], batch.slot_success[i]
         for n in range(0, room, PACK):
             store(tallies[0], n, 0)
             store(tallies[1], n, 0)
-        if not moving:
-            for n in range(count):
-                tallies[0, n], tallies[1, n] = attempts[i, n], delivered[i, n]
-        else:
-            queued = 0
-            if lane[PERIOD] >= 0:
-                line_up(ranks[i], lane, order, tied)
-                queued = _queue(state, lane, count, order, chances)
-            _serve(lane, order[:queued], chances, slot_client[i], slot_success[i], tallies)
-            if lane[PERIOD] >= 0:
-                _count(state, lane, tallies[0], tallies[1])
+        if move == rows.STEP:
+            line_up(ranks[i], lane, order, tied)
+            _serve(
+                lane,
+                order[: _queue(state, lane, clients, order, chances)],
+                chances,
+                served,
+                successes,
+                tallies,
+            )
+            _count(state, lane, tallies[0], tallies[1])
             lane[PERIOD] += 1
-            if lane[CHANGES]:
-                change_conditions(state, lane, chains[i], scripts[i])
-        take_logs(state, lane[PERIOD], count, log_counts, log_halves)
-        _value(state, power, lane[PERIOD], log_counts, values)
-        outputs = observation[i], attempts[i], delivered[i], ratios[i]
-        if count >= PACK:
-            _observe_clients(store, state, power, lane, tallies, log_halves, *outputs)
         else:
-            _observe_clients(store_some, state, power, lane, tallies, log_halves, *outputs)
-        _observe_slots(lane, slot_client[i], slot_success[i], observation[i])
-        utility[i] = total(values[:count])
-        ended += lane[PERIOD] == lane[HORIZON]
+            for slot in range(len(served)):
+                if served[slot] >= 0:
+                    tallies[0, served[slot]] += 1
+                    tallies[1, served[slot]] = successes[slot]
+        if move != rows.OBSERVE and lane[CHANGES]:
+            change_conditions(state, lane, batch.chains[i], batch.scripts[i])
+        measures.take_logs(state, lane[PERIOD], clients, log_counts, log_halves)
+        _value(state, power, lane[PERIOD], log_counts, values)
+        if clients >= PACK:
+            _observe_clients(store, state, power, lane, tallies, log_halves, out, i)
+        else:
+            _observe_clients(store_some, state, power, lane, tallies, log_halves, out, i)
+        _observe_slots(lane, served, successes, out, i)
+        out.utility[i] = measures.total(values[:clients])
+        ended += lane[PERIOD] == lane[rows.HORIZON]
     return ended

@@ -1,39 +1,20 @@
 """What both kernels work out from the running totals: utilities, and the observation's first blocks."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
 from wtgym._jit import inline
 from wtgym._packs import Pack, bits_as, load, pack_of, where
 from wtgym._types import Floats, Floats32, Ints
-from wtgym.sim.rows import (
-    DELIVERIES,
-    EXPONENT,
-    LOG_NONE,
-    LOG_WEIGHT,
-    RECENT_DELIVERIES,
-    RECENT_SLOTS,
-    RELIABILITY,
-    REPORTS,
-    SCALE,
-    SLOTS_USED,
-)
+from wtgym.sim import rows
+from wtgym.sim.rows import DELIVERIES, EXPONENT
+from wtgym.task.layout import LOG_LIMIT, PERIOD_STARTS
 
-# Either env's observation begins with these blocks of N.
-CLIENT_FEATURES = (
-    "attempts",
-    "delivered",
-    "delivery_ratios",
-    "slots_per_period",
-    "estimated_reliability",
-    "recent_reliability",
-    "log_marginal_utility",
-    "waiting",
-    "reported_reliability",
-)
-LOG_MARGINAL_LIMIT = 100.0
+Store: TypeAlias = Callable[..., object]
+"""`store`, or `store_some` where there are fewer clients than a pack."""
 
 _LOGS = np.array([(math.log(max(k, 1)), math.log(k + 0.5)) for k in range(1 << 13)])
 _EXPM1_SERIES = tuple(1 / math.factorial(k) for k in range(12, 0, -1))
@@ -83,8 +64,8 @@ def take_logs(state: Floats, period: int, clients: int, log_counts: Floats, log_
 @inline
 def utilities(state: Floats, power: Floats, n: int, log_deliveries: Pack, log_cycles: Pack) -> Pack:
     """U(D / cycles) for a pack of power utilities."""
-    log_deliveries = where(load(state[DELIVERIES], n) > 0, log_deliveries, load(power[LOG_NONE], n))
-    return load(power[SCALE], n) * _expm1(load(power[EXPONENT], n) * (log_deliveries - log_cycles))
+    log_deliveries = where(load(state[DELIVERIES], n) > 0, log_deliveries, load(power[rows.LOG_NONE], n))
+    return load(power[rows.SCALE], n) * _expm1(load(power[EXPONENT], n) * (log_deliveries - log_cycles))
 
 
 @inline
@@ -99,36 +80,46 @@ def total(values: Floats) -> float:
 @inline
 def log_worth(power: Floats, n: int, log_ratio: Pack, log_cycles: Pack) -> Pack:
     """Of a delivery, for a pack of power utilities: log(U′(ratio) ÷ the cycles in a period)."""
-    return load(power[LOG_WEIGHT], n) + (load(power[EXPONENT], n) - 1) * log_ratio - log_cycles
+    return load(power[rows.LOG_WEIGHT], n) + (load(power[EXPONENT], n) - 1) * log_ratio - log_cycles
 
 
 @inline
-def write_features(
-    store: Any,
+def place(start: tuple[int, int, int], clients: int, slots: int) -> int:
+    """Where a block of the observation begins, from its entry in the layout's `STARTS`."""
+    return start[0] * clients + start[1] * slots + start[2]
+
+
+@inline
+def write_shared_blocks(
+    store: Store,
     observation: Floats32,
     clients: int,
     n: int,
     state: Floats,
     lane: Ints,
     periods: float,
-    own: Any,
+    own: tuple[Pack, Pack, Pack, Pack, Pack],
 ) -> None:
-    """Write a pack of clients' `CLIENT_FEATURES`, of which each kernel brings five as its `own`."""
+    """Write a pack of clients' blocks that both envs have, of which each kernel brings five as its `own`."""
     attempts, delivered, ratio, worth, waiting = own
-    deliveries, slots_used = load(state[DELIVERIES], n), load(state[SLOTS_USED], n)
+    deliveries, slots_used = load(state[DELIVERIES], n), load(state[rows.SLOTS_USED], n)
     estimate = _single(deliveries + 1) / _single(slots_used + 2)
-    recent_deliveries = load(state[RECENT_DELIVERIES], n) + pack_of(estimate, np.float64)
-    recent = _single(recent_deliveries) / _single(load(state[RECENT_SLOTS], n) + 1)
-    # With fewer clients than a pack, a block runs over into the next, which is written after it.
-    store(observation, n, attempts)
-    store(observation, n + clients, delivered)
-    store(observation, n + 2 * clients, ratio)
-    store(observation, n + 3 * clients, slots_used * (1 / periods))
-    store(observation, n + 4 * clients, estimate)
-    store(observation, n + 5 * clients, recent)
-    store(observation, n + 6 * clients, min(max(worth, -LOG_MARGINAL_LIMIT), LOG_MARGINAL_LIMIT))
-    store(observation, n + 7 * clients, waiting)
-    store(observation, n + 8 * clients, load(state[RELIABILITY], n) * lane[REPORTS])
+    recent_deliveries = load(state[rows.RECENT_DELIVERIES], n) + pack_of(estimate, np.float64)
+    recent = _single(recent_deliveries) / _single(load(state[rows.RECENT_SLOTS], n) + 1)
+    worth, reported = (
+        min(max(worth, -LOG_LIMIT), LOG_LIMIT),
+        load(state[rows.RELIABILITY], n) * lane[rows.REPORTS],
+    )
+    # In the layout's order: with fewer clients than a pack, each block runs over into the next.
+    store(observation, n + place(PERIOD_STARTS.attempts, clients, 0), attempts)
+    store(observation, n + place(PERIOD_STARTS.delivered, clients, 0), delivered)
+    store(observation, n + place(PERIOD_STARTS.delivery_ratios, clients, 0), ratio)
+    store(observation, n + place(PERIOD_STARTS.slots_per_period, clients, 0), slots_used * (1 / periods))
+    store(observation, n + place(PERIOD_STARTS.estimated_reliability, clients, 0), estimate)
+    store(observation, n + place(PERIOD_STARTS.recent_reliability, clients, 0), recent)
+    store(observation, n + place(PERIOD_STARTS.log_marginal_utility, clients, 0), worth)
+    store(observation, n + place(PERIOD_STARTS.waiting, clients, 0), waiting)
+    store(observation, n + place(PERIOD_STARTS.reported_reliability, clients, 0), reported)
 
 
 @inline

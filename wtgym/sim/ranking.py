@@ -4,7 +4,7 @@ For a few clients, comparing all pairs in packs is quicker than any sort. Many a
 """
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,7 @@ from wtgym._jit import inline, jit
 from wtgym._packs import PACK, Pack, load, pack_of, store, total
 from wtgym._types import Ints32
 
-Scores: TypeAlias = NDArray[Any]
+Scores: TypeAlias = NDArray[np.floating]
 _STRIP = 4 * PACK
 _FEW = 128
 
@@ -21,10 +21,10 @@ _FEW = 128
 @jit
 def first_not_finite(scores: Scores) -> int:
     """Its index, or -1."""
-    whole, zeros = len(scores) // PACK * PACK, pack_of(0, scores.dtype)
-    for index in range(0, whole, PACK):
+    in_packs, zeros = len(scores) // PACK * PACK, pack_of(0, scores.dtype)
+    for index in range(0, in_packs, PACK):
         zeros += load(scores, index) * 0  # NaN, unless all are finite.
-    for index in range(whole if total(zeros) == 0 else 0, len(scores)):
+    for index in range(in_packs if total(zeros) == 0 else 0, len(scores)):
         if not np.isfinite(scores[index]):
             return index
     return -1
@@ -59,18 +59,21 @@ def rank_scores(scores: Scores, ranks: Ints32) -> bool:
         return _rank_few(scores, ranks)
     if first_not_finite(scores) >= 0:
         return False
-    floats, whole = np.zeros((3, clients + _STRIP), scores.dtype), np.empty((4, clients + _STRIP), np.int32)
+    floats, integers = (
+        np.zeros((3, clients + _STRIP), scores.dtype),
+        np.empty((4, clients + _STRIP), np.int32),
+    )
     for lane in range(len(ranks)):
         _copy(scores[lane * clients :], floats[0], clients)
-        _rank_in_groups(floats, whole, ranks[lane])
+        _rank_in_groups(floats, integers, ranks[lane])
     return True
 
 
 @inline
-def _rank_in_groups(floats: Scores, whole: Ints32, ranks: Ints32) -> None:
+def _rank_in_groups(floats: Scores, integers: Ints32, ranks: Ints32) -> None:
     """Some scores serve as pivots. A client's group is how many of those are above it."""
     scores, grouped, pivots = floats[0], floats[1], floats[2, : int(np.sqrt(len(ranks)))]
-    groups, ends, members, above = whole[0], whole[1], whole[2], whole[3]
+    groups, ends, members, above = integers[0], integers[1], integers[2], integers[3]
     clients = len(ranks)
     for k in range(len(pivots)):  # Steps of the golden ratio fall in with no pattern among the clients.
         pivots[k] = scores[int(k * 0.6180339887498949 % 1 * clients)]
@@ -133,7 +136,7 @@ def _ones(holds: Pack) -> Pack:
 
 
 @inline
-def _copy(source: NDArray[Any], target: NDArray[Any], count: int) -> None:
+def _copy(source: NDArray[np.number], target: NDArray[np.number], count: int) -> None:
     for start in range(0, count if count >= PACK else 0, PACK):
         n = min(start, count - PACK)
         store(target, n, load(source, n))

@@ -1,12 +1,29 @@
-"""The names of the rows and columns in a batch's four arrays.
+"""The state of a batch of episodes, with the names of its rows and columns.
 
-    clients  float64 (lanes, CLIENT_ROWS, N)     each client's present conditions and running totals
-    powers   float64 (lanes or 1, POWER_ROWS, N) the power utilities; lanes of one scenario share them
-    lanes    int64   (lanes, LANE_COLUMNS)       each lane's clock, random key and switches
-    chains   float64 (lanes, CHAIN_ROWS, N)      the parameters and states of changing conditions
-
-Rows of `clients` and `powers` are padded to whole packs, so that eight clients are worked on at once.
+A lane is one episode of the batch. Rows of clients are padded to whole packs, so that eight clients are
+worked on at once.
 """
+
+from typing import NamedTuple
+
+from wtgym._types import Bools, Floats, Ints, Ints32
+
+
+class BatchState(NamedTuple):
+    """What both kernels play on, for N clients."""
+
+    clients: Floats  # (lanes, CLIENT_ROWS, N): each client's present conditions and running totals
+    powers: Floats  # (lanes or 1, POWER_ROWS, N): the power utilities, which lanes of one scenario share
+    lanes: Ints  # (lanes, LANE_COLUMNS): each lane's clock, random key and switches
+    chains: Floats  # (lanes, CHAIN_ROWS, N): the parameters and states of changing conditions
+    scripts: Floats  # (lanes, SCRIPT_PERIODS, 2, N): the reliabilities and packets that are known in advance
+    slot_client: Ints32  # (lanes, slots): who was served in each slot of the period last played in, or -1
+    slot_success: Bools  # (lanes, slots): whether that attempt got through
+
+
+# What a kernel is to do before it writes its outcome: begin an episode, take a step, play a whole period of
+# slots under one ordering, or nothing.
+RESET, STEP, HOLD, OBSERVE = range(4)
 
 # Rows of `clients`. The first two describe the coming period, and the rest start at zero.
 RELIABILITY, WAITING, DELIVERIES, SLOTS_USED, RECENT_DELIVERIES, RECENT_SLOTS, EXPECTED_DELIVERIES = range(7)

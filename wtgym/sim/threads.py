@@ -11,7 +11,7 @@ import queue
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numba import types
@@ -20,7 +20,12 @@ from numba.extending import intrinsic
 from wtgym._jit import jit
 from wtgym._types import Ints, Ints32
 from wtgym.sim import kernel, slot_kernel
+from wtgym.sim.outcomes import Outcome, SlotOutcome
 from wtgym.sim.ranking import Scores, rank_scores
+from wtgym.sim.rows import STEP, BatchState
+
+PeriodRecords: TypeAlias = tuple[BatchState, Outcome]
+SlotRecords: TypeAlias = tuple[BatchState, slot_kernel.Packets, SlotOutcome]
 
 MAX_THREADS = 256
 _BLOCK_CELLS, _LEAST_BLOCKS = 2000, 4
@@ -56,12 +61,15 @@ if hasattr(os, "register_at_fork"):  # A forked child inherits the pool, but not
 
 
 def step_on_threads(
-    threads: int, cells: int, scores: Scores, ranks: Ints32, arrays: Any, slot_arrays: Any, lanes: Ints
+    threads: int,
+    cells: int,
+    scores: Scores,
+    ranks: Ints32,
+    lanes: Ints,
+    period: PeriodRecords | None,
+    slot: SlotRecords | None,
 ) -> int:
-    """`kernel.step` on `arrays`, or `slot_kernel.step` on `slot_arrays`, for lanes of `cells` each.
-
-    Any `scores` are ranked first.
-    """
+    """Rank any `scores`, and step the kernel whose records are given, for lanes of `cells` each."""
     block = max(1, _BLOCK_CELLS // cells)
     shares = max(1, min(threads, len(lanes) // block // _LEAST_BLOCKS))
     counts = np.zeros((shares, 16), np.int64)  # Rows this long lie in cache lines of their own.
@@ -69,7 +77,7 @@ def step_on_threads(
 
     def play(share: int) -> bool:
         try:
-            return _play_blocks(counts, block, scores, ranks, arrays, slot_arrays, lanes, share)
+            return _play_blocks(STEP, counts, block, scores, ranks, lanes, period, slot, share)
         except Exception as error:
             errors.append(error)
             return False
@@ -100,13 +108,14 @@ def _add(context: Any, row: Any, index: Any, amount: Any) -> Any:
 
 @jit
 def _play_blocks(
+    move: int,
     counts: Ints,
     block: int,
     scores: Scores,
     ranks: Ints32,
-    arrays: Any,
-    slot_arrays: Any,
     lanes: Ints,
+    period: PeriodRecords | None,
+    slot: SlotRecords | None,
     own: int,
 ) -> bool:
     """Returns whether every lane has been played, which share 0 waits a moment to see."""
@@ -122,10 +131,11 @@ def _play_blocks(
                 first, end = some[0], some[-1] + 1
                 rank_scores(scores[first * clients : end * clients], ranks[first:end])
             ended = 0
-            if arrays is not None:
-                ended = kernel.step(some, ranks, *arrays)
-            if slot_arrays is not None:
-                ended = slot_kernel.step(some, ranks, *slot_arrays)
+            # Numba compiles only the branch whose records are not None.
+            if period is not None:
+                ended = kernel.play(move, some, ranks, *period)
+            if slot is not None:
+                ended = slot_kernel.play(move, some, ranks, *slot)
             _add(counts[0], _ENDED, ended)
             _add(counts[0], _PLAYED, len(some))
     for _ in range(_SPINS if own == 0 else 0):  # noqa: SIM110

@@ -7,7 +7,7 @@ import numpy as np
 
 from wtgym._types import Floats
 from wtgym.adapters.entrants import find_agents
-from wtgym.adapters.runs import Moment, Runs
+from wtgym.adapters.runs import PeriodEnd, Runs
 from wtgym.display.progress import progress_bar
 from wtgym.evaluation import chunks
 from wtgym.evaluation.experiment import Experiment
@@ -77,21 +77,21 @@ class _Objectives:
         self.periods, self._bids = range(1, scenario.horizon + 1), scenario.bid
         self.path = np.empty((scenario.horizon, runs))
 
-    def watch(self, agent: Any, moment: Moment) -> None:
-        ratios = moment.out.delivery_ratios
+    def watch(self, agent: Any, moment: PeriodEnd) -> None:
+        ratios = moment.sim.delivery_ratios
         self.path[moment.index, moment.runs] = np.log(np.where(ratios > 0, ratios, _ZERO_RATIO)) @ self._bids
 
 
 def _convergence(runs: int, seed: int, on_ns3: bool, progress: bool) -> tuple[Floats, Floats, Floats, Floats]:
     """The mean objective and difference by period, and each run's objective at 0.2 s and at 10 s."""
     every = Runs.of(scenario := load_scenario("paper-convergence"), run_seeds(seed, runs))
-    build, ns3 = find_agents("wt-nobid")[0].build, Ns3.of(scenario) if on_ns3 else None
+    entrant, ns3 = find_agents("wt-nobid")[0], Ns3.of(scenario) if on_ns3 else None
     objective, difference = np.zeros((2, scenario.horizon))
     early, final = np.empty((2, runs))
     with progress_bar("Following WT", len(cuts := chunks.cut_runs(every, ns3)), progress) as tick:
         for cut in cuts:
             with chunks.backend_of(ns3) as backend:
-                play(build, every[cut], seen := _Objectives(scenario, len(every[cut])), False, backend)
+                play(entrant, every[cut], seen := _Objectives(scenario, len(every[cut])), False, backend)
             objective += seen.path.sum(axis=1) / runs
             difference += np.abs(seen.path - seen.path[-1]).sum(axis=1) / runs
             early[cut], final[cut] = seen.path[_EARLY], seen.path[-1]

@@ -52,7 +52,7 @@ def bare_env(observation_space: Any, action_space: Any) -> gym.Env[Any, Any] | N
 def is_raw(observations: Any, model: Any) -> bool:
     """Whether these are the env's own observations, whose parts agree with each other."""
     view = view_of(np.asarray(observations, np.float64), model)
-    periods = np.expm1(np.minimum(view.age, 30))
+    periods = np.expm1(np.minimum(view.clock, 30))
     if by_slot := hasattr(view, "slot"):
         whole = [
             view.attempts,

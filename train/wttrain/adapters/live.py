@@ -39,7 +39,7 @@ def adapt_model(model: BaseAlgorithm | BasePolicy) -> Agent | Wrapped:
     return agent
 
 
-def predicts_as_stock(model: Any) -> bool:
+def predicts_as_stock(model: object) -> bool:
     """Whether none of a user's code stands between its policy's network and its `predict`."""
     policy = getattr(model, "policy", model)
     methods = [getattr(model, "predict", None), *(getattr(policy, name, None) for name in _ON_THE_WAY)]
@@ -47,7 +47,7 @@ def predicts_as_stock(model: Any) -> bool:
     return all(package in ("stable_baselines3", "sb3_contrib", "wttrain") for package in packages)
 
 
-def plays_as_its_weights(model: Any) -> bool:
+def plays_as_its_weights(model: object) -> bool:
     """Whether it has one of our policies for any number of clients, and nothing else decides."""
     policy = getattr(model, "policy", model)
     if not isinstance(policy, SetPolicy):
@@ -82,19 +82,19 @@ def training_env(model: Any) -> Any:
     return bare if env is None else env
 
 
-def _changes_nothing(env: Any) -> bool:
+def _changes_nothing(env: object) -> bool:
     try:
         return observation_scaling(env) is None
     except InputError:
         return False
 
 
-def _acts_as_it_is(model: Any, env: Any) -> bool:
+def _acts_as_it_is(model: object, env: object) -> bool:
     """Whether its wrappers pass on its own actions, as they do random ones."""
     if isinstance(getattr(model, "policy", model), AgentPolicy):  # Its trainer takes no wrappers.
         return True
     try:
-        if "through" in (wrapped := Wrapped(model, env)).told.replace("through VecNormalize", ""):
+        if (wrapped := Wrapped(model, env)).wrapper_names not in ((), ("VecNormalize",)):
             collections.deque(choices_in_play(wrapped, 500), maxlen=0)
     except InputError:
         return False

@@ -11,7 +11,7 @@ import torch
 from numpy.typing import NDArray
 
 from wtgym import InputError
-from wtgym.toolkit import ObservationMode, deep_copy
+from wtgym.toolkit import ObservationMode, Observer, deep_copy
 
 _EXACT = {"int64": torch.int64, "int32": torch.int64, "bool": torch.bool}
 _TYPES: list[dict[str, torch.dtype]] = [{}, _EXACT, _EXACT | {"int8": torch.bool}]
@@ -46,8 +46,11 @@ class TorchPolicy:
     ) -> None:
         if not isinstance(module, torch.nn.Module):
             raise InputError(f"TorchPolicy takes a torch.nn.Module, but it was given {module!r:.80}.")
-        if observation_mode not in (None, "full", "bids", "outcomes"):
-            raise InputError(f'observation_mode is {observation_mode!r}, not "full", "bids" or "outcomes".')
+        own_mode = isinstance(observation_mode, type) and issubclass(observation_mode, Observer)
+        if not own_mode and observation_mode not in (None, "full", "bids", "outcomes"):
+            raise InputError(
+                f'observation_mode is {observation_mode!r}, not "full", "bids", "outcomes" or an Observer.'
+            )
         if isinstance(module, torch.nn.RNNBase):
             raise InputError(
                 f"an {type(module).__name__} would read the batch of runs as one sequence. Put it in a "

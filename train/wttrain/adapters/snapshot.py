@@ -5,6 +5,7 @@ import inspect
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from wtgym import UnsupportedScenario
@@ -16,7 +17,9 @@ _HEAVY = ("env", "_vec_normalize_env", "replay_buffer", "rollout_buffer", "_logg
 class Snapshot:
     """Has the `predict` and the spaces of a model, of a model's stand-in from a zip, or of a policy."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, statistics_file: str = "", given_own_mask: bool = False) -> None:
+        """It is a `TrainedModel`, as wtgym/adapters/wrappers/checks.py describes."""
+        self.statistics_file, self.given_own_mask = statistics_file, given_own_mask
         if isinstance(model, BaseAlgorithm):  # Not just its policy: DQN explores in its own `predict`.
             model = copy.copy(model)
             vars(model).update(dict.fromkeys(_HEAVY))
@@ -49,8 +52,13 @@ class Snapshot:
         return ""
 
     def predict(
-        self, observation: Any, state: Any, episode_start: Any, deterministic: bool, action_masks: Any = None
-    ) -> Any:
+        self,
+        observation: object,
+        state: object,
+        episode_start: NDArray[np.bool_],
+        deterministic: bool,
+        action_masks: object = None,
+    ) -> object:
         """The model's own, with what it would otherwise draw once for all runs drawn for this one."""
         model = self._model
         if not deterministic:

@@ -1,4 +1,4 @@
-"""How a VecEnv is taken apart, put together again and stepped: wtgym's `Library` for Stable-Baselines3."""
+"""How a VecEnv is taken apart, put together again and stepped: wtgym's `EnvLibrary` for Stable-Baselines3."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -23,7 +23,7 @@ _ANY_WIDTH = (
 
 
 class VecEnvs:
-    """The methods are described in wtgym/adapters/libraries.py."""
+    """The methods are described in wtgym/adapters/wrappers/libraries.py."""
 
     def inner(self, layer: Any) -> Any:
         return layer.venv if issubclass(type(layer), vec_env.VecEnvWrapper) else None

@@ -38,7 +38,7 @@ class _SavedModel:
             options.pop("device", None)
             if data.get("use_sde"):
                 options["use_sde"] = True
-            schedule = [lambda progress: 0.0] * _takes_schedule(kind)
+            schedule = [lambda progress: 0.0] if _takes_schedule(kind) else []
             self.policy = kind(data["observation_space"], data["action_space"], *schedule, **options)
             self.policy.load_state_dict(parameters["policy"])
         except ModuleNotFoundError as error:
@@ -46,16 +46,20 @@ class _SavedModel:
         except Exception as error:  # Unpickling can raise anything.
             raise InputError(f"{path} is damaged, or is not a Stable-Baselines3 model: {error!r}") from None
         vars(self).update({name: data[name] for name in _KEPT if name in data})
+        self.masked = "action_masks" in inspect.signature(self.policy.predict).parameters
+        """Whether it takes action masks, which a zip does not hold."""
 
     def predict(
-        self, observation: Any, state: Any, episode_start: Any, deterministic: bool, action_masks: Any = None
-    ) -> Any:
+        self,
+        observation: object,
+        state: object,
+        episode_start: object,
+        deterministic: bool,
+        action_masks: object = None,
+    ) -> object:
         if hasattr(self, "exploration_rate"):
             return DQN.predict(self, observation, state, episode_start, deterministic)  # type: ignore[arg-type]
-        masked = (
-            action_masks is not None and "action_masks" in inspect.signature(self.policy.predict).parameters
-        )
-        masks = {"action_masks": action_masks} if masked else {}
+        masks = {"action_masks": action_masks} if self.masked and action_masks is not None else {}
         return self.policy.predict(observation, state, episode_start, deterministic, **masks)
 
 
@@ -71,14 +75,7 @@ def open_zip(path: Path) -> Snapshot:
 
 def load_zip(path: Path) -> Agent | Wrapped:
     """The policy in `path` on a bare env, or under the VecNormalize that it was trained with."""
-    model = _SavedModel(path)
-    agent = _on_bare_env(path, model)
-    if "action_masks" in inspect.signature(model.policy.predict).parameters:  # A zip does not hold its masks.
-        agent.told += ", and the env's own action mask"
-    return agent
-
-
-def _on_bare_env(path: Path, model: Any) -> Agent | Wrapped:
+    model: Any = _SavedModel(path)
     bare = bare_env(model.observation_space, model.action_space)
     if bare is None:
         raise InputError(
@@ -89,13 +86,16 @@ def _on_bare_env(path: Path, model: Any) -> Agent | Wrapped:
     if saw_raw_observations(model):
         # An off-policy model that has lost its last observation shows nothing either way.
         if model._last_obs is not None or original is None or not _own_statistics(path):
-            return model.policy.as_agent() if plays_as_its_weights(model) else Wrapped(Snapshot(model), bare)
+            return (
+                model.policy.as_agent()
+                if plays_as_its_weights(model)
+                else Wrapped(Snapshot(model, "", model.masked), bare)
+            )
     elif original is None or not is_raw(original, model):
         raise InputError(f"{path} was trained under wrappers that changed its observations. {WAY_OUT}")
     file, normaliser, certain = _statistics(path, model)
     normaliser.set_venv(DummyVecEnv([lambda: bare]))
-    agent = Wrapped(Snapshot(model), normaliser)
-    agent.told = agent.told.replace("through VecNormalize", f"normalised by {file.name}")
+    agent = Wrapped(Snapshot(model, file.name, model.masked), normaliser)
     if not certain:
         agent.caveat = (
             f"{file.name} was not saved with the model, so only its name shows that they belong together."
@@ -113,7 +113,7 @@ def _own_statistics(path: Path) -> list[Path]:
     ]
 
 
-def _statistics(path: Path, model: Any) -> tuple[Path, VecNormalize, bool]:
+def _statistics(path: Path, model: _SavedModel) -> tuple[Path, VecNormalize, bool]:
     """The file of the model's VecNormalize, that wrapper, and whether the model itself proves it right."""
     own = _own_statistics(path)
     common = [file for name in _COMMON if (file := path.parent / name).is_file()]

@@ -1,4 +1,4 @@
-"""From the simulator's books to the delays, runs of losses and ages in an agent's result."""
+"""From the simulator's log to the delays, runs of losses and ages in an agent's result."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,13 +15,13 @@ _SUMS = ("delay_counts", "delay_sums", "loss_runs", "worst_loss_runs", "ages")
 
 def service_sums(sim: Simulator) -> dict[str, NDArray[Any]]:
     """Sums over the simulator's lanes, to which those of other runs can be added."""
-    books = sim.books
-    assert books is not None
+    log = sim.log
+    assert log is not None
     now = (sim.period * sim.lane_slots)[:, None]
-    losses = books.clients[..., service.MOST_LOSSES]
-    sums = books.clients[..., service.DELAYS], losses, losses.max(axis=1), service.mean_ages(books, now)
-    parts = books.delays.copy(), *(np.asarray(part.sum(axis=0)) for part in sums)
-    return dict(zip(_SUMS, parts, strict=True)) | {"bin_slots": np.array(books.bin_slots)}
+    losses = log.clients[..., service.MOST_LOSSES]
+    sums = log.clients[..., service.DELAYS], losses, losses.max(axis=1), service.mean_ages(log, now)
+    parts = log.delays.copy(), *(np.asarray(part.sum(axis=0)) for part in sums)
+    return dict(zip(_SUMS, parts, strict=True)) | {"bin_slots": np.array(log.bin_slots)}
 
 
 def add_sums(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, NDArray[Any]]:

@@ -14,7 +14,7 @@ from typing import Any, TypeGuard, cast
 
 import numpy as np
 
-from wtgym.envs.settings import Settings
+from wtgym.envs.base import BaseEnv
 from wtgym.model.disclosure import Access
 from wtgym.model.scenario import Scenario
 
@@ -28,7 +28,7 @@ def held_by(holder: object, closed: Callable[[Any], bool] = lambda part: False) 
     """Its parts, nearest first. Scenarios, our envs and what is `closed` are not looked into."""
     queue, seen = [holder], {id(holder)}
     for value in queue:
-        ends = closed(value) or issubclass(type(value), Settings | Scenario)
+        ends = closed(value) or issubclass(type(value), BaseEnv | Scenario)
         for part in () if ends or len(queue) >= _MOST_OBJECTS else _parts(value):
             if id(part) not in seen and not issubclass(type(part), _IGNORED):
                 seen.add(id(part))
@@ -93,7 +93,7 @@ def note_held_channels(holder: object, network: Scenario, access: Access) -> Non
 
 def _has(part: Any, network: Scenario) -> bool:
     """Whether it is a plain scenario with the network's channels, or a user's env on one."""
-    if issubclass(type(part), Settings) and not hasattr(part, "_ledger"):
+    if issubclass(type(part), BaseEnv) and not hasattr(part, "_record"):
         part = part._sim.scenario(0)
     return type(part) is Scenario and np.array_equal(part.reliability, network.reliability)
 

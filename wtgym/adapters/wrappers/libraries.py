@@ -17,7 +17,7 @@ from wtgym.envs.arguments import SCENARIO_FIELDS
 from wtgym.envs.vector import WTBidVectorEnv, WTSlotVectorEnv
 
 
-class Library(Protocol):
+class EnvLibrary(Protocol):
     """One kind of env: wrappers, called layers, around a core."""
 
     def inner(self, layer: Any) -> Any:
@@ -56,15 +56,24 @@ def is_env(value: object) -> bool:
     return issubclass(kind, gym.Env | VectorEnv) or (is_from_sb3(value) and hasattr(kind, "step_wait"))
 
 
-def library_of(env: object) -> Library:
+def library_of(env: object) -> EnvLibrary:
     """The kind of an env."""
     if isinstance(env, gym.Env):
         return SINGLE
     if isinstance(env, VectorEnv):
         return _Vector()
     if is_env(env):
-        return cast(Library, plugin("vec_envs")())
+        return cast(EnvLibrary, plugin("vec_envs")())
     raise InputError(f"{env!r:.80} is not a Gymnasium env, a Gymnasium vector env or an SB3 VecEnv.")
+
+
+def take_apart(env: object) -> tuple[list[Any], Any]:
+    """An env's layers, outermost first, and its core."""
+    library, layers = library_of(env), []
+    while (inner := library.inner(env)) is not None:
+        layers.append(env)
+        env = inner
+    return layers, env
 
 
 class TimeLimit(wrappers.TimeLimit[Any, Any]):

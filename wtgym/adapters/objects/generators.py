@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from wtgym.adapters.holdings import held_by
+from wtgym.adapters.objects.holdings import held_by
 
 _PYTHON, _NUMPY = random.random.__self__, np.random.rand.__self__  # type: ignore[attr-defined]
 

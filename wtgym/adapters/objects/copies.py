@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 import cloudpickle
 import numpy as np
 
-from wtgym.adapters.holdings import globals_named_by, is_users_function, named_by
+from wtgym.adapters.objects.holdings import globals_named_by, is_users_function, named_by
 from wtgym.model.frozen import Frozen
 
 _SHARED = (

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Self
 
 import gymnasium
 import numpy as np
@@ -12,15 +12,15 @@ from numpy.typing import ArrayLike
 
 from wtgym._errors import UnsupportedScenario
 from wtgym._types import Floats32
-from wtgym.adapters.runs import Moment, longest_deadline, with_room_for
-from wtgym.envs.modes import ObservationMode
-from wtgym.envs.single import SingleEnv, WTBidEnv, WTSlotEnv
+from wtgym.adapters.runs import PeriodEnd, longest_deadline
+from wtgym.envs.single import Info, SingleEnv, WTBidEnv, WTSlotEnv
 from wtgym.model.disclosure import Access, ShownScenario, networks_behind
 from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario
-from wtgym.sim.actions import ActionMode
+from wtgym.sim.actions import action_reader
 from wtgym.sim.simulator import Simulator
-from wtgym.sim.slot_simulator import Decides, SimulatorFor, simulator_for
+from wtgym.sim.slot_simulator import Backend, slot_model
+from wtgym.task.control import Task
 
 ENDED_EARLY = (
     "its wrappers ended the episode after {} periods, before the horizon. Use a shorter horizon, or pass "
@@ -32,17 +32,8 @@ _REWOUND = (
 )
 
 
-class Spaces(NamedTuple):
-    """What fixes a bare env's spaces, besides its clients."""
-
-    decides: Decides
-    slots: int
-    action_mode: ActionMode
-    observation_mode: ObservationMode = "full"
-
-
 @dataclasses.dataclass(eq=False)
-class Ledger:
+class RunRecord:
     """What scoring knows of a run. It is no part of the env's state: copies of the env share it.
 
     Attributes:
@@ -60,7 +51,7 @@ class Ledger:
     seed: int
     access: Access = dataclasses.field(default_factory=Access)
     periods: Sequence[int] = ()
-    watch: Callable[[Moment], None] | None = None
+    watch: Callable[[PeriodEnd], None] | None = None
     first: int = 0
     longest_deadline: int = 0
     env: object = None
@@ -79,10 +70,10 @@ class Ledger:
     def __deepcopy__(self, memo: object) -> Self:
         return self
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """A pickled env cannot report what is done with it."""
         self.access.note("pickled the env")
-        return Ledger, (self.network, int(self.new_future().integers(2**63))), {"key": self.key}
+        return RunRecord, (self.network, int(self.new_future().integers(2**63))), {"key": self.key}
 
 
 class RunEnv(SingleEnv):
@@ -92,19 +83,21 @@ class RunEnv(SingleEnv):
     still that of what the access point did. A copy is not watched, and never meets the run's own luck.
     """
 
-    def __init__(self, ledger: Ledger, spaces: Spaces, backend: SimulatorFor = simulator_for) -> None:
-        scenario, self._ledger, ledger.env = ledger.network, ledger, self
-        self._simulator_class = backend(scenario, spaces.decides)
-        modes: Any = {"action_mode": spaces.action_mode, "observation_mode": spaces.observation_mode}
-        super().__init__(with_room_for(spaces.slots, scenario), **modes)
-        self._sim.set_sources({0: self._source(scenario)})
-        self.action_space.seed(ledger.seed)
-        self._shown = ShownScenario([scenario], spaces.slots, ledger.access)
-        arguments = {"scenario": self._shown, **modes}
-        self.spec = dataclasses.replace(gymnasium.spec(self._control.env_id), kwargs=arguments)
+    def __init__(self, record: RunRecord, task: Task, slots: int, backend: Backend) -> None:
+        scenario, self._record, record.env = record.network, record, self
+        self._sim = backend(scenario, 1, task, slots)
+        super().__init__(scenario, action_mode=task.action_mode, observation_mode=task.observation_mode)
+        self.action_space.seed(record.seed)
+        self._shown = ShownScenario([scenario], slots, record.access)
+        arguments = {
+            "scenario": self._shown,
+            "action_mode": task.action_mode,
+            "observation_mode": task.observation_mode,
+        }
+        self.spec = dataclasses.replace(gymnasium.spec(task.env_id), kwargs=arguments)
 
-    def _simulator(self, source: Scenario | Sampler) -> Simulator:
-        return self._simulator_class(source, 1)
+    def _simulator(self, source: Scenario | Sampler, task: Task) -> Simulator:
+        return self._sim
 
     def _playing(self, lane: int) -> Scenario:
         return self._shown
@@ -113,7 +106,7 @@ class RunEnv(SingleEnv):
     def _sim(self) -> Simulator:
         """It is private, but it is where a wrapper's author finds the present state of the channels."""
         if not sys._getframe(1).f_globals.get("__name__", "").startswith("wtgym."):
-            self._ledger.access.note("read the env's simulator")
+            self._record.access.note("read the env's simulator")
         return vars(self)["_sim"]  # type: ignore[no-any-return]
 
     @_sim.setter
@@ -128,50 +121,48 @@ class RunEnv(SingleEnv):
     @property
     def finished(self) -> bool:
         """Whether the last watched period has been played."""
-        return self._ledger.seen == len(self._ledger.periods)
+        return self._record.seen == len(self._record.periods)
 
     def received(self, action: ArrayLike, steps: int) -> bool:
         """Whether it has taken that many steps, the last with this action or one that ranks alike."""
-        ranks = self._control.reader(self.action_mode, (self._sim.clients,)).ranks(action)
+        ranks = action_reader(self.action_mode, (self._sim.clients,)).ranks(action)
         return self._steps == steps and bool((self._actions.last == ranks).all())
 
     def __copy__(self) -> Self:
         return copy.deepcopy(self)
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Floats32, dict[str, Any]]:
-        ledger = self._ledger
-        if ledger.env is not self:
-            self.np_random = ledger.new_future()
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Floats32, Info]:
+        record = self._record
+        if record.env is not self:
+            self.np_random = record.new_future()
             return super().reset()
-        if ledger.steps and not self.finished:
+        if record.steps and not self.finished:
             raise UnsupportedScenario(ENDED_EARLY.format(self.period))
         if (asked := (options or {}).get("scenario")) is not None:
-            ledger.overruled |= not isinstance(asked, Scenario) or [ledger.network] != networks_behind(asked)
-        first = super().reset(seed=ledger.seed)
-        ledger.key, ledger.steps = int(self._sim.keys[0]), 0
-        self._sim.keep_books(ledger.longest_deadline or longest_deadline(ledger.network))
+            record.overruled |= not isinstance(asked, Scenario) or [record.network] != networks_behind(asked)
+        first = super().reset(seed=record.seed)
+        record.key, record.steps = int(self._sim.keys[0]), 0
+        self._sim.keep_log(record.longest_deadline or longest_deadline(record.network))
         return first
 
-    def step(self, action: ArrayLike) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
-        ledger, sim = self._ledger, self._sim
-        if ledger.env is not self:
-            ledger.access.note("stepped a copy of the env")
-            if sim.keys[0] == ledger.key and not self._reseeded:
-                self.np_random = ledger.new_future()
+    def step(self, action: ArrayLike) -> tuple[Floats32, float, bool, bool, Info]:
+        record, sim = self._record, self._sim
+        if record.env is not self:
+            record.access.note("stepped a copy of the env")
+            if sim.keys[0] == record.key and not self._reseeded:
+                self.np_random = record.new_future()
             return super().step(action)
-        if self._running and (sim.keys[0] != ledger.key or sim.steps[0] != ledger.steps):
+        if self._running and (sim.keys[0] != record.key or sim.steps[0] != record.steps):
             raise UnsupportedScenario(_REWOUND)
         self._reseeded = False  # The run's luck is the comparison's.
-        could_serve = self.action_mode == "client" and self._out.action_mask.any()
+        could_serve = self.action_mode == "client" and not record.wasted and sim.has_packet.any()
         result = super().step(action)
-        ledger.steps += 1
-        ledger.wasted |= bool(could_serve and self._out.slot_client[0] < 0)
-        if ledger.watch is not None and not self.finished and self.period == ledger.periods[ledger.seen]:
-            ledger.seen += 1
-            last, seen = self.finished, (sim, self._out, self._actions.last)
-            ledger.watch(Moment(ledger.first, sim.all_lanes, ledger.seen - 1, last, last, *seen))
+        record.steps += 1
+        record.wasted |= bool(could_serve and sim.outcome.slot_client[0] < 0)
+        if record.watch is not None and not self.finished and self.period == record.periods[record.seen]:
+            record.seen += 1
+            last, index = self.finished, record.seen - 1
+            record.watch(PeriodEnd(record.first, sim.all_lanes, index, last, last, sim, self._actions.last))
         return result
 
 
@@ -183,6 +174,6 @@ class _SlotRun(RunEnv, WTSlotEnv):
     pass
 
 
-def run_env(ledger: Ledger, spaces: Spaces, backend: SimulatorFor = simulator_for) -> RunEnv:
-    """One that is also the env whose spaces these are."""
-    return (_SlotRun if spaces.decides == "slot" else _PeriodRun)(ledger, spaces, backend)
+def run_env(record: RunRecord, task: Task, slots: int, backend: Backend = slot_model) -> RunEnv:
+    """One that is also the task's own kind of env, with room for that many slots."""
+    return (_SlotRun if task.decides == "slot" else _PeriodRun)(record, task, slots, backend)

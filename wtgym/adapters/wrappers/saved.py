@@ -13,19 +13,20 @@ import gymnasium as gym
 import numpy as np
 
 from wtgym._errors import InputError, UnsupportedScenario
-from wtgym.adapters.copies import Blueprint, own_copy
-from wtgym.adapters.generators import borrowed, generators, global_generators
-from wtgym.adapters.libraries import SINGLE, library_of
-from wtgym.adapters.rig import Rig, take_apart
-from wtgym.adapters.run_env import Ledger, RunEnv, Spaces, run_env
-from wtgym.adapters.sharing import UNTIED, Ties
-from wtgym.adapters.wrapper_copies import WAY_OUT, copy_wrappers
-from wtgym.envs.control import control_of
+from wtgym.adapters.objects.copies import Blueprint, own_copy
+from wtgym.adapters.objects.generators import borrowed, generators, global_generators
+from wtgym.adapters.objects.sharing import NOTHING_SHARED, Sharing
+from wtgym.adapters.wrappers.copying import WAY_OUT, copy_wrappers
+from wtgym.adapters.wrappers.libraries import SINGLE, library_of, take_apart
+from wtgym.adapters.wrappers.run_env import RunEnv, RunRecord, run_env
+from wtgym.adapters.wrappers.wrapped_env import WrappedEnv
 from wtgym.envs.single import SingleEnv, WTBidEnv, WTSlotEnv
+from wtgym.envs.spaces import observation_space
 from wtgym.envs.vector import WTBidVectorEnv, WTSlotVectorEnv
 from wtgym.model.disclosure import ShownScenario
 from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario
+from wtgym.task.control import Task
 
 _FETCH = "_wtgym_fetch"
 _DRAWS = 24
@@ -39,16 +40,18 @@ class _Lane:
     kinds: list[str]
     scenarios: list[Scenario]
     """Its scenario, or some of its sampler's draws."""
-    spaces: Spaces
+    task: Task
+    slots: int
     padded: bool
-    assigned: dict[str, Any]
+    """Whether it takes networks with fewer slots too, as it does if it was trained on several sizes."""
+    assigned: dict[str, object]
     """What wrappers or their user set on the env itself, as some do with its spaces."""
 
 
-class Stack:
+class SavedWrappers:
     """A copy of the wrappers around an env, or around the first lane of a vector env and then around it."""
 
-    def __init__(self, env: Any, ties: Ties = UNTIED, policy: object = None) -> None:
+    def __init__(self, env: Any, sharing: Sharing = NOTHING_SHARED, policy: object = None) -> None:
         """If they share anything with `policy`, each copy of them comes with a copy of it."""
         library = library_of(env)
         layers, core = ([], env) if library is SINGLE else take_apart(env)
@@ -61,42 +64,39 @@ class Stack:
             lanes = [pickle.loads(lane) for lane in lanes]
         if isinstance(lanes[0], str):
             raise InputError(lanes[0])
-        self._lane = lanes[0] if isinstance(lanes[0], _Lane) else _copy_lane(lanes[0], ties)
+        self._lane = lanes[0] if isinstance(lanes[0], _Lane) else _copy_lane(lanes[0], sharing)
         if any(_kinds(lane) != self._lane.kinds for lane in lanes):
             raise InputError(f"the lanes of its env have different wrappers. {WAY_OUT}")
-        self.scenarios, self.scenario, self.spaces = (
-            self._lane.scenarios,
-            self._lane.scenarios[0],
-            self._lane.spaces,
-        )
+        self.scenarios, self.task, self.slots = self._lane.scenarios, self._lane.task, self._lane.slots
         acting = [layer for layer in layers if not library.only_records(layer)]
         self.kinds = [*map(_kind, acting), *self._lane.kinds]
-        self._outer = copy_wrappers([env], [core], library, ties) if acting else None
+        self._outer = copy_wrappers([env], [core], library, sharing) if acting else None
         self._with_policy = None
-        if ties.need_copies:
+        if sharing.need_copies:
             lane = lanes[0] if isinstance(lanes[0], gym.Env) else None
             cores = [... if lane is None else take_apart(lane)[1], ... if library is SINGLE else core]
             with contextlib.suppress(InputError):  # Then its own copies go stale, which play shows.
-                self._with_policy = copy_wrappers([lane, env, policy], cores, library, ties)
+                self._with_policy = copy_wrappers([lane, env, policy], cores, library, sharing)
         self._core = library.core_maker(core)
         # A user's own vector wrapper may hold arrays with a row for each lane, so it keeps its lanes.
         self._width = None if all(map(library.resizer, acting)) else int(env.num_envs)
 
-    def spaces_for(self, scenario: Scenario) -> Spaces:
-        """Its own, if they hold the scenario. They were padded if it was trained on several sizes."""
-        clients, slots = self.scenario.clients, self.spaces.slots
+    def check_fit(self, scenario: Scenario) -> None:
+        """Raise unless the spaces of the env that was wrapped hold the scenario."""
+        clients, slots = self.scenarios[0].clients, self.slots
         fits = scenario.slots <= slots if self._lane.padded else scenario.slots == slots
         if scenario.clients != clients or not fits:
-            control = control_of(self.spaces.decides, self.spaces.observation_mode)
-            shape = control.observation_space(clients, slots).shape
+            shape, most = (
+                observation_space(self.task, clients, slots).shape,
+                "up to " if self._lane.padded else "",
+            )
             raise UnsupportedScenario(
                 f"it was trained on observations of shape {shape}, from "
-                f"{clients} clients and {'up to ' * self._lane.padded}{slots} slots, not {scenario.clients} "
+                f"{clients} clients and {most}{slots} slots, not {scenario.clients} "
                 f"and {scenario.slots}. If it was trained on a sampler, pass wtgym.Wrapped(model, env)."
             )
-        return self.spaces
 
-    def rigs(self, runs: list[RunEnv], filler: Callable[[], RunEnv]) -> Iterator[Rig]:
+    def around(self, runs: list[RunEnv], filler: Callable[[], RunEnv]) -> Iterator[WrappedEnv]:
         """Copies around `runs`, in order. `filler` makes the envs for lanes that are left over."""
         width = 1 if self._outer is None else self._width or len(runs)
         for start in range(0, len(runs), width):
@@ -104,15 +104,15 @@ class Stack:
             group += [filler() for _ in range(width - len(group))]
             for run in group:
                 vars(run).update(own_copy(self._lane.assigned))
-            yield self._rig(group)
+            yield self._copy_around(group)
 
-    def _rig(self, runs: list[RunEnv]) -> Rig:
-        def copies(blueprint: Blueprint, cores: list[Any], run: RunEnv) -> Iterator[Any]:
-            return blueprint.build(cores, functools.partial(_shown, run._ledger))
+    def _copy_around(self, runs: list[RunEnv]) -> WrappedEnv:
+        def copies(blueprint: Blueprint, cores: list[object], run: RunEnv) -> Iterator[Any]:
+            return blueprint.build(cores, functools.partial(_shown, run._record))
 
         lanes, policy = [next(copies(self._lane.wrappers, [run], run)) for run in runs], None
         if self._with_policy is not None:
-            built = copies(self._with_policy, cores := [runs[0]], runs[0])
+            built = copies(self._with_policy, cores := list[object](runs[:1]), runs[0])
             lanes[0] = next(built) or lanes[0]
             cores.append(self._core(lanes))
             env, policy = built
@@ -121,18 +121,13 @@ class Stack:
         if env is not lanes[0] and self._width is None:
             for layer in take_apart(env)[0]:
                 library_of(env).resizer(layer)(layer, len(runs))  # type: ignore[misc]
-        return Rig(env, runs, lanes, policy)
+        return WrappedEnv(env, runs, lanes, policy)
 
 
-def steps_of_trial(episode: int) -> int:
-    """The most that are taken of each of a stack's `scenarios`, to see what its wrappers and policy do."""
-    return 200 if episode else 20_000
-
-
-def _shown(ledger: Ledger, part: Any) -> Any:
+def _shown(record: RunRecord, part: object) -> object:
     """A wrapper may have kept its training's scenario. If that has the run's channels, reading it counts."""
-    if isinstance(part, Scenario) and np.array_equal(part.reliability, ledger.network.reliability):
-        return ShownScenario([part], part.slots, ledger.access)
+    if isinstance(part, Scenario) and np.array_equal(part.reliability, record.network.reliability):
+        return ShownScenario([part], part.slots, record.access)
     return part
 
 
@@ -140,13 +135,13 @@ def _kind(layer: object) -> str:
     return f"{type(layer).__module__}.{type(layer).__qualname__}"
 
 
-def _kinds(lane: Any) -> list[str] | None:
+def _kinds(lane: object) -> list[str] | None:
     if isinstance(lane, _Lane | str):
         return getattr(lane, "kinds", None)
     return [_kind(layer) for layer in take_apart(lane)[0] if not SINGLE.only_records(layer)]
 
 
-def _copy_lane(env: Any, ties: Ties = UNTIED) -> _Lane:
+def _copy_lane(env: object, sharing: Sharing = NOTHING_SHARED) -> _Lane:
     core = take_apart(env)[1]
     if type(core) not in (WTBidEnv, WTBidVectorEnv, WTSlotEnv, WTSlotVectorEnv):
         raise InputError(
@@ -155,21 +150,14 @@ def _copy_lane(env: Any, ties: Ties = UNTIED) -> _Lane:
     sim = core._sim
     source = sim.sources[0]
     scenarios = [source] if isinstance(source, Scenario) else _some_draws(own_copy(source))
-    spaces = Spaces(core.decides, sim.slots, core.action_mode, core.observation_mode)
-    bare = vars(run_env(Ledger(scenarios[0], 0), spaces))
+    bare = vars(run_env(RunRecord(scenarios[0], 0), sim.task, sim.slots))
     assigned = {
         name: value
         for name, value in (vars(core) if isinstance(core, SingleEnv) else {}).items()
         if not name.startswith("_") and (name not in bare or value != bare[name])
     }
-    return _Lane(
-        copy_wrappers([env], [core], SINGLE, ties),
-        _kinds(env) or [],
-        scenarios,
-        spaces,
-        sim.varies or core.decides == "slot",
-        assigned,
-    )
+    wrappers, padded = copy_wrappers([env], [core], SINGLE, sharing), sim.varies or core.decides == "slot"
+    return _Lane(wrappers, _kinds(env) or [], scenarios, sim.task, sim.slots, padded, assigned)
 
 
 def _some_draws(sampler: Sampler) -> list[Scenario]:

@@ -1,40 +1,48 @@
-"""What can be assigned on an env. A setting either takes effect or raises."""
+"""What all our envs share: a simulator, rendering, and settings that either take effect or raise."""
 
 from collections.abc import Callable
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from wtgym.envs.arguments import SCENARIO_FIELDS, check_render_mode
-from wtgym.envs.control import EACH_PERIOD
-from wtgym.envs.modes import ObservationMode
+from wtgym.envs.old_pickles import upgrade
 from wtgym.envs.spec import storable
 from wtgym.files.loading import ScenarioLike, load_source
 from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario
-from wtgym.sim.actions import ActionMode
-from wtgym.sim.simulator import Simulator
-from wtgym.sim.slot_simulator import Decides
+from wtgym.sim.simulator import PeriodSimulator, Simulator
+from wtgym.sim.slot_simulator import SlotSimulator
+from wtgym.task.control import CONTROLS, ActionMode, Task
+from wtgym.task.layout import Decides
+from wtgym.task.modes import ObservationMode
+from wtgym.task.views import View
 
 if TYPE_CHECKING:
-    from wtgym.envs.viewer import Viewer
+    from wtgym.envs.viewer import Rendering, Viewer
 
+SIMULATORS = {"period": PeriodSimulator, "slot": SlotSimulator}
+_T = TypeVar("_T")
 _NEW_SCENARIO = 'Pass reset(options={"scenario": ...}), or with Stable-Baselines3 call set_options with it.'
 
-before_step: ContextVar[Callable[[Any], None] | None] = ContextVar("before_step", default=None)
+before_step: ContextVar[Callable[["BaseEnv"], None] | None] = ContextVar("before_step", default=None)
 """Called with each env that is about to be stepped. So scoring sees those that an agent plans on."""
 
 
-class Fixed:
+class Fixed(Generic[_T]):
     """An attribute that only the constructor sets."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
-    def __set__(self, env: object, value: Any) -> None:
+    if TYPE_CHECKING:  # It is read from the env's own attributes.
+
+        def __get__(self, env: object, owner: type) -> _T: ...
+
+    def __set__(self, env: object, value: _T) -> None:
         if self._name in vars(env):
             raise AttributeError(f"an env's {self._name} cannot be changed. Make a new env.")
         vars(env)[self._name] = value
@@ -46,21 +54,20 @@ class _OfScenario:
     def __init__(self, name: str) -> None:
         self._name = name
 
-    def __get__(self, env: "Settings | None", owner: type) -> Any:
+    def __get__(self, env: "BaseEnv | None", owner: type) -> object:
         return self if env is None else env._of_scenario(self._name)
 
-    def __set__(self, env: object, value: Any) -> None:
+    def __set__(self, env: object, value: object) -> None:
         raise AttributeError(f"an env's {self._name} cannot be assigned. {_NEW_SCENARIO}")
 
 
-class Settings:
+class BaseEnv:
     """A base for the envs, with their scenario, rendering and spec."""
 
     scenario: Any = _OfScenario("scenario")
     scenarios: Any = _OfScenario("scenarios")
-    action_mode: Any = Fixed()
-    observation_mode: Any = Fixed()
-    _control = EACH_PERIOD
+    action_mode, observation_mode = Fixed[ActionMode](), Fixed[ObservationMode]()
+    _decides: Decides = "period"
     _sim: Simulator
     _spec: EnvSpec | None = None
     _viewer: "Viewer | None" = None
@@ -73,29 +80,30 @@ class Settings:
         horizon: int | None,
         action_mode: ActionMode | None,
         observation_mode: ObservationMode,
-    ) -> Scenario | Sampler:
+    ) -> tuple[Scenario | Sampler, Task]:
         """Fix the modes, and return what is to be played."""
-        self._control = control = self._control.observing(observation_mode)
-        self.action_mode = control.action_modes[0] if action_mode is None else action_mode
-        self.observation_mode = observation_mode
-        return self._source(control.scenario if scenario is None else scenario, slots, horizon)
+        task = Task(self._decides, observation_mode, action_mode)
+        self.action_mode, self.observation_mode = task.action_mode, observation_mode
+        source = load_source(
+            CONTROLS[task.decides].default_scenario if scenario is None else scenario, slots, horizon
+        )
+        task.observer._check(source)
+        return source, task
 
-    def _source(
-        self, scenario: ScenarioLike | Sampler, slots: int | None = None, horizon: int | None = None
-    ) -> Scenario | Sampler:
-        self._control.observer.check(source := load_source(scenario, slots, horizon))
+    def _source(self, scenario: ScenarioLike | Sampler) -> Scenario | Sampler:
+        self._sim.task.observer._check(source := load_source(scenario))
         return source
 
     @property
     def decides(self) -> Decides:
         """Whether a step is a "period" or a "slot"."""
-        return self._control.decides
+        return self._decides
 
-    def view(self, observation: ArrayLike) -> Any:
+    def view(self, observation: ArrayLike) -> View:
         """An observation's or a batch's parts by name: an `ObservationView`, `SlotView` or `ModeView`."""
-        return self._control.view(observation, self._sim.clients, self._sim.slots)
+        return self._sim.task.view(observation, self._sim.clients, self._sim.slots)
 
-    def _of_scenario(self, name: str) -> Any:
+    def _of_scenario(self, name: str) -> object:
         """Lane 0's scenario, or its field of that name."""
         if name == "scenarios":
             raise AttributeError("only a vector env has scenarios. Read scenario.")
@@ -126,21 +134,26 @@ class Settings:
     def spec(self, spec: EnvSpec | None) -> None:
         self._spec = spec and storable(spec)
 
-    def _open_viewer(self) -> "Viewer":
+    def _frames(self, lanes: int) -> "tuple[Rendering, ...]":
         if self._viewer is None:
             from wtgym.envs.viewer import Viewer
 
             self._viewer = Viewer(str(self._render_mode))
-        return self._viewer
+        return self._viewer.render(self._sim, lanes)
 
     def _close_viewer(self) -> None:
         if self._viewer is not None:
             self._viewer.close()
             self._viewer = None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_viewer": None}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        if not hasattr(state["_sim"], "task"):
+            upgrade(self)
 
 
 for _field in SCENARIO_FIELDS:
-    setattr(Settings, _field, _OfScenario(_field))
+    setattr(BaseEnv, _field, _OfScenario(_field))

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from wtgym._errors import InputError
-from wtgym.adapters.copies import Blueprint, clone_function
-from wtgym.adapters.libraries import SINGLE, Library
-from wtgym.adapters.sharing import Ties
+from wtgym.adapters.objects.copies import Blueprint, clone_function
+from wtgym.adapters.objects.sharing import Sharing
+from wtgym.adapters.wrappers.libraries import SINGLE, EnvLibrary
 
 WAY_OUT = "Pass wtgym.Wrapped(policy, wrap), where wrap(env) puts the same wrappers around a bare env."
 _LEFT_OUT = ("RecordVideo", "VecVideoRecorder", "HumanRendering", "PassiveEnvChecker")
@@ -17,11 +17,11 @@ _CSV_WRITER = type(csv.writer(io.StringIO()))
 
 
 def copy_wrappers(
-    values: Sequence[object], cores: Sequence[object], library: Library, ties: Ties
+    values: Sequence[object], cores: Sequence[object], library: EnvLibrary, sharing: Sharing
 ) -> Blueprint:
     """Wrapped envs without their `cores`, and perhaps a policy that is tied to them."""
     # A module's own function would be pickled by its name, and go on using that module's objects.
-    clones = {id(f): clone_function(f, f.__globals__, f.__closure__) for f in ties.functions}
+    clones = {id(f): clone_function(f, f.__globals__, f.__closure__) for f in sharing.functions}
 
     def reducer(part: Any) -> Any:
         if id(part) in clones:
@@ -41,7 +41,7 @@ def copy_wrappers(
         return None
 
     try:
-        return Blueprint(values, cores, reducer, ties.pinned)
+        return Blueprint(values, cores, reducer, sharing.pinned)
     except Exception as error:  # Pickling runs the user's code.
         raise InputError(
             f"its wrappers cannot be copied ({type(error).__name__}: {error}). {WAY_OUT}"

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from wtgym.adapters.copies import Uncopied
-from wtgym.adapters.holdings import (
+from wtgym.adapters.objects.copies import Uncopied
+from wtgym.adapters.objects.holdings import (
     globals_written_by,
     held_by,
     is_users_function,
@@ -20,14 +20,14 @@ from wtgym.adapters.holdings import (
     named_by,
     named_by_methods,
 )
-from wtgym.adapters.libraries import is_env, is_from_sb3
+from wtgym.adapters.wrappers.libraries import is_env, is_from_sb3
 from wtgym.model.frozen import Frozen
 
 _CONTAINERS = (dict, list, set, collections.deque)
 _LONGEST = 200
 
 
-class Ties(NamedTuple):
+class Sharing(NamedTuple):
     """How a policy and its wrappers are tied to each other.
 
     Attributes:
@@ -46,10 +46,10 @@ class Ties(NamedTuple):
         return len(self.shared) > len(self.pinned)
 
 
-UNTIED = Ties()
+NOTHING_SHARED = Sharing()
 
 
-def ties_between(policy: object, wrappers: object) -> Ties:
+def sharing_between(policy: object, wrappers: object) -> Sharing:
     """`wrappers` is a wrapped env, or a function that wraps one."""
     ours, theirs = held_by(policy, _is_closed), held_by(wrappers, _is_closed)
     named_in_code = (part for f in filter(is_users_function, theirs) for part in named_by(f))
@@ -58,7 +58,7 @@ def ties_between(policy: object, wrappers: object) -> Ties:
     both = set(map(id, ours)) & set(map(id, theirs))
     shared = {id(part): part for part in ours if id(part) in both and _can_change(part)}
     if not shared:
-        return UNTIED
+        return NOTHING_SHARED
     layers = {key for key, part in shared.items() if is_env(part)}
     named = {id(part) for holder in (*ours, *theirs) for part in _reached_by_methods(holder)}
     pinned = {key: part for key, part in shared.items() if key in named and key not in layers}
@@ -69,8 +69,8 @@ def ties_between(policy: object, wrappers: object) -> Ties:
     # The copy of a function has globals of its own, and would not see one that is set anew.
     if any(written.intersection(function.__code__.co_names) for function in functions):
         pinned = {key: part for key, part in shared.items() if key not in layers}
-        return Ties([*pinned.values()], [*pinned.values()])
-    return Ties(list(shared.values()), list(pinned.values()), functions)
+        return Sharing([*pinned.values()], [*pinned.values()])
+    return Sharing(list(shared.values()), list(pinned.values()), functions)
 
 
 def _reached_by_methods(holder: object) -> list[Any]:

@@ -1,0 +1,37 @@
+"""The paper's objective: Σ U_n(q_n), the sum of the clients' utilities of their delivery ratios."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from wtgym._types import Floats
+from wtgym.model.scenario import Scenario
+from wtgym.task.layout import Decides
+from wtgym.task.objectives.objective import Bound, Conditions
+from wtgym.theory.causal import hidden_fading, solve_causal
+from wtgym.theory.hindsight import hindsight_bound
+from wtgym.theory.luck import luck_prices
+from wtgym.theory.system import passable, solve
+
+
+class TotalUtility:
+    """An `Objective`."""
+
+    def bound(self, network: Scenario) -> Bound:
+        best = solve(network)
+        prices, relaxed = luck_prices(network, best.prices), best.bound == "relaxed"
+        return Bound(best.utility, best.gap, prices, best.delivery_ratios, relaxed, passable(network, best))
+
+    def hindsight_bound(self, network: Scenario, conditions: Conditions) -> Bound:
+        best = hindsight_bound(network, *conditions)
+        return Bound(
+            best.bound, best.gap, best.luck_prices, best.delivery_ratios, not network.paper_traffic, False
+        )
+
+    def causal_bounds(
+        self, network: Scenario, decides: Decides, runs: Iterable[Conditions]
+    ) -> tuple[float, Floats] | None:
+        if hidden_fading(network) is None:
+            return None
+        causal = solve_causal(network, decides)
+        return causal.bound, causal.bound + np.array([causal.fortune(*conditions) for conditions in runs])
