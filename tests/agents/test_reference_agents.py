@@ -10,7 +10,7 @@ from oracles import Saturating, env_of, mode_of, play
 from wtgym import PowerUtility, Scenario
 from wtgym.adapters.entrants import shipped_agents
 
-AGENTS = {entrant.name: entrant.load() for entrant in shipped_agents()}
+AGENTS = {entrant.name: lambda entrant=entrant: entrant.build().policy for entrant in shipped_agents()}
 SLOT_AGENTS = [entrant.name for entrant in shipped_agents() if entrant.needs_traffic]
 REFERENCE = {  # Regret and variance over 10,000 runs of an independent prototype; standard errors ≤ 0.0013.
     "rand": (7.0083, 0.104),

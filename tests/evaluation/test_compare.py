@@ -5,7 +5,7 @@ from scipy import stats
 import wtgym
 from oracles import assert_same
 from wtgym import InputError, Scenario
-from wtgym.evaluation import chunks
+from wtgym.task.objectives import total_utility
 
 SHORT = wtgym.load_scenario("tiny", horizon=30)
 AGENT_FILE = """
@@ -138,8 +138,8 @@ def test_bad_arguments_are_refused_before_any_work(arguments, message):
 
 
 def test_a_runs_bound_is_computed_once_for_all_agents(monkeypatch):
-    calls, bound = [], chunks.hindsight_bound
-    monkeypatch.setattr(chunks, "hindsight_bound", lambda *given: calls.append(1) or bound(*given))
+    calls, bound = [], total_utility.hindsight_bound
+    monkeypatch.setattr(total_utility, "hindsight_bound", lambda *given: calls.append(1) or bound(*given))
     results = wtgym.compare(["rand", "wt-bid", "gradient"], "fading", runs=4, horizon=40)
     assert len(calls) == 4
     assert "hindsight bound" in str(results)

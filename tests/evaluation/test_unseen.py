@@ -20,7 +20,7 @@ from wtgym.evaluation.unseen import network_generator
 SAMPLER = RandomScenarios(4, reliability=(0.5, 1), horizon=25)
 MIXED = RandomScenarios(3, reliability=(0.5, 1), horizon=(5, 20), fading=0.4, hopping=0.4, traffic=0.4)
 DEADLINES = RandomScenarios(3, reliability=(0.6, 1), capacity=(0.5, 2), cycles=(1, 2), horizon=(4, 9))
-AGENTS = {entrant.name: entrant.load() for entrant in shipped_agents()}
+AGENTS = {entrant.name: lambda entrant=entrant: entrant.build().policy for entrant in shipped_agents()}
 
 
 class Own:

@@ -9,10 +9,8 @@ from wtgym.task.layout import PERIOD_BLOCKS, PERIOD_STARTS, SLOT_STARTS
 
 
 def test_the_blocks_that_both_kernels_write_alike_stand_at_the_same_places():
-    shared = [block.name for block in PERIOD_BLOCKS if block.per == "client"]
-    assert [getattr(SLOT_STARTS, name) for name in shared] == [
-        getattr(PERIOD_STARTS, name) for name in shared
-    ]
+    for block in (block for block in PERIOD_BLOCKS if block.per == "client"):
+        assert getattr(SLOT_STARTS, block.name) == getattr(PERIOD_STARTS, block.name)
 
 
 @pytest.mark.parametrize("env_id", ["WTBid-v0", "WTSlot-v0"])
@@ -29,6 +27,4 @@ def test_the_manuals_tables_of_observations_are_the_layouts(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     script = runpy.run_path(str(ROOT / "benchmarks/observation_tables.py"))
     for page, name, table in script["tables"]():
-        assert table in (ROOT / page).read_text(encoding="utf-8"), (
-            f"{name}: run benchmarks/observation_tables.py"
-        )
+        assert table in (ROOT / page).read_text(encoding="utf-8"), f"{name}: run that script"

@@ -39,11 +39,11 @@ class LongestDrought(wtgym.Agent):
 
 # All that a new mode takes stands above. What follows checks it against a count of its own.
 
-SCENARIO = wtgym.load_scenario("tiny", horizon=30)
+SCENARIO = wtgym.load_scenario("tiny", horizon=30, slots=1)
 
 
 def expected_episode(env_id, seed, scenario=SCENARIO):
-    """The droughts that `LongestDrought` meets, and its utility, from the infos of an env in the full mode."""
+    """The droughts that `LongestDrought` meets, and its utility, from the full mode's infos."""
     env, droughts, ended = gym.make(env_id, scenario=scenario, action_mode="scores"), [np.zeros(5)], False
     env.reset(seed=seed)
     while not ended:
@@ -58,7 +58,7 @@ def test_it_works_in_a_single_env_and_its_pickle(env_id):
     env = gym.make(env_id, scenario=SCENARIO, action_mode="scores", observation_mode=Droughts)
     expected, observation = expected_episode(env_id, 3)[0], env.reset(seed=3)[0]
     assert observation.shape == (11 if env_id == "WTBid-v0" else 12,)
-    assert expected.max() > 2
+    assert expected.max() == 6
     for droughts in expected[:-1]:
         assert observation in env.observation_space
         assert env.view(observation).drought.tolist() == droughts.tolist()
