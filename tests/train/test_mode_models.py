@@ -110,14 +110,18 @@ def test_the_memory_agent_plays_as_the_network_that_was_trained_across_episodes(
             weight.normal_(0, 0.2)
     monkeypatch.setattr(env.lanes, "step", lambda actions: seen.append(model._last_obs) or step(actions))
     model.learn(1)
-    agent = model.policy.as_agent()
-    np.testing.assert_allclose([agent.act(env.lanes.view(o)) for o in seen], model._played.means, atol=1e-5)
+    agent, rollout = model.policy.as_agent(), model._rollout
+    np.testing.assert_allclose([agent.act(env.lanes.view(o)) for o in seen], rollout["outputs"], atol=1e-5)
     # An update sees what the rollout did.
-    again = model._forward(model._seen, model._places, slice(1, 3), model._first_state[1:3])[0]
-    np.testing.assert_allclose(again.detach(), model._played.means[:, 1:3], atol=1e-5)
+    two_lanes = {name: array[:, 1:3] for name, array in rollout.items()}
+    again = model._forward(two_lanes, slice(1, 3), model._first_state[1:3])[0]
+    np.testing.assert_allclose(again.detach(), rollout["outputs"][:, 1:3], atol=1e-5)
     attention = torch.rand(1, 1, 3, 256, dtype=torch.float64, requires_grad=True)
+    last_place = rollout["place"][-1, :1]
     assert torch.autograd.gradcheck(
-        lambda a: _Recall.apply(a, model._log, model._places[-1:], slice(0, 1)), attention, fast_mode=True
+        lambda a: _Recall.apply(a, model._log, last_place, slice(0, 1)),
+        attention,
+        fast_mode=True,
     )
 
 

@@ -11,7 +11,7 @@ import wttrain
 from oracles import ROOT, assert_same
 from wtagents.learned import SLOT_INPUTS, CompiledSetNetwork, set_network
 from wttrain import WTSlotVecEnv
-from wttrain.slot_ppo import policy_slopes
+from wttrain.slot_ppo import categorical_slopes
 
 FACTORY = wtgym.load_scenario("factory", horizon=5)
 
@@ -103,7 +103,8 @@ def test_the_policys_slopes_and_the_raw_networks_gradient_are_torchs():
     law = torch.distributions.Categorical(logits=4 * squashed / (1 - squashed.abs()))
     ratios, gains = law.log_prob(torch.tensor(actions)).exp() / torch.tensor(old), torch.tensor(advantages)
     (-torch.min(ratios * gains, ratios.clamp(0.8, 1.2) * gains) - 0.1 * law.entropy()).mean().backward()
-    for name, slope in gradient(policy_slopes(logits, actions, old, advantages, 0.2, 0.1)[0]).items():
+    minibatch = {"actions": actions, "outputs": old, "advantages": advantages}
+    for name, slope in gradient(categorical_slopes(minibatch, logits, 0.2, 0.1)[0]).items():
         np.testing.assert_allclose(slope, weights[name].grad, atol=1e-5)
 
 

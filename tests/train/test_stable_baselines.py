@@ -14,8 +14,8 @@ import wtagents
 import wtgym
 from oracles import Saturating, assert_same
 from wttrain import ClientPPO, SetPolicy, WTBidVecEnv, export_policy
-from wttrain.client_ppo import clipped_loss_slopes
 from wttrain.credit import client_advantages
+from wttrain.ppo import gaussian_slopes
 
 SAMPLER = wtgym.RandomScenarios(5, horizon=(3, 8), fading=0.5, reporting=0.5, traffic=0.5)
 
@@ -176,9 +176,8 @@ def test_the_slope_of_the_clipped_loss_is_torchs():
     new_law, old_law = (torch.distributions.Normal(mean, 0.07) for mean in (means, old))
     ratios = (new_law.log_prob(scores) - old_law.log_prob(scores)).clamp(max=5).exp()
     (-torch.min(ratios * advantages, ratios.clamp(0.8, 1.2) * advantages).mean()).backward()
-    slopes, _ = clipped_loss_slopes(
-        *(x.detach().numpy() for x in (scores, old, means, advantages)), 0.07, 0.2
-    )
+    minibatch = {"actions": scores.numpy(), "outputs": old.numpy(), "advantages": advantages.numpy()}
+    slopes, _ = gaussian_slopes(minibatch, means.detach().numpy(), 0.07, 0.2)
     assert 0.2 < (slopes == 0).mean() < 0.8
     np.testing.assert_allclose(slopes, means.grad, rtol=1e-5, atol=1e-12)
 

@@ -1,7 +1,9 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
+import torch
 
 import wtagents
 import wtgym
@@ -9,7 +11,9 @@ import wttrain
 from frozen import own_code
 from oracles import ROOT
 from wttrain.checkpoint import load_checkpoint, save_checkpoint
+from wttrain.credit import client_advantages
 from wttrain.models import build_model
+from wttrain.ppo import AgentPolicy, AgentPPO, gaussian_slopes
 from wttrain.recipe import load_recipe
 
 RECIPES = ["ppo-set", "ppo-set-dynamic", "ppo-mlp", "sac-mlp", "ppo-bids", "ppo-memory"]
@@ -136,3 +140,40 @@ def test_a_good_policys_normalised_rewards_still_differ_as_the_raw_ones_do(name)
         _, rewards, _, _ = env.step_wait()
     assert env.get_original_reward().mean() < -10
     assert rewards == pytest.approx(env.get_original_reward(), rel=0.01)
+
+
+class Linear(AgentPolicy):
+    """Scores that are linear in log p̂ and log U′."""
+
+    def __init__(self, observation_space, action_space, lr_schedule):
+        super().__init__(observation_space, action_space)
+        self.weights = torch.nn.Parameter(torch.zeros(2))
+        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1))
+
+    def as_agent(self, card=None):
+        raise NotImplementedError
+
+
+class LinearPPO(AgentPPO):
+    env_kind = wttrain.WTBidVecEnv, "scores", "full"
+
+    def explore(self, observations, stakes):
+        view = self.lanes.view(observations)
+        inputs = np.stack([np.log(view.estimated_reliability), view.log_marginal_utility], axis=-1)
+        means = inputs @ self.policy.weights.detach().numpy()
+        scores = means + 0.1 * torch.randn(means.shape).numpy()
+        advantages = client_advantages(scores, means, *stakes[:4])
+        return {"inputs": inputs, "outputs": means, "actions": scores, "advantages": advantages}
+
+    def backward(self, minibatch, lanes):
+        means = torch.from_numpy(minibatch["inputs"]) @ self.policy.weights
+        slopes, clip_fraction = gaussian_slopes(minibatch, means.detach().numpy(), 0.1, self.clip_range)
+        means.backward(torch.from_numpy(slopes))
+        return {"clip_fraction": clip_fraction}
+
+
+def test_a_new_policy_needs_only_its_step_and_its_gradient_to_learn_the_gradient_rules_signs():
+    model = LinearPPO(Linear, wttrain.WTBidVecEnv(64, "tiny"), n_steps=8, batch_size=128, seed=0).learn(
+        20_000
+    )
+    assert (model.policy.weights > 0.05).all()

@@ -1,7 +1,7 @@
 """PPO in which each client's score is its own action, with its own advantage."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,12 +9,14 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.torch_layers import FlattenExtractor
+from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 
 from wtagents.learned import CompiledSetNetwork
 from wtgym import InputError, ModeView
-from wtgym.toolkit import Floats, Floats32, Stakes
+from wtgym.toolkit import Floats32, Stakes
 from wttrain.credit import client_advantages
+from wttrain.ppo import Batch, Index, PPOLoop, gaussian_slopes, noise_at
 from wttrain.set_policy import NEEDS_RAW, SetPolicy, set_gradient
 from wttrain.vec_env import WTBidVecEnv
 
@@ -29,16 +31,7 @@ _WITHOUT_EFFECT = {
 }
 
 
-class _Rollout(NamedTuple):
-    """What the update needs, with a leading axis of steps × lanes."""
-
-    inputs: Floats32
-    means: Floats32
-    scores: Floats32
-    advantages: Floats
-
-
-class ClientPPO(PPO):
+class ClientPPO(PPOLoop, PPO):
     """PPO at discount 0 for `SetPolicy` on a `WTBidVecEnv`, with credit assigned client by client.
 
     One reward for N noisy scores says little about each. Here a client's advantage is the period's
@@ -46,12 +39,25 @@ class ClientPPO(PPO):
     objective is taken over clients. That baseline does the critic's job, so none is trained.
 
     Args:
+        policy: `SetPolicy`, or a subclass.
+        env: a `WTBidVecEnv`, under any wrappers that leave its observations alone.
         noise: the exploration noise's standard deviation at the start and at the end of training.
-        Others: as for PPO. Those of the critic, the discount, the entropy bonus and early stopping would
+        learning_rate: Adam's, or a function from the share of training that is left to it.
+        n_steps: the periods that each parallel env plays between updates.
+        batch_size: the periods in a minibatch.
+        n_epochs: the passes over each rollout.
+        **kwargs: as for PPO. Those of the critic, the discount, the entropy bonus and early stopping would
             have no effect, and are refused.
+
+    Example:
+        >>> from wttrain import ClientPPO, SetPolicy, WTBidVecEnv
+        >>> model = ClientPPO(SetPolicy, WTBidVecEnv(64, "tiny"), seed=0).learn(1024)
+        >>> model.policy.as_agent().told
+        'the observation'
     """
 
     policy: SetPolicy
+    _unsaved = "_network", "_log_probs"
 
     def __init__(
         self,
@@ -59,7 +65,7 @@ class ClientPPO(PPO):
         env: VecEnv | None,
         *,
         noise: tuple[float, float] = (0.05, 0.01),
-        learning_rate: Any = 3e-3,
+        learning_rate: float | Schedule = 3e-3,
         n_steps: int = 8,
         batch_size: int = 512,
         n_epochs: int = 1,
@@ -76,100 +82,68 @@ class ClientPPO(PPO):
         kwargs |= {"n_steps": n_steps, "batch_size": batch_size, "n_epochs": n_epochs, "gamma": 0.0}
         super().__init__(policy, env, learning_rate, **kwargs)  # type: ignore[arg-type]
 
-    def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "_rollout"]
-
-    def _network(self) -> CompiledSetNetwork:
-        return CompiledSetNetwork(self.policy.mlp_extractor.arrays())
-
     def collect_rollouts(
         self, env: VecEnv, callback: BaseCallback, rollout_buffer: RolloutBuffer, n_rollout_steps: int
     ) -> bool:
-        """As in PPO, but on the compiled network and with no critic. Callbacks read these local names."""
+        """Set the noise, which a callback may still change, and play a rollout."""
         if not isinstance(env.unwrapped, WTBidVecEnv):
             raise InputError("ClientPPO needs a WTBidVecEnv. With other envs, use PPO(SetPolicy, env).")
         if type(self.policy.features_extractor) is not FlattenExtractor:
             raise InputError(
                 "ClientPPO trains the set network alone. For other features, use PPO(SetPolicy, env)."
             )
-        self.policy.log_std.data.fill_(
-            math.log(noise_at(self.noise, self.num_timesteps / self._total_timesteps))
-        )
+        noise = noise_at(self.noise, self.num_timesteps / self._total_timesteps)
+        self.policy.log_std.data.fill_(math.log(noise))
         rollout_buffer.reset()
-        callback.on_rollout_start()
-        steps: list[_Rollout] = []
-        network, values = self._network(), torch.zeros(env.num_envs)
-        while (n_steps := len(steps)) < n_rollout_steps:
-            obs_tensor, log_noise = torch.as_tensor(self._last_obs), self.policy.log_std.item()
-            view = self.policy.mlp_extractor.raw_view(self._last_obs)
-            means = network.scores(inputs := network.inputs(view), view.clients)
-            if not np.isfinite(means).all():
-                raise ValueError("the policy's scores are not finite.")
-            draws = torch.randn(means.shape)
-            log_probs = -(draws**2 / 2 + log_noise + math.log(2 * math.pi) / 2).sum(1)
-            actions = means + math.exp(log_noise) * draws.numpy()
-            advantages = _advantages(view, actions, means, env.unwrapped.lanes.stakes())
-            steps.append(_Rollout(inputs, means, actions, advantages))
-            clipped_actions = np.clip(actions, -1, 1)
-            new_obs, rewards, dones, infos = env.step(clipped_actions)
-            self.num_timesteps += env.num_envs
-            callback.update_locals(locals())
-            if not callback.on_step():
-                return False
-            self._update_info_buffer(infos, dones)
-            starts: Any = self._last_episode_starts
-            rollout_buffer.add(view.observation, actions, rewards, starts, values, log_probs)
-            self._last_obs, self._last_episode_starts = new_obs, dones  # type: ignore[assignment]
-        rollout_buffer.compute_returns_and_advantage(values, dones)
-        self._rollout = _Rollout._make(map(np.concatenate, zip(*steps, strict=True)))
-        callback.update_locals(locals())
-        callback.on_rollout_end()
-        return True
+        return super().collect_rollouts(env, callback, rollout_buffer, n_rollout_steps)
 
-    def train(self) -> None:
-        """Update the policy on the rollout just collected."""
-        self._update_learning_rate(self.policy.optimizer)
-        weights, (inputs, old_means, scores, advantages) = self.policy.mlp_extractor.weights, self._rollout
-        clip, noise = self.clip_range(self._current_progress_remaining), self.policy.log_std.exp().item()  # type: ignore[operator]
-        scaled, clipped = (advantages / (advantages.std() + 1e-12)).astype(np.float32), []
-        self.policy.optimizer.zero_grad()
-        for _ in range(self.n_epochs):
-            for batch in torch.split(torch.randperm(len(scores)), self.batch_size):
-                rows = batch.numpy()
-                means, gradient = self._network().with_gradient(inputs[rows], scores.shape[1])
-                slopes, ratios = clipped_loss_slopes(
-                    scores[rows], old_means[rows], means, scaled[rows], noise, clip
-                )
-                set_gradient(weights, gradient(slopes), self.max_grad_norm)
-                self.policy.optimizer.step()
-                clipped.append(np.mean(np.abs(ratios - 1) > clip))
-        self._n_updates += self.n_epochs
-        self.logger.record("train/std", noise)
-        self.logger.record("train/clip_fraction", np.mean(clipped))
+    def start_rollout(self) -> None:
+        self._network = CompiledSetNetwork(self.policy.mlp_extractor.arrays())
+
+    def explore(self, observations: Floats32, stakes: Stakes) -> Batch:
+        view = self.policy.mlp_extractor.raw_view(observations)
+        inputs = self._network.inputs(view)
+        means = self._network.scores(inputs, view.clients)
+        draws, log_noise = torch.randn(means.shape), self.policy.log_std.item()
+        scores = means + math.exp(log_noise) * draws.numpy()
+        self._log_probs = -(draws**2 / 2 + log_noise + math.log(2 * math.pi) / 2).sum(1)
+        # A factor that depends only on the observation leaves each state's best ordering as it is. This one
+        # puts scenarios on one scale, and plays down the first periods, whose rewards are wild.
+        worth = view.log_price if isinstance(view, ModeView) else view.log_marginal_utility
+        scale = np.exp(worth.mean(axis=1, keepdims=True, dtype=np.float64))
+        factor = np.exp(np.minimum(view.age, 5) / 2) / scale
+        advantages = client_advantages(scores, means, *stakes[:4]) * factor
+        return {"inputs": inputs, "outputs": means, "actions": scores, "advantages": advantages}
+
+    def with_advantages(self, rollout: Batch) -> Batch:
+        advantages = rollout["advantages"]
         self.logger.record("train/reordered_fraction", np.mean(advantages != 0))
+        return rollout | {"advantages": (advantages / (advantages.std() + 1e-12)).astype(np.float32)}
 
+    def backward(self, minibatch: Batch, lanes: Index) -> dict[str, float]:
+        network, noise = self.policy.mlp_extractor, self.policy.log_std.exp().item()
+        clip = self.clip_range(self._current_progress_remaining)  # type: ignore[operator]
+        compiled = CompiledSetNetwork(network.arrays())
+        means, gradient = compiled.with_gradient(minibatch["inputs"], minibatch["actions"].shape[1])
+        slopes, clip_fraction = gaussian_slopes(minibatch, means, noise, clip)
+        set_gradient(network.weights, gradient(slopes), self.max_grad_norm)
+        return {"std": noise, "clip_fraction": clip_fraction}
 
-def noise_at(ends: tuple[float, float], progress: float) -> float:
-    """The exploration noise falls geometrically."""
-    first, last = map(math.log, ends)
-    return math.exp(last + (first - last) * max(1 - progress, 0))
-
-
-def clipped_loss_slopes(
-    scores: Floats32, old_means: Floats32, means: Floats32, advantages: Floats32, noise: float, clip: float
-) -> tuple[Floats32, Floats32]:
-    """The slope of PPO's loss, −mean(min(r·A, clip(r)·A)), by each mean; and the ratios r, capped at e⁵."""
-    log_ratios = ((scores - old_means) ** 2 - (scores - means) ** 2) / (2 * noise**2)
-    ratios = np.exp(np.clip(log_ratios, -40, 5))  # Far smaller ones would be subnormal, and slow.
-    gains = ratios * advantages
-    counts = (gains <= np.clip(ratios, 1 - clip, 1 + clip) * advantages) & (log_ratios <= 5)
-    return gains * counts * (means - scores) / (noise**2 * means.size), ratios
-
-
-def _advantages(view: Any, scores: Floats32, means: Floats32, stakes: Stakes) -> Floats:
-    # A factor that depends only on the observation leaves each state's best ordering as it is. This one puts
-    # scenarios on one scale, and plays down the first periods, whose rewards are wild.
-    worth = view.log_price if isinstance(view, ModeView) else view.log_marginal_utility
-    scale = np.exp(worth.mean(axis=1, keepdims=True, dtype=np.float64))
-    factor: Floats = np.exp(np.minimum(view.age, 5) / 2) / scale
-    return client_advantages(scores, means, *stakes[:4]) * factor
+    def _step_env(self, step: Batch, callback: BaseCallback) -> bool:
+        """Through the wrappers, and with PPO's buffer and local names, which callbacks read."""
+        assert self.env is not None
+        obs_tensor, actions = torch.as_tensor(self._last_obs), step["actions"]
+        values, log_probs = torch.zeros(self.n_envs), self._log_probs
+        clipped_actions = np.clip(actions, -1, 1)
+        new_obs, rewards, dones, infos = self.env.step(clipped_actions)
+        self.num_timesteps += self.n_envs
+        callback.update_locals(locals())
+        if not callback.on_step():
+            return False
+        self._update_info_buffer(infos, dones)
+        starts = np.asarray(self._last_episode_starts)
+        self.rollout_buffer.add(obs_tensor.numpy(), actions, rewards, starts, values, log_probs)
+        if self.rollout_buffer.full:
+            self.rollout_buffer.compute_returns_and_advantage(values, dones)
+        self._last_obs, self._last_episode_starts = new_obs, dones  # type: ignore[assignment]
+        return True

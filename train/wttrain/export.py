@@ -18,7 +18,7 @@ from wtgym import InputError, Wrapped
 from wtgym.toolkit import Floats32, Scaling, choices_in_play, observation_scaling, refuse_to_replace
 from wttrain.adapters.evidence import view_of
 from wttrain.adapters.live import predicts_as_stock, training_env
-from wttrain.lane_ppo import AgentPolicy
+from wttrain.ppo import AgentPolicy
 from wttrain.set_policy import NEEDS_RAW, SetPolicy
 
 _ACTIVATIONS = {nn.Tanh: "tanh", nn.ReLU: "relu"}

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+from collections import ChainMap
 from typing import Any
 
 import pydantic
@@ -17,7 +18,7 @@ from wttrain.set_policy import SetPolicy
 from wttrain.slot_ppo import SlotPolicy, SlotPPO
 from wttrain.vec_env import WTBidVecEnv, WTSlotVecEnv
 
-_ALGORITHMS: dict[str, Any] = {
+_ALGORITHMS: dict[str, type] = {
     "client-ppo": ClientPPO,
     "ppo": PPO,
     "sac": SAC,
@@ -25,7 +26,7 @@ _ALGORITHMS: dict[str, Any] = {
     "memory-ppo": MemoryPPO,
     "dqn": DQN,
 }
-_POLICIES: dict[str, Any] = {"mlp": "MlpPolicy", "set": SetPolicy, "memory": MemoryPolicy}
+_POLICIES = {"mlp": "MlpPolicy", "set": SetPolicy, "memory": MemoryPolicy}
 
 
 def build_model(recipe: Recipe, source: Scenario | Sampler, seed: int) -> BaseAlgorithm:
@@ -34,7 +35,7 @@ def build_model(recipe: Recipe, source: Scenario | Sampler, seed: int) -> BaseAl
         raise InputError(
             "an MLP serves one number of clients and slots, so it needs a scenario, not a sampler."
         )
-    hyperparameters = _typed(recipe)
+    hyperparameters = _checked_hyperparameters(recipe)
     env: VecEnv = (WTSlotVecEnv if recipe.by_slot else WTBidVecEnv)(
         recipe.num_envs,
         source,
@@ -66,7 +67,7 @@ def build_model(recipe: Recipe, source: Scenario | Sampler, seed: int) -> BaseAl
     return model
 
 
-def _algorithm(recipe: Recipe) -> Any:
+def _algorithm(recipe: Recipe) -> type:
     if recipe.algorithm != "maskable-ppo":
         return _ALGORITHMS[recipe.algorithm]
     try:
@@ -76,9 +77,10 @@ def _algorithm(recipe: Recipe) -> Any:
     return MaskablePPO
 
 
-def _typed(recipe: Recipe) -> dict[str, Any]:
+def _checked_hyperparameters(recipe: Recipe) -> dict[str, Any]:
     """The hyperparameters as the numbers that SB3 declares; it would find a wrong one only mid-training."""
-    declared = inspect.signature(PPO if recipe.algorithm == "client-ppo" else _algorithm(recipe)).parameters
+    # Ours pass some on to their bases, which declare them.
+    declared = ChainMap(*(dict(inspect.signature(base).parameters) for base in _algorithm(recipe).mro()))
     typed = dict(recipe.hyperparameters)
     for name, value in typed.items():
         if name in declared and (kind := declared[name].annotation) in (int, float, bool):

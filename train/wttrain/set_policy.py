@@ -2,18 +2,19 @@
 
 import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import torch
 from gymnasium.spaces import Box, Space
+from numpy.typing import ArrayLike
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from wtagents.learned import LearnedAgent, make_policy, set_network
-from wtgym import InputError, InputWarning, ObservationView, SlotView
+from wtgym import InputError, InputWarning, ModeView, ObservationView, SlotView
 from wtgym.toolkit import Floats32, view_for
 
 _WITHOUT_EFFECT = {"net_arch": {"pi": [64, 64], "vf": [64, 64]}, "activation_fn": nn.Tanh}
@@ -23,15 +24,18 @@ NEEDS_RAW = (
 )
 
 
-def new_weights(width: int, inputs: int = set_network.INPUTS) -> nn.ParameterDict:
-    """An untrained set network's."""
-    weights = nn.ParameterDict(
-        {n: torch.zeros(shape) for n, shape in set_network.shapes(width, inputs).items()}
-    )
-    with torch.no_grad():
-        for name, gain in (("embed", 1.0), ("own", 1.0), ("context", 0.5), ("head", 0.05)):
-            weights[name].normal_(0, gain / len(weights[name]) ** 0.5)
+def new_weights(shapes: Mapping[str, tuple[int, ...]], gains: Mapping[str, float]) -> nn.ParameterDict:
+    """Untrained weights: normal, with a deviation of gain ÷ √inputs, or 0 for those that have no gain."""
+    weights = nn.ParameterDict({name: torch.zeros(shape) for name, shape in shapes.items()})
+    for name, gain in gains.items():
+        nn.init.normal_(weights[name], 0, gain / len(weights[name]) ** 0.5)
     return weights
+
+
+def new_set_weights(width: int, inputs: int) -> nn.ParameterDict:
+    """An untrained set network's."""
+    gains = {"embed": 1.0, "own": 1.0, "context": 0.5, "head": 0.05}
+    return new_weights(set_network.shapes(width, inputs), gains)
 
 
 def arrays_of(weights: nn.ParameterDict) -> dict[str, Floats32]:
@@ -39,22 +43,24 @@ def arrays_of(weights: nn.ParameterDict) -> dict[str, Floats32]:
     return {name: tensor.detach().cpu().numpy().copy() for name, tensor in weights.items()}
 
 
-def set_gradient(weights: nn.ParameterDict, gradient: dict[str, Floats32], most_norm: float) -> None:
+def set_gradient(weights: nn.ParameterDict, gradient: dict[str, Floats32], max_norm: float) -> None:
     """Leave a compiled network's gradient, clipped, for the optimiser."""
     for name, weight in weights.items():
         weight.grad = torch.tensor(gradient[name], device=weight.device) if weight.requires_grad else None
-    torch.nn.utils.clip_grad_norm_(weights.values(), most_norm, foreach=True)
+    torch.nn.utils.clip_grad_norm_(weights.values(), max_norm, foreach=True)
 
 
 class SetNetwork(nn.Module):
     """`set_network` with trainable weights, in the place of SB3's MLP extractor."""
 
-    def __init__(self, view: Callable[[Any], Any], bids: bool, width: int) -> None:
+    def __init__(
+        self, view: Callable[[ArrayLike], ObservationView | ModeView], bids: bool, width: int
+    ) -> None:
         super().__init__()
         self._view, self.kind = view, "bids-set" if bids else "set"
-        self.weights = new_weights(width, set_network.BID_INPUTS if bids else set_network.INPUTS)
+        self.weights = new_set_weights(width, set_network.BID_INPUTS if bids else set_network.INPUTS)
 
-    def raw_view(self, observations: Any) -> Any:
+    def raw_view(self, observations: Floats32 | Tensor) -> ObservationView | ModeView:
         """A view of observations that nothing has scaled, in which a waiting flag is 0 or 1."""
         view = self._view(observations)
         if (view.waiting * view.waiting != view.waiting).any():
@@ -80,16 +86,23 @@ class SetNetwork(nn.Module):
 class SetPolicy(ActorCriticPolicy):
     """Permutation-equivariant, with weights that do not depend on the number of clients.
 
-    Use it as `PPO(SetPolicy, env)`, on observations that are not normalised. Its `policy_kwargs` are
-    `width`, of the hidden layers, and `log_std_init`, of the one noise level that all clients share.
+    Use it as `PPO(SetPolicy, env)`, on observations that are not normalised. The algorithm makes it, and
+    passes on its `policy_kwargs`.
+
+    Args:
+        observation_space, action_space: those of WTBid-v0, with action_mode="scores".
+        lr_schedule: from the share of training that is left to the learning rate.
+        width: of the hidden layers.
+        log_std_init: the logarithm of the exploration noise at the start, which all clients share.
+        **kwargs: as for Stable-Baselines3's `ActorCriticPolicy`.
     """
 
     mlp_extractor: SetNetwork  # type: ignore[assignment]
 
     def __init__(
         self,
-        observation_space: Space[Any],
-        action_space: Space[Any],
+        observation_space: Space[object],
+        action_space: Space[object],
         lr_schedule: Schedule,
         *,
         width: int = 32,
@@ -98,15 +111,12 @@ class SetPolicy(ActorCriticPolicy):
     ) -> None:
         if not isinstance(action_space, Box) or kwargs.get("use_sde"):
             raise InputError('SetPolicy needs action_mode="scores", and does not support use_sde.')
-        if ignored := [
-            name for name, idle in _WITHOUT_EFFECT.items() if kwargs.get(name, idle) not in (idle, None)
-        ]:
+        for name, idle in _WITHOUT_EFFECT.items():
             # Not an error, since a model that was saved with one must still load.
-            warnings.warn(
-                f"SetPolicy has no use for {ignored[0]}: its size is set by width.",
-                InputWarning,
-                stacklevel=2,
-            )
+            if kwargs.get(name) not in (idle, None):
+                message = f"SetPolicy has no use for {name}: its size is set by width."
+                warnings.warn(message, InputWarning, stacklevel=2)
+                break
         self.width, clients = width, action_space.shape[0]
         try:
             self._view = view_for(observation_space, clients)
@@ -129,9 +139,9 @@ class SetPolicy(ActorCriticPolicy):
         self.log_std = nn.Parameter(torch.full((1,), float(self.log_std_init)))
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
-    def as_agent(self, card: dict[str, Any] | None = None) -> LearnedAgent:
+    def as_agent(self, card: dict[str, object] | None = None) -> LearnedAgent:
         """The present weights as an agent for any number of clients and slots, which `compare` uses."""
         return make_policy({"kind": self.mlp_extractor.kind, "card": card or {}}, self.mlp_extractor.arrays())
 
-    def _get_constructor_parameters(self) -> dict[str, Any]:
+    def _get_constructor_parameters(self) -> dict[str, object]:
         return {**super()._get_constructor_parameters(), "width": self.width}

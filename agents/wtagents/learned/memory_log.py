@@ -55,14 +55,14 @@ class Log:
         _add(now, np.full(self.shape[1], cycles, np.float64), self.place, *state, inputs, lag_inputs)
         return inputs, lag_inputs
 
-    def recall(self, attention: Array, places: Ints, lanes: slice = slice(None)) -> Array:
+    def recall(self, attention: Array, places: Ints, lanes: slice | Ints = slice(None)) -> Array:
         """Each head's weighted successes and attempts: (steps, lanes, clients, 2, HEADS).
 
         `attention` is (steps, lanes, HEADS, LAGS), and `places` has each step's `place`.
         """
         return _recall(self._rings[lanes], places, np.ascontiguousarray(attention))
 
-    def slopes(self, by_recalled: Array, places: Ints, lanes: slice) -> Array:
+    def slopes(self, by_recalled: Array, places: Ints, lanes: slice | Ints) -> Array:
         """From a loss's slopes by what `recall` gave, those by the attention."""
         return _slopes(self._rings[lanes], places, np.ascontiguousarray(by_recalled))
 

@@ -12,7 +12,7 @@ from torch import nn
 from wtgym import Agent, InputError, Wrapped
 from wtgym.toolkit import choices_in_play, observation_scaling
 from wttrain.adapters.evidence import bare_env, is_raw, lost_normaliser, saw_raw_observations
-from wttrain.lane_ppo import AgentPolicy
+from wttrain.ppo import AgentPolicy
 from wttrain.set_policy import SetNetwork, SetPolicy
 
 _ON_THE_WAY = ("predict", "_predict", "get_distribution", "extract_features", "_get_action_dist_from_latent")
