@@ -1,13 +1,12 @@
 """WT and the bidding game. The clients keep their utilities; the access point sees bids and slot counts."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from wtagents.history import Total
-from wtgym import Agent, Briefing, ObservationView, Scenario, Utility
+from wtgym import Agent, Briefing, ModeView, ObservationView, Scenario, Utility
 from wtgym.theory import bid_movement, next_bids, wt_scores
 from wtgym.toolkit import POSITIVE, RELIABILITY, Floats, Floats32, number, per_client, whole_number
 
@@ -21,7 +20,7 @@ class AccessPoint:
     def __init__(self) -> None:
         self._slots_used = Total()
 
-    def schedule(self, view: ObservationView, bids: Floats) -> Floats:
+    def schedule(self, view: ObservationView | ModeView, bids: Floats) -> Floats:
         """Count the last period's attempts, and return the scores for the next."""
         return wt_scores(self._slots_used.add(view, view.attempts), bids)
 
@@ -54,7 +53,9 @@ class BiddingClients:
 class BestResponse:
     """The paper's clients as the policy of all agents of a `BiddingEnv`: `actions = policy(observations)`.
 
-    The arguments after the scenario are those of `BiddingClients`.
+    Args:
+        scenario: the env's, which has the clients' utilities.
+        step, zero_ratio, capped: as for `BiddingClients`.
     """
 
     def __init__(
@@ -74,7 +75,11 @@ class BestResponse:
 
 
 class WTNoBid(Agent):
-    """WT with bids that never change."""
+    """WT with bids that never change.
+
+    Args:
+        bids: positive, one for all or (clients,); by default the scenario's.
+    """
 
     told = "fixed bids"
 
@@ -100,7 +105,7 @@ class WTBidTuned(Agent):
     def reset(self, scenario: Briefing) -> None:
         self.access_point = AccessPoint()
 
-    def act(self, view: Any) -> Floats:
+    def act(self, view: ModeView) -> Floats:
         return self.access_point.schedule(view, np.exp(view.log_bid, dtype=np.float64))
 
 
@@ -108,9 +113,15 @@ class WTBid(WTNoBid):
     """WT, with selfish clients that rebid on their delivery ratios since the start.
 
     Args:
-        bids: the starting bids; by default the scenario's.
+        bids: the starting bids, one for all or (clients,); by default the scenario's.
         interval: periods between rebids.
         step, zero_ratio, capped: as for `BiddingClients`.
+
+    Example:
+        >>> import wtagents, wtgym
+        >>> results = wtgym.compare({"mine": wtagents.WTBid(interval=5)}, "tiny", runs=4, horizon=50, seed=0)
+        >>> round(results["mine"].regret, 2)
+        0.09
     """
 
     told = "bids"

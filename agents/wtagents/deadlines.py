@@ -1,10 +1,9 @@
 """Rules that choose anew in each slot. The env serves the highest-scoring client that has a packet."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from wtagents._types import Array, View
 from wtagents.gradient import GradientBelief
 from wtgym import Agent, Scenario, SlotView
 from wtgym.theory import optimal_policy, slot_index
@@ -16,7 +15,7 @@ class EarliestDeadline(Agent):
 
     told, decides = "deadlines", "slot"
 
-    def act(self, view: SlotView) -> NDArray[Any]:
+    def act(self, view: SlotView) -> Array:
         return -view.slots_left
 
 
@@ -29,7 +28,7 @@ class LeadTime(Agent):
         return _lead_time(view.estimated_reliability, view)
 
 
-def _lead_time(reliability: NDArray[Any], view: SlotView) -> Floats:
+def _lead_time(reliability: Array, view: View) -> Floats:
     rate: Floats = np.maximum(reliability, 1e-300, dtype=np.float64) / np.maximum(view.slots_left, 1)
     return np.log(rate) + view.log_marginal_utility
 
@@ -39,15 +38,14 @@ class SlotBelief(GradientBelief):
 
     told, decides = "marginal utilities, deadlines, fading parameters", "slot"
 
-    def _moves_on(self, view: Any) -> Any:
-        return view.slot == 0
+    def _may_have_switched(self, view: View) -> bool | NDArray[np.bool_]:
+        return np.equal(view.slot, 0)
 
-    def act(self, view: Any) -> Floats:
+    def act(self, view: View) -> Floats:
         expected = self.reliability(view)
         # An attempt on a doubtful channel also shows whether its next ones will be cheap.
-        return _lead_time(
-            expected + self.belief * (1 - self.belief) * abs(self._good - self._fading.bad), view
-        )
+        doubt = self.belief * (1 - self.belief) * abs(self._good - self._fading.bad)
+        return _lead_time(expected + doubt, view)
 
 
 class SlotIndex(Agent):
@@ -74,8 +72,8 @@ class Optimal(Agent):
     def reset(self, scenario: Scenario) -> None:
         self._policy = optimal_policy(scenario)
         self._deliveries = (self._policy.corners * scenario.cycles).T
-        self._following: Any = 0
-        self._left: Any = 0
+        self._following: ArrayLike = 0
+        self._left: Array | int = 0
 
     def act(self, view: SlotView) -> Floats:
         slot, age = view.slot[..., 0], view.age[..., 0]

@@ -1,12 +1,11 @@
 """The gradient and lead-time rules on a forecast of each link. docs/forecasting.md explains each term."""
 
-from typing import Any
-
 import numpy as np
 
+from wtagents._types import Array
 from wtagents.history import Total
 from wtgym import Agent, Briefing, ModeView, UnsupportedScenario
-from wtgym.toolkit import Floats, Forecaster, LinkForecast
+from wtgym.toolkit import Floats, Forecaster, Ints, LinkForecast
 
 _MOST_CLIENTS = 1000
 """A comparison plays 100 runs at once, and the forecaster follows 100,000 links."""
@@ -26,12 +25,10 @@ class _OnForecast(Agent):
             raise UnsupportedScenario(f"it serves at most {_MOST_CLIENTS:,} clients.")
         self._forecaster, self._deliveries, self._steps = Forecaster(), Total(), Total()
 
-    def _log_worth(self, view: ModeView, packets_a_step: Any) -> Floats:
+    def _log_worth(self, view: ModeView, packets_a_step: Array | Ints) -> Floats:
         """Of a delivery: U′(q̂), shared among the client's packets."""
-        deliveries, packets = (
-            self._deliveries.add(view, view.delivered),
-            self._steps.add(view, 1) * packets_a_step,
-        )
+        deliveries = self._deliveries.add(view, view.delivered)
+        packets = self._steps.add(view, 1) * packets_a_step
         ratio = (deliveries + 1) / (packets + 2)  # As if it had begun with one packet delivered and one lost.
         return np.asarray(view.log_weight + (view.exponent - 1) * np.log(ratio) - np.log(packets_a_step))
 
@@ -42,7 +39,16 @@ class _OnForecast(Agent):
 
 
 class Forecast(_OnForecast):
-    """The highest worth of a delivery × forecast deliveries a slot first."""
+    """The highest worth of a delivery × forecast deliveries a slot first.
+
+    It sees only the "outcomes" observation, and forecasts each link from those with a `Forecaster`.
+
+    Example:
+        >>> import wtagents, wtgym
+        >>> results = wtgym.compare({"mine": wtagents.Forecast()}, "tiny", runs=4, horizon=50, seed=0)
+        >>> round(results["mine"].regret, 2)
+        0.05
+    """
 
     told = "outcomes, utilities"
     _optimism, _patience = 0.1, 0.05
@@ -70,7 +76,6 @@ class ForecastSlot(_OnForecast):
 
     def act(self, view: ModeView) -> Floats:
         forecast = self._forecaster.update(view)
-        gain = self._log_worth(view, 1 / view.cycle.astype(np.float64)) + self._log_rate(
-            forecast, forecast.mean
-        )
+        worth = self._log_worth(view, 1 / view.cycle.astype(np.float64))
+        gain = worth + self._log_rate(forecast, forecast.mean)
         return gain - self._urgency * np.log(np.maximum(view.slots_left, 1), dtype=np.float64)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wtgym import Agent, Fading, ObservationView, Scenario, UnsupportedScenario
+from wtagents._types import Array, View
+from wtgym import Agent, Fading, Scenario, UnsupportedScenario
 from wtgym.toolkit import Floats
 
 _LEAST_SPREAD = 0.02**2
@@ -13,19 +14,29 @@ _LEAST_SPREAD = 0.02**2
 
 
 class Gradient(Agent):
-    """The highest p̂·U′(q̂) first, with p̂ from all attempts so far."""
+    """The highest p̂·U′(q̂) first, with p̂ from all attempts so far.
+
+    p̂ is a client's estimated reliability, and U′(q̂) its marginal utility at its delivery ratio so far. A
+    subclass changes either by overriding `reliability` or `log_worth`, which give (..., clients).
+
+    Example:
+        >>> import wtagents, wtgym
+        >>> results = wtgym.compare({"mine": wtagents.Gradient()}, "tiny", runs=4, horizon=50, seed=0)
+        >>> round(results["mine"].regret, 2)
+        0.05
+    """
 
     told = "marginal utilities"
 
-    def reliability(self, view: ObservationView) -> NDArray[Any]:
+    def reliability(self, view: View) -> Array:
         """What the agent takes each client's reliability to be in the coming period."""
         return view.estimated_reliability
 
-    def log_worth(self, view: Any) -> NDArray[Any]:
+    def log_worth(self, view: Any) -> Array:
         """The logarithm of what the agent takes a delivery to each client to be worth."""
         return np.asarray(view.log_marginal_utility)
 
-    def act(self, view: ObservationView) -> Floats:
+    def act(self, view: View) -> Floats:
         reliability: Floats = np.maximum(self.reliability(view), 1e-300, dtype=np.float64)
         return np.asarray(np.log(reliability) + self.log_worth(view))
 
@@ -33,14 +44,14 @@ class Gradient(Agent):
 class GradientRecent(Gradient):
     """The gradient rule on recent success rates."""
 
-    def reliability(self, view: ObservationView) -> NDArray[Any]:
+    def reliability(self, view: View) -> Array:
         return view.recent_reliability
 
 
 class GradientBayes(Gradient):
     """The gradient rule with p̂ shrunk toward the other clients', as far as their spread warrants."""
 
-    def reliability(self, view: ObservationView) -> NDArray[Any]:
+    def reliability(self, view: View) -> Array:
         estimate = view.estimated_reliability.astype(np.float64)
         slots = view.slots_per_period * np.expm1(view.age, dtype=np.float64)
         deliveries = estimate * (slots + 2) - 1
@@ -61,7 +72,7 @@ class GradientOracle(Gradient):
             raise UnsupportedScenario("it needs the true reliabilities, which change and are not reported.")
         self._fixed = None if changing else scenario.reliability
 
-    def reliability(self, view: ObservationView) -> NDArray[Any]:
+    def reliability(self, view: View) -> Array:
         return view.reported_reliability if self._fixed is None else self._fixed
 
 
@@ -80,18 +91,17 @@ class GradientBelief(Gradient):
         self.belief: Floats = self._stationary
         """The probability that each channel is good in the coming period."""
 
-    def _moves_on(self, view: Any) -> Any:
+    def _may_have_switched(self, view: View) -> bool | NDArray[np.bool_]:
         """Whether the channels may have switched since the last observation."""
         return True
 
-    def reliability(self, view: ObservationView) -> NDArray[Any]:
+    def reliability(self, view: View) -> Array:
         fading, successes, failures = self._fading, view.delivered, view.attempts - view.delivered
         prior = self.belief if view.age.any() else self._stationary
         good = prior * self._good**successes * (1 - self._good) ** failures
         bad = (1 - prior) * fading.bad**successes * (1 - fading.bad) ** failures
         was_good = good / np.maximum(good + bad, 1e-300)
         will_be_good = was_good * (1 - fading.to_bad) + (1 - was_good) * fading.to_good
-        self.belief = np.where(
-            view.age > 0, np.where(self._moves_on(view), will_be_good, was_good), self._stationary
-        )
+        belief = np.where(self._may_have_switched(view), will_be_good, was_good)
+        self.belief = np.where(view.age > 0, belief, self._stationary)
         return self.belief * self._good + (1 - self.belief) * fading.bad

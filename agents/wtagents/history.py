@@ -1,10 +1,8 @@
 """Exact running totals, for agents that need more digits than a float32 observation has."""
 
-from typing import Any
-
 import numpy as np
 
-from wtgym import ModeView, ObservationView
+from wtagents._types import Array, View
 from wtgym.toolkit import Floats
 
 
@@ -17,7 +15,7 @@ class Total:
     def __init__(self) -> None:
         self._sum: Floats = np.zeros(())
 
-    def add(self, view: ObservationView | ModeView, amount: Any) -> Floats:
+    def add(self, view: View, amount: Array | float) -> Floats:
         """Add `amount`, of shape (..., clients) or (..., 1), and return the totals."""
         age = view.age
         if self._sum.ndim and np.count_nonzero(age) == age.size:

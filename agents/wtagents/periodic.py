@@ -1,18 +1,17 @@
 """The gradient rule for channels that repeat, as they do when a network hops over frequencies."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from wtagents._types import Array, View
 from wtagents.gradient import Gradient
-from wtgym import ObservationView, Scenario, UnsupportedScenario
+from wtgym import Scenario, UnsupportedScenario
 from wtgym.toolkit import Floats, Floats32, Ints, jit, whole_number
 
 _PRIOR_ATTEMPTS = 1.0
 """A phase's success rate starts at its client's overall rate, as if from this many attempts."""
-_DOUBT = 4.0
+_LEAST_EVIDENCE = 4.0
 """How much better than "none" a cycle must have predicted, in log-likelihood, to be believed."""
 _MOST_COUNTS = 600_000
 
@@ -22,6 +21,9 @@ class GradientPeriodic(Gradient):
 
     Every length up to `longest` periods predicts each outcome before it learns from it, and the one that has
     predicted best is used. Length 1 is `Gradient`. `cycle` holds each run's present choice.
+
+    Args:
+        longest: the longest cycle to look for, in periods; at most 1,000.
     """
 
     def __init__(self, longest: int = 32) -> None:
@@ -36,7 +38,7 @@ class GradientPeriodic(Gradient):
             )
         self.cycle: Ints = np.ones(0, np.int64)
 
-    def reliability(self, view: ObservationView) -> NDArray[Any]:
+    def reliability(self, view: View) -> Array:
         parts = view.attempts, view.delivered, view.estimated_reliability
         attempts, delivered, overall = (
             np.ascontiguousarray(p, np.float32).reshape(-1, view.clients) for p in parts
@@ -69,7 +71,7 @@ def _learn(
         if period == 0:
             if evidence[lane].any():  # Untouched, the counts take no memory.
                 counts[lane] = 0
-            evidence[lane, 0], evidence[lane, 1:] = 0, -_DOUBT
+            evidence[lane, 0], evidence[lane, 1:] = 0, -_LEAST_EVIDENCE
             continue
         tried = np.flatnonzero(attempts[lane])
         for length in range(1, evidence.shape[1] + 1):

@@ -8,7 +8,14 @@ from wtgym.toolkit import NON_NEGATIVE, POSITIVE, PROBABILITY, Floats, per_clien
 
 
 class TransmissionTime(Agent):
-    """The lowest a·u − b·t first, with t in slots. WT is a = 1/ρ and b = 0."""
+    """The lowest a·u − b·t first, with t in slots. WT is a = 1/ρ and b = 0.
+
+    u is the slots that a client has used so far, and ρ its bid.
+
+    Args:
+        a: what a slot used counts against each client; positive, one for all or (clients,).
+        b: what each slot that passes counts for it; not negative, and of the same shape.
+    """
 
     told = "a and b"
 
@@ -27,7 +34,14 @@ class TransmissionTime(Agent):
 
 
 class TimeDebt(TransmissionTime):
-    """The largest debt in slots first: t·q/p − u, with t in periods."""
+    """The largest debt in slots first: t·q/p − u, with t in periods.
+
+    p is a client's reliability, and u the slots that it has used.
+
+    Args:
+        targets: the delivery ratios q to reach, one for all or (clients,). By default they are the
+            scenario's, or else the optimum's.
+    """
 
     told = "targets, reliabilities"
 
@@ -41,7 +55,14 @@ class TimeDebt(TransmissionTime):
 
 
 class DeliveryDebt(Agent):
-    """The largest weighted debt in packets first: (t·q − D)/p, with t in periods."""
+    """The largest weighted debt in packets first: (t·q − D)/p, with t in periods.
+
+    p is a client's reliability, and D its deliveries so far.
+
+    Args:
+        targets: the delivery ratios q to reach, one for all or (clients,). By default they are the
+            scenario's, or else the optimum's.
+    """
 
     told = "targets, reliabilities"
 

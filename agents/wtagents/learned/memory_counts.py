@@ -5,11 +5,13 @@ count of first attempts that succeeded, beside what a client usually does right 
 """
 
 import math
-from typing import Any
 
+from wtagents._types import Array
 from wtgym.toolkit import Floats, inline
 
 INPUTS = 12
+ATTEMPTS, DELIVERED, WAITING, LOG_WEIGHT, EXPONENT = range(5)
+"""The rows of `now`, which holds one lane's last observation."""
 _LAST, _AGAIN_WON, _AGAIN, _RETRIES_WON, _RETRIES, _LEVEL = range(6)
 OWN_ROWS = 6
 _AT_ONCE, _ONE_FAILURE, _MORE_FAILURES = range(1, 4)  # How a last turn went; 0 if there was none.
@@ -35,11 +37,12 @@ def _log_rate(pooled: Floats, case: int) -> float:
 
 
 @inline
-def note(now: Floats, idle: Floats, own: Floats, pooled: Floats) -> None:
-    """Count one lane's period, whose attempts and deliveries are the first two rows of `now`."""
+def count_period(now: Floats, idle: Floats, own: Floats, pooled: Floats) -> None:
+    """Count one lane's period."""
     won = tries = 0.0
     for n in range(len(idle)):
-        attempts, failures, level = now[0, n], now[0, n] - now[1, n], own[_LEVEL, n]
+        attempts, failures = now[ATTEMPTS, n], now[ATTEMPTS, n] - now[DELIVERED, n]
+        succeeded, level = min(now[DELIVERED, n], 1.0), own[_LEVEL, n]
         if attempts > 0:
             _count(pooled, _case(own[_LAST, n], idle[n]), failures == 0, level)
             if idle[n] >= 8:
@@ -49,14 +52,12 @@ def note(now: Floats, idle: Floats, own: Floats, pooled: Floats) -> None:
                 own[_AGAIN, n] += 1
             if failures > 0 and attempts > 1:
                 retries = min(attempts - 1, _MOST_RETRIES)
-                success = min(now[1, n], 1.0) * (retries == attempts - 1)
+                success = succeeded * (retries == attempts - 1)
                 own[_RETRIES_WON, n] += success
                 own[_RETRIES, n] += retries
                 _count(pooled, _RETRYING, success, retries * level)
             if failures >= 3 and attempts > 3:
-                _count(
-                    pooled, _PERSISTING, min(now[1, n], 1.0) * (attempts <= 15), min(attempts - 3, 12) * level
-                )
+                _count(pooled, _PERSISTING, succeeded * (attempts <= 15), min(attempts - 3, 12) * level)
             own[_LAST, n] = _AT_ONCE + min(failures, 2.0)
         won, tries = won + own[_AGAIN_WON, n], tries + own[_AGAIN, n]
     for n in range(len(idle)):
@@ -64,7 +65,9 @@ def note(now: Floats, idle: Floats, own: Floats, pooled: Floats) -> None:
 
 
 @inline
-def describe(now: Floats, idle: Floats, log_estimates: Floats, own: Floats, pooled: Floats, out: Any) -> None:
+def fill_inputs(
+    now: Floats, idle: Floats, log_estimates: Floats, own: Floats, pooled: Floats, out: Array
+) -> None:
     """Write the last `INPUTS` of each client's inputs."""
     first, mean = out.shape[1] - INPUTS, 0.0
     for n in range(len(idle)):
@@ -73,10 +76,10 @@ def describe(now: Floats, idle: Floats, log_estimates: Floats, own: Floats, pool
     persisting = _log_rate(pooled, _PERSISTING)
     after_failures, usual_retry = _log_rate(pooled, _MORE_FAILURES * _SPANS), math.exp(retrying)
     for n in range(len(idle)):
-        level, failures = own[_LEVEL, n], now[0, n] - now[1, n]
+        level, failures = own[_LEVEL, n], now[ATTEMPTS, n] - now[DELIVERED, n]
         # How much likelier the last period was on a channel as poor as those that keep failing.
         poor = min(level * math.exp(persisting), 0.99)
-        evidence = failures * math.log((1 - poor) / (1 - level)) + now[1, n] * math.log(poor / level)
+        evidence = failures * math.log((1 - poor) / (1 - level)) + now[DELIVERED, n] * math.log(poor / level)
         values = (
             math.log(level) - log_estimates[n],
             2 * (level - mean),

@@ -5,21 +5,25 @@ measures how alike outcomes have been at each lag, over all clients.
 """
 
 import math
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from wtagents._types import Array
 from wtagents.learned import memory_counts
+from wtagents.learned.memory_counts import ATTEMPTS, DELIVERED, EXPONENT, LOG_WEIGHT, WAITING
+from wtgym import ModeView
 from wtgym.toolkit import Floats, Ints, inline, jit, packs
 
 PACK = packs.PACK
 LAGS, HEADS = 256, 3
 INPUTS, LAG_INPUTS = 22 + memory_counts.INPUTS, 6
-Array: TypeAlias = NDArray[Any]
+_Rings: TypeAlias = NDArray[np.int8]
+_ByHead: TypeAlias = tuple[packs.Pack, packs.Pack, packs.Pack]
 
 _DELIVERIES, _SLOTS, _FIRST_SUCCESSES, _PERIODS_TRIED, _PERIODS_IDLE = range(5)
-_SUCCESS, _ATTEMPTS, _SURPRISE = range(3)
+_SUCCESS, _TRIES, _SURPRISE = range(3)
 _MOST_ATTEMPTS = 4
 """Only so many of a period's attempts are logged, so that one outage does not outweigh many good periods."""
 _UNIT = 15
@@ -30,7 +34,7 @@ _NEARNESS = np.stack([np.log(np.arange(1, LAGS + 1)) / 3 - 1, np.arange(1, LAGS 
 class Log:
     """The past of a batch of episodes. With `room`, it can still be read as it was so many steps ago."""
 
-    def __init__(self, lanes: int, clients: int, dtype: Any, room: int = 0) -> None:
+    def __init__(self, lanes: int, clients: int, dtype: DTypeLike, room: int = 0) -> None:
         self.shape, self._dtype, self._length = (lanes, clients), dtype, LAGS + room
         self._counts, self._periods = np.zeros((lanes, 5, clients)), np.zeros(lanes, np.int64)
         self._sequels = (
@@ -43,7 +47,7 @@ class Log:
         self.place = 0
         """Where the last period stands."""
 
-    def add(self, view: Any, cycles: Any = 1) -> tuple[Array, Array]:
+    def add(self, view: ModeView, cycles: ArrayLike = 1) -> tuple[Array, Array]:
         """Take in an observation. Returns inputs (lanes, clients, INPUTS) and (lanes, LAG_INPUTS, LAGS)."""
         parts = view.attempts, view.delivered, view.waiting, view.log_weight, view.exponent
         now = np.stack(parts, axis=-2, dtype=np.float64).reshape(self.shape[0], 5, -1)
@@ -68,18 +72,18 @@ class Log:
 
 
 @inline
-def _note(now: Floats, place: int, period: int, counts: Floats, rings: Array) -> None:
+def _log_period(now: Floats, place: int, period: int, counts: Floats, rings: _Rings) -> None:
     """Count and log one lane's period."""
     length = rings.shape[2] // 2
     for n in range(len(rings)):
-        attempts, delivered = now[0, n], now[1, n]
+        attempts, delivered = now[ATTEMPTS, n], now[DELIVERED, n]
         tried, at_once = attempts > 0, attempts > 0 and attempts == delivered
         usual = (counts[_FIRST_SUCCESSES, n] + 1) / (counts[_PERIODS_TRIED, n] + 2)
         surprise = math.floor((at_once - usual) * _UNIT + 0.5) * tried
         logged = min(attempts, _MOST_ATTEMPTS * max(delivered, 1))
         successes = delivered * (logged == attempts) * min(1, 100 / max(logged, 1))
         for at in (place, place + length):
-            rings[n, _SUCCESS, at], rings[n, _ATTEMPTS, at] = round(successes), min(logged, 100)
+            rings[n, _SUCCESS, at], rings[n, _TRIES, at] = round(successes), min(logged, 100)
             rings[n, _SURPRISE, at] = surprise
         counts[_DELIVERIES, n] += delivered
         counts[_SLOTS, n] += attempts
@@ -89,7 +93,7 @@ def _note(now: Floats, place: int, period: int, counts: Floats, rings: Array) ->
 
 
 @inline
-def _compare(rings: Array, place: int, period: int, likeness: Floats) -> None:
+def _add_lag_products(rings: _Rings, place: int, period: int, likeness: Floats) -> None:
     """Sum the products of the last period's surprises with earlier ones: plain, in size and squared."""
     # Older entries are of an earlier episode, and the oldest may just have been written over.
     lags = min(period, LAGS - 1)
@@ -107,7 +111,7 @@ def _compare(rings: Array, place: int, period: int, likeness: Floats) -> None:
 
 
 @inline
-def _describe_lags(period: int, likeness: Floats, work: Floats, out: Array) -> None:
+def _fill_lag_inputs(period: int, likeness: Floats, work: Floats, out: Array) -> None:
     """Leave in `work` each lag's correlation, its significance, and the correlation that is beyond doubt."""
     most = packs.pack_of(0, np.float64)
     for lag in range(0, LAGS, PACK):
@@ -139,13 +143,14 @@ def _mean(row: Floats, start: int, stop: int) -> float:
 
 
 @inline
-def _describe_clients(
+def _fill_client_inputs(
     now: Floats, cycles: Floats, period: int, counts: Floats, lags: Floats, logs: Floats, out: Array
 ) -> None:
     clients, spread = len(out), 0.0
     for n in range(clients):
         log_ratio = min(math.log((counts[_DELIVERIES, n] + 0.5) / ((period + 1) * cycles[n])), 0.0)
-        logs[0, n] = now[3, n] + (now[4, n] - 1) * log_ratio - (math.log(cycles[n]) if cycles[n] > 1 else 0)
+        log_marginal = now[LOG_WEIGHT, n] + (now[EXPONENT, n] - 1) * log_ratio
+        logs[0, n] = log_marginal - (math.log(cycles[n]) if cycles[n] > 1 else 0)
         logs[1, n] = math.log((counts[_DELIVERIES, n] + 1) / (counts[_SLOTS, n] + 2))
     mean_worth, mean_estimate = _mean(logs[0], 0, clients), _mean(logs[1], 0, clients)
     for n in range(clients):
@@ -160,7 +165,7 @@ def _describe_clients(
         _mean(lags[1], 0, 4),
     )
     for n in range(clients):
-        slots, estimate, tried = counts[_SLOTS, n], logs[1, n], min(now[0, n], 1.0)
+        slots, estimate, tried = counts[_SLOTS, n], logs[1, n], min(now[ATTEMPTS, n], 1.0)
         at_once = (counts[_FIRST_SUCCESSES, n] + 1) / (counts[_PERIODS_TRIED, n] + 2)
         own = (
             estimate,
@@ -171,12 +176,12 @@ def _describe_clients(
             2 / math.sqrt(slots + 2),
             math.log(slots + 2) / 4 - 1,
             counts[_DELIVERIES, n] / (max(period, 1) * cycles[n]),
-            max(now[4, n], -2.0),
-            now[2, n],
+            max(now[EXPONENT, n], -2.0),
+            now[WAITING, n],
             tried,
-            min(now[1, n], 1.0),
-            math.log1p(now[0, n] - now[1, n]),
-            tried * ((now[0, n] == now[1, n]) - at_once),
+            min(now[DELIVERED, n], 1.0),
+            math.log1p(now[ATTEMPTS, n] - now[DELIVERED, n]),
+            tried * ((now[ATTEMPTS, n] == now[DELIVERED, n]) - at_once),
             math.log1p(counts[_PERIODS_IDLE, n]) / 2,
         )
         for k in range(len(own)):
@@ -193,7 +198,7 @@ def _add(
     periods: Ints,
     counts: Floats,
     likeness: Floats,
-    rings: Array,
+    rings: _Rings,
     own: Floats,
     pooled: Floats,
     inputs: Array,
@@ -203,18 +208,17 @@ def _add(
     for lane, period in enumerate(periods):
         if period == 0:
             counts[lane], likeness[lane], own[lane], pooled[lane] = 0, 0, 0, 0
-        memory_counts.note(now[lane], counts[lane, _PERIODS_IDLE], own[lane], pooled[lane])
-        _note(now[lane], place, period, counts[lane], rings[lane])
-        _compare(rings[lane], place, period, likeness[lane])
-        _describe_lags(period, likeness[lane], work, lag_inputs[lane])
-        _describe_clients(now[lane], cycles, period, counts[lane], work, logs, inputs[lane])
-        memory_counts.describe(
-            now[lane], counts[lane, _PERIODS_IDLE], logs[1], own[lane], pooled[lane], inputs[lane]
-        )
+        idle = counts[lane, _PERIODS_IDLE]
+        memory_counts.count_period(now[lane], idle, own[lane], pooled[lane])
+        _log_period(now[lane], place, period, counts[lane], rings[lane])
+        _add_lag_products(rings[lane], place, period, likeness[lane])
+        _fill_lag_inputs(period, likeness[lane], work, lag_inputs[lane])
+        _fill_client_inputs(now[lane], cycles, period, counts[lane], work, logs, inputs[lane])
+        memory_counts.fill_inputs(now[lane], idle, logs[1], own[lane], pooled[lane], inputs[lane])
 
 
 @inline
-def _add_weighted(past: packs.Pack, attention: Array, lag: int, totals: Any) -> Any:
+def _add_weighted(past: packs.Pack, attention: Array, lag: int, totals: _ByHead) -> _ByHead:
     past = packs.pack_of(past, attention.dtype)
     return (
         packs.times_plus(past, packs.load(attention[0], lag), totals[0]),
@@ -224,32 +228,32 @@ def _add_weighted(past: packs.Pack, attention: Array, lag: int, totals: Any) -> 
 
 
 @inline
-def _weigh(rings: Array, place: int, attention: Array, out: Array) -> None:
+def _recall_lane(rings: _Rings, place: int, attention: Array, out: Array) -> None:
     zero = packs.pack_of(0, attention.dtype)
     for n in range(len(rings)):
         successes = attempts = zero, zero, zero
         for lag in range(0, LAGS, PACK):
             successes = _add_weighted(packs.load(rings[n, _SUCCESS], place + lag), attention, lag, successes)
-            attempts = _add_weighted(packs.load(rings[n, _ATTEMPTS], place + lag), attention, lag, attempts)
+            attempts = _add_weighted(packs.load(rings[n, _TRIES], place + lag), attention, lag, attempts)
         for head in range(HEADS):
             out[n, 0, head], out[n, 1, head] = packs.total(successes[head]), packs.total(attempts[head])
 
 
 @jit
-def _recall(rings: Array, places: Ints, attention: Array) -> Array:
+def _recall(rings: _Rings, places: Ints, attention: Array) -> Array:
     out = np.empty((len(places), *rings.shape[:2], 2, HEADS), attention.dtype)
     for lane in range(len(rings)):
         for step, place in enumerate(places):
-            _weigh(rings[lane], place, attention[step, lane], out[step, lane])
+            _recall_lane(rings[lane], place, attention[step, lane], out[step, lane])
     return out
 
 
 @inline
-def _spread(rings: Array, place: int, by_recalled: Array, out: Array) -> None:
+def _lane_slopes(rings: _Rings, place: int, by_recalled: Array, out: Array) -> None:
     for lag in range(0, LAGS, PACK):
         a = b = c = packs.pack_of(0, out.dtype)
         for n in range(len(rings)):
-            for kind in (_SUCCESS, _ATTEMPTS):
+            for kind in (_SUCCESS, _TRIES):
                 past = packs.pack_of(packs.load(rings[n, kind], place + lag), out.dtype)
                 a = packs.times_plus(past, by_recalled[n, kind, 0], a)
                 b = packs.times_plus(past, by_recalled[n, kind, 1], b)
@@ -260,9 +264,9 @@ def _spread(rings: Array, place: int, by_recalled: Array, out: Array) -> None:
 
 
 @jit
-def _slopes(rings: Array, places: Ints, by_recalled: Array) -> Array:
+def _slopes(rings: _Rings, places: Ints, by_recalled: Array) -> Array:
     out = np.empty((len(places), len(rings), HEADS, LAGS), by_recalled.dtype)
     for lane in range(len(rings)):
         for step, place in enumerate(places):
-            _spread(rings[lane], place, by_recalled[step, lane], out[step, lane])
+            _lane_slopes(rings[lane], place, by_recalled[step, lane], out[step, lane])
     return out

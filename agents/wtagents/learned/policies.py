@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from wtagents._types import View
 from wtagents.learned import memory_network, set_network, slot_inputs
 from wtagents.learned.memory_log import Log
 from wtagents.learned.policy_file import read_policy, write_policy
@@ -29,7 +31,14 @@ _TOLD = {"bids": "bids", "outcomes": "outcomes, utilities"}
 
 
 class LearnedAgent(Agent):
-    """A trained network, run deterministically. `card` says how it was trained."""
+    """A trained network, run deterministically. `card` says how it was trained.
+
+    `load_policy` and `make_policy` make one.
+
+    Args:
+        about: a policy file's JSON: its `kind`, that kind's settings, and a `card`.
+        arrays: the weights by name, in single precision.
+    """
 
     told = "the observation"
 
@@ -42,16 +51,15 @@ class LearnedAgent(Agent):
         if isinstance(trained_on, str):
             self.told = f"{self.told}; trained on {trained_on}"
 
-    def act(self, view: Any) -> Floats:
+    def act(self, view: View) -> Floats:
         # Sums round differently with the batch size and the processor, and one swap of two near-equal
         # clients changes the rest of a run. Computing with more digits than are kept hides that rounding.
         return np.rint(self._scores(view) * 2**24) / 2**24
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy file that `load_policy` reads, replacing any that is there."""
-        write_policy(
-            Path(path), self._about, {name: a.astype(np.float32) for name, a in self._arrays.items()}
-        )
+        arrays = {name: array.astype(np.float32) for name, array in self._arrays.items()}
+        write_policy(Path(path), self._about, arrays)
 
     @abstractmethod
     def _scores(self, view: Any) -> Floats:
@@ -65,16 +73,13 @@ class SetAgent(LearnedAgent):
 
     def __init__(self, about: dict[str, Any], arrays: dict[str, Floats32]) -> None:
         super().__init__(about, arrays)
-        if {name: array.shape for name, array in arrays.items()} != set_network.shapes(
-            len(arrays["head"]), self._inputs
-        ):
-            raise ValueError("its arrays do not fit together")
+        set_network.check_shapes(arrays, set_network.shapes(len(arrays["head"]), self._inputs))
 
     @functools.cached_property
     def _network(self) -> CompiledSetNetwork:
         return CompiledSetNetwork(self._arrays)
 
-    def _scores(self, view: Any) -> Floats:
+    def _scores(self, view: View) -> Floats:
         return self._network.ordering_scores(view)
 
 
@@ -97,15 +102,14 @@ class MemoryAgent(LearnedAgent):
 
     def __init__(self, about: dict[str, Any], arrays: dict[str, Floats32]) -> None:
         super().__init__(about, arrays)
-        if {name: a.shape for name, a in arrays.items()} != memory_network.shapes(*arrays["gate"].shape):
-            raise ValueError("its arrays do not fit together")
-        self._cycles: Any = 1
+        set_network.check_shapes(arrays, memory_network.shapes(*arrays["gate"].shape))
+        self._cycles: ArrayLike = 1
         self._log: Log | None = None
 
     def reset(self, scenario: Briefing) -> None:
         self._cycles, self._log = scenario.cycles, None
 
-    def _scores(self, view: Any) -> Floats:
+    def _scores(self, view: ModeView) -> Floats:
         net, weights, going = memory_network, self._arrays, view.age.reshape(-1, 1, 1) > 0
         if self._log is None or self._log.shape != (len(going), view.clients):
             self._log = Log(len(going), view.clients, np.float64)
@@ -124,19 +128,17 @@ class _Mlp(LearnedAgent):
         super().__init__(about, arrays)
         observation = np.zeros(len(arrays["weight0"]))
         if self.observation_mode != "full":
-            view: Any = ModeView(self.observation_mode, self.decides, observation, clients, slots)
+            view: View = ModeView(self.observation_mode, self.decides, observation, clients, slots)
+        elif self.decides == "slot":
+            view = SlotView(observation, clients)
         else:
-            view = (
-                SlotView(observation, clients)
-                if self.decides == "slot"
-                else ObservationView(observation, clients, slots)
-            )
+            view = ObservationView(observation, clients, slots)
         self._layers = int(about["layers"])
         self._tanh_inside = {"tanh": True, "relu": False}[about["activation"]]
         if self._outputs(view).shape != (view.clients,):
             raise ValueError("its arrays do not fit together")
 
-    def _outputs(self, view: Any) -> Floats:
+    def _outputs(self, view: View) -> Floats:
         arrays, x = self._arrays, np.asarray(view.observation, np.float64)
         if "mean" in arrays:
             x = np.clip((x - arrays["mean"]) / arrays["deviation"], -arrays["clip"], arrays["clip"])
@@ -162,7 +164,7 @@ class MlpAgent(_Mlp):
                 f"not {scenario.clients} and {scenario.max_slots}."
             )
 
-    def _scores(self, view: Any) -> Floats:
+    def _scores(self, view: View) -> Floats:
         outputs = self._outputs(view)
         return np.tanh(outputs) if self._tanh_outside else np.clip(outputs, -1, 1)
 
@@ -180,15 +182,15 @@ class SlotMlpAgent(_Mlp):
         if scenario.clients != self._clients:
             raise UnsupportedScenario(f"it is an MLP for {self._clients} clients, not {scenario.clients}.")
 
-    def act(self, view: Any) -> Any:
+    def act(self, view: View) -> Any:
         """The client. One trained without masks may pick a client with no packet, as it would in the env."""
         return self.client_scores(view).argmax(axis=-1)
 
-    def client_scores(self, view: Any) -> Floats:
+    def client_scores(self, view: View) -> Floats:
         """What that client has the highest of."""
         return np.where((view.waiting > 0) | (not self._masked), super().act(view), -np.inf)
 
-    def _scores(self, view: Any) -> Floats:
+    def _scores(self, view: View) -> Floats:
         return self._outputs(view)
 
 
@@ -203,12 +205,27 @@ _KINDS: dict[str, Callable[..., LearnedAgent]] = {
 
 
 def make_policy(about: dict[str, Any], arrays: dict[str, Floats32]) -> LearnedAgent:
-    """The agent that a policy file's contents describe."""
+    """The agent that a policy file's contents describe.
+
+    Args:
+        about: a policy file's JSON: its `kind`, such as "set" or "memory", its settings, and a `card`.
+        arrays: the weights by name, in single precision.
+
+    Returns:
+        An agent that runs on NumPy. Its `save` writes the file.
+    """
     return _KINDS[about["kind"]](about, arrays)
 
 
 def load_policy(path: str | os.PathLike[str]) -> LearnedAgent:
-    """The agent in an exported .npz policy, or in a training run's folder."""
+    """The agent in an exported .npz policy, or in a training run's folder.
+
+    Args:
+        path: a file from `wttrain.export_policy`, or the `out` of `wttrain.train`.
+
+    Returns:
+        An agent that runs on NumPy. Its `card` says how it was trained.
+    """
     file = Path(path) / "policy.npz" if Path(path).is_dir() else Path(path)
     about, arrays = read_policy(file)
     try:

@@ -14,7 +14,7 @@ FORMAT = 1
 MAX_BYTES = 256 * 2**20
 
 
-def write_policy(path: Path, about: dict[str, Any], arrays: dict[str, Floats32]) -> None:
+def write_policy(path: Path, about: dict[str, object], arrays: dict[str, Floats32]) -> None:
     """Write a policy; `about` holds its `kind`, its settings and its `card`."""
     document = np.frombuffer(to_json({"format": FORMAT, **about}).encode(), np.uint8)
     buffer = io.BytesIO()

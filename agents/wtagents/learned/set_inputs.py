@@ -1,13 +1,10 @@
 """`set_network.client_inputs`, compiled. A test holds the two equal."""
 
-import copy
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from wtagents.learned.set_network import BID_INPUTS, INPUTS, client_inputs
+from wtagents._types import Array
 from wtgym.toolkit import Floats, inline, jit, packs
 
 PACK = packs.PACK
@@ -15,22 +12,6 @@ _ATTEMPTS, _DELIVERED, _RATIO, _SLOTS, _ESTIMATE, _RECENT, _MARGINAL, _WAITING, 
 _LOG_SERIES = tuple(2 / k for k in range(19, 0, -2))
 _ROOT_HALF = int(np.float64(0.5**0.5).view(np.int64))
 _TWO_TO_52 = int(np.float64(2**52).view(np.int64))
-
-
-def packed_inputs(rows: NDArray[Any], clients: int, dtype: Any) -> NDArray[Any]:
-    """The inputs of rows of observations, as (lanes, INPUTS, clients in whole packs) padded with zeros."""
-    inputs = np.empty((len(rows), INPUTS, packs.padded(clients)), dtype)
-    _fill(np.ascontiguousarray(rows, np.float32 if rows.dtype == np.float32 else np.float64), clients, inputs)
-    return inputs
-
-
-def packed_bid_inputs(view: Any, rows: NDArray[Any], dtype: Any) -> NDArray[Any]:
-    """The same for rows of the kind that a "bids" view has, whose inputs are not compiled."""
-    view = copy.copy(view)
-    view.observation = rows.astype(dtype)
-    inputs = np.zeros((len(view.observation), BID_INPUTS, packs.padded(view.clients)), dtype)
-    inputs[..., : view.clients] = client_inputs(view, np).transpose(0, 2, 1)
-    return inputs
 
 
 @inline
@@ -56,8 +37,17 @@ def mean_of(row: Floats, clients: int) -> float:
     return packs.total(total) / clients  # type: ignore[no-any-return]
 
 
+@inline
+def store_inputs(values: tuple[packs.Pack, ...], first: int, clients: int, out: Array) -> None:
+    """Write each input of the pack of clients from `first` on, with zeros past the last client."""
+    real = packs.counting(first) < clients
+    for k in range(len(values)):
+        packs.store(out[k], first, packs.where(real, values[k], 0.0))
+
+
 @jit
-def _fill(observations: NDArray[Any], clients: int, inputs: NDArray[Any]) -> None:
+def fill_inputs(observations: Array, clients: int, inputs: Array) -> None:
+    """Write the inputs of rows of observations, as (lanes, INPUTS, clients in whole packs)."""
     flat, logs = np.ones(9 * clients + PACK), np.ones((5, inputs.shape[2]))
     for lane in range(len(observations)):
         observation, out = observations[lane], inputs[lane]
@@ -96,6 +86,4 @@ def _fill(observations: NDArray[Any], clients: int, inputs: NDArray[Any]) -> Non
                 packs.pack_of(age / 4 - 1, np.float64),
                 (estimate - mean_estimate) * 8 / packs.sqrt(slots_used + 16),
             )
-            real = packs.counting(n) < clients
-            for k in range(len(values)):
-                packs.store(out[k], n, packs.where(real, values[k], 0.0))
+            store_inputs(values, n, clients, out)

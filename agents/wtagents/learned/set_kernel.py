@@ -3,18 +3,26 @@
 One lane is taken from inputs to scores at a time, so that its layers stay in the processor's first cache.
 """
 
+import copy
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike
 
-from wtagents.learned import slot_inputs
-from wtagents.learned.set_inputs import packed_bid_inputs, packed_inputs
-from wtagents.learned.set_network import BID_INPUTS, INPUTS, shapes, trained_inputs
-from wtgym import InputError, ModeView, ObservationView, SlotView
-from wtgym.toolkit import Floats, inline, jit, packs
+from wtagents._types import Array, View
+from wtagents.learned import set_inputs, slot_inputs
+from wtagents.learned.set_network import (
+    BID_INPUTS,
+    INPUTS,
+    check_shapes,
+    client_inputs,
+    shapes,
+    trained_inputs,
+)
+from wtgym import InputError
+from wtgym.toolkit import Floats, Ints, inline, jit, packs
 
 PACK = packs.PACK
 _STRIP = 4 * PACK
@@ -22,7 +30,7 @@ _COUNTS = INPUTS, BID_INPUTS, slot_inputs.INPUTS
 _FEW_CLIENTS = 48
 """With more, most lanes have two scores that single precision cannot tell apart."""
 _NO_ERRORS, _NOTHING_KEPT = np.zeros(0, np.float32), np.zeros((0, 0), np.float32)
-Array: TypeAlias = NDArray[Any]
+_Strip: TypeAlias = tuple[packs.Pack, packs.Pack, packs.Pack, packs.Pack]
 
 
 class _Weights(NamedTuple):
@@ -37,12 +45,10 @@ class _Weights(NamedTuple):
     direct: Array
 
 
-def _packed_weights(arrays: Mapping[str, Array], dtype: Any) -> _Weights:
+def _packed_weights(arrays: Mapping[str, Array], dtype: DTypeLike) -> _Weights:
     """The weights as this module reads them."""
-    width, inputs = -(-len(arrays["head"]) // _STRIP) * _STRIP, len(arrays["direct"])
-    row, square = (width,), (width, width)
-    sizes = (inputs, width), row, square, square, row, row, (inputs,)
-    weights = _Weights._make(packs.aligned_zeros(shape, dtype) for shape in sizes)
+    padded = shapes(-(-len(arrays["head"]) // _STRIP) * _STRIP, len(arrays["direct"]))
+    weights = _Weights(**{name: packs.aligned_zeros(shape, dtype) for name, shape in padded.items()})
     for name, packed in weights._asdict().items():
         packed[tuple(map(slice, arrays[name].shape))] = arrays[name]
     weights.embed[~trained_inputs(arrays["direct"])] = 0
@@ -52,39 +58,43 @@ def _packed_weights(arrays: Mapping[str, Array], dtype: Any) -> _Weights:
 class CompiledSetNetwork:
     """The set network with these weights, for playing and for training. Their shapes say which env it is for.
 
-    With `raw`, `scores` and `with_gradient` give its outputs before they are centred and squashed.
+    Args:
+        arrays: the weights by name, as `set_network.shapes` gives them. They are copied.
+        raw: whether `scores` and `with_gradient` give its outputs before they are centred and squashed.
     """
 
     def __init__(self, arrays: Mapping[str, Array], *, raw: bool = False) -> None:
         self._count, self._raw = len(arrays["direct"]), raw
         self._arrays = {name: np.array(array) for name, array in arrays.items()}
-        fitting = shapes(len(arrays["head"]), self._count)
-        if self._count not in _COUNTS or {name: a.shape for name, a in self._arrays.items()} != fitting:
+        if self._count not in _COUNTS:
             raise ValueError("its arrays do not fit together")
+        check_shapes(self._arrays, shapes(len(arrays["head"]), self._count))
         self._single = _packed_weights(self._arrays, np.float32)
 
-    def inputs(self, view: ObservationView | SlotView | ModeView) -> Array:
+    def inputs(self, view: View) -> Array:
         """What `scores` and `with_gradient` take for `view.clients`, with a leading axis of lanes."""
         return self._inputs(view, view.observation.reshape(-1, view.observation.shape[-1]), np.float32)
 
-    def _inputs(self, view: Any, rows: Array, dtype: Any) -> Array:
+    def _inputs(self, view: View, rows: Array, dtype: DTypeLike) -> Array:
         if getattr(view, "observation_mode", "full") != ("bids" if self._count == BID_INPUTS else "full"):
             raise InputError("this network is for another observation_mode. Make the env with the agent's.")
-        if self._count == BID_INPUTS:
-            return packed_bid_inputs(view, rows, dtype)
-        pack = packed_inputs if self._count == INPUTS else slot_inputs.packed_slot_inputs
-        return pack(rows, view.clients, dtype)
+        inputs = np.empty((len(rows), self._count, packs.padded(view.clients)), dtype)
+        if self._count == BID_INPUTS:  # These are not compiled.
+            view = copy.copy(view)
+            view.observation = rows.astype(dtype)
+            inputs[..., : view.clients] = client_inputs(view, np).transpose(0, 2, 1)
+            inputs[..., view.clients :] = 0
+        elif self._count == INPUTS:
+            precision = np.float32 if rows.dtype == np.float32 else np.float64
+            set_inputs.fill_inputs(np.ascontiguousarray(rows, precision), view.clients, inputs)
+        else:
+            slot_inputs.fill_inputs(np.ascontiguousarray(rows, np.float32), view.clients, inputs)
+        return inputs
 
     def scores(self, inputs: Array, clients: int) -> Array:
         """Scores in single precision, (lanes, clients)."""
-        return _scores(
-            self._single,
-            np.ascontiguousarray(inputs, np.float32),
-            clients,
-            self._raw,
-            _NOTHING_KEPT,
-            _NO_ERRORS,
-        )[0]
+        inputs = np.ascontiguousarray(inputs, np.float32)
+        return _scores(self._single, inputs, clients, self._raw, _NOTHING_KEPT, _NO_ERRORS)[0]
 
     def with_gradient(self, inputs: Array, clients: int) -> tuple[Array, Callable[[Array], dict[str, Array]]]:
         """The same, and a function from slopes of their shape to the gradient of Σ slopes · scores.
@@ -105,7 +115,7 @@ class CompiledSetNetwork:
 
         return _scores(w, inputs, clients, self._raw, kept, _NO_ERRORS)[0], gradient
 
-    def ordering_scores(self, view: ObservationView | SlotView | ModeView) -> Floats:
+    def ordering_scores(self, view: View) -> Floats:
         """Scores in the order that double precision gives them, which is used only where it may matter."""
         clients, rows = view.clients, view.observation.reshape(-1, view.observation.shape[-1])
         if clients <= _FEW_CLIENTS:
@@ -133,13 +143,13 @@ class CompiledSetNetwork:
 
 
 @inline
-def _strip(row: Array, n: int) -> Any:
+def _strip(row: Array, n: int) -> _Strip:
     load = packs.load
     return load(row, n), load(row, n + PACK), load(row, n + 2 * PACK), load(row, n + 3 * PACK)
 
 
 @inline
-def _times_plus(strip: Any, factor: float, total: Any) -> Any:
+def _times_plus(strip: _Strip, factor: float, total: _Strip) -> _Strip:
     (a, b, c, d), add = strip, packs.times_plus
     return (
         add(a, factor, total[0]),
@@ -150,7 +160,7 @@ def _times_plus(strip: Any, factor: float, total: Any) -> Any:
 
 
 @inline
-def _store(row: Array, n: int, strip: Any, least: float) -> None:
+def _store(row: Array, n: int, strip: _Strip, least: float) -> None:
     for place in range(4):
         packs.store(row, n + place * PACK, max(least, strip[place]))  # In this order, NaN stays NaN.
 
@@ -187,11 +197,11 @@ def _combine(factors: Array, rows: Array, start: Array, out: Array) -> None:
 
 
 @inline
-def _dot(a: Array, b: Array) -> Any:
+def _dot(a: Array, b: Array) -> float:
     total = packs.pack_of(0, a.dtype)
     for n in range(0, len(a), PACK):
         total = packs.times_plus(packs.load(a, n), packs.load(b, n), total)
-    return packs.total(total)
+    return packs.total(total)  # type: ignore[no-any-return]
 
 
 class _Layers(NamedTuple):
@@ -248,7 +258,7 @@ def _forward(w: _Weights, x: Array, raw: bool, layers: _Layers) -> None:
 
 
 @inline
-def _in_doubt(x: Array, errors: Array, layers: _Layers) -> bool:
+def _order_in_doubt(x: Array, errors: Array, layers: _Layers) -> bool:
     centred, clients, close = layers.centred, len(layers.hidden), packs.pack_of(0, np.int32)
     for n in range(0, len(centred), PACK):
         own, error = packs.load(centred, n), packs.pack_of(errors[-1], x.dtype)
@@ -264,7 +274,7 @@ def _in_doubt(x: Array, errors: Array, layers: _Layers) -> bool:
 @jit
 def _scores(
     w: _Weights, inputs: Array, clients: int, raw: bool, kept: Array, errors: Array
-) -> tuple[Array, Array]:
+) -> tuple[Array, Ints]:
     """Scores (lanes, clients), and the lanes that have two whose order is in doubt. `kept` gets the layers.
 
     Before squashing, a score's rounding error is taken to be at most `errors` · (|inputs|, 1). With no
@@ -274,7 +284,7 @@ def _scores(
     layers, flat = _new_layers(w, inputs, clients)
     for lane in range(len(inputs)):
         _forward(w, inputs[lane], raw, layers)
-        doubtful[lane] = len(errors) > 0 and _in_doubt(inputs[lane], errors, layers)
+        doubtful[lane] = len(errors) > 0 and _order_in_doubt(inputs[lane], errors, layers)
         if len(kept):
             _copy(flat, kept[lane])
         for n in range(0, clients, PACK):
@@ -284,7 +294,7 @@ def _scores(
 
 
 @inline
-def _where_positive(layer: Array, slopes: Array) -> None:
+def _relu_backward(layer: Array, slopes: Array) -> None:
     for i in range(len(layer)):
         for n in range(0, layer.shape[1], PACK):
             packs.store(slopes[i], n, packs.where(packs.load(layer[i], n) > 0, packs.load(slopes[i], n), 0))
@@ -309,13 +319,13 @@ def _add_gradient(w: _Weights, inputs: Array, slopes: Array, raw: bool, kept: Ar
             total.direct[k] += _dot(x[k], by.centred)
         _combine(by.centred, layers.mixed, total.head, total.head)
         _product(by.centred[:, None], w.head.reshape(1, -1), by.zeros.reshape(1, -1), -np.inf, by.mixed)
-        _where_positive(layers.mixed, by.mixed)
+        _relu_backward(layers.mixed, by.mixed)
         _product(layers.hidden.T, by.mixed, total.own, -np.inf, total.own)
         _combine(ones, by.mixed, by.zeros, by.shared)
         _combine(ones, by.shared.reshape(1, -1), total.mix_bias, total.mix_bias)
         _product(layers.summary[:, None], by.shared.reshape(1, -1), total.context, -np.inf, total.context)
         _combine(by.shared, context, by.zeros, by.summary)
         _product(by.mixed, own, by.summary.reshape(1, -1), -np.inf, by.hidden)
-        _where_positive(layers.hidden, by.hidden)
+        _relu_backward(layers.hidden, by.hidden)
         _product(x, by.hidden, total.embed, -np.inf, total.embed)
         _combine(ones, by.hidden, total.embed_bias, total.embed_bias)

@@ -4,9 +4,11 @@ Format 1 of policy files fixes every line here: a change needs a new format.
 """
 
 from collections.abc import Mapping
+from types import ModuleType
 from typing import Any
 
-from wtgym import ModeView, ObservationView
+from wtagents._types import Array, View
+from wtgym import ModeView
 
 INPUTS, BID_INPUTS = 14, 16
 
@@ -24,47 +26,52 @@ def shapes(width: int, inputs: int = INPUTS) -> dict[str, tuple[int, ...]]:
     }
 
 
-def client_inputs(view: ObservationView | ModeView, xp: Any) -> Any:
+def check_shapes(arrays: Mapping[str, Array], expected: Mapping[str, tuple[int, ...]]) -> None:
+    """Raise unless a network's weights have these names and shapes."""
+    if {name: array.shape for name, array in arrays.items()} != expected:
+        raise ValueError("its arrays do not fit together")
+
+
+def client_inputs(view: View, xp: ModuleType) -> Any:
     """Each client's part of the observation, in logarithms and on a scale near 1.
 
     The shape is (..., clients, INPUTS), or for "bids" BID_INPUTS, where a price stands in for the marginal
     utility.
     """
-    parts: Any = view
-    one = xp.ones_like(parts.attempts)
-    slots_used = parts.slots_per_period * xp.expm1(parts.age)
-    estimate = xp.log(parts.estimated_reliability)
+    one = xp.ones_like(view.attempts)
+    slots_used = view.slots_per_period * xp.expm1(view.age)
+    estimate = xp.log(view.estimated_reliability)
     if isinstance(view, ModeView):
-        worth, move = parts.log_price, xp.clip(parts.log_bid - parts.log_previous_bid, -2, 2)
+        worth, move = view.log_price, xp.clip(view.log_bid - view.log_previous_bid, -2, 2)
         others = [
             move,
             move / (0.05 + abs(move)),
-            _centred(parts.log_bid) / 2,
-            xp.log(parts.delivery_ratios + 0.01) / 2,
+            _centred(view.log_bid) / 2,
+            xp.log(view.delivery_ratios + 0.01) / 2,
         ]
     else:
-        worth = parts.log_marginal_utility
-        reported = (parts.reported_reliability.sum(-1)[..., None] > 0) * one
-        others = [reported * (xp.log(xp.clip(parts.reported_reliability, 1e-4, None)) - estimate), reported]
+        worth = view.log_marginal_utility
+        reported = (view.reported_reliability.sum(-1)[..., None] > 0) * one
+        others = [reported * (xp.log(xp.clip(view.reported_reliability, 1e-4, None)) - estimate), reported]
     inputs = [
         _centred(worth),
         estimate,
         _centred(estimate),
-        xp.log(parts.recent_reliability) - estimate,
+        xp.log(view.recent_reliability) - estimate,
         *others,
         2 / xp.sqrt(slots_used + 2),
         xp.log(slots_used + 2) / 4 - 1,
-        parts.delivery_ratios,
-        parts.delivered,
-        xp.log1p(parts.attempts - parts.delivered),
-        parts.waiting,
-        one * (parts.age / 4 - 1),
+        view.delivery_ratios,
+        view.delivered,
+        xp.log1p(view.attempts - view.delivered),
+        view.waiting,
+        one * (view.age / 4 - 1),
         _centred(estimate) * 8 / xp.sqrt(slots_used + 16),
     ]
     return xp.stack(inputs, -1)
 
 
-def run(weights: Mapping[str, Any], inputs: Any, xp: Any) -> tuple[Any, Any]:
+def run(weights: Mapping[str, Any], inputs: Any, xp: ModuleType) -> tuple[Any, Any]:
     """Scores in (-1, 1), (..., clients), and a summary of all clients, (..., width)."""
     batch, width = inputs.shape[:-1], len(weights["head"])
     rows = inputs.reshape(-1, inputs.shape[-1])
@@ -96,6 +103,6 @@ def _centred(values: Any) -> Any:
     return values - values.mean(-1)[..., None]
 
 
-def relu(values: Any, xp: Any) -> Any:
+def relu(values: Any, xp: ModuleType) -> Any:
     """NumPy's writes over `values`."""
     return values.relu() if hasattr(values, "relu") else xp.maximum(values, 0, out=values)

@@ -5,12 +5,11 @@ are.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from wtagents.learned.set_inputs import log, mean_of
+from wtagents._types import Array
+from wtagents.learned.set_inputs import log, mean_of, store_inputs
 from wtgym.toolkit import Floats, inline, jit, packs
 
 PACK = packs.PACK
@@ -21,15 +20,8 @@ _BLOCKS = (2, 3, 4, 6, 7, 9, 10, 12, 13, 14)
 _LOG_ESTIMATE, _VALUE, _NEED, _NEXT_NEED, _PER_LEFT, _PER_DEADLINE, _PER_CYCLE = range(10, 17)
 
 
-def packed_slot_inputs(rows: NDArray[Any], clients: int, dtype: Any) -> NDArray[Any]:
-    """The inputs of rows of observations, as (lanes, INPUTS, clients in whole packs) padded with zeros."""
-    inputs = np.empty((len(rows), INPUTS, packs.padded(clients)), dtype)
-    _fill(np.ascontiguousarray(rows, np.float32), clients, inputs)
-    return inputs
-
-
 @inline
-def _share(x: packs.Pack) -> packs.Pack:
+def _clip_to_unit(x: packs.Pack) -> packs.Pack:
     return min(max(x, 0), 1)
 
 
@@ -43,25 +35,23 @@ def _crowding(own: Floats, clients: int, n: int) -> tuple[packs.Pack, ...]:
     left, value = max(packs.load(own[_LEFT], n), 1), packs.load(own[_VALUE], n)
     urgent = valuable = spread = coming = coming_valuable = packs.pack_of(0, np.float64)
     for m in range(clients):
-        more = _share(own[_VALUE, m] - value + 0.5)
-        need = packs.where(
-            packs.magnitude(packs.pack_of(packs.counting(n) - m, np.float64)) > 0, own[_NEED, m] + 0 * left, 0
-        )
+        more = _clip_to_unit(own[_VALUE, m] - value + 0.5)
+        is_another = packs.magnitude(packs.pack_of(packs.counting(n) - m, np.float64)) > 0
+        need = packs.where(is_another, packs.pack_of(own[_NEED, m], np.float64), 0)
         urgent += packs.where(left > own[_LEFT, m] - 0.5, need, 0)
         valuable += need * more
-        spread += need * more * _share(left * own[_PER_LEFT, m])
+        spread += need * more * _clip_to_unit(left * own[_PER_LEFT, m])
         open_for = left - own[_UNTIL, m]
-        later = (
-            _share(open_for * own[_PER_DEADLINE, m])
-            + max(open_for - own[_DEADLINE, m], 0) * own[_PER_CYCLE, m]
-        )
+        next_packet = _clip_to_unit(open_for * own[_PER_DEADLINE, m])
+        later = next_packet + max(open_for - own[_DEADLINE, m], 0) * own[_PER_CYCLE, m]
         coming += later * own[_NEXT_NEED, m]
         coming_valuable += later * own[_NEXT_NEED, m] * more
     return urgent, valuable, spread, coming, coming_valuable
 
 
 @jit
-def _fill(observations: NDArray[Any], clients: int, inputs: NDArray[Any]) -> None:
+def fill_inputs(observations: Array, clients: int, inputs: Array) -> None:
+    """Write the inputs of rows of observations, as (lanes, INPUTS, clients in whole packs)."""
     own = np.ones((17, inputs.shape[2]))
     for lane in range(len(observations)):
         observation, out = observations[lane], inputs[lane]
@@ -115,6 +105,4 @@ def _fill(observations: NDArray[Any], clients: int, inputs: NDArray[Any]) -> Non
                 waits * 2 * coming_valuable / (left + coming_valuable),
                 waits * 2 * spare / (2 + packs.magnitude(spare)),
             )
-            real = packs.counting(n) < clients
-            for k in range(len(values)):
-                packs.store(out[k], n, packs.where(real, values[k], 0.0))
+            store_inputs(values, n, clients, out)
