@@ -145,10 +145,8 @@ def test_a_good_policys_normalised_rewards_still_differ_as_the_raw_ones_do(name)
 class Linear(AgentPolicy):
     """Scores that are linear in log p̂ and log U′."""
 
-    def __init__(self, observation_space, action_space, lr_schedule):
-        super().__init__(observation_space, action_space)
+    def make_weights(self):
         self.weights = torch.nn.Parameter(torch.zeros(2))
-        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1))
 
     def as_agent(self, card=None):
         raise NotImplementedError

@@ -14,7 +14,7 @@ from wtgym.toolkit import write_atomically
 FORMAT = 1
 
 
-def save_checkpoint(path: Path, model: BaseAlgorithm, progress: dict[str, Any]) -> None:
+def save_checkpoint(path: Path, model: BaseAlgorithm, progress: dict[str, object]) -> None:
     """Store the networks, optimisers and normalisation statistics, and the trainer's `progress`."""
     checkpoint = {
         "format": FORMAT,

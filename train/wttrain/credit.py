@@ -27,7 +27,7 @@ def _serve_next(before: Floats, after: Floats, p: float, place: int, slots: int)
 
 
 @inline
-def _line_up(scores: Floats32, waiting: Floats, queue: Ints) -> int:
+def _queue_by_score(scores: Floats32, waiting: Floats, queue: Ints) -> int:
     """Put the waiting clients in `queue` by falling score, and return how many there are."""
     length = 0
     for n in range(len(scores)):
@@ -49,7 +49,7 @@ def expected_gains(scores: Floats32, gains: Floats, chances: Floats, waiting: Fl
     queue, used = np.empty(clients, np.int64), np.zeros((2, max(slots.max(), clients) + 2))
     for i in range(lanes):
         used[0], used[0, 0] = 0.0, 1.0
-        for place in range(_line_up(scores[i], waiting[i], queue)):
+        for place in range(_queue_by_score(scores[i], waiting[i], queue)):
             n = queue[place]
             totals[i] += gains[i, n] * _serve_next(
                 used[place % 2], used[1 - place % 2], chances[i, n], place, slots[i]
@@ -71,7 +71,7 @@ def client_advantages(
     in_time = np.zeros(slots.max() + 1 + _PACK)
     used[0, 0] = 1.0
     for i in range(lanes):
-        length, tau, gain = _line_up(scores[i], waiting[i], queue), slots[i], gains[i]
+        length, tau, gain = _queue_by_score(scores[i], waiting[i], queue), slots[i], gains[i]
         # used[k] is the distribution of the slots that the first k need, and served[k] their chance in τ.
         for k in range(length):
             p = max(chances[i, queue[k]], _LEAST_CHANCE)

@@ -29,13 +29,19 @@ def export_policy(
     model: BaseAlgorithm,
     path: str | os.PathLike[str],
     *,
-    card: dict[str, Any] | None = None,
+    card: dict[str, object] | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write a `SetPolicy`, or the stock MLP of PPO, A2C, SAC, DQN or MaskablePPO with its scaling, as .npz.
 
-    It is first played against the model, and refused if they choose differently. `card` is any JSON that
-    says how it was trained.
+    It is first played against the model, and refused if they choose differently. `wtagents.load_policy` and
+    `wtgym.compare` read the file, and need no torch.
+
+    Args:
+        model: a Stable-Baselines3 model, with the env that it was trained on.
+        path: where to write; it must end in .npz.
+        card: any JSON that says how it was trained.
+        overwrite: whether to replace a file that is there.
     """
     file = Path(path)
     if file.suffix != ".npz":
@@ -57,13 +63,13 @@ def export_policy(
     exported = as_policy(model, scaling, card or {})
     if not isinstance(model.policy, AgentPolicy):  # Those have no predict, and play only as their export.
         try:
-            _check_against(live, exported, predicts_as_stock(model))
+            _check_same_choices(live, exported, predicts_as_stock(model))
         except InputError as error:
             raise InputError(f"this model cannot be exported: {error} compare takes it as it is.") from None
     exported.save(file)
 
 
-def _check_against(live: Wrapped, exported: Any, stock: bool) -> None:
+def _check_same_choices(live: Wrapped, exported: Any, stock: bool) -> None:
     """Raise unless the export chooses as the live model does, but for rounding, all through its play."""
     for step, (view, action) in enumerate(choices_in_play(live, _LEAST_STEPS)):
         if np.ndim(action):
@@ -81,7 +87,7 @@ def _check_against(live: Wrapped, exported: Any, stock: bool) -> None:
             )
 
 
-def as_policy(model: BaseAlgorithm, scaling: Scaling | None, card: dict[str, Any]) -> LearnedAgent:
+def as_policy(model: BaseAlgorithm, scaling: Scaling | None, card: dict[str, object]) -> LearnedAgent:
     """The model's present weights as an agent that runs on NumPy, on observations scaled by `scaling`."""
     policy = model.policy
     if isinstance(policy, SetPolicy | AgentPolicy):
@@ -127,9 +133,8 @@ def as_policy(model: BaseAlgorithm, scaling: Scaling | None, card: dict[str, Any
 
 def _is_maskable(policy: object) -> bool:
     """Whether it is sb3-contrib's stock policy, which need not be installed."""
-    return type(policy).__name__ == "MaskableActorCriticPolicy" and type(policy).__module__.startswith(
-        "sb3_contrib."
-    )
+    kind = type(policy)
+    return kind.__name__ == "MaskableActorCriticPolicy" and kind.__module__.startswith("sb3_contrib.")
 
 
 def _actor(policy: Any) -> tuple[list[nn.Module], nn.Module]:

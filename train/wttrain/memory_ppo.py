@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from gymnasium.spaces import Space
-from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor, nn
 
@@ -28,22 +26,13 @@ _GAINS = {"embed": 1.0, "read": 0.5, "own": 1.0, "context": 0.5, "gate": 0.5, "w
 class MemoryPolicy(AgentPolicy):
     """The memory network's weights: hidden layers of `width`, and a state of `memory` numbers a client."""
 
-    def __init__(
-        self,
-        observation_space: Space[object],
-        action_space: Space[object],
-        lr_schedule: Schedule,
-        width: int = 32,
-        memory: int = 8,
-    ) -> None:
-        super().__init__(observation_space, action_space)
+    def make_weights(self, width: int = 32, memory: int = 8) -> None:
         self.weights = new_weights(net.shapes(width, memory), _GAINS)
         with torch.no_grad():
             self.weights["attend"].normal_(0, 0.2)
             # Heads start by recalling little, and the state at many time scales.
             self.weights["attend"][:, -1] = -0.75
             self.weights["gate_bias"].copy_(torch.linspace(-4, 1, memory))
-        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1))
 
     def as_agent(self, card: dict[str, object] | None = None) -> LearnedAgent:
         return make_policy({"kind": "memory", "card": card or {}}, arrays_of(self.weights))

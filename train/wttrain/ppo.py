@@ -8,6 +8,7 @@ from typing import Any, TypeAlias, cast
 
 import numpy as np
 import torch
+from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.callbacks import BaseCallback
@@ -109,7 +110,18 @@ class PPOLoop(OnPolicyAlgorithm):
 
 
 class AgentPolicy(BasePolicy):
-    """Weights for any number of clients, which play as an agent."""
+    """Weights for any number of clients, which play as an agent. `sizes` are the `policy_kwargs`."""
+
+    def __init__(
+        self, observation_space: Box, action_space: Space[object], lr_schedule: Schedule, **sizes: int
+    ) -> None:
+        super().__init__(observation_space, action_space)
+        self.make_weights(**sizes)
+        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1))
+
+    @abstractmethod
+    def make_weights(self) -> None:
+        """Set the untrained weights as attributes. A subclass takes its sizes as keywords, with defaults."""
 
     @abstractmethod
     def as_agent(self, card: dict[str, object] | None = None) -> LearnedAgent:

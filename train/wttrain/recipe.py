@@ -4,13 +4,16 @@ import tomllib
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pydantic
 
 from wtgym import InputError, RandomScenarios, Sampler, Scenario, load_scenario
-from wtgym.toolkit import unknown_name
+from wtgym.toolkit import Validator, unknown_name
 
 _PACKAGED = Path(__file__).parent / "recipes"
 _POLICIES = {"ppo": ("set", "mlp"), "client-ppo": ("set",), "slot-ppo": ("set",), "memory-ppo": ("memory",)}
+_VALIDATION_SEED = 2**40 + 1
+"""Neither training nor the published results use it."""
 
 
 class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
@@ -46,11 +49,12 @@ class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
         return self
 
     @pydantic.model_serializer(mode="wrap")
-    def _as_first_stored(self, dump: pydantic.SerializerFunctionWrapHandler) -> dict[str, Any]:
+    def _without_default_mode(self, dump: pydantic.SerializerFunctionWrapHandler) -> dict[str, object]:
         """Release 0.1.0's records, which resuming compares with, have no observation_mode."""
-        return {
-            name: value for name, value in dump(self).items() if (name, value) != ("observation_mode", "full")
-        }
+        fields: dict[str, object] = dump(self)
+        if self.observation_mode == "full":
+            del fields["observation_mode"]
+        return fields
 
     @property
     def by_slot(self) -> bool:
@@ -66,8 +70,16 @@ class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
         except TypeError as error:
             raise InputError(f"the recipe's [scenario] is wrong: {error}") from None
 
+    def validator(self, source: Scenario | Sampler) -> Validator:
+        """On the training scenario, or on a fixed set of the sampler's draws at the paper's horizon."""
+        if isinstance(source, Scenario):
+            return Validator([source], runs=self.validation_runs * 5, seed=_VALIDATION_SEED)
+        rng = np.random.default_rng(_VALIDATION_SEED)
+        scenarios = [source.sample(rng).replace(horizon=500) for _ in range(self.validation_scenarios)]
+        return Validator(scenarios, runs=self.validation_runs, seed=_VALIDATION_SEED)
 
-def load_recipe(source: str | Path, **overrides: Any) -> Recipe:
+
+def load_recipe(source: str | Path, **overrides: object) -> Recipe:
     """A packaged recipe by name, or a TOML file, with the overrides that are not None."""
     packaged = {file.stem: file for file in sorted(_PACKAGED.glob("*.toml"))}
     file = packaged.get(str(source), Path(source))
@@ -77,7 +89,8 @@ def load_recipe(source: str | Path, **overrides: Any) -> Recipe:
         fields = tomllib.loads(file.read_text(encoding="utf-8-sig"))
         if isinstance(name := fields.get("scenario"), str) and Path(name).suffix:
             fields["scenario"] = str(file.parent / name)
-        return Recipe(**fields | {name: value for name, value in overrides.items() if value is not None})
+        given = {name: value for name, value in overrides.items() if value is not None}
+        return Recipe.model_validate(fields | given)
     except pydantic.ValidationError as error:
         first = error.errors()[0]
         raise InputError(f"recipe {source}: {'.'.join(map(str, first['loc']))}: {first['msg']}.") from None

@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from gymnasium.spaces import Space
-from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from wtagents.learned import SLOT_INPUTS, CompiledSetNetwork, LearnedAgent, make_policy
@@ -26,16 +24,8 @@ _Rollout = namedtuple("_Rollout", "inputs closed actions chances advantages retu
 class SlotPolicy(AgentPolicy):
     """The actor gives each waiting client a logit, and the critic's outputs add up to a value."""
 
-    def __init__(
-        self,
-        observation_space: Space[object],
-        action_space: Space[object],
-        lr_schedule: Schedule,
-        width: int = 32,
-    ) -> None:
-        super().__init__(observation_space, action_space)
+    def make_weights(self, width: int = 32) -> None:
         self.actor, self.critic = new_set_weights(width, SLOT_INPUTS), new_set_weights(width, SLOT_INPUTS)
-        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1))
 
     def as_agent(self, card: dict[str, object] | None = None) -> LearnedAgent:
         """The present weights as an agent for any number of clients, which serves the highest logit."""
@@ -153,10 +143,10 @@ def categorical_slopes(
     Also the share of the ratios r that were clipped, and the entropies.
     """
     chances, taken = _softmax(logits), (minibatch["actions"], np.arange(len(logits)))
-    ratios: Floats32 = chances[taken] / minibatch["outputs"]
+    ratios = np.divide(chances[taken], minibatch["outputs"])
     gains, clip_fraction = clipped_gains(ratios, minibatch["advantages"], clip)
     surprises = -np.log(chances)
     entropies = (chances * surprises).sum(axis=0)
-    slopes: Floats32 = np.where(chances > 1e-12, chances * (gains - bonus * (surprises - entropies)), 0)
+    slopes = np.where(chances > 1e-12, chances * (gains - bonus * (surprises - entropies)), 0)
     slopes[taken] -= gains
-    return slopes.T / max(len(logits), 1), clip_fraction, entropies
+    return np.divide(slopes.T, max(len(logits), 1)), clip_fraction, entropies

@@ -7,7 +7,6 @@ import traceback
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -36,23 +35,13 @@ from wttrain.curve import draw_curve, write_curve
 from wttrain.export import as_policy
 from wttrain.models import build_model
 from wttrain.recipe import Recipe, load_recipe
-from wttrain.validation import validator_for
 
 FORMAT = 1
 MANIFEST = "experiment.json"
 _OUTPUTS = (MANIFEST, "policy.npz", "checkpoint.pt", "curve.csv", "curve.png", "snapshots", "tensorboard")
 _CHECKPOINT_SECONDS = 20
-_LIBRARIES = (
-    "wtgym",
-    "wtagents",
-    "wttrain",
-    "stable_baselines3",
-    "sb3_contrib",
-    "gymnasium",
-    "torch",
-    "numpy",
-    "numba",
-)
+_OUR_PACKAGES = {"wtgym", "wtagents", "wttrain"}
+_LIBRARIES = {"stable_baselines3", "sb3_contrib", "gymnasium", "torch", "numpy", "numba"}
 
 
 @dataclass
@@ -83,8 +72,21 @@ def train(
 ) -> Training:
     """Train by a packaged recipe or a TOML file, into the folder `out`. The same call resumes.
 
-    `scenario` (with `slots`) and `steps` override the recipe's. The policy is `out/policy.npz`: always
-    the latest weights, never a selection among checkpoints.
+    The policy is `out/policy.npz`: always the latest weights, never a selection among checkpoints.
+
+    Args:
+        recipe: a packaged recipe's name, such as "ppo-set", or the path of a TOML file.
+        out: the run's folder. One that holds another run is refused.
+        scenario: one network to train on, in place of the recipe's.
+        slots: the slots in a period of that scenario.
+        seed: fixes the first weights, the episodes and the exploration.
+        steps: the env's steps in all, in place of the recipe's.
+        progress: whether to show a progress bar.
+        on_validation: called after each validation, with the `Training` so far.
+
+    Returns:
+        A `Training`: its `curve` of (steps, seconds, regret) at each validation, the `wt_bid_regret` on the
+        same runs, and the `seconds` spent.
     """
     seed, folder = whole_number("seed", seed, 0), Path(out)
     plan = load_recipe(os.fspath(recipe), steps=steps)
@@ -94,22 +96,22 @@ def train(
     if scenario is not None:
         plan = plan.model_copy(update={"scenario": source.name})  # type: ignore[union-attr]
     model = build_model(plan, source, _derive_seed(seed, 0))
-    card, unproven = _open(
+    card, unchecked = _open_folder(
         folder, {"recipe": plan.model_dump(mode="json"), "scenario": fingerprint(source), "seed": seed}
     )
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # The networks are too small to gain from more, and one thread is repeatable.
     try:
-        validation = validator_for(plan, source)
+        validator = plan.validator(source)
         if (folder / "checkpoint.pt").exists():
             training = Training(**load_checkpoint(folder / "checkpoint.pt", model))
-            if unproven and not np.isclose(training.wt_bid_regret, validation.regret("wt-bid"), rtol=1e-6):
+            if unchecked and not np.isclose(training.wt_bid_regret, validator.regret("wt-bid"), rtol=1e-6):
                 raise InputError(f"{folder} holds another experiment, which differs in its scenario.")
             model.set_random_seed(_derive_seed(seed, model.num_timesteps))
         else:
-            training = Training(validation.regret("wt-bid"))
+            training = Training(validator.regret("wt-bid"))
         with progress_bar("Training", plan.steps, progress, done=model.num_timesteps) as advance:
-            _Run(plan, folder, card, validation, training, advance, on_validation).finish(model)
+            _Run(plan, folder, card, validator, training, advance, on_validation).finish(model)
     except KeyboardInterrupt as interrupt:
         interrupt.add_note(f"The last checkpoint is kept in {folder}: the same call resumes.")
         raise
@@ -123,7 +125,7 @@ def _derive_seed(seed: int, steps: int) -> int:
     return int(np.random.SeedSequence([seed, steps]).generate_state(1)[0])
 
 
-def _open(folder: Path, definition: dict[str, Any]) -> tuple[dict[str, Any], bool]:
+def _open_folder(folder: Path, definition: dict[str, object]) -> tuple[dict[str, object], bool]:
     """The record of the run in `folder`, which is begun unless it is this same run.
 
     Also whether the scenario is yet to be checked, by WT-Bid's regret on it: release 0.1.0's fingerprints
@@ -135,52 +137,51 @@ def _open(folder: Path, definition: dict[str, Any]) -> tuple[dict[str, Any], boo
         made = provenance("stable-baselines3", "torch")
         write_atomically(manifest, to_json({"format": FORMAT, **definition, "provenance": made}))
     record = parse_versioned(manifest.read_bytes(), manifest, FORMAT)
-    unproven = len(str(record.get("scenario"))) < len(definition["scenario"])
-    refuse_other_experiment(
-        folder, record | {"scenario": definition["scenario"]} if unproven else record, definition
-    )
-    return {key: record.get(key) for key in ("recipe", "seed", "provenance")}, unproven
+    unchecked = len(str(record.get("scenario"))) < len(str(definition["scenario"]))
+    if unchecked:
+        record["scenario"] = definition["scenario"]
+    refuse_other_experiment(folder, record, definition)
+    return {key: record.get(key) for key in ("recipe", "seed", "provenance")}, unchecked
 
 
 def _in_users_code(error: BaseException) -> bool:
     """Whether it came through code that is neither ours nor a library's, such as a utility or a process."""
     modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__))
-    return any(name.partition(".")[0] not in (*_LIBRARIES, *sys.stdlib_module_names) for name in modules)
+    packages = {name.partition(".")[0] for name in modules}
+    return bool(packages - _OUR_PACKAGES - _LIBRARIES - sys.stdlib_module_names)
 
 
+@dataclass(eq=False)
 class _Run(BaseCallback):
     """Validates and checkpoints between updates."""
 
-    def __init__(
-        self,
-        plan: Recipe,
-        folder: Path,
-        card: dict[str, Any],
-        validation: Validator,
-        training: Training,
-        advance: Callable[[float], None],
-        on_validation: Callable[[Training], None] | None,
-    ) -> None:
+    plan: Recipe
+    folder: Path
+    card: dict[str, object]
+    validator: Validator
+    training: Training
+    advance: Callable[[float], None]
+    on_validation: Callable[[Training], None] | None
+
+    def __post_init__(self) -> None:
         super().__init__()
-        self._plan, self._folder, self._card, self._validation = plan, folder, card, validation
-        self._training, self._advance, self._on_validation = training, advance, on_validation
         self._saved_at, self._drawn_at = time.monotonic(), -np.inf
-        self._reporting = False
+        self._in_users_callback = False
 
     def finish(self, model: BaseAlgorithm) -> None:
         """Train for the steps that are left."""
-        left = self._plan.steps - model.num_timesteps
+        left = self.plan.steps - model.num_timesteps
         if left <= 0:
             return
         if isinstance(model, OffPolicyAlgorithm) and model.num_timesteps:
             self._refill(model)
-        board = TensorBoardOutputFormat(str(self._folder / "tensorboard"))
+        board = TensorBoardOutputFormat(str(self.folder / "tensorboard"))
         model.set_logger(Logger(None, [board]))
         try:
             model.learn(left, callback=self, reset_num_timesteps=False, log_interval=1)
             self._validate()
         except (ArithmeticError, TypeError, ValueError) as error:
-            if self._reporting or _in_users_code(error):
+            if self._in_users_callback or _in_users_code(error):
                 raise
             cause = str(error).partition("\n")[0][:200]
             raise InputError(
@@ -199,11 +200,11 @@ class _Run(BaseCallback):
         model.num_timesteps, model.gradient_steps = steps, updates
 
     def _on_step(self) -> bool:
-        self._advance(self._plan.num_envs)
+        self.advance(self.plan.num_envs)
         return True
 
     def _on_rollout_start(self) -> None:
-        curve, interval = self._training.curve, self._plan.steps / self._plan.validations
+        curve, interval = self.training.curve, self.plan.steps / self.plan.validations
         if not curve or self.model.num_timesteps // interval > curve[-1][0] // interval:
             self._validate()
         elif time.monotonic() - self._saved_at > _CHECKPOINT_SECONDS:
@@ -211,30 +212,30 @@ class _Run(BaseCallback):
             self._checkpoint()
 
     def _validate(self) -> None:
-        steps, training = self.model.num_timesteps, self._training
-        policy = as_policy(self.model, observation_scaling(self.model.env), {**self._card, "steps": steps})
-        regret = self._validation.regret(policy)
+        steps, training = self.model.num_timesteps, self.training
+        policy = as_policy(self.model, observation_scaling(self.model.env), {**self.card, "steps": steps})
+        regret = self.validator.regret(policy)
         self._count_time()
         training.curve.append((steps, training.seconds, regret))
         self.logger.record("validation/regret", regret)
         self.logger.record("validation/wt_bid_regret", training.wt_bid_regret)
         self.logger.dump(steps)
-        policy.save(self._folder / "snapshots" / f"{steps}.npz")
-        policy.save(self._folder / "policy.npz")
-        write_curve(self._folder, training.curve, training.wt_bid_regret)
-        if steps >= self._plan.steps or training.seconds - self._drawn_at > _CHECKPOINT_SECONDS:
-            draw_curve(self._folder, training.curve, training.wt_bid_regret)
+        policy.save(self.folder / "snapshots" / f"{steps}.npz")
+        policy.save(self.folder / "policy.npz")
+        write_curve(self.folder, training.curve, training.wt_bid_regret)
+        if steps >= self.plan.steps or training.seconds - self._drawn_at > _CHECKPOINT_SECONDS:
+            draw_curve(self.folder, training.curve, training.wt_bid_regret)
             self._drawn_at = training.seconds
         self._checkpoint()  # Last, so that a checkpoint never claims what the folder lacks.
-        if self._on_validation is not None:
-            self._reporting = True
-            self._on_validation(training)
-            self._reporting = False
+        if self.on_validation is not None:
+            self._in_users_callback = True
+            self.on_validation(training)
+            self._in_users_callback = False
 
     def _count_time(self) -> None:
         now = time.monotonic()
-        self._training.seconds += now - self._saved_at
+        self.training.seconds += now - self._saved_at
         self._saved_at = now
 
     def _checkpoint(self) -> None:
-        save_checkpoint(self._folder / "checkpoint.pt", self.model, asdict(self._training))
+        save_checkpoint(self.folder / "checkpoint.pt", self.model, asdict(self.training))
