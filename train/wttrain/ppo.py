@@ -41,16 +41,20 @@ class PPOLoop(OnPolicyAlgorithm):
         """Play `n_rollout_steps` steps in every lane. Returns False if the callback stopped the training."""
         callback.on_rollout_start()
         self.start_rollout()
-        steps: list[Batch] = []
-        while (n_steps := len(steps)) < n_rollout_steps:  # Callbacks read the count by this name.
+        self._rollout: Batch = {}
+        for n_steps in range(n_rollout_steps):
             step = self.explore(np.asarray(self._last_obs), self.lanes.stakes())
             if not np.isfinite(step["outputs"]).all():
                 raise ValueError("the policy's outputs are not finite.")
             callback.update_locals(locals())
             if not self._step_env(step, callback):
                 return False
-            steps.append(step | {"ended": np.asarray(self._last_episode_starts)})
-        self._rollout = {name: np.stack([step[name] for step in steps]) for name in steps[0]}
+            step["ended"] = np.asarray(self._last_episode_starts)
+            for name, array in step.items():
+                if n_steps == 0:
+                    self._rollout[name] = np.empty((n_rollout_steps, *array.shape), array.dtype)
+                self._rollout[name][n_steps] = array
+        n_steps = n_rollout_steps  # Callbacks read PPO's local names.
         callback.update_locals(locals())
         callback.on_rollout_end()
         return True
