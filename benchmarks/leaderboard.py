@@ -11,7 +11,7 @@ from timing import hardware, python
 from verdicts import methods_of, publish, row
 
 import wtgym
-from wtgym.studies.suite_v2 import CAUSAL, TRACKS
+from wtgym.studies.suites import V2
 
 DOCS = Path(__file__).parent.parent / "docs"
 PAGE = """# Leaderboard
@@ -44,7 +44,6 @@ for suite, patterns in TABLES.items():
             shutil.copy(out / "figures" / name, DOCS / "images" / image)
         if suite == "v2":
             results = wtgym.load_results(out)
-            publish(
-                *(row(name, methods_of([results[s] for s in each], CAUSAL)) for name, each in TRACKS.items())
-            )
+            for name, track in V2.tracks.items():
+                publish(row(name, methods_of([results[s] for s in track.scenarios], track.score.causal)))
 (DOCS / "leaderboard.md").write_text(page, encoding="utf-8")

@@ -10,8 +10,9 @@ from verdicts import Method, methods_of, publish, row
 
 import wtgym
 from wtgym.adapters.entrants import shipped_seed
-from wtgym.display.table import Column, Estimate, Table, to_markdown
-from wtgym.evaluation.results.groups import grouped, headings
+from wtgym.display.table import Column, Estimate, to_markdown
+from wtgym.evaluation.results.groups import grouped
+from wtgym.evaluation.results.leaderboard import agents_table
 from wtgym.evaluation.results.statistics import mean_interval_over_seeds
 from wtgym.evaluation.workers import local_workers
 
@@ -45,14 +46,12 @@ def measure(pool) -> dict[str, dict[str, Method]]:
 def regret_table(title: str, columns: list[Column], settings: list[dict[str, Method]]) -> str:
     """A column for each setting, and the methods in groups by what they are told."""
 
-    def cell(method: Method | None) -> Estimate | None:
-        return method and Estimate(method.regrets.mean(), mean_interval_over_seeds(method.regrets[0]))
+    def cell(method: Method) -> Estimate:
+        return Estimate(method.regrets.mean(), mean_interval_over_seeds(method.regrets[0]))
 
     groups = grouped({name: method.told for methods in settings for name, method in methods.items()})
-    rows = [
-        [name, *(cell(each.get(name)) for each in settings)] for names in groups.values() for name in names
-    ]
-    return to_markdown(Table(title, [Column("agent"), *columns], rows, headings=headings(groups)))
+    cells = [{name: cell(method) for name, method in methods.items()} for methods in settings]
+    return to_markdown(agents_table(title, groups, dict(zip(columns, cells, strict=True)), []))
 
 
 def by_horizon(pool) -> str:

@@ -2,12 +2,13 @@ import csv
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
 import wtgym
 from oracles import ROOT
-from wtgym.studies import suite
+from wtgym.studies.suites import V1
 
 OFFICE = ROOT / "examples/office.csv"
 
@@ -87,7 +88,7 @@ def test_twenty_runs_leave_the_variance_unsettled_and_replace_nothing_unasked(cl
 
 
 def test_benchmark_scores_a_users_agent_beside_the_shipped_ones(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(suite, "SUITE", ("tiny", "bursty"))
+    monkeypatch.setitem(V1.tracks, "", replace(V1.tracks[""], scenarios=("tiny", "bursty")))
     (tmp_path / "mine.py").write_text(
         "class Mine:\n    def act(self, view):\n        return -view.delivery_ratios\n"
     )

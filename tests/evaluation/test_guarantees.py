@@ -16,7 +16,7 @@ from oracles import assert_same, play
 from wtgym import InputError, PowerUtility, Scenario, Wrapped
 from wtgym.evaluation import experiment
 from wtgym.evaluation.independence import Manner
-from wtgym.studies.relative_score import score_track
+from wtgym.studies.relative_score import RelativeScore
 
 
 def looking(look, when="reset"):
@@ -70,7 +70,7 @@ def test_reading_anything_else_moves_nobody():
 def test_a_suite_shows_the_most_that_an_agent_saw_in_any_scenario():
     agents = {"it": looking(lambda s: s.horizon == 9 and s.reliability), "rand": "rand"}
     results = wtgym.sweep(agents, [TINY, TINY.replace(horizon=9, name="short")], runs=3)
-    assert "looked at" in score_track(list(results.values()), (), {"it": ["it"]}, "rand").agents["it"].told
+    assert "looked at" in RelativeScore("rand", ()).entries(list(results.values()), {"it": ["it"]})["it"].told
 
 
 @pytest.mark.parametrize(

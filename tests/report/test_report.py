@@ -8,7 +8,8 @@ import pytest
 import wtgym
 from wtgym.display.table import Column, Estimate, Table, to_csv, to_latex, to_markdown
 from wtgym.report.page import write_report
-from wtgym.studies import suite
+from wtgym.studies import interquartile_score
+from wtgym.studies.suites import V1
 
 NAMES = ["<b>", "=1+1", "a_b & 5%", r"$x$ $\frac$", "[red]\x1b[2J"]
 TABLE = Table("t", [Column("name"), Column("x", ".1f")], [[n, Estimate(-1.0, (-1.5, -0.5))] for n in NAMES])
@@ -68,7 +69,7 @@ def test_the_score_is_unclipped_with_rand_at_zero_and_the_bound_at_one():
     results = wtgym.sweep(
         agents, [wtgym.load_scenario(n, horizon=200) for n in ("paper", "overload")], runs=40
     )
-    standings = suite.standings(results)
+    standings = interquartile_score.standings(list(results.values()))
     assert list(standings) == ["gradient-oracle", "wt-bid", "rand", "Worst"]
     assert standings["gradient-oracle"].score == pytest.approx(1, abs=0.005)
     assert standings["rand"].score == pytest.approx(0, abs=0.01)
@@ -94,7 +95,7 @@ def test_the_suite_is_frozen():
             *np.round(chains, 6).tolist(),
         ]
 
-    assert {name: summary(name) for name in suite.SUITE} == {
+    assert {name: summary(name) for name in V1.tracks[""].scenarios} == {
         "paper": [30, 32, 500, False, -584.399176],
         "tiny": [5, 4, 500, False, -17.276998],
         "light": [12, 24, 500, False, -165.923575],

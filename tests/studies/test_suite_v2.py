@@ -1,16 +1,18 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import wtgym
 from oracles import ROOT
-from wtgym.studies import suite_v2
-from wtgym.studies.relative_score import causal_is_tighter, relative_score, score_track
+from wtgym.studies.relative_score import RelativeScore, causal_is_tighter, relative_score
+from wtgym.studies.suite import Suite, Track
+from wtgym.studies.suites import SUITES, V2, V2_SCORE
 
 
 def test_the_suites_scenarios_are_frozen():
-    scenarios = [wtgym.load_scenario(name) for track in suite_v2.TRACKS.values() for name in track]
+    scenarios = [wtgym.load_scenario(name) for track in V2.tracks.values() for name in track.scenarios]
     assert wtgym.toolkit.fingerprint(scenarios) == "bb21a7ba2cb8136527ef3f51cd1044d2"
 
 
@@ -35,7 +37,7 @@ def test_the_interval_covers_the_true_score_95_times_in_100(seeds, between_seeds
 def test_a_regret_that_is_not_above_zero_gives_no_score():
     results = wtgym.compare(["gradient-oracle", "wt-bid-tuned"], "light", runs=20, seed=0)
     assert results["gradient-oracle"].regret < 0
-    entry = score_track([results], (), {"it": ["gradient-oracle"]}, "wt-bid-tuned").agents["it"]
+    entry = V2_SCORE.entries([results], {"it": ["gradient-oracle"]})["it"]
     assert (entry.score, "needs more runs" in entry.unscored) == (None, True)
 
 
@@ -48,21 +50,23 @@ def test_a_method_that_played_nothing_or_repeats_a_seed_is_told_why_it_has_no_sc
     }
     with pytest.warns(RuntimeWarning):
         results = wtgym.compare(agents, "cold-start", runs=5)
-    entries = score_track([results], (), {"twice": ["a", "b"], "broken": ["broken"]}, "wt-bid-tuned").agents
+    entries = V2_SCORE.entries([results], {"twice": ["a", "b"], "broken": ["broken"]})
     assert "play just alike" in entries["twice"].unscored
     assert "did not play cold-start: ZeroDivisionError" in entries["broken"].unscored
 
 
 def test_the_suite_names_the_tighter_bound_of_each_scenario():
     for track, agent in (("orderings", "rand"), ("slots", "earliest-deadline")):
-        for name in (name for name in suite_v2.TRACKS[track] if name.startswith("fading")):
-            assert causal_is_tighter(wtgym.compare(agent, name, runs=30)) == (name in suite_v2.CAUSAL)
+        for name in (name for name in V2.tracks[track].scenarios if name.startswith("fading")):
+            assert causal_is_tighter(wtgym.compare(agent, name, runs=30)) == (name in V2_SCORE.causal)
 
 
 def test_the_benchmark_scores_methods_on_both_tracks_and_reports_a_trace_unranked(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(
-        suite_v2, "TRACKS", {"orderings": ("cold-start", "fading-small"), "slots": ("factory-start",)}
-    )
+    for track, scenarios in {
+        "orderings": ("cold-start", "fading-small"),
+        "slots": ("factory-start",),
+    }.items():
+        monkeypatch.setitem(V2.tracks, track, replace(V2.tracks[track], scenarios=scenarios))
     (tmp_path / "mine.py").write_text(
         "import wtagents\na, b = wtagents.WTBid(step=0.2), wtagents.WTBid(step=0.4)\nEach = "
         "wtagents.LeadTime\n"
@@ -114,6 +118,16 @@ def test_the_benchmark_scores_methods_on_both_tracks_and_reports_a_trace_unranke
     frozen = json.loads((ROOT / "tests/frozen/score-1-suite-v2.json").read_text())
     assert frozen.keys() <= document.keys()
     assert frozen["tracks"]["slots"]["agents"]["rand"].keys() <= slots["agents"]["rand"].keys()
+
+
+def test_a_new_suite_is_only_a_record_and_may_hold_a_family_of_networks(cli, monkeypatch):
+    family = Track([wtgym.RandomScenarios(4, horizon=20)], RelativeScore("rand"), "period")
+    monkeypatch.setitem(SUITES, "new", Suite("new", {"family": family}, {"rand": 1}, runs=5))
+    status, out, _ = cli("benchmark", "--suite", "new", "--agents", "gradient", "--json")
+    document = json.loads(out)
+    scores = {name: entry["score"] for name, entry in document["tracks"]["family"]["agents"].items()}
+    share = document["agents"]["gradient"]["regret"] / document["agents"]["rand"]["regret"]
+    assert (status, document["runs"], scores) == (0, 5, {"gradient": pytest.approx(share), "rand": 1})
 
 
 @pytest.mark.parametrize(

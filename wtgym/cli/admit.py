@@ -3,6 +3,8 @@
 import wtgym
 from wtgym._errors import printable
 from wtgym.cli import options, output
+from wtgym.model.checks import MAX_SLOTS
+from wtgym.model.scenario import client_labels
 
 
 def run(*, scenario: options.ScenarioName, slots: options.Slots = None, json: options.Json = False) -> int:
@@ -10,8 +12,6 @@ def run(*, scenario: options.ScenarioName, slots: options.Slots = None, json: op
 
     The exit status is 0 if so, 1 if not, 2 on an error, and 3 if the relaxed bound leaves it open.
     """
-    from wtgym.model.checks import MAX_SLOTS
-    from wtgym.model.scenario import client_labels
     from wtgym.theory.feasibility import name_clients
 
     network = wtgym.load_scenario(scenario, slots=slots)
@@ -21,11 +21,11 @@ def run(*, scenario: options.ScenarioName, slots: options.Slots = None, json: op
     if json:
         labels = client_labels(network)
         names = [labels[n] for n in verdict.clients]
-        output.print_json(
-            {**vars(verdict), "client_names": names, "slots": network.slots, "fewest_slots": fewest}
-        )
+        extras = {"client_names": names, "slots": network.slots, "fewest_slots": fewest}
+        output.print_json(vars(verdict) | extras)
         return status
     group = printable(name_clients(network, verdict.clients))
+    lack = f"{verdict.excess:.4g} slots a period more than they can be given: {group}."
     if verdict.feasible is None:
         print(
             "Not known: the relaxed bound does not rule the targets out, and the exact test is past its "
@@ -34,16 +34,13 @@ def run(*, scenario: options.ScenarioName, slots: options.Slots = None, json: op
         print("A policy that meets them in wtgym compare would settle it.")
     elif verdict.bound == "relaxed":
         print("Infeasible, even by the relaxed bound.")
-        print(
-            f"These clients need at least {verdict.excess:.4g} slots a period more than they can be given: "
-            f"{group}."
-        )
+        print(f"These clients need at least {lack}")
     elif verdict.feasible:
         print(f"Feasible: {network.slots:,} slots meet every target.")
         print(f"The tightest clients have {max(0.0, -verdict.excess):.4g} slots a period to spare: {group}.")
     else:
         print(f"Infeasible: {network.slots:,} slots cannot meet every target.")
-        print(f"These clients need {verdict.excess:.4g} slots a period more than they can be given: {group}.")
+        print(f"These clients need {lack}")
     if not network.paper_traffic:  # More slots in a period would only hold more cycles.
         return status
     if fewest is None:

@@ -2,25 +2,16 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import wtgym
 from wtgym._errors import InputError, unknown_name
 from wtgym.cli import options, output
 from wtgym.cli.trace import trace_command
 from wtgym.files.storing import to_json, write_atomically
-
-
-class _Benchmark(NamedTuple):
-    """What to play, and what turns its results into scores and summaries."""
-
-    name: str
-    runs: tuple[int, int]  # In full, and with --quick.
-    plan: list[Any]
-    score: Callable[[dict[str, Any]], tuple[dict[str, Any], list[Any]]]
+from wtgym.model.scenario import Scenario
 
 
 def run(
@@ -59,43 +50,37 @@ def run(
     """
     from wtgym.evaluation.results.stored import sweep_document
     from wtgym.evaluation.sweeps import run_plan
+    from wtgym.studies.relative_score import RelativeScore
+    from wtgym.studies.suite import Track
+    from wtgym.studies.suites import SUITES
 
-    names, version = options.split_names(agents or []), suite.removeprefix("wtgym-suite-")
-    if version not in ("v1", "v2"):
-        raise unknown_name("suite", suite, ("v1", "v2"))
-    if version == "v1" and (method or scenario or trace):
+    if (chosen := SUITES.get(suite.removeprefix("wtgym-suite-"))) is None:
+        raise unknown_name("suite", suite, SUITES)
+    if chosen.shipped is None and (method or scenario or trace):
         raise InputError("--method, --scenario and --trace need --suite v2.")
-    unranked = _unranked(scenario or [], trace or [], slots)
+    if unranked := _unranked(scenario or [], trace or [], slots):
+        chosen = replace(chosen, tracks={**chosen.tracks, "unranked": Track(unranked, RelativeScore())})
+    runs = chosen.quick_runs if quick else chosen.runs
     with contextlib.ExitStack() as stack:
         with output.results_only():
             executor = stack.enter_context(options.workers_for(workers, scheduler))
-            benchmark = _v1(names) if version == "v1" else _v2(names, _seeded(method or []), unranked)
-            runs = benchmark.runs[quick]
-            results = run_plan(benchmark.plan, runs, seed, executor, out, progress=True)
-        standings, summaries = benchmark.score(results)
-        scores = {"suite": benchmark.name, "runs": runs, "seed": seed, **standings}
+            methods = chosen.enter(options.split_names(agents or []), _seeded(method or []))
+            results = run_plan(chosen.plan(methods), runs, seed, executor, out, progress=True)
+        document, summaries = chosen.score(results, methods)
+        scores = {"suite": chosen.name, "runs": runs, "seed": seed, **document}
         if json:
             output.print_json(scores | sweep_document(results, whole=False))
         else:
-            _print(summaries)
+            grids = [grid for summary in summaries.values() for grid in summary.grids]
+            output.print_tables(grids + [s.overall for s in summaries.values() if s.overall])
         if out is not None:
             from wtgym.report.page import write_report
 
             write_atomically(out / "score.json", to_json({"format": output.FORMAT, **scores}))
-            write_report(results, out, benchmark.name, summaries, executor)
-            output.tell(
-                f"Wrote {out / 'report.html'}, with score.json, results.json, tables and figures beside it."
-            )
+            write_report(results, out, chosen.name, summaries, executor)
+            beside = "score.json, results.json, tables and figures"
+            output.tell(f"Wrote {out / 'report.html'}, with {beside} beside it.")
     return int(any(comparison.failed for comparison in results.values()))
-
-
-def _print(summaries: list[Any]) -> None:
-    from wtgym.display.terminal import print_table
-
-    tables = [grid for summary in summaries for grid in summary.grids]
-    for index, table in enumerate(tables + [summary.overall for summary in summaries if summary.overall]):
-        print(end="\n" * bool(index))
-        print_table(table)
 
 
 def _seeded(methods: list[str]) -> dict[str, list[str]]:
@@ -112,7 +97,7 @@ def _seeded(methods: list[str]) -> dict[str, list[str]]:
     return seeded
 
 
-def _unranked(scenarios: list[str], traces: list[Path], slots: int | None) -> list[Any]:
+def _unranked(scenarios: list[str], traces: list[Path], slots: int | None) -> list[Scenario]:
     from wtgym.files.logs.advice import Interface
     from wtgym.files.logs.loading import read_log
 
@@ -129,37 +114,6 @@ def _unranked(scenarios: list[str], traces: list[Path], slots: int | None) -> li
     return found
 
 
-def _writing_scenario(log: Path, rest: dict[str, Any], flags: Mapping[str, Any]) -> str:
+def _writing_scenario(log: Path, rest: Mapping[str, object], flags: Mapping[str, object]) -> str:
     remark = f"# This writes {rest['out']}. Pass that to --scenario, in place of --trace."
     return f"{remark}\n{trace_command(log, {**flags, **rest})}"
-
-
-def _v1(agents: list[str]) -> _Benchmark:
-    from wtgym.adapters.entrants import find_agents, shipped_agents
-    from wtgym.report.summaries import of_suite_v1
-    from wtgym.studies import suite
-
-    own = [replace(e, optional=True) for e in (find_agents(agents) if agents else []) if not e.shipped]
-    entrants = find_agents(shipped_agents() + own)
-
-    def score(results: dict[str, Any]) -> tuple[dict[str, Any], list[Any]]:
-        standings = suite.standings(results)
-        return {"agents": {n: asdict(s) for n, s in standings.items()}}, [of_suite_v1(results, standings)]
-
-    plan = [(wtgym.load_scenario(name), entrants) for name in suite.SUITE]
-    return _Benchmark(suite.SUITE_NAME, (suite.RUNS, suite.QUICK_RUNS), plan, score)
-
-
-def _v2(agents: list[str], seeded: dict[str, list[str]], unranked: list[Any]) -> _Benchmark:
-    from wtgym.report.summaries import of_track
-    from wtgym.studies import suite_v2
-
-    methods = suite_v2.methods(agents, seeded)
-
-    def score(results: dict[str, Any]) -> tuple[dict[str, Any], list[Any]]:
-        tracks = suite_v2.tracks(results, methods)
-        summaries = [of_track(name, track, results) for name, track in tracks.items()]
-        return {"tracks": {name: asdict(track) for name, track in tracks.items()}}, summaries
-
-    plan = suite_v2.plan(methods, unranked)
-    return _Benchmark(suite_v2.SUITE_NAME, (suite_v2.RUNS, suite_v2.QUICK_RUNS), plan, score)

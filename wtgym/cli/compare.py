@@ -40,20 +40,18 @@ def run(
         A first look: a short table, by default of eight agents.
     """
     from wtgym.adapters.entrants import find_agents
-    from wtgym.display.terminal import print_table
-    from wtgym.evaluation.results import first_look
-    from wtgym.evaluation.results.leaderboard import leaderboard
+    from wtgym.evaluation.results.leaderboard import BRIEF_AGENTS, BRIEF_RUNS, brief_table, leaderboard
     from wtgym.evaluation.results.stored import sweep_document
     from wtgym.files.loading import load_source
 
     scenarios = [load_source(name, slots, horizon) for name in scenario or ["paper"]]
     if runs is None:
-        runs = 50 if ns3 else first_look.RUNS if brief else 200
+        runs = 50 if ns3 else BRIEF_RUNS if brief else 200
     with output.results_only(), options.workers_for(workers, scheduler) as executor:
         entrants = find_agents(None if agents is None else options.split_names(agents))
         if brief and agents is None:
             shipped = {entrant.name: entrant for entrant in entrants}
-            entrants = [shipped[name] for name in first_look.AGENTS]
+            entrants = [shipped[name] for name in BRIEF_AGENTS]
         results = wtgym.sweep(
             entrants, scenarios, runs=runs, seed=seed, executor=executor, out=out, progress=True, ns3=ns3
         )
@@ -61,9 +59,7 @@ def run(
         output.print_json(sweep_document(results, whole=False))
     else:
         rest = _full_command(scenario or [], slots, horizon)
-        for index, comparison in enumerate(results.values()):
-            print(end="\n" * bool(index))
-            print_table(first_look.first_look(comparison, rest) if brief else leaderboard(comparison))
+        output.print_tables(brief_table(c, rest) if brief else leaderboard(c) for c in results.values())
     if out is not None:
         from wtgym.report.page import write_report
 

@@ -4,13 +4,12 @@ import inspect
 
 import wtgym
 from wtgym.cli import options, output
+from wtgym.display.table import Cell, Column, Table
 
 
 def run(*, json: options.Json = False) -> None:
     """Show the registered agents and the built-in scenarios."""
     from wtgym.adapters.builders import registered_agents
-    from wtgym.display.table import Column, Table
-    from wtgym.display.terminal import print_table
     from wtgym.model.builtin import BUILTIN
 
     agents = {}
@@ -22,7 +21,7 @@ def run(*, json: options.Json = False) -> None:
             agents[name] = {"told": str(getattr(agent, "told", "not declared")), "rule": rule}
         except Exception as error:  # One broken plug-in should not hide the rest.
             agents[name] = {"told": "", "rule": f"It cannot be loaded: {error}"}
-    scenarios = {}
+    scenarios: dict[str, dict[str, Cell]] = {}
     for name, builtin in BUILTIN.items():
         scenario = wtgym.load_scenario(name)
         scenarios[name] = {"clients": scenario.clients, "slots": scenario.slots, "about": builtin.about}
@@ -30,7 +29,7 @@ def run(*, json: options.Json = False) -> None:
         output.print_json({"agents": agents, "scenarios": scenarios})
         return
     columns = [Column("agent"), Column("is told"), Column("rule")]
-    print_table(Table("Agents", columns, [[name, *entry.values()] for name, entry in agents.items()]))
-    print()
+    tables = [Table("Agents", columns, [[name, *entry.values()] for name, entry in agents.items()])]
     columns = [Column("scenario"), Column("clients", "d"), Column("slots", "d"), Column("about")]
-    print_table(Table("Scenarios", columns, [[name, *entry.values()] for name, entry in scenarios.items()]))  # type: ignore[list-item]
+    tables.append(Table("Scenarios", columns, [[name, *entry.values()] for name, entry in scenarios.items()]))
+    output.print_tables(tables)

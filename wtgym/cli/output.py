@@ -5,18 +5,28 @@ import os
 import shlex
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from wtgym._errors import printable
+from wtgym.display.table import Table
 from wtgym.files.storing import to_json
 
 FORMAT = 1
 
 
-def print_json(document: dict[str, Any]) -> None:
+def print_json(document: Mapping[str, object]) -> None:
     """Print the command's one JSON document."""
     print(to_json({"format": FORMAT, **document}))
+
+
+def print_tables(tables: Iterable[Table]) -> None:
+    """Print tables, with an empty line between them."""
+    from wtgym.display.terminal import print_table
+
+    for index, table in enumerate(tables):
+        if index:
+            print()
+        print_table(table)
 
 
 def tell(message: str) -> None:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from wtgym.cli import options, output
+from wtgym.display.table import Column, Table
 from wtgym.files.storing import refuse_to_replace, write_atomically
 
 
@@ -27,22 +28,18 @@ def run(
     overwrite
         Replace files there that differ from the new ones.
     """
-    from wtgym.display.table import Column, Table
-    from wtgym.display.terminal import print_table
-    from wtgym.evaluation.results.leaderboard import runs_of
+    from wtgym.evaluation.results.notes import runs_of
     from wtgym.report.paper_figures import paper_files
     from wtgym.studies.reproduction import reproduce
 
     if runs is None:
         runs = 20 if ns3 else 2000
-    folder = out or Path("results") / f"reproduce-{'ns3-' * ns3}{runs}"
+    folder = out or Path("results") / (f"reproduce-ns3-{runs}" if ns3 else f"reproduce-{runs}")
     refuse_to_replace(folder, [])
     result = reproduce(runs, seed, progress=True, ns3=ns3)
     files = paper_files(result)
     if not overwrite:
-        changed = [
-            n for n, new in files.items() if not (folder / n).is_file() or (folder / n).read_bytes() != new
-        ]
+        changed = [n for n in files if not (folder / n).is_file() or (folder / n).read_bytes() != files[n]]
         refuse_to_replace(folder, changed, "Choose another --out, or add --overwrite.")
     for name, content in files.items():
         write_atomically(folder / name, content)
@@ -56,5 +53,6 @@ def run(
             "A claim holds or fails when its 95% interval says so; otherwise these runs leave it unsettled."
         )
         title = f"Section VII of the paper, on {runs_of(result.comparison)} with seed {seed}"
-        print_table(Table(title, columns, [[c.verdict, c.claim, c.measured] for c in result.claims], [note]))
+        rows = [[claim.verdict, claim.claim, claim.measured] for claim in result.claims]
+        output.print_tables([Table(title, columns, rows, [note])])
     output.tell(f"Wrote fig1, fig2a and fig2b to {folder}, as PNG, SVG and CSV.")

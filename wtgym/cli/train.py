@@ -35,9 +35,8 @@ def run(
 
     def announce(training: Any) -> None:
         done, seconds, regret = training.curve[-1]
-        output.tell(
-            f"{done:>12,} steps {seconds:6.0f} s  regret {regret:.4f} (WT-Bid {training.wt_bid_regret:.4f})"
-        )
+        regrets = f"regret {regret:.4f} (WT-Bid {training.wt_bid_regret:.4f})"
+        output.tell(f"{done:>12,} steps {seconds:6.0f} s  {regrets}")
 
     training = plugin("train")(
         recipe,
@@ -52,13 +51,8 @@ def run(
     done, seconds, regret = training.curve[-1]
     policy = str(out / "policy.npz")
     if json:
-        summary = {
-            "steps": done,
-            "seconds": seconds,
-            "regret": regret,
-            "wt_bid_regret": training.wt_bid_regret,
-        }
-        output.print_json({"policy": policy, **summary})
+        regrets = {"regret": regret, "wt_bid_regret": training.wt_bid_regret}
+        output.print_json({"policy": policy, "steps": done, "seconds": seconds, **regrets})
     else:
         print(f"Validation regret after {done:,} steps: {regret:.4f} (WT-Bid {training.wt_bid_regret:.4f}).")
         output.tell(f"Wrote {policy}. Next: wtgym compare --agents wt-bid,{policy}")

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from typing import Any
+from typing import Any, TypeAlias
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -10,13 +10,14 @@ from matplotlib.figure import Figure
 
 from wtgym._errors import printable
 
+LineStyle: TypeAlias = dict[str, Any]
 # Okabe and Ito's colours stay distinct for colour-blind readers; dashes and markers do so in print.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "osv^DPX<>*hd"
 
 
-def line_style(index: int) -> dict[str, Any]:
+def line_style(index: int) -> LineStyle:
     """The colour, dashes and marker of the figure's line number `index`."""
     return {
         "color": _COLOURS[index % len(_COLOURS)],

@@ -1,6 +1,7 @@
 """An output in a notebook that is replaced in place. It needs no widgets."""
 
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 
@@ -17,7 +18,7 @@ class LiveOutput:
         self._handle: Any = None
         self._cell: object = None
 
-    def show(self, bundle: dict[str, Any]) -> None:
+    def show(self, bundle: Mapping[str, object]) -> None:
         """Replace what is shown by `bundle`, which maps MIME types to content."""
         ipython = sys.modules["IPython"]
         cell = ipython.get_ipython().execution_count

@@ -4,6 +4,7 @@ import csv
 import html
 import io
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
@@ -46,38 +47,33 @@ class Table:
 
     title: str
     columns: list[Column]
-    rows: list[list[Cell]]
+    rows: Sequence[Sequence[Cell]]
     notes: list[str] = field(default_factory=list)
     headings: dict[int, str] = field(default_factory=dict)
 
-    def shown_rows(self) -> list[list[str]]:
-        """The cells as people read them."""
-        return [
-            [column.show(cell) for column, cell in zip(self.columns, row, strict=True)] for row in self.rows
-        ]
+    def shown_rows(self) -> list[list[str] | str]:
+        """Each row's cells as people read them. A heading is a single string, in its place among the rows."""
+        shown: list[list[str] | str] = []
+        for index, row in enumerate(self.rows):
+            if index in self.headings:
+                shown.append(self.headings[index])
+            shown.append([column.show(cell) for column, cell in zip(self.columns, row, strict=True)])
+        return shown
 
 
 def to_csv(table: Table) -> str:
     """Every digit of every number, with an interval's ends in columns of their own."""
-    wide = [
-        any(isinstance(row[index], Estimate) for row in table.rows) for index in range(len(table.columns))
-    ]
-    headings: list[Cell] = []
-    for column, has_interval in zip(table.columns, wide, strict=True):
-        headings += [column.heading + end for end in (("", " low", " high") if has_interval else ("",))]
-    lines = [headings]
-    for row in table.rows:
-        lines.append([])
-        for cell, has_interval in zip(row, wide, strict=True):
-            lines[-1] += (
-                [cell.value, *cell.interval]
-                if isinstance(cell, Estimate)
-                else [cell] + [None, None] * has_interval
-            )
+    columns: list[list[Cell]] = []
+    for index, (heading, _, _) in enumerate(table.columns):
+        cells = [row[index] for row in table.rows]
+        columns.append([heading, *(c.value if isinstance(c, Estimate) else c for c in cells)])
+        if any(isinstance(cell, Estimate) for cell in cells):
+            ends = [cell.interval if isinstance(cell, Estimate) else (None, None) for cell in cells]
+            columns.append([f"{heading} low", *(low for low, _ in ends)])
+            columns.append([f"{heading} high", *(high for _, high in ends)])
     buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows(
-        [_not_a_formula(cell) for cell in line] for line in lines
-    )
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerows(map(_not_a_formula, line) for line in zip(*columns, strict=True))
     return buffer.getvalue()
 
 
@@ -94,21 +90,15 @@ def to_markdown(table: Table) -> str:
     def escape(text: str) -> str:
         return re.sub(r"([\\`*_\[\]<>|&$~#!])", r"\\\1", printable(text))
 
-    def line(cells: list[str]) -> str:
-        return f"| {' | '.join(cells)} |"
+    def cells(row: list[str] | str) -> list[str]:
+        if isinstance(row, str):
+            return [f"*{escape(row)}*"] + [""] * (len(table.columns) - 1)
+        return [text if c.format else escape(text) for c, text in zip(table.columns, row, strict=True)]
 
-    lines = [
-        f"**{escape(table.title)}**\n",
-        line([escape(column.heading) for column in table.columns]),
-        line(["---:" if column.format else "---" for column in table.columns]),
-    ]
-    for index, row in enumerate(table.shown_rows()):
-        if index in table.headings:
-            lines.append(line([f"*{escape(table.headings[index])}*"] + [""] * (len(row) - 1)))
-        lines.append(
-            line([text if c.format else escape(text) for c, text in zip(table.columns, row, strict=True)])
-        )
-    return "\n".join(lines + [f"\n{escape(note)}" for note in table.notes]) + "\n"
+    head = [escape(column.heading) for column in table.columns]
+    rule = ["---:" if column.format else "---" for column in table.columns]
+    grid = "\n".join(f"| {' | '.join(line)} |" for line in (head, rule, *map(cells, table.shown_rows())))
+    return "\n\n".join([f"**{escape(table.title)}**", grid, *map(escape, table.notes)]) + "\n"
 
 
 def to_html(table: Table) -> str:
@@ -117,20 +107,16 @@ def to_html(table: Table) -> str:
     def escape(text: str) -> str:  # In a span of its own, a dollar sign opens no formula for MathJax.
         return html.escape(printable(text)).replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")
 
-    def line(tag: str, cells: list[str]) -> str:
+    def line(tag: str, row: list[str] | str) -> str:
+        if isinstance(row, str):
+            return f'<tr><th colspan="{len(table.columns)}" style="text-align:left">{escape(row)}</th></tr>'
         styles = ["right;white-space:nowrap" if column.format else "left" for column in table.columns]
-        shown = (
-            f'<{tag} style="text-align:{s}">{escape(cell)}</{tag}>'
-            for s, cell in zip(styles, cells, strict=True)
-        )
-        return f"<tr>{''.join(shown)}</tr>"
+        cells = zip(styles, map(escape, row), strict=True)
+        shown = "".join(f'<{tag} style="text-align:{style}">{cell}</{tag}>' for style, cell in cells)
+        return f"<tr>{shown}</tr>"
 
     head = line("th", [column.heading for column in table.columns])
-    above = {
-        index: f'<tr><th colspan="{len(table.columns)}" style="text-align:left">{escape(text)}</th></tr>'
-        for index, text in table.headings.items()
-    }
-    body = "".join(above.get(index, "") + line("td", row) for index, row in enumerate(table.shown_rows()))
+    body = "".join(line("td", row) for row in table.shown_rows())
     notes = "".join(f"<div><small>{escape(note)}</small></div>" for note in table.notes)
     grid = f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
     return f"<div><b>{escape(table.title)}</b>{grid}{notes}</div>"
@@ -146,20 +132,18 @@ _LATEX = str.maketrans(
 def to_latex(table: Table) -> str:
     """A tabular that needs no package, with the title and the notes as comments."""
 
-    def line(cells: list[str]) -> str:
-        return " & ".join(printable(cell).translate(_LATEX) for cell in cells) + r" \\"
+    def line(row: list[str] | str) -> str:
+        if isinstance(row, str):
+            return rf"\multicolumn{{{len(table.columns)}}}{{l}}{{\emph{{{row.translate(_LATEX)}}}}} \\"
+        return " & ".join(printable(cell).translate(_LATEX) for cell in row) + r" \\"
 
-    above = {
-        index: rf"\multicolumn{{{len(table.columns)}}}{{l}}{{\emph{{{text.translate(_LATEX)}}}}} \\" + "\n"
-        for index, text in table.headings.items()
-    }
     lines = [
         *(f"% {printable(text)}" for text in (table.title, *table.notes)),
         rf"\begin{{tabular}}{{{''.join('r' if column.format else 'l' for column in table.columns)}}}",
         r"\hline",
         line([column.heading for column in table.columns]),
         r"\hline",
-        *(above.get(index, "") + line(row) for index, row in enumerate(table.shown_rows())),
+        *map(line, table.shown_rows()),
         r"\hline",
         r"\end{tabular}",
     ]

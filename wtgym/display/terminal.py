@@ -6,7 +6,7 @@ import sys
 import rich.table
 from rich import box
 from rich.cells import cell_len
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.text import Text
 
 from wtgym._errors import printable
@@ -21,21 +21,19 @@ def print_table(table: Table, console: Console | None = None, lines: box.Box = b
     """Print the table. Text wraps to fit the terminal; numbers are never cut."""
     console = console or Console()
     lines = _HYPHENS if console.options.ascii_only else lines
-    rows = [[printable(column.heading) for column in table.columns], *table.shown_rows()]
-    for index, heading in sorted(table.headings.items(), reverse=True):
-        rows.insert(index + 1, [f"{heading}:"] + [""] * (len(table.columns) - 1))
-    headed = {index + place for place, index in enumerate(sorted(table.headings))}
+    shown, blanks = table.shown_rows(), [""] * (len(table.columns) - 1)
+    rows = [[printable(column.heading) for column in table.columns]]
+    rows += [[f"{row}:", *blanks] if isinstance(row, str) else row for row in shown]
     if console.is_terminal and _narrowest(table, rows) > console.width:
         rows = [[cell.replace(" ± ", "±") for cell in row] for row in rows]
     console.width = max(console.width if console.is_terminal else _UNWRAPPED, _narrowest(table, rows))
     grid = rich.table.Table(box=lines, show_edge=False, pad_edge=False, collapse_padding=True)
     for index, column in enumerate(table.columns):
         whole = bool(column.format) or (index == 0 and all(len(row[0]) <= _LONG_NAME for row in rows))
-        grid.add_column(
-            Text(rows[0][index]), justify="right" if column.format else "left", no_wrap=whole, overflow="fold"
-        )
-    for index, row in enumerate(rows[1:]):
-        grid.add_row(*map(Text, row), style="bold italic" if index in headed else None)
+        side: JustifyMethod = "right" if column.format else "left"
+        grid.add_column(Text(rows[0][index]), justify=side, no_wrap=whole, overflow="fold")
+    for row, cells in zip(shown, rows[1:], strict=True):
+        grid.add_row(*map(Text, cells), style="bold italic" if isinstance(row, str) else None)
     console.print(Text(printable(table.title), style="bold"), soft_wrap=True)
     console.print(grid)
     for note in table.notes:

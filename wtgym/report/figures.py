@@ -1,7 +1,7 @@
 """The figures of a comparison and of the benchmark."""
 
 import math
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,21 +10,16 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from wtgym._types import Floats
 from wtgym.adapters.entrants import REFERENCE
-from wtgym.display.drawing import line_style, literal, new_figure, tidy
+from wtgym.display.drawing import LineStyle, line_style, literal, new_figure, tidy
 from wtgym.display.table import Estimate, Table
 from wtgym.evaluation.results import Comparison
-from wtgym.evaluation.results.leaderboard import (
-    bound_name,
-    causal_name,
-    in_groups,
-    leaderboard,
-    ranked,
-    runs_of,
-)
+from wtgym.evaluation.results.leaderboard import in_groups, leaderboard, ranked
+from wtgym.evaluation.results.notes import bound_name, causal_name, runs_of
+from wtgym.evaluation.results.summaries import in_parts
 
 _PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
-_BIDDERS, _LINES = 8, 4
-_CAUSAL: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.5}
+_NAMED_BIDDERS, _LINES_IN_A_PANEL = 8, 4
+_CAUSAL: LineStyle = {"color": "black", "linestyle": ":", "linewidth": 1.5}
 
 
 def _regret_scale(axes: Axes, axis: Literal["x", "y"], values: Floats, smallest: float) -> None:
@@ -63,9 +58,8 @@ def _dots(table: Table, digits: str) -> tuple[Figure, Axes]:
         axes.plot(estimate.interval, [len(labels)] * 2, color=colour, linewidth=2)
         axes.plot(estimate.value, len(labels), "o", color=colour, markersize=5)
         end = estimate.interval[1], len(labels)
-        axes.annotate(
-            f"{estimate.value:{digits}}", end, (7, 0), textcoords="offset points", va="center", size=9
-        )
+        text = f"{estimate.value:{digits}}"
+        axes.annotate(text, end, (7, 0), textcoords="offset points", va="center", size=9)
         labels.append(literal(str(name)))
     axes.set_yticks(range(len(labels)), labels)
     for place in headed:
@@ -94,13 +88,8 @@ def ranking(comparison: Comparison) -> Figure:
 
 def regret_over_time(comparison: Comparison) -> Figure:
     """Each agent's regret over time, in panels of a few that are told alike, with WT-Bid in each."""
-    groups = in_groups(comparison) if len(comparison) > _LINES else {"": list(ranked(comparison))}
-    panels = [
-        (group, names[start : start + size])
-        for group, names in groups.items()
-        for size in [max(math.ceil(len(names) / max(math.ceil(len(names) / _LINES), 1)), 1)]
-        for start in range(0, max(len(names), 1), size)
-    ]
+    groups = in_groups(comparison) if len(comparison) > _LINES_IN_A_PANEL else {"": list(ranked(comparison))}
+    panels = [(group, part) for group, names in groups.items() for part in in_parts(names, _LINES_IN_A_PANEL)]
     across = min(len(panels), 2 if len(panels) == 4 else 3)
     down, level = math.ceil(len(panels) / across), _causal_level(comparison)
     figure = Figure(figsize=(max(3 * across, 7.2), max(3.2 * down, 4) + 0.6), layout="constrained")
@@ -114,9 +103,8 @@ def regret_over_time(comparison: Comparison) -> Figure:
                 style |= {"color": "black", "linestyle": "-", "marker": None}
             handles += axes.plot(comparison.periods, comparison[name].regret_over_time, **style)
         if REFERENCE in comparison.agents and REFERENCE not in names:
-            handles += axes.plot(
-                comparison.periods, comparison[REFERENCE].regret_over_time, color="#bbbbbb", zorder=1.9
-            )
+            curve = comparison[REFERENCE].regret_over_time
+            handles += axes.plot(comparison.periods, curve, color="#bbbbbb", zorder=1.9)
             labels.append(REFERENCE)
         if level is not None:
             handles += axes.plot(np.array([0.8, 1]) * comparison.horizon, [level] * 2, **_CAUSAL)
@@ -150,10 +138,8 @@ def ratios_against_optimum(comparison: Comparison) -> Figure:
     for index, (name, result) in enumerate(agents.items()):
         axes = figure.add_subplot(down, across, index + 1, aspect=1)
         axes.plot([0, 1], [0, 1], color="#999999", linewidth=1)
-        many = len(result.delivery_ratios) > 500
-        axes.plot(
-            comparison.optimal_ratios, result.delivery_ratios, "o", color="#0072B2", ms=3, rasterized=many
-        )
+        ratios = result.delivery_ratios
+        axes.plot(comparison.optimal_ratios, ratios, "o", color="#0072B2", ms=3, rasterized=len(ratios) > 500)
         axes.set(xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
         axes.set_title(literal(name, 20), size=10)
     figure.supxlabel(f"client's ratio at the {bound_name(comparison)}", size=11)
@@ -173,7 +159,7 @@ def bids_over_time(comparison: Comparison) -> Figure | None:
         return list(falling[np.unique(np.linspace(0, len(falling) - 1, count).round().astype(int))])
 
     axes.plot(comparison.periods, bids[:, spread(60)], color="#d0d0d0", linewidth=0.7)
-    named = spread(_BIDDERS)
+    named = spread(_NAMED_BIDDERS)
     handles = [axes.plot(comparison.periods, bids[:, n], **line_style(k))[0] for k, n in enumerate(named)]
     axes.set(xlabel="period", ylabel="bid", title="WT-Bid's bids in the first run")
     labels = [literal(comparison.client_names[n]) for n in named]
@@ -183,12 +169,12 @@ def bids_over_time(comparison: Comparison) -> Figure | None:
     return figure
 
 
-def scores(overall: Table, axis: str) -> Figure:
+def scores(overall: Table, axis: str, logarithmic: bool) -> Figure:
     """A benchmark's scores, with their intervals."""
     figure, axes = _dots(overall, ".3f")
     axes.axvline(1, color="#555555", linewidth=0.8, zorder=1)
     axes.set_xlabel(axis)
-    if "÷" in axis and overall.rows:
-        values = np.array([row[1].interval for row in overall.rows])  # type: ignore[union-attr]
+    if logarithmic and overall.rows:
+        values = np.array([score.interval for _, score, *_ in overall.rows if isinstance(score, Estimate)])
         _regret_scale(axes, "x", values, 1e-3)
     return figure

@@ -11,6 +11,7 @@ from wtgym.files.logs.loading import Log
 
 _SHADES = "_.:-=+*%#@"
 _LISTED, _NAMED = 200, 50
+"""The most links that the table lists, and that the heat map names."""
 
 
 def link_names(log: Log) -> list[str]:
@@ -30,7 +31,8 @@ def links_table(log: Log, name: str) -> Table:
         *log.reading,
         f"Shades run from 0 to 1 as {_SHADES}. Gaps are the cells that had no measurement, in the whole log.",
     ]
-    notes += [f"The first {_LISTED} links are shown; --json has all."] * (links > _LISTED)
+    if links > _LISTED:
+        notes.append(f"The first {_LISTED} links are shown; --json has all.")
     if dead := np.count_nonzero(means == 0):
         notes.append(f"Dead links: {dead:,}. They are kept, and any slot spent on one is lost.")
     columns = [

@@ -1,16 +1,15 @@
 """The paper's three figures, as PNG and SVG, with their data as CSV."""
 
-from typing import Any
-
+import numpy as np
 from matplotlib.figure import Figure
 
 from wtgym._types import Floats
-from wtgym.display.drawing import image_bytes, line_style, new_figure
+from wtgym.display.drawing import LineStyle, image_bytes, line_style, new_figure
 from wtgym.display.table import Column, Table, to_csv
-from wtgym.evaluation.results.leaderboard import runs_of
+from wtgym.evaluation.results.notes import runs_of
 from wtgym.studies.reproduction import POLICIES, Reproduction
 
-_OPTIMUM: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}
+_OPTIMUM: LineStyle = {"color": "black", "linestyle": "--", "linewidth": 1}
 
 
 def paper_files(result: Reproduction) -> dict[str, bytes]:
@@ -20,7 +19,7 @@ def paper_files(result: Reproduction) -> dict[str, bytes]:
         figure, series = draw(result)
         figure.axes[-1].set_xlabel("time (s)")
         series = {"seconds": result.seconds, **series}
-        rows = [list(row) for row in zip(*(values.tolist() for values in series.values()), strict=True)]
+        rows = list(zip(*(values.tolist() for values in series.values()), strict=True))
         files[f"{name}.csv"] = to_csv(Table(name, [Column(key, "g") for key in series], rows)).encode()
         files |= {f"{name}.{kind}": image_bytes(figure, kind) for kind in ("png", "svg")}
     return files
@@ -29,6 +28,7 @@ def paper_files(result: Reproduction) -> dict[str, bytes]:
 def _convergence(result: Reproduction) -> tuple[Figure, dict[str, Floats]]:
     figure, above = new_figure(height=5.6, rows=2)
     below = figure.axes[1]
+    optimum = result.access_point_optimum
     difference = abs(result.objective - result.objective[-1])
     above.plot(result.seconds, difference, label="of the mean over runs", **line_style(0))
     above.plot(result.seconds, result.run_difference, label="of a single run, on average", **line_style(1))
@@ -36,17 +36,12 @@ def _convergence(result: Reproduction) -> tuple[Figure, dict[str, Floats]]:
     above.set(ylabel="difference from the value at 10 s", ylim=(0, 4))
     above.set_title(f"Fig. 1: convergence of WT, mean of {runs_of(result.comparison)}")
     below.plot(result.seconds, result.objective, label="WT", **line_style(0))
-    below.axhline(result.access_point_optimum, label="optimum of ACCESS-POINT", **_OPTIMUM)
-    below.set(ylabel="Σ ρ log q", ylim=(result.access_point_optimum - 3.5, result.access_point_optimum + 0.5))
+    below.axhline(optimum, label="optimum of ACCESS-POINT", **_OPTIMUM)
+    below.set(ylabel="Σ ρ log q", ylim=(optimum - 3.5, optimum + 0.5))
     above.legend()
     below.legend(loc="lower right")
-    optimum = 0 * result.seconds + result.access_point_optimum
-    return figure, {
-        "difference": difference,
-        "run_difference": result.run_difference,
-        "objective": result.objective,
-        "optimum": optimum,
-    }
+    series = {"difference": difference, "run_difference": result.run_difference}
+    return figure, series | {"objective": result.objective, "optimum": np.full_like(result.seconds, optimum)}
 
 
 def _policies(result: Reproduction, field: str, title: str) -> tuple[Figure, dict[str, Floats]]:
@@ -64,7 +59,7 @@ def _mean_utility(result: Reproduction) -> tuple[Figure, dict[str, Floats]]:
     axes.axhline(optimum, label="optimum", **_OPTIMUM)
     axes.set(ylabel="total utility", ylim=(optimum - 14, optimum + 1))
     axes.legend(loc="lower right", ncols=3)
-    return figure, {**series, "optimum": 0 * result.seconds + optimum}
+    return figure, series | {"optimum": np.full_like(result.seconds, optimum)}
 
 
 def _variance(result: Reproduction) -> tuple[Figure, dict[str, Floats]]:

@@ -3,41 +3,46 @@
 import math
 from collections.abc import Iterable
 
+from wtgym._types import Floats
 from wtgym.display.table import Cell, Column, Table
 from wtgym.evaluation.results import Comparison
-from wtgym.evaluation.results.leaderboard import bound_name, ranked
+from wtgym.evaluation.results.leaderboard import ranked
+from wtgym.evaluation.results.notes import bound_name
 from wtgym.evaluation.results.service import MEASURES
-from wtgym.evaluation.results.statistics import jain_index
+
+
+def _allocations(comparison: Comparison) -> list[tuple[str, Floats]]:
+    """The clients' delivery ratios at the optimum, and then under each agent."""
+    agents = [(name, result.delivery_ratios) for name, result in ranked(comparison).items()]
+    return [(bound_name(comparison), comparison.optimal_ratios), *agents]
 
 
 def client_ratios(comparison: Comparison) -> Table:
     """Each client's mean delivery ratio under each agent, beside the optimum's."""
-    agents = ranked(comparison)
-    columns = [Column("client"), *(Column(name, ".3f") for name in (bound_name(comparison), *agents))]
-    ratios = [comparison.optimal_ratios.tolist(), *(r.delivery_ratios.tolist() for r in agents.values())]
-    rows = [list(row) for row in zip(comparison.client_names, *ratios, strict=True)]
+    allocations = _allocations(comparison)
+    columns = [Column("client"), *(Column(name, ".3f") for name, _ in allocations)]
+    rows = list(zip(comparison.client_names, *(q.tolist() for _, q in allocations), strict=True))
     return Table(f"{comparison.scenario}: delivery ratios", columns, rows)
 
 
 def fairness(comparison: Comparison) -> Table:
     """How evenly each agent serves the clients, and how far the worst served is from its optimum."""
-    optimal = comparison.optimal_ratios
-    allocations = [
-        (bound_name(comparison), optimal),
-        *((n, r.delivery_ratios) for n, r in ranked(comparison).items()),
+    columns = [Column(name, ".3f") for name in ("Jain's index", "lowest ratio", "largest shortfall")]
+    rows = [
+        (name, _jain_index(q), float(q.min()), float((comparison.optimal_ratios - q).max()))
+        for name, q in _allocations(comparison)
     ]
-    return Table(
-        f"{comparison.scenario}: fairness",
-        [
-            Column("agent"),
-            *(Column(name, ".3f") for name in ("Jain's index", "lowest ratio", "largest shortfall")),
-        ],
-        [[name, jain_index(q), float(q.min()), float((optimal - q).max())] for name, q in allocations],
-        [
-            "Jain's index is 1 when mean delivery ratios are equal, which the best ones need not be. "
-            f"A shortfall is a client's ratio at the {bound_name(comparison)} minus its mean ratio."
-        ],
+    note = (
+        "Jain's index is 1 when mean delivery ratios are equal, which the best ones need not be. "
+        f"A shortfall is a client's ratio at the {bound_name(comparison)} minus its mean ratio."
     )
+    return Table(f"{comparison.scenario}: fairness", [Column("agent"), *columns], rows, [note])
+
+
+def _jain_index(values: Floats) -> float:
+    """1 when all values are equal, and 1/n when one has everything."""
+    squares = float(values @ values)
+    return float(values.sum() ** 2 / (len(values) * squares)) if squares else 1.0
 
 
 _SERVICE_COLUMNS = [
@@ -55,14 +60,11 @@ def service(comparison: Comparison) -> Table:
         "Delay and age are in slots. Delay is of delivered packets, so dropping packets can lower it; the "
         "age of information counts them all. A run of losses is in packets, for each run's worst client."
     ]
-    if older := [name for name, result in agents.items() if result.overall is None]:
-        notes.append(
-            f"Release 0.1.0 stored none of these for {', '.join(older)}. Use a new folder to get them."
-        )
+    if older := ", ".join(name for name, result in agents.items() if result.overall is None):
+        notes.append(f"Release 0.1.0 stored none of these for {older}. Use a new folder to get them.")
     rows = [[name, *_known(r.overall[m] for m in MEASURES)] for name, r in agents.items() if r.overall]
-    return Table(
-        f"{comparison.scenario}: delay, losses and age", [Column("agent"), *_SERVICE_COLUMNS], rows, notes
-    )
+    columns = [Column("agent"), *_SERVICE_COLUMNS]
+    return Table(f"{comparison.scenario}: delay, losses and age", columns, rows, notes)
 
 
 def client_service(comparison: Comparison) -> Table:

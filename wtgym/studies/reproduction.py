@@ -1,7 +1,6 @@
 """Section VII of the paper, run again: the data of its figures, and a verdict on each of its claims."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -77,7 +76,7 @@ class _Objectives:
         self.periods, self._bids = range(1, scenario.horizon + 1), scenario.bid
         self.path = np.empty((scenario.horizon, runs))
 
-    def watch(self, agent: Any, moment: Moment) -> None:
+    def watch(self, agent: object, moment: Moment) -> None:
         ratios = moment.out.delivery_ratios
         self.path[moment.index, moment.runs] = np.log(np.where(ratios > 0, ratios, _ZERO_RATIO)) @ self._bids
 

@@ -1,80 +1,113 @@
-"""The frozen benchmark suite, and the overall scores on it."""
+"""What a benchmark suite is, and the one way in which any is entered, played and scored."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, TypeAlias
 
-import numpy as np
-
-from wtgym._types import Floats, Ints
-from wtgym.adapters.entrants import REFERENCE
+from wtgym._errors import InputError
+from wtgym.adapters.entrants import Entrant, find_agents, shipped_agents, shipped_seed
 from wtgym.evaluation.results import Comparison
-from wtgym.evaluation.results.statistics import interquartile_mean
+from wtgym.evaluation.results.summaries import Summary
+from wtgym.evaluation.sweeps import distinct_scenarios
+from wtgym.files.loading import load_source, name_of
+from wtgym.model.samplers import Sampler
+from wtgym.model.scenario import Scenario
 
-SUITE_NAME = "wtgym-suite-v1"
-SUITE = (
-    "paper",
-    "tiny",
-    "light",
-    "overload",
-    "near-far",
-    "logarithmic",
-    "large",
-    "fading",
-    "fading-reported",
-    "bursty",
-    "churn",
-)
-"""Any change to this list or to its scenarios makes a new suite, with a new name."""
-RUNS, QUICK_RUNS = 500, 20
-_RESAMPLES = 1000
+Methods: TypeAlias = dict[str, list[Entrant]]
+"""Each method by name, with an entrant for each of its training seeds. A hand-written rule has one."""
+Document: TypeAlias = Mapping[str, object]
+"""A part of score.json."""
+
+
+class PlayedTrack(NamedTuple):
+    """What a score is made from."""
+
+    name: str
+    title: str  # Of its table of scores.
+    comparisons: list[Comparison]
+    methods: dict[str, list[str]]  # The names that each method's seeds have in the comparisons.
 
 
 @dataclass(frozen=True)
-class Standing:
-    """An agent's overall place, with 95% bootstrap intervals.
+class Track:
+    """Scenarios that are scored together.
 
     Attributes:
-        score: the interquartile mean, over all runs of all scenarios, of 1 − regret / Rand's mean regret.
-            Rand is near 0 and the bound is 1; nothing is clipped.
-        beats_wt_bid: the probability of a higher utility than WT-Bid on the same seed, in a scenario
-            drawn at random. A tie counts half.
+        scenarios: built-in names, scenarios or samplers.
+        score: from the results, makes the track's part of score.json and its tables.
+        decides: "period" admits only agents that choose an ordering, and "slot" admits all. With None, as in
+            a default comparison, the shipped agents that decide each slot play only where there is `Traffic`.
     """
 
-    score: float
-    score_ci: tuple[float, float]
-    beats_wt_bid: float
-    beats_wt_bid_ci: tuple[float, float]
+    scenarios: Sequence[str | Scenario | Sampler]
+    score: Callable[[PlayedTrack], tuple[Document, Summary]]
+    decides: Literal["period", "slot"] | None = None
+
+    def admitted(self, entrants: list[Entrant]) -> list[Entrant]:
+        """Those that play this track."""
+        if self.decides == "period":
+            return [replace(e, orderings_only=True) for e in entrants if not e.needs_traffic]
+        return [replace(e, needs_traffic=False) for e in entrants] if self.decides == "slot" else entrants
 
 
-def standings(results: dict[str, Comparison]) -> dict[str, Standing]:
-    """The standing of each agent that played every scenario, best first. Rand and WT-Bid must have."""
-    comparisons = list(results.values())
+@dataclass(frozen=True)
+class Suite:
+    """A frozen benchmark.
 
-    def table(agent: str, field: str) -> Floats:
-        return np.array([getattr(comparison[agent], field) for comparison in comparisons])
+    Attributes:
+        name: as in score.json and in titles.
+        tracks: by name. If the only one is called "", its scores stand at the top of score.json.
+        shipped: the shipped methods that play, each with its number of training seeds. With None, every
+            shipped agent plays once, and a user can add only single agents.
+        runs, quick_runs: the episodes of each agent in each scenario, in full and with --quick.
+    """
 
-    found = {
-        agent: _standing(
-            table(agent, "regrets"),
-            table("rand", "regrets"),
-            table(agent, "utilities") - table(REFERENCE, "utilities"),
-        )
-        for agent in comparisons[0].agents
-        if all(agent in comparison.agents for comparison in comparisons)
-    }
-    return dict(sorted(found.items(), key=lambda item: -item[1].score))
+    name: str
+    tracks: Mapping[str, Track]
+    shipped: Mapping[str, int] | None = None
+    runs: int = 500
+    quick_runs: int = 20
 
+    def enter(self, agents: list[str], seeded: Mapping[str, list[str]]) -> Methods:
+        """The shipped methods, a user's `agents`, and a user's methods that have several training seeds."""
+        ours = {entrant.name: entrant for entrant in shipped_agents()}
+        found = {
+            name: [ours[name], *(shipped_seed(name, seed) for seed in range(1, seeds))]
+            for name, seeds in (self.shipped or dict.fromkeys(ours, 1)).items()
+        }
+        singles = find_agents(agents) if agents else []
+        if self.shipped is None:  # Here a name that is taken gets a number, and is not refused.
+            singles = find_agents([*ours.values(), *(e for e in singles if not e.shipped)])
+        own = [(entrant.name, [entrant]) for entrant in singles]
+        own += [(name, find_agents(seeds)) for name, seeds in seeded.items()]
+        for name, entrants in own:
+            is_ours = len(entrants) == 1 and entrants[0].shipped and entrants[0].name == name
+            if name in found and not is_ours:
+                raise InputError(f"two methods are called {name!r}. Give yours another name.")
+            found.setdefault(name, entrants)
+        for method, entrants in found.items():
+            for seed, entrant in enumerate(entrants):
+                name = method if len(entrants) == 1 else f"{method}#{seed}"
+                entrants[seed] = replace(entrant, name=name, optional=True)
+        names = [entrant.name for entrants in found.values() for entrant in entrants]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"two agents would be called {twice[0]!r}. Give yours another name.")
+        return found
 
-def _standing(regrets: Floats, rand_regrets: Floats, gains: Floats) -> Standing:
-    """Each argument has shape (scenarios, runs)."""
-    wins, runs = (np.sign(gains) + 1) / 2, regrets.shape[1]
+    def plan(self, methods: Methods) -> list[tuple[Scenario | Sampler, list[Entrant]]]:
+        """Each scenario of each track with who plays it, for `run_plan`."""
+        entrants = [entrant for seeds in methods.values() for entrant in seeds]
+        scenarios = distinct_scenarios([s for track in self.tracks.values() for s in track.scenarios])
+        players = [track.admitted(entrants) for track in self.tracks.values() for _ in track.scenarios]
+        return list(zip(scenarios, players, strict=True))
 
-    def summarise(chosen: Ints) -> tuple[float, float]:
-        scores = 1 - regrets[:, chosen] / rand_regrets[:, chosen].mean(axis=1, keepdims=True)
-        return interquartile_mean(scores), float(wins[:, chosen].mean())
-
-    # A seed is shared by all scenarios and agents, so it is whole seeds that are resampled.
-    rng = np.random.default_rng(0)
-    resampled = [summarise(rng.integers(0, runs, (runs,))) for _ in range(_RESAMPLES)]
-    score_ci, wins_ci = np.percentile(resampled, [2.5, 97.5], axis=0).T.tolist()
-    score, beats = summarise(np.arange(runs))
-    return Standing(score, tuple(score_ci), beats, tuple(wins_ci))
+    def score(self, results: dict[str, Comparison], methods: Methods) -> tuple[Document, dict[str, Summary]]:
+        """The scores for score.json and each track's tables, from the results of `plan`."""
+        names = {method: [entrant.name for entrant in seeds] for method, seeds in methods.items()}
+        documents, summaries = {}, {}
+        for name, track in self.tracks.items():
+            played = [results[name_of(load_source(scenario))] for scenario in track.scenarios]
+            heading = f"{self.name}, {name}" if name else self.name
+            title = f"{heading}: {len(played)} scenarios, {played[0].runs:,} runs each, seed {played[0].seed}"
+            documents[name], summaries[name] = track.score(PlayedTrack(name, title, played, names))
+        return documents.get("", {"tracks": documents}), summaries

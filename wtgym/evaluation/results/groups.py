@@ -43,9 +43,3 @@ def grouped(told: Mapping[str, str]) -> dict[str, list[str]]:
     """The names in each group that has any, in their given order."""
     groups = {group: [name for name, text in told.items() if group_of(text) == group] for group in GROUPS}
     return {group: names for group, names in groups.items() if names}
-
-
-def headings(groups: dict[str, list[str]]) -> dict[int, str]:
-    """For a `Table` with a row for each name."""
-    sizes = [len(names) for names in groups.values()]
-    return {sum(sizes[:index]): group for index, group in enumerate(groups)} if len(groups) > 1 else {}

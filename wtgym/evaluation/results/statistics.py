@@ -54,15 +54,3 @@ def _skewness(values: Floats) -> float:
     if not spread > 1e-12 * max(1.0, float(np.abs(values).max())):  # They differ by rounding alone.
         return 0.0
     return float(((centred / spread) ** 3).mean())
-
-
-def interquartile_mean(values: Floats) -> float:
-    """The mean of the middle half of the values."""
-    quarter = values.size // 4
-    return float(np.sort(values, axis=None)[quarter : values.size - quarter].mean())
-
-
-def jain_index(values: Floats) -> float:
-    """1 when all values are equal, and 1/n when one has everything."""
-    squares = float(values @ values)
-    return float(values.sum() ** 2 / (len(values) * squares)) if squares else 1.0

@@ -1,0 +1,133 @@
+"""The words around any table or figure of results: names of bounds, titles and warnings."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from wtgym.evaluation.results.records import Results
+from wtgym.evaluation.results.statistics import FEWEST_RUNS
+
+
+class Bound(NamedTuple):
+    """One kind of thing that regret is measured against."""
+
+    name: str
+    client_ratio: str = "its ratio at the bound"  # What a client's own ratio is plotted against.
+    hindsight: bool = False  # Each run has its own, which holds only at the run's end.
+    relaxed: bool = False  # It may be out of any policy's reach.
+
+
+BOUNDS = {
+    "optimum": Bound("exact optimum", "its optimum"),
+    "relaxed": Bound("relaxed bound", relaxed=True),
+    "hindsight": Bound("hindsight bound", hindsight=True),
+    "relaxed-hindsight": Bound("relaxed hindsight bound", hindsight=True, relaxed=True),
+    "reference": Bound("slot-model reference", "its ratio at the reference"),
+}
+"""By the value of a comparison's `bound`, in the order of a sweep's tables."""
+
+
+def bound_name(results: Results) -> str:
+    """What regret is measured against."""
+    return BOUNDS[results.bound].name
+
+
+def causal_name(results: Results) -> str:
+    """What `causal_regret` is measured against."""
+    return f"causal bound for {'slot control' if results.causal_control == 'slot' else 'orderings'}"
+
+
+def backend_name(results: Results) -> str:
+    """What decided the attempts."""
+    return f"ns-{results.ns3['version']}" if results.ns3 else "the slot model"
+
+
+def runs_of(results: Results) -> str:
+    """For a figure's title."""
+    runs = f"{results.runs:,} {'runs' if results.scenarios is None else 'unseen networks'}"
+    return f"{runs} on {backend_name(results)}" if results.ns3 else runs
+
+
+def title_of(c: Results) -> str:
+    """What was played."""
+    clients, periods = f"{len(c.client_names):,} clients", f"{c.horizon:,} periods, seed {c.seed}"
+    if c.scenarios is not None:
+        return f"{c.scenario}: {c.runs:,} unseen networks of {clients}, one run on each of up to {periods}"
+    title = f"{c.scenario}: {clients}, {c.slots:,} slots, {c.runs:,} runs of {periods}"
+    return f"{title}, on {backend_name(c)}" if c.ns3 else title
+
+
+def bound_note(c: Results) -> str:
+    """What regret is measured against, with its value and how far it can be trusted."""
+    if c.bound == "reference":
+        return (
+            f"Regret is against what the slot model allows at the links' measured mean reliabilities: "
+            f"{c.optimum:.4f}. That is no bound, so regret can be negative, and its own error shifts all "
+            "agents alike."
+        )
+    bound = BOUNDS[c.bound]
+    against = f"each run's {bound.name}, on average" if bound.hindsight else f"the {bound.name}"
+    if c.scenarios is not None:
+        against = f"each network's own {bound.name}, on average"
+    if bound.relaxed:
+        return f"Regret is against {against}: {c.optimum:.4f}. It may lie above what any policy can reach."
+    return f"Regret is against {against}: {c.optimum:.4f} (certified to {max(c.gap, 1e-12):.0e})."
+
+
+def backend_notes(c: Results) -> list[str]:
+    """What ns-3 modelled, if it ran."""
+    if not (n := c.ns3):
+        return []
+    fading = {
+        None: "no fading",
+        "jakes": f"Jakes fading at {n.get('doppler_hz') or 0:g} Hz",
+        "nakagami": f"Nakagami fading with m = {n.get('nakagami_m') or 1:g}",
+    }[n.get("fading")]
+    links = f"physical links with {fading}" if "distance" in n else "losses at the scenario's reliabilities"
+    setting = (
+        f"{backend_name(c)} played each attempt: 802.11b at {n['data_rate']:g} Mb/s, {n['payload']:,} bytes, "
+        f"slots of {n['slot_us']:,} µs, periods of {n['period_ms']:g} ms, and {links}."
+    )
+    most = max((r.frame_counts["crowded_out"] for r in c.values() if r.frame_counts), default=0)
+    share = most / (c.runs * c.horizon * c.slots)
+    lost = (
+        f"Up to {share:.1%} of an agent's slots were crowded out after lost ACKs. The reference loses none."
+    )
+    return [setting] if share < 5e-4 else [setting, lost]
+
+
+def too_few_runs(results: Results) -> list[str]:
+    """The note that is due if some intervals may cover less than 95%."""
+    needs = {name: r.runs_needed for name, r in results.items() if r.runs_needed > results.runs}
+    if not needs:
+        return []
+    if results.runs < FEWEST_RUNS:
+        cause, advice = "to show whether regrets are skewed", max(100, *needs.values())
+    else:
+        cause, advice = f"for the skewed regrets of {', '.join(needs)}", max(needs.values())
+    return [
+        f"Warning: {results.runs:,} runs of {results.scenario} are too few {cause}, so intervals may "
+        f"cover less than 95%. Use at least {-(-advice // 100) * 100:,}."
+    ]
+
+
+def network_notes(c: Results, shortfalls_of: Iterable[str] = ()) -> list[str]:
+    """What holds for all agents. A table with no column of shortfalls names the agents to list them for."""
+    notes = [f"Warning: {c.warning}"] if c.warning else []
+    if c.curve is not None:
+        points = ", ".join(f"{signal:g} → {chance:g}" for signal, chance in c.curve)
+        notes.append(f"Reliabilities were not measured, but made from signals by the curve {points}.")
+    if any(result.target_shortfall is not None for result in c.values()):
+        each = ", ".join(f"{name} {c[name].target_shortfall:.4f}" for name in shortfalls_of)
+        notes.append(
+            "Regret ignores the clients' targets. The target shortfall is how far their delivery ratios fall "
+            f"below them, summed over the clients{f': {each}' if each else ''}."
+        )
+    return notes
+
+
+def caveats(c: Results) -> list[str]:
+    """What a reader of any table of these results must be told."""
+    notes = backend_notes(c) + too_few_runs(c) + network_notes(c)
+    notes += [f"Warning from {name}: {r.warning}" for name, r in c.items() if r.warning]
+    notes += [f"Left out {name}: {reason}" for name, reason in c.skipped.items()]
+    return notes + [f"Failed {name}: {error}" for name, error in c.failed.items()]

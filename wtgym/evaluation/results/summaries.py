@@ -1,0 +1,61 @@
+"""What stands above the comparisons of a sweep or a benchmark: scores, and regret by agent and scenario."""
+
+import math
+from typing import NamedTuple, TypeVar
+
+from wtgym.display.table import Column, Table
+from wtgym.evaluation.results import Comparison
+from wtgym.evaluation.results.groups import grouped, most_told
+from wtgym.evaluation.results.leaderboard import AgentColumns, agents_table, estimates, ranked
+from wtgym.evaluation.results.notes import BOUNDS, backend_notes, causal_name, network_notes, too_few_runs
+
+T = TypeVar("T")
+
+
+class Summary(NamedTuple):
+    """Tables of regret by agent and scenario and, for a benchmark's track, of its scores."""
+
+    grids: list[Table]
+    overall: Table | None = None
+    axis: str = ""  # The label of the scores in their figure.
+    logarithmic: bool = False  # Whether that axis is.
+
+
+def in_parts(items: list[T], most: int = 4) -> list[list[T]]:
+    """The fewest parts of about equal size that have at most `most` items, to fit a table or a panel."""
+    if not items:
+        return [[]]
+    size = math.ceil(len(items) / math.ceil(len(items) / most))
+    return [items[start : start + size] for start in range(0, len(items), size)]
+
+
+def told_in(comparisons: list[Comparison]) -> dict[str, str]:
+    """The most that each agent was told in any of these."""
+    names = dict.fromkeys(name for comparison in comparisons for name in ranked(comparison))
+    return {name: most_told(c[name].told for c in comparisons if name in c.agents) for name in names}
+
+
+def warnings_of(comparisons: list[Comparison]) -> list[str]:
+    """The notes for a table of several comparisons."""
+    notes = [note for c in comparisons for note in too_few_runs(c)]
+    notes += [f"{c.scenario}: {note}" for c in comparisons for note in network_notes(c, ranked(c))]
+    for c in comparisons:
+        notes += [f"Warning from {name} on {c.scenario}: {r.warning}" for name, r in c.items() if r.warning]
+    return notes
+
+
+def regret_grids(comparisons: list[Comparison]) -> list[Table]:
+    """Regret by agent and scenario, with each kind of bound apart."""
+    kinds = {(b.name, "regret"): [c for c in comparisons if c.bound == key] for key, b in BOUNDS.items()}
+    for c in comparisons:
+        if c.causal_bound is not None:
+            kinds.setdefault((causal_name(c), "causal_regret"), []).append(c)
+    grids = []
+    for (against, field), group in kinds.items():
+        for part in filter(None, in_parts(group)):
+            columns: AgentColumns = {Column(c.scenario, ".3f"): estimates(c, field) for c in part}
+            notes = warnings_of(part) if field == "regret" else []
+            notes += [f"{c.scenario}: {note}" for c in part for note in backend_notes(c)]
+            title = f"Regret against the {against}, ± a 95% interval"
+            grids.append(agents_table(title, grouped(told_in(part)), columns, notes))
+    return grids
