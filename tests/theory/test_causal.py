@@ -119,14 +119,14 @@ def test_no_agent_passes_the_bound_for_the_control_compared(name, agents, contro
         [wtgym.Presence(leave=[9, 30, 30, 30, 20])],
     ],
 )
-def test_the_fortune_that_is_subtracted_has_mean_zero(more):
+def test_the_luck_that_is_subtracted_has_mean_zero(more):
     scenario = wtgym.load_scenario("tiny", horizon=30).replace(
         conditions=[Fading(bad=0.1, to_bad=0.05, to_good=0.1), *more]
     )
     causal, sim = solve_causal(scenario, "period"), Simulator(scenario, 1)
-    fortunes = [causal.fortune(*sim.run_conditions(np.random.default_rng(seed))) for seed in range(2000)]
-    assert abs(np.mean(fortunes)) < 3 * np.std(fortunes) / 2000**0.5
-    assert np.std(fortunes) > 0.1
+    luck = [causal.conditions_luck(*sim.run_conditions(np.random.default_rng(seed))) for seed in range(2000)]
+    assert abs(np.mean(luck)) < 3 * np.std(luck) / 2000**0.5
+    assert np.std(luck) > 0.1
 
 
 def test_where_there_is_no_causal_bound_results_say_so():

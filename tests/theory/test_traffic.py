@@ -40,7 +40,9 @@ def test_the_achievable_ratios_have_the_published_corners(second, corners):
     for angle in np.linspace(0, np.pi / 2, 50):
         prices = np.array([np.cos(angle), np.sin(angle)])
         best = joint.JointProblem(scenario).best_corner(prices)
-        assert [best.most, prices @ best.ratios] == pytest.approx([max(corners @ prices)] * 2, abs=5e-6)
+        assert [best.upper_bound, prices @ best.ratios] == pytest.approx(
+            [max(corners @ prices)] * 2, abs=5e-6
+        )
     for corner in np.array(corners):
         assert [check_feasible(scenario, corner + step).feasible for step in (-1e-5, 1e-5)] == [True, False]
 

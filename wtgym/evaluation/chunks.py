@@ -24,7 +24,7 @@ from wtgym.ns3.backend import Ns3
 from wtgym.sim.slot_simulator import SimulatorFor, simulator_for
 from wtgym.theory.hindsight import hindsight_bound
 from wtgym.theory.luck import luck_prices
-from wtgym.theory.system import passable, solve
+from wtgym.theory.system import solve, starving_pays
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 Tick: TypeAlias = Callable[[float], None]
@@ -63,7 +63,7 @@ def fixed_bound(scenario: Scenario) -> dict[str, Any]:
         "prices": luck_prices(scenario, best.prices),
         "ratios": best.delivery_ratios,
         "relaxed": best.bound == "relaxed",
-        "passable": passable(scenario, best),
+        "passable": starving_pays(scenario, best),
     }
 
 

@@ -224,7 +224,8 @@ class Experiment:
             return {"causal_missing": str(error)}, None
         sim = Simulator(scenario, lanes=1)
         fortunes = [
-            causal.fortune(*sim.run_conditions(np.random.default_rng(s))) for s in self.runs.seeds.tolist()
+            causal.conditions_luck(*sim.run_conditions(np.random.default_rng(s)))
+            for s in self.runs.seeds.tolist()
         ]
         return {"causal_bound": causal.bound, "causal_control": control}, causal.bound + np.array(fortunes)
 

@@ -1,7 +1,7 @@
 """Links that repeat, as they do when a network hops over frequencies: success counts by phase.
 
 A candidate is a cycle's length with a way of smoothing its counts. Each forecasts every period before it
-counts it, and earns log odds by the squared error that it saves against a rival's forecast.
+counts it, and earns log odds by the squared error that it saves against a baseline: the models of fading.
 """
 
 from typing import NamedTuple
@@ -38,13 +38,13 @@ class Counts(NamedTuple):
     coming: Floats32  # (envs, 2, clients): the best candidate's smoothed counts for the coming period
 
 
-class Period(NamedTuple):
-    """A period's outcomes, and the rival's forecast of them; each (envs, clients), padded."""
+class Outcomes(NamedTuple):
+    """A period's outcomes, and the baseline's forecast of them; each (envs, clients), padded."""
 
     successes: Floats32
     failures: Floats32
     first_attempt: Floats32
-    rival: Floats32
+    baseline: Floats32
 
 
 def cycle_candidates(assumed: Assumptions) -> Candidates:
@@ -73,16 +73,16 @@ def first_counts(candidates: Candidates, doubt: float, clients: int) -> Counts:
     return Counts(np.full(len(candidates.length), -doubt, np.float64), by_phase, by_phase[0])
 
 
-def period_of(successes: Ints, failures: Ints, rival: Floats) -> Period:
+def period_outcomes(successes: Ints, failures: Ints, baseline: Floats) -> Outcomes:
     """From arrays of shape (envs, clients)."""
     envs, clients = successes.shape
     parts = np.zeros((4, envs, padded(clients)), np.float32)
-    parts[..., :clients] = successes, failures, first_attempt(successes, failures), rival
-    return Period(*parts)
+    parts[..., :clients] = successes, failures, first_attempt(successes, failures), baseline
+    return Outcomes(*parts)
 
 
 @jit
-def count_period(candidates: Candidates, counts: Counts, envs: Ints, times: Ints, period: Period) -> None:
+def count_period(candidates: Candidates, counts: Counts, envs: Ints, times: Ints, period: Outcomes) -> None:
     """Score each candidate on the period of number `times[env]`, count it, and look up the coming one."""
     for env in envs:
         log_odds, by_phase, best = counts.log_odds[env], counts.by_phase[env], 0
@@ -104,21 +104,21 @@ def count_period(candidates: Candidates, counts: Counts, envs: Ints, times: Ints
 
 @inline
 def _error_saved(
-    candidates: Candidates, c: int, by_phase: Floats32, phase: int, period: Period, env: int
+    candidates: Candidates, c: int, by_phase: Floats32, phase: int, period: Outcomes, env: int
 ) -> float:
-    """The rival's squared error on the first attempts, less the candidate's."""
+    """The baseline's squared error on the first attempts, less the candidate's."""
     saved, prior = pack_of(0, np.float32), candidates.prior_attempts
     for n in range(0, by_phase.shape[-1], PACK):
         s, f = _smoothed(candidates, c, by_phase, phase, n)
-        rival, outcome = load(period.rival[env], n), load(period.first_attempt[env], n)
-        own = (s + prior * rival) / (s + f + prior)
+        baseline, outcome = load(period.baseline[env], n), load(period.first_attempt[env], n)
+        own = (s + prior * baseline) / (s + f + prior)
         tried = min(load(period.successes[env], n) + load(period.failures[env], n), 1)
-        saved += tried * ((outcome - rival) * (outcome - rival) - (outcome - own) * (outcome - own))
+        saved += tried * ((outcome - baseline) * (outcome - baseline) - (outcome - own) * (outcome - own))
     return float(total(saved))
 
 
 @inline
-def _count(row: Floats32, memory: float, period: Period, env: int) -> None:
+def _count(row: Floats32, memory: float, period: Outcomes, env: int) -> None:
     """Add the period to a phase's counts. A link that was not tried forgets nothing."""
     for n in range(0, row.shape[-1], PACK):
         s, f = load(period.successes[env], n), load(period.failures[env], n)

@@ -9,7 +9,7 @@ from wtgym._errors import InputError, UnsupportedScenario
 from wtgym._packs import padded
 from wtgym._types import Bools, Floats, Ints
 from wtgym.forecasting.assumptions import LEVELS, Assumptions
-from wtgym.forecasting.links import Links
+from wtgym.forecasting.links import LinkBeliefs
 from wtgym.forecasting.outcomes import LIKELIHOOD, table_rows
 
 MAX_LINKS = 100_000
@@ -93,7 +93,7 @@ class Forecaster:
                 f"a Forecaster follows at most {MAX_LINKS:,} links, counting clients in eights, but was "
                 f"given {envs:,} parallel environments of {clients:,} clients."
             )
-        self._shape, self._links = tuple(view.attempts.shape), Links(envs, clients, self._assumed)
+        self._shape, self._links = tuple(view.attempts.shape), LinkBeliefs(envs, clients, self._assumed)
         self._successes, self._failures = np.zeros((2, envs, clients), np.int64)  # In the present period.
         self._time, self._slot = np.zeros((2, envs))  # These three are of the last observation.
         self._outcomes: Ints = np.zeros((envs, 2 * clients), np.int64)
@@ -105,9 +105,8 @@ class Forecaster:
         starting, in_period = time == 0, slot > 0
         repeated = (time == self._time) & (slot == self._slot) & (outcomes == self._outcomes).all(axis=1)
         due = np.where(in_period, np.clip(time, periods, periods + 1), periods + 1)
-        stepped = (
-            (np.abs(time - due) < 1e-3 + 2e-6 * time) & ~starting & ~(repeated & (time < _EXACT_PERIODS))
-        )
+        on_time = np.abs(time - due) < 1e-3 + 2e-6 * time
+        stepped = on_time & ~starting & ~(repeated & (time < _EXACT_PERIODS))
         if hasattr(view, "slot"):  # A period's slots are a multiple of every cycle.
             at_end = ((self._slot[:, None] + 1) % np.reshape(view.cycle, (len(time), -1)) == 0).all(axis=1)
             stepped &= np.where(in_period, slot == self._slot + 1, at_end)

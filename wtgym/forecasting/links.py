@@ -1,25 +1,25 @@
 """The models of fading and the cycles, combined into one forecast for each period."""
 
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from wtgym._types import Floats, Floats32, Ints
 from wtgym.forecasting.assumptions import LEVELS, Assumptions
-from wtgym.forecasting.cycles import count_period, cycle_candidates, first_counts, period_of
-from wtgym.forecasting.fading import fading_models, filter_period, first_beliefs
+from wtgym.forecasting.cycles import Counts, count_period, cycle_candidates, first_counts, period_outcomes
+from wtgym.forecasting.fading import Beliefs, fading_models, filter_period, first_beliefs
 from wtgym.forecasting.outcomes import table_rows
 
-_Record = TypeVar("_Record", bound=tuple[Any, ...])
+_Record = TypeVar("_Record", Beliefs, Counts)
 _NEGLIGIBLE = 0.01
 """A cycle that is less likely than this is left out of the forecast."""
 
 
 def _for_each(envs: int, record: _Record) -> _Record:
-    return type(record)(*(np.repeat(array[None], envs, axis=0) for array in record))
+    return type(record)(*(np.repeat(np.asarray(array)[None], envs, axis=0) for array in record))
 
 
-class Links:
+class LinkBeliefs:
     """What is believed of every link in some parallel environments.
 
     Attributes:
@@ -34,10 +34,8 @@ class Links:
         self._models, self._candidates = fading_models(assumed), cycle_candidates(assumed)
         self._first_beliefs = first_beliefs(self._models, clients)
         self._first_counts = first_counts(self._candidates, assumed.cycle_doubt, clients)
-        self._beliefs, self._counts = (
-            _for_each(envs, self._first_beliefs),
-            _for_each(envs, self._first_counts),
-        )
+        self._beliefs = _for_each(envs, self._first_beliefs)
+        self._counts = _for_each(envs, self._first_counts)
         self._by_fading: Floats32 = np.empty((envs, clients, len(LEVELS)), np.float32)
         self.coming, self.usual = np.empty((2, envs, clients, len(LEVELS)))
         self.periods, self.cycle = np.empty((2, envs), np.int64)
@@ -45,9 +43,8 @@ class Links:
 
     def restart(self, envs: Ints) -> None:
         """Forget all about these environments."""
-        for state, first in zip(
-            (*self._beliefs, *self._counts), (*self._first_beliefs, *self._first_counts), strict=True
-        ):
+        states, firsts = (*self._beliefs, *self._counts), (*self._first_beliefs, *self._first_counts)
+        for state, first in zip(states, firsts, strict=True):
             np.asarray(state)[envs] = first
         steady = self._models.base_prior[0, 0]
         self._by_fading[envs] = self.coming[envs] = self.usual[envs] = steady / steady.sum()
@@ -56,7 +53,7 @@ class Links:
     def learn(self, envs: Ints, successes: Ints, failures: Ints) -> None:
         """These environments have ended a period. The counts are (all environments, clients)."""
         successes, failures = table_rows(successes, failures)
-        period = period_of(successes, failures, rival=np.asarray(self._by_fading @ LEVELS, np.float64))
+        period = period_outcomes(successes, failures, np.asarray(self._by_fading @ LEVELS, np.float64))
         count_period(self._candidates, self._counts, envs, self.periods, period)
         filter_period(self._models, self._beliefs, envs, successes, failures, self._by_fading)
         self.periods[envs] += 1

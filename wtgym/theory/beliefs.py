@@ -6,7 +6,7 @@ that belief, so on a grid of beliefs, linear interpolation never lowers it.
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from wtgym.model.scenario import Scenario
 _MOST_SWEEPS = 1000
 
 
-class Chains(NamedTuple):
+class MarkovChains(NamedTuple):
     """A scenario's chains, with a leading axis of clients. In state 0 of the traffic, a packet waits."""
 
     reliability: Floats  # (clients, 2): when good, and when bad
@@ -27,7 +27,7 @@ class Chains(NamedTuple):
     first: Floats  # (clients, states): the traffic's stationary law
 
 
-def chains_of(scenario: Scenario, fading: Fading) -> Chains:
+def chains_of(scenario: Scenario, fading: Fading) -> MarkovChains:
     """Other conditions only take packets away, so a bound may leave them out."""
     each = functools.partial(np.full, scenario.clients, dtype=np.float64)
     traffic, first = np.ones((scenario.clients, 1, 1)), np.ones((scenario.clients, 1))
@@ -42,7 +42,7 @@ def chains_of(scenario: Scenario, fading: Fading) -> Chains:
         traffic = np.einsum("nab,cdn->nacbd", traffic, moves).reshape(-1, states, states)
         first = np.einsum("na,cn->nac", first, np.array([up, down]) / (up + down)).reshape(-1, states)
     good = scenario.reliability if fading.good is None else fading.good
-    return Chains(
+    return MarkovChains(
         np.column_stack([each(good), each(fading.bad)]),
         np.column_stack([each(1 - fading.to_bad), each(fading.to_good)]),
         each(fading.to_good / (fading.to_good + fading.to_bad)),
@@ -58,10 +58,10 @@ class Response(NamedTuple):
     choices: Floats  # (clients, 2, slots + 1): the chance of each channel and each allowance of attempts
 
 
-class Beliefs:
+class BeliefGrid:
     """The clients' problems on a grid. Prices reach it as `gains`, shaped like `Response.choices`."""
 
-    def __init__(self, chains: Chains, slots: int, horizon: int, points: int) -> None:
+    def __init__(self, chains: MarkovChains, slots: int, horizon: int, points: int) -> None:
         self._chains, self._horizon, self._points = chains, horizon, points
         clients, states = chains.first.shape
         low, high = np.sort(chains.next_good).T[..., None, None]
@@ -69,19 +69,20 @@ class Beliefs:
         belief = np.minimum(low[:, 0] + self._step[:, 0] * np.arange(points), 1)
         self._channel = np.stack([belief, 1 - belief], axis=-1)  # (clients, points, 2)
         # The joint chances of each channel with k failures, and with success at attempt k.
-        failing = self._channel[..., None] * (1 - chains.reliability[:, None, :, None]) ** np.arange(
-            slots + 1
-        )
+        misses = (1 - chains.reliability[:, None, :, None]) ** np.arange(slots + 1)
+        failing = self._channel[..., None] * misses
         succeeding = -np.diff(failing, prepend=failing[..., :1])
         self._outcomes = self._onto_grid(succeeding), self._onto_grid(failing)
+        below, lower, upper = self._outcomes[1]
+        self._untried = below[..., :1], lower[..., :1], upper[..., :1]  # With no attempt at all.
         start = np.stack([chains.good, 1 - chains.good], axis=-1)[:, None, :, None]
-        below, lower, upper = (part.ravel() for part in self._onto_grid(start))
+        below, lower, upper = self._onto_grid(start)
         first = np.zeros(clients * points)
         first[below], first[below + 1] = lower, upper
         self._first = chains.first[:, :, None] * first.reshape(clients, 1, points)
         self._values = np.zeros((clients, states, points))
 
-    def _onto_grid(self, joint: Floats) -> tuple[Any, ...]:
+    def _onto_grid(self, joint: Floats) -> tuple[Ints, Floats, Floats]:
         """For each outcome: the grid point below the next belief, and the chances of it and the next."""
         chance = joint.sum(axis=2)
         belief = np.einsum("ngck,nc->ngk", joint, self._chains.next_good) / np.maximum(chance, 1e-300)
@@ -95,7 +96,7 @@ class Beliefs:
         later = self._chains.traffic @ values
         flat = later[:, 0].ravel()
         won, lost = (lower * flat[below] + upper * flat[below + 1] for below, lower, upper in self._outcomes)
-        below, lower, upper = (part[..., :1] for part in self._outcomes[1])
+        below, lower, upper = self._untried
         rows = later.transpose(0, 2, 1).reshape(len(flat), -1)
         idle = lower * rows[below[..., 0]] + upper * rows[below[..., 0] + 1]
         return rewards + won.cumsum(axis=-1) + lost, idle.transpose(0, 2, 1)
@@ -149,6 +150,6 @@ class Beliefs:
         allowing = policy[..., ::-1].cumsum(axis=-1)[..., ::-1]
         beliefs = [spread(allowing, *won) + spread(policy, *lost)]
         if states > 1:
-            beliefs += [spread(np.ones(1), *(part[..., :1] for part in lost))] * (states - 1)
+            beliefs += [spread(np.ones(1), *self._untried)] * (states - 1)
         moves = self._chains.traffic[:, :, None, :, None] * np.stack(beliefs, axis=1)[:, :, :, None]
         return np.asarray(moves.reshape(clients, states * points, -1))

@@ -17,9 +17,8 @@ def fixed_scenario(source: ScenarioLike, *, any_traffic: bool = False) -> Scenar
     """The scenario, if it is in the paper's model, or differs from it only in `any_traffic`."""
     need_slot_model(scenario := load_scenario(source))
     if not any_traffic:
-        need_paper_traffic(
-            scenario, "this result of the paper", "solve, check_feasible and compare take any traffic."
-        )
+        advice = "solve, check_feasible and compare take any traffic."
+        need_paper_traffic(scenario, "this result of the paper", advice)
     if scenario.conditions:
         changing = " and ".join(type(condition).__name__ for condition in scenario.conditions)
         raise UnsupportedScenario(
@@ -84,9 +83,8 @@ def ordering_ratios(scenario: ScenarioLike, order: ArrayLike) -> Floats:
 def workload(scenario: ScenarioLike, ratios: ArrayLike) -> Floats:
     """The slots a period that each client needs for its delivery ratio: q / p a cycle (Lemma 1)."""
     scenario = fixed_scenario(scenario, any_traffic=True)
-    return (
-        per_client("ratios", ratios, PROBABILITY, scenario.clients) * scenario.cycles / scenario.reliability
-    )
+    q = per_client("ratios", ratios, PROBABILITY, scenario.clients)
+    return q * scenario.cycles / scenario.reliability
 
 
 def idle_time(scenario: ScenarioLike, clients: ArrayLike | set[int] | None = None) -> float:

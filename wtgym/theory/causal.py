@@ -9,7 +9,6 @@ A client that may be dropped after any attempt pays one price for each. Under an
 some slot and lasts until its delivery or the period's end, so each slot has its own price.
 """
 
-import functools
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -19,30 +18,32 @@ from wtgym._types import Bools, Floats
 from wtgym.files.loading import ScenarioLike, load_scenario
 from wtgym.model.conditions import BernoulliArrivals, Churn, Fading, OnOffArrivals
 from wtgym.model.scenario import Scenario, need_paper_traffic
-from wtgym.model.utility import demand, realised_utility
-from wtgym.theory.beliefs import Beliefs, Chains, chains_of
-from wtgym.theory.memory import remembered
+from wtgym.model.utility import realised_utility
+from wtgym.theory.beliefs import BeliefGrid, MarkovChains, chains_of
+from wtgym.theory.caching import cached_by_scenario
+from wtgym.theory.clearing import purchase
 
 MAX_CELLS = 20_000
 """Clients × (slots + 32), times 4 for each chain of arrivals or churn."""
 _SEARCH_POINTS, _POINTS = 25, 201
 _SOFTNESS, _STEPS = (0.02, 0.002), 50
+_MODELLED = (Fading, BernoulliArrivals, OnOffArrivals, Churn)
 
 
-class Causal(NamedTuple):
+class CausalBound(NamedTuple):
     """The bound, and what a period with a packet is worth to a client: `level` + `slope` · reliability."""
 
     bound: float
     level: Floats
     slope: Floats
-    chains: Chains
-    other_traffic: bool
+    chains: MarkovChains
+    ignores_conditions: bool  # Whether some that take packets away are not in `chains`.
 
-    def fortune(self, reliability: Floats, waiting: Bools) -> float:
+    def conditions_luck(self, reliability: Floats, waiting: Bools) -> float:
         """What a run's conditions, each (periods, clients), are worth beyond the average. Its mean is 0."""
         chains, share = self.chains, self.chains.first[:, 0]
         usual = chains.reliability[:, 1] + chains.good * (chains.reliability[:, 0] - chains.reliability[:, 1])
-        worth = (share if self.other_traffic else waiting) * (self.level + self.slope * reliability)
+        worth = (share if self.ignores_conditions else waiting) * (self.level + self.slope * reliability)
         return float((worth.mean(axis=0) - share * (self.level + self.slope * usual)).sum())
 
 
@@ -51,14 +52,9 @@ def causal_bound(scenario: ScenarioLike, decides: Literal["period", "slot"] = "p
 
     It needs the paper's traffic and unreported `Fading`, whose parameters the scheduler may know.
     """
-    if decides not in _SOLVERS:
-        raise unknown_name("value of decides:", str(decides), _SOLVERS)
+    if decides not in ("period", "slot"):
+        raise unknown_name("value of decides:", str(decides), ("period", "slot"))
     return solve_causal(load_scenario(scenario), decides).bound
-
-
-def solve_causal(scenario: Scenario, decides: str) -> Causal:
-    """The same, with what evaluation needs."""
-    return _SOLVERS[decides](scenario)
 
 
 def hidden_fading(scenario: Scenario) -> Fading | None:
@@ -67,7 +63,7 @@ def hidden_fading(scenario: Scenario) -> Fading | None:
     return None if scenario.report_channels else next(chains, None)
 
 
-def _checked_chains(scenario: Scenario) -> Chains:
+def _checked_chains(scenario: Scenario) -> MarkovChains:
     if (fading := hidden_fading(scenario)) is None:
         raise UnsupportedScenario(f"the causal bound needs unreported Fading, which {scenario.name!r} lacks.")
     need_paper_traffic(scenario, "the causal bound", "Its hindsight bound still holds.")
@@ -80,13 +76,13 @@ def _checked_chains(scenario: Scenario) -> Chains:
     return chains
 
 
-def _solve(decides: str, scenario: Scenario) -> Causal:
+@cached_by_scenario
+def solve_causal(scenario: Scenario, decides: str) -> CausalBound:
+    """`causal_bound`, with what evaluation needs to subtract the luck of a run's channel states."""
     from scipy.optimize import minimize
 
-    chains = _checked_chains(scenario)
-    utility = scenario.utility
-    clients = scenario.clients
-    slots = scenario.slots
+    chains, utility = _checked_chains(scenario), scenario.utility
+    clients, slots = scenario.clients, scenario.slots
     failing = (1 - chains.reliability[..., None]) ** np.arange(slots + 1)
     # With an allowance of k, the chance of delivery, and of an attempt in each slot; (clients, 2, k, ...).
     delivered, attempt = 1 - failing, np.arange(slots + 1)[:, None] + np.arange(slots) - slots
@@ -94,46 +90,37 @@ def _solve(decides: str, scenario: Scenario) -> Causal:
     supply = np.ones(slots)
     if decides == "slot":
         busy, supply = busy.sum(axis=-1, keepdims=True), supply.sum(keepdims=True)
-    floor = realised_utility(utility.value, np.zeros(clients), scenario.horizon)
+    starved = realised_utility(utility.value, np.zeros(clients), scenario.horizon)
 
     def market(worths: Floats, prices: Floats) -> tuple[float, Floats, Floats]:
         """The bound without the profits, the ratios demanded, and each choice's gain."""
-        q = np.maximum(demand(utility, worths), 1e-300)
-        surplus = utility.value(q) - worths * q  # The half packet that stands in for none may lie above it.
+        q, surplus = purchase(utility, worths, starved)
         gains = worths[:, None, None] * delivered - busy @ prices
-        return float(np.maximum(surplus, floor).sum() + supply @ prices), q * (surplus >= floor), gains
+        return float(surplus.sum() + supply @ prices), q, gains
 
     guess = utility.marginal(chains.first[:, 0].clip(0.01) * min(0.7 * slots / clients, 0.7))
     guess = np.maximum(guess, 1e-6 * guess.max() + 1e-300)
     unit = float(np.median(guess)) / 2
     units = np.append(np.sqrt(guess * unit), unit / np.sqrt(supply * clients / slots))
-    search = Beliefs(chains, slots, scenario.horizon, _SEARCH_POINTS)
+    search = BeliefGrid(chains, slots, scenario.horizon, _SEARCH_POINTS)
 
     def evaluate(x: Floats, softness: float) -> tuple[float, Floats]:
         rest, q, gains = market(*np.split(x * units, [clients]))
         profit, choices = search.respond(gains, softness * unit)
-        slopes = np.append(
-            (choices * delivered).sum(axis=(1, 2)) - q, supply - np.tensordot(choices, busy, 3)
-        )
-        return (rest + profit.sum()) / unit, slopes * units / unit
+        unsold, spare = (choices * delivered).sum(axis=(1, 2)) - q, supply - np.tensordot(choices, busy, 3)
+        return (rest + profit.sum()) / unit, np.append(unsold, spare) * units / unit
 
     x = np.append(guess, np.full(len(supply), unit / 2)) / units
-    lowest = [(1e-9 * value * (n < clients), None) for n, value in enumerate(x)]
+    bounds = [(1e-9 * value if n < clients else 0.0, None) for n, value in enumerate(x)]
+    settings = {"maxiter": _STEPS, "maxcor": 30}
     for softness in _SOFTNESS:
-        x = minimize(
-            evaluate, x, (softness,), jac=True, bounds=lowest, options={"maxiter": _STEPS, "maxcor": 30}
-        ).x
+        x = minimize(evaluate, x, (softness,), jac=True, bounds=bounds, options=settings).x
     rest, _, gains = market(*np.split(x * units, [clients]))
-    bound = rest + Beliefs(chains, slots, scenario.horizon, _POINTS).most_profit(gains).sum()
+    bound = rest + BeliefGrid(chains, slots, scenario.horizon, _POINTS).most_profit(gains).sum()
 
     choices = search.respond(gains, _SOFTNESS[-1] * unit).choices
     good, bad = ((choices * gains).sum(axis=2) / np.maximum(choices.sum(axis=2), 1e-100)).T
     apart = chains.reliability[:, 0] - chains.reliability[:, 1]
     slope = (good - bad) / np.where(np.abs(apart) > 1e-6, apart, np.inf)
-    modelled = all(
-        isinstance(c, Fading | BernoulliArrivals | OnOffArrivals | Churn) for c in scenario.conditions
-    )
-    return Causal(float(bound), bad - slope * chains.reliability[:, 1], slope, chains, not modelled)
-
-
-_SOLVERS = {decides: remembered(functools.partial(_solve, decides)) for decides in ("period", "slot")}
+    ignored = not all(isinstance(condition, _MODELLED) for condition in scenario.conditions)
+    return CausalBound(float(bound), bad - slope * chains.reliability[:, 1], slope, chains, ignored)

@@ -18,6 +18,18 @@ from wtgym.theory.decomposition import Share
 _LOG_RANGE = 690.0
 
 
+def purchase(
+    utility: Utility, prices: Floats, starved: Floats | float, least: Floats | float = 0.0
+) -> tuple[Floats, Floats]:
+    """The ratios of at least `least` that clients buy at these prices, and their surplus U(q) − price · q.
+
+    A client buys nothing if it is better off with `starved`, its utility in a run with no delivery.
+    """
+    q = np.clip(demand(utility, prices), np.maximum(least, SMALLEST_RATIO), 1)
+    surplus = utility.value(q) - prices * q
+    return q * (surplus >= starved), np.maximum(surplus, starved)
+
+
 def market(utility: Utility, p: Floats, least: Floats) -> Share:
     """How clients with this utility share a block's busy time, when each gets at least `least`."""
     least = np.maximum(least, SMALLEST_RATIO)

@@ -13,9 +13,8 @@ from wtgym.files.loading import ScenarioLike
 from wtgym.model.checks import MAX_SLOTS, NON_NEGATIVE, per_client
 from wtgym.model.scenario import Scenario, client_labels
 from wtgym.theory.busy_time import corner, fixed_scenario
-from wtgym.theory.traffic import exact
-from wtgym.theory.traffic.exact import worst_shortfall
-from wtgym.theory.traffic.joint import fits
+from wtgym.theory.traffic.exact import SHORTFALL_TOLERANCE, worst_shortfall
+from wtgym.theory.traffic.joint import within_exact_limit
 from wtgym.theory.traffic.relaxed import Relaxation
 
 _ROUNDING = 1e-9
@@ -59,12 +58,12 @@ def check_feasible(scenario: ScenarioLike, ratios: ArrayLike) -> Feasibility:
 
 
 def _check_traffic(scenario: Scenario, wanted: Floats) -> Feasibility:
-    if fits(scenario):
+    if within_exact_limit(scenario):
         shortfall, weights, _, _ = worst_shortfall(scenario, wanted)
         clients = tuple(np.flatnonzero(weights > 1e-9).tolist())
-        return Feasibility(shortfall <= exact.ROUNDING, clients, shortfall * len(clients))
+        return Feasibility(shortfall <= SHORTFALL_TOLERANCE, clients, shortfall * len(clients))
     relaxed = Relaxation(scenario).shortfall(wanted)
-    if relaxed.bound >= -exact.ROUNDING:
+    if relaxed.bound >= -SHORTFALL_TOLERANCE:
         return Feasibility(None, (), 0.0, "relaxed")
     clients = tuple(np.flatnonzero((relaxed.worths * scenario.reliability > 1e-3) & (wanted > 0)).tolist())
     return Feasibility(False, clients, -relaxed.bound, "relaxed")
@@ -117,6 +116,5 @@ def _missed_alone(scenario: Scenario) -> Floats:
 def name_clients(scenario: Scenario, clients: tuple[int, ...], most: int = 50) -> str:
     """A set of clients, for a message."""
     labels = client_labels(scenario)
-    return ", ".join(labels[n] for n in clients[:most]) + f" and {len(clients) - most:,} more" * (
-        len(clients) > most
-    )
+    named = ", ".join(labels[n] for n in clients[:most])
+    return f"{named} and {len(clients) - most:,} more" if len(clients) > most else named

@@ -1,7 +1,7 @@
 """Fully corrective Frank-Wolfe: climbing a set of delivery ratios that is known only by its best corners.
 
 At each step, the caller finds the corner that is best at the present marginal utilities. That bounds the
-optimum, and `improve` then mixes it in.
+optimum, and `improve_mixture` then mixes it in.
 """
 
 import numpy as np
@@ -19,7 +19,7 @@ def tangent(utility: Utility, q: Floats) -> tuple[Floats, Floats]:
     return utility.value(at), utility.marginal(at)
 
 
-def improve(utility: Utility, corners: Floats, mix: Floats, prices: Floats) -> tuple[Bools, Floats]:
+def improve_mixture(utility: Utility, corners: Floats, mix: Floats, prices: Floats) -> tuple[Bools, Floats]:
     """A damped Newton step on the mixture of corners. Returns those still in use, and their shares."""
     from scipy.optimize import nnls
 

@@ -16,7 +16,7 @@ from wtgym.files.loading import ScenarioLike, load_scenario
 from wtgym.model.checks import POSITIVE, as_floats, number
 from wtgym.model.conditions import check_reliability_table
 from wtgym.model.utility import realised_utility
-from wtgym.theory.frank_wolfe import MAX_CORNERS, TINY, improve, tangent
+from wtgym.theory.frank_wolfe import MAX_CORNERS, TINY, improve_mixture, tangent
 from wtgym.theory.luck import luck_prices_in_order
 from wtgym.theory.traffic.relaxed import Relaxation
 
@@ -53,9 +53,8 @@ def hindsight_bound(
     tolerance = number("tolerance", tolerance, POSITIVE)
     if not scenario.paper_traffic:
         chances = _chances(reliability, True, scenario.clients)
-        relaxed = Relaxation(
-            scenario, chances, _chances(np.ones_like(chances), waiting, scenario.clients)
-        ).solve()
+        gates = _chances(np.ones_like(chances), waiting, scenario.clients)
+        relaxed = Relaxation(scenario, chances, gates).solve()
         return HindsightBound(relaxed.bound, 0.0, relaxed.ratios, relaxed.luck_prices)
     region = _Region(_chances(reliability, waiting, scenario.clients), scenario.slots)
     utility, reachable = scenario.utility, region.reachable
@@ -75,7 +74,7 @@ def hindsight_bound(
         if bound - value.sum() <= tolerance + raised:
             break
         corners = np.vstack([corners, best])
-        used, mix = improve(utility, corners, np.append(mix, 0), prices)
+        used, mix = improve_mixture(utility, corners, np.append(mix, 0), prices)
         corners = corners[used]
     return HindsightBound(bound, max(bound - float(value.sum()), 0.0), q, region.luck_prices(prices))
 

@@ -15,8 +15,8 @@ from wtgym.theory.busy_time import all_delivered, fixed_scenario
 from wtgym.theory.clearing import market
 from wtgym.theory.decomposition import Decomposition, decompose
 from wtgym.theory.feasibility import check_targets, name_clients, targets_of
-from wtgym.theory.traffic.exact import optimal_policy, optimum_above
-from wtgym.theory.traffic.joint import fits
+from wtgym.theory.traffic.exact import mixed_ratios, optimal_policy, optimum_above
+from wtgym.theory.traffic.joint import within_exact_limit
 from wtgym.theory.traffic.relaxed import Relaxation, relaxed_bound
 
 
@@ -57,7 +57,7 @@ def solve(scenario: ScenarioLike, *, targets: bool = False) -> Solution:
     return maximise(scenario, least)[0] if scenario.paper_traffic else _solve_traffic(scenario, least)
 
 
-def passable(scenario: Scenario, best: Solution) -> bool:
+def starving_pays(scenario: Scenario, best: Solution) -> bool:
     """Whether an agent can pass the optimum by starving a client, since no delivery counts as half a packet.
 
     It can where that half packet's utility lies above the client's tangent at the optimum.
@@ -69,12 +69,10 @@ def passable(scenario: Scenario, best: Solution) -> bool:
 
 
 def _solve_traffic(scenario: Scenario, least: Floats) -> Solution:
-    if fits(scenario):
+    if within_exact_limit(scenario):
         best = optimum_above(scenario, least) if least.any() else optimal_policy(scenario)
-        q = np.minimum(best.shares @ best.corners, 1)
-        return Solution(
-            q, float(scenario.utility.value(q).sum()), best.prices.copy(), best.prices * q, best.gap
-        )
+        q, prices = mixed_ratios(best), best.prices.copy()
+        return Solution(q, float(scenario.utility.value(q).sum()), prices, prices * q, best.gap)
     relaxed = Relaxation(scenario).solve(least) if least.any() else relaxed_bound(scenario)
     q, prices = relaxed.ratios.copy(), relaxed.worths * scenario.cycles
     return Solution(q, relaxed.bound, prices, prices * q, 0.0, "relaxed")

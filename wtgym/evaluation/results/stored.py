@@ -16,22 +16,15 @@ from wtgym.files.storing import parse_versioned, to_json, write_atomically
 from wtgym.model.scenario import Scenario
 
 FORMAT = 1
-_BULKY = (
-    "utilities",
-    "regrets",
-    "causal_regrets",
-    "utility_over_time",
-    "variance_over_time",
-    "regret_over_time",
-    "bids_over_time",
-)
+_BY_RUN = ("utilities", "regrets", "causal_regrets")
+_BY_PERIOD = ("periods", "utility_over_time", "variance_over_time", "regret_over_time", "bids_over_time")
 
 
-def comparison_document(comparison: Comparison, *, whole: bool) -> dict[str, Any]:
+def comparison_document(comparison: Comparison, *, whole: bool) -> dict[str, object]:
     """The comparison's fields by name. Unless `whole`, those for each run and each period are left out."""
-    left_out = () if whole else (*_BULKY, "periods")
+    left_out = () if whole else _BY_RUN + _BY_PERIOD
 
-    def fields(result: object) -> dict[str, Any]:
+    def fields(result: object) -> dict[str, object]:
         return {name: value for name, value in vars(result).items() if name not in left_out}
 
     agents = {
@@ -40,11 +33,12 @@ def comparison_document(comparison: Comparison, *, whole: bool) -> dict[str, Any
     }
     document = {"format": FORMAT, **fields(comparison), "agents": agents}
     # The key "scenarios" marks a sweep's document.
-    document["unseen"] = (networks := document.pop("scenarios", None)) is not None
+    document.pop("scenarios", None)
+    document["unseen"] = (networks := comparison.scenarios) is not None
     return document | ({"networks": list(map(_network_document, networks))} if whole and networks else {})
 
 
-def _network_document(network: Scenario) -> dict[str, Any] | None:
+def _network_document(network: Scenario) -> dict[str, object] | None:
     try:
         return to_document(network)
     except InputError:  # It has a user's code in it.
@@ -54,7 +48,7 @@ def _network_document(network: Scenario) -> dict[str, Any] | None:
 class _StoredNetworks(Sequence[Scenario]):
     """Each is built when it is asked for."""
 
-    def __init__(self, documents: list[Any]) -> None:
+    def __init__(self, documents: list[dict[str, object] | None]) -> None:
         self._documents = documents
 
     def __len__(self) -> int:
@@ -63,15 +57,15 @@ class _StoredNetworks(Sequence[Scenario]):
     def __getitem__(self, run: Any) -> Any:
         if isinstance(run, slice):
             return tuple(self[index] for index in range(len(self))[run])
-        if self._documents[run] is None:
+        if (document := self._documents[run]) is None:
             raise InputError(
                 f"run {run}'s network has a utility or process of your own, which JSON cannot hold. To get "
                 "it back, call compare with the same sampler and seed."
             )
-        return from_document(self._documents[run])
+        return from_document(document)
 
 
-def _service(result: AgentResult) -> dict[str, Any]:
+def _service(result: AgentResult) -> dict[str, object]:
     """With null for the delay of a client that had no delivery."""
     if result.overall is None:
         return {}
@@ -79,12 +73,12 @@ def _service(result: AgentResult) -> dict[str, Any]:
     return each | {"overall": {name: None if np.isnan(v) else v for name, v in result.overall.items()}}
 
 
-def sweep_document(results: dict[str, Comparison], *, whole: bool) -> dict[str, Any]:
+def sweep_document(results: dict[str, Comparison], *, whole: bool) -> dict[str, object]:
     """One comparison's document as it is; several under `scenarios`."""
     documents = {name: comparison_document(result, whole=whole) for name, result in results.items()}
-    return (
-        next(iter(documents.values())) if len(documents) == 1 else {"format": FORMAT, "scenarios": documents}
-    )
+    if len(documents) == 1:
+        return next(iter(documents.values()))
+    return {"format": FORMAT, "scenarios": documents}
 
 
 def save_results(results: dict[str, Comparison], folder: Path) -> None:
@@ -96,9 +90,8 @@ def load_results(path: str | os.PathLike[str]) -> dict[str, Comparison]:
     """The comparisons stored in an output folder, or in its results.json, by their scenarios' names."""
     file = Path(path) / "results.json" if Path(path).is_dir() else Path(path)
     if not file.is_file():
-        raise InputError(
-            f"{file} does not exist. If its run was interrupted, repeat the command to finish it."
-        )
+        advice = "If its run was interrupted, repeat the command to finish it."
+        raise InputError(f"{file} does not exist. {advice}")
     document = parse_versioned(file.read_bytes(), file, FORMAT)
     try:
         documents = document["scenarios"].values() if "scenarios" in document else [document]
@@ -117,11 +110,9 @@ def _comparison(document: dict[str, Any]) -> Comparison:
 def _fields(kind: type, document: dict[str, Any]) -> dict[str, Any]:
     fields = {}
     for field in dataclasses.fields(kind):
-        value = (
-            document[field.name]
-            if field.default is dataclasses.MISSING
-            else document.get(field.name, field.default)
-        )
+        if field.name not in document and field.default is not dataclasses.MISSING:
+            continue  # An earlier release did not have it.
+        value = document[field.name]
         if field.name == "overall" and value is not None:
             value = {name: np.nan if number is None else number for name, number in value.items()}
         elif field.name in MEASURES and value is not None:

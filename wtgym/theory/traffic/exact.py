@@ -2,7 +2,6 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,13 +11,14 @@ from wtgym._types import Floats, Ints
 from wtgym.files.loading import ScenarioLike, load_scenario
 from wtgym.model.scenario import Scenario
 from wtgym.model.utility import Utility
-from wtgym.theory.frank_wolfe import MAX_CORNERS, TINY, improve, tangent
-from wtgym.theory.memory import remembered
-from wtgym.theory.traffic.joint import MAX_WORK, Corner, JointProblem, Packets, fits
+from wtgym.theory.caching import cached_by_scenario
+from wtgym.theory.frank_wolfe import MAX_CORNERS, TINY, improve_mixture, tangent
+from wtgym.theory.traffic.joint import MAX_WORK, Corner, JointProblem, Packets, within_exact_limit
 
 _TOLERANCE = 1e-7
 """Of the gap, as a share of Σ U′(q)·q."""
-ROUNDING = 1e-8
+SHORTFALL_TOLERANCE = 1e-8
+"""In slots a period."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +42,15 @@ class OptimalPolicy:
         """Whom `policy` (...) serves, given a `SlotView`'s `slot` (...) and `backlog` (..., clients)."""
         packets, slot, backlog = self._packets, np.asarray(slot, np.int64), np.asarray(backlog, np.int64)
         clients, bits = packets.client[slot], np.arange(packets.client.shape[1])
-        waits = np.take_along_axis(backlog, clients, -1) >> packets.cycles_ago[slot] & (
-            bits < packets.alive[slot, None]
-        )
+        is_alive = bits < packets.alive[slot, None]
+        waits = (np.take_along_axis(backlog, clients, -1) >> packets.cycles_ago[slot]) & is_alive
         chosen = self._choices[np.asarray(policy), packets.starts[slot] + (waits << bits).sum(axis=-1)]
         return np.asarray(packets.client[slot, chosen])
+
+
+def mixed_ratios(policy: OptimalPolicy) -> Floats:
+    """The delivery ratios when its deterministic policies take their turns."""
+    return np.minimum(policy.shares @ policy.corners, 1)
 
 
 def optimal_policy(scenario: ScenarioLike) -> OptimalPolicy:
@@ -54,7 +58,7 @@ def optimal_policy(scenario: ScenarioLike) -> OptimalPolicy:
     scenario = load_scenario(scenario)
     if scenario.conditions:
         raise UnsupportedScenario("the optimal policy is known only for fixed channels, without conditions.")
-    if not fits(scenario):
+    if not within_exact_limit(scenario):
         raise UnsupportedScenario(
             "too many packets can wait at once for the exact optimum: with k in a slot, the sum of k·2^k "
             f"over a period is limited to {MAX_WORK:,}. solve gives the relaxed bound, and slot-index plays "
@@ -63,18 +67,17 @@ def optimal_policy(scenario: ScenarioLike) -> OptimalPolicy:
     return _optimum(scenario)
 
 
-@remembered
+@cached_by_scenario
 def _optimum(scenario: Scenario) -> OptimalPolicy:
     problem = JointProblem(scenario)
     # Unequal, so that a corner is the same from any start.
     others = np.geomspace(1e-3, 3e-3, scenario.clients)
     alone = [problem.best_corner(prices) for prices in np.eye(scenario.clients) + others]
-    return _climb(
-        problem, scenario.utility, alone, np.full(len(alone), 1 / len(alone)), np.zeros(len(alone))
-    )[0]
+    evenly = np.full(len(alone), 1 / len(alone))
+    return _best_mixture(problem, scenario.utility, alone, evenly, np.zeros(len(alone)))[0]
 
 
-def _climb(
+def _best_mixture(
     problem: JointProblem, utility: Utility, corners: list[Corner], mix: Floats, origin: Floats
 ) -> tuple[OptimalPolicy, list[Corner]]:
     """The best mixture, for a utility of the ratios beyond `origin`."""
@@ -83,11 +86,11 @@ def _climb(
         q = mix @ ratios
         prices = tangent(utility, q - origin)[1]
         best = problem.best_corner(prices)
-        gap = best.most - float(prices @ q)
+        gap = best.upper_bound - float(prices @ q)
         if gap <= _TOLERANCE * (prices @ q) or step == MAX_CORNERS:
             break
         corners, mix, ratios = [*corners, best], np.append(mix, 0), np.vstack([ratios, best.ratios])
-        used, mix = improve(utility, ratios - origin, mix, prices)
+        used, mix = improve_mixture(utility, ratios - origin, mix, prices)
         corners = [corner for corner, kept in zip(corners, used, strict=True) if kept]
     choices = np.array([corner.policy for corner in corners])
     return OptimalPolicy(ratios, mix, prices, max(gap, 0.0), problem.packets, choices), corners
@@ -101,10 +104,10 @@ class _Barrier:
     least: Floats
     weight: Floats
 
-    def value(self, beyond: Floats) -> Any:
+    def value(self, beyond: Floats) -> Floats:
         return self.utility.value(np.minimum(self.least + beyond, 1)) + self.weight * np.log(beyond)
 
-    def marginal(self, beyond: Floats) -> Any:
+    def marginal(self, beyond: Floats) -> Floats:
         return self.utility.marginal(np.minimum(self.least + beyond, 1)) + self.weight / beyond
 
 
@@ -117,13 +120,11 @@ def optimum_above(scenario: Scenario, least: Floats) -> OptimalPolicy:
     scale = float(scenario.utility.marginal(np.ones(len(q))).mean()) + TINY
     for share in np.geomspace(1e-2, 1e-8, 4):
         barrier = _Barrier(scenario.utility, least, scale * share * (least > 0))
-        best, corners = _climb(problem, barrier, corners, mix, least)
+        best, corners = _best_mixture(problem, barrier, corners, mix, least)
         mix = best.shares
     # Where the targets leave no room, prices have no limit, and the optimum without them is a better bound.
     free = _optimum(scenario)
-    free_utility, utility = (
-        scenario.utility.value(np.minimum(p.shares @ p.corners, 1)).sum() for p in (free, best)
-    )
+    free_utility, utility = (scenario.utility.value(mixed_ratios(policy)).sum() for policy in (free, best))
     gap = min(best.gap + barrier.weight.sum(), max(free_utility + free.gap - utility, 0))
     return dataclasses.replace(best, gap=float(gap))
 
@@ -142,7 +143,7 @@ def worst_shortfall(
     weights, corners, least = asking / asking.sum(), [], -np.inf
     for _ in range(MAX_CORNERS):
         corners.append(problem.best_corner(weights * slots))
-        least = max(least, float(weights * slots @ wanted) - corners[-1].most)
+        least = max(least, float(weights * slots @ wanted) - corners[-1].upper_bound)
         short = ((wanted - np.array([corner.ratios for corner in corners])) * slots).T[asking]
         # The variables are the corners' shares, and z.
         last = np.eye(1, len(corners) + 1, len(corners))
@@ -151,7 +152,7 @@ def worst_shortfall(
         precise = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
         master = linprog(last[0], *limits, bounds, options=precise)
         weights[asking] = np.maximum(-master.ineqlin.marginals, 0)
-        if master.fun - least <= ROUNDING / 2 + 1e-5 * abs(master.fun):
+        if master.fun - least <= SHORTFALL_TOLERANCE / 2 + 1e-5 * abs(master.fun):
             break
     mix = np.maximum(master.x[:-1], 0)
     return float(master.fun), weights, corners, mix / mix.sum()

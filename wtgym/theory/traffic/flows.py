@@ -1,4 +1,9 @@
-"""Each client's own problem under the relaxed bound: whether to pay for an attempt, given its packets."""
+"""Each client's own problem under the relaxed bound: whether to pay for an attempt, given its packets.
+
+A client's `flow` is its (cycle, deadline, offset), in slots. Its `table` has a column for each period, with
+its reliability in row 0 and its chance of an arrival in row 1. An `endless` problem repeats one period for
+ever, and `ends` holds each backlog's value, and its chance, where periods meet.
+"""
 
 import numpy as np
 
@@ -9,7 +14,7 @@ _SWEEPS = 200
 
 
 @inline
-def _alive(flow: Ints, phase: int) -> int:
+def _backlogs(flow: Ints, phase: int) -> int:
     """How many backlogs a client can have, `phase` slots after an arrival: its packets are their bits."""
     return int(1 << max(0, (flow[1] - phase + flow[0] - 1) // flow[0]))
 
@@ -23,7 +28,13 @@ def _after_oldest(backlog: int) -> int:
 
 
 @inline
-def _willing(profit: float, softness: float) -> float:
+def _next_arrival(table: Floats, period: int, slot: int, slots: int) -> float:
+    """The chance of a packet that is due in the slot after this one, which may be in the next period."""
+    return float(table[1, (period + (slot + 1 == (period + 1) * slots)) % table.shape[1]])
+
+
+@inline
+def _try_chance(profit: float, softness: float) -> float:
     """The chance of paying for an attempt."""
     if abs(profit) >= 30 * softness:
         return 1.0 if profit > 0 else 0.0
@@ -46,14 +57,14 @@ def best_profit(
     values, after, most = np.zeros(len(ends)), np.zeros(len(ends)), 0.0
     for sweep in range(_SWEEPS):
         values[:], phase = ends, -flow[2] % cycle
-        size = _alive(flow, phase)
+        size = _backlogs(flow, phase)
         for period in range(periods - 1, -1, -1):
             p = table[0, period]
             for slot in range((period + 1) * slots - 1, period * slots - 1, -1):
                 arrives, kept = phase == 0, size - 1
-                chance = table[1, (period + (slot + 1 == (period + 1) * slots)) % periods] if arrives else 0.0
+                chance = _next_arrival(table, period, slot, slots) if arrives else 0.0
                 phase = cycle - 1 if arrives else phase - 1
-                size = _alive(flow, phase)
+                size = _backlogs(flow, phase)
                 for backlog in range(size):
                     moved = (backlog << arrives) & kept
                     after[backlog] = values[moved] + chance * (values[moved | arrives] - values[moved])
@@ -83,10 +94,11 @@ def respond(
     periods, attempts = tables.shape[2], np.zeros(len(prices))
     slots, room = len(prices) // periods, np.empty(len(prices) * ends.shape[2])
     for n, flow in enumerate(flows):
-        backlogs, table, cycle = _alive(flow, 0), tables[n], flow[0]
+        backlogs, table, cycle = _backlogs(flow, 0), tables[n], flow[0]
         gains = room[: len(prices) * backlogs].reshape(-1, backlogs)
-        profit += best_profit(flow, table, worths[n], prices, softness, endless, ends[n, 0, :backlogs], gains)
-        first, chances, after = ends[n, 1, :backlogs], np.zeros(backlogs), np.zeros(backlogs)
+        last_values, first = ends[n, 0, :backlogs], ends[n, 1, :backlogs]
+        profit += best_profit(flow, table, worths[n], prices, softness, endless, last_values, gains)
+        chances, after = np.zeros(backlogs), np.zeros(backlogs)
         if not endless:
             first[1] = table[1, 0] * (flow[2] == 0)
             first[0] = 1 - first[1]
@@ -96,9 +108,10 @@ def respond(
             for period in range(periods):
                 p = table[0, period]
                 for slot in range(period * slots, (period + 1) * slots):
-                    size, attempts[slot] = _alive(flow, phase), 0.0
+                    size, attempts[slot] = _backlogs(flow, phase), 0.0
                     for backlog in range(1, size):
-                        tried = chances[backlog] * _willing(p * gains[slot, backlog] - prices[slot], softness)
+                        margin = p * gains[slot, backlog] - prices[slot]
+                        tried = chances[backlog] * _try_chance(margin, softness)
                         chances[backlog] -= tried * p
                         chances[_after_oldest(backlog)] += tried * p
                         attempts[slot] += tried
@@ -106,10 +119,8 @@ def respond(
                     deliveries[n] += attempts[slot] * p
                     spread += attempts[slot] * p * (1 - p)
                     phase = 0 if phase == cycle - 1 else phase + 1
-                    arrives, kept = phase == 0, _alive(flow, phase) - 1
-                    chance = (
-                        table[1, (period + (slot + 1 == (period + 1) * slots)) % periods] if arrives else 0.0
-                    )
+                    arrives, kept = phase == 0, _backlogs(flow, phase) - 1
+                    chance = _next_arrival(table, period, slot, slots) if arrives else 0.0
                     for backlog in range(backlogs):
                         after[backlog] = 0.0
                     for backlog in range(size):

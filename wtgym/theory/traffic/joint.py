@@ -33,7 +33,7 @@ class Packets(NamedTuple):
     arrival: Floats  # Its chance of arriving, if it does so in this slot, and otherwise 0.
 
 
-def fits(scenario: Scenario) -> bool:
+def within_exact_limit(scenario: Scenario) -> bool:
     """Whether the dynamic program is within `MAX_WORK`."""
     flows = scenario.flows
     if (flows.deadline / flows.cycle).sum() > 20:  # That is the mean number alive.
@@ -51,22 +51,20 @@ def _packets(scenario: Scenario) -> Packets:
     flows, rows = scenario.flows, []
     for slot in range(scenario.slots):
         ages = (slot - flows.offset) % flows.cycle
-        rows.append(
-            sorted(
-                (flows.deadline[n] - age, n, back, flows.arrival[n] * (age == 0))
-                for n in np.flatnonzero(ages < flows.deadline)
-                for back, age in enumerate(range(ages[n], flows.deadline[n], flows.cycle[n]))
-            )
-        )
+        packets = [
+            (flows.deadline[n] - age, n, back, flows.arrival[n] * (age == 0))
+            for n in np.flatnonzero(ages < flows.deadline)
+            for back, age in enumerate(range(ages[n], flows.deadline[n], flows.cycle[n]))
+        ]
+        rows.append(sorted(packets))
     alive = np.array([len(row) for row in rows])
     table = np.zeros((5, scenario.slots, max(alive)))
     for slot, row in enumerate(rows):
         for bit, packet in enumerate(row):
             table[:, slot, bit] = *packet, sum(1 << k for k in range(bit) if row[k][1] == packet[1])
     left, client, back, _, older = table.astype(np.int64)
-    return Packets(
-        alive, (left == 1).sum(axis=1), np.append(0, np.cumsum(2**alive)), client, back, older, table[3]
-    )
+    due, starts = (left == 1).sum(axis=1), np.append(0, np.cumsum(2**alive))
+    return Packets(alive, due, starts, client, back, older, table[3])
 
 
 class Corner(NamedTuple):
@@ -74,7 +72,7 @@ class Corner(NamedTuple):
 
     policy: NDArray[np.int8]  # The bit served in each state of each slot, or -1.
     ratios: Floats
-    most: float
+    upper_bound: float
 
 
 class JointProblem:
@@ -91,13 +89,13 @@ class JointProblem:
         scale = worths.max() or 1.0
         # For any values V, no policy earns more a period than the largest entry of TV − V.
         for sweep in range(_MOST_SWEEPS):
-            gains = _back(self.packets, self._p, worths / scale, self._values, policy) - self._values
+            gains = _values_before(self.packets, self._p, worths / scale, self._values, policy) - self._values
             if np.ptp(gains) < _SETTLED:
                 break
             # Half steps keep a policy that repeats only every few periods from swinging for ever.
             self._values += (gains - gains[0]) * (1 if sweep < _UNDAMPED_SWEEPS else 0.5)
         for sweep in range(_MOST_SWEEPS):
-            chances, deliveries = _forth(self.packets, self._p, self._chances, policy)
+            chances, deliveries = _chances_after(self.packets, self._p, self._chances, policy)
             if np.abs(chances - self._chances).sum() < _SETTLED:
                 break
             self._chances += (chances - self._chances) * (1 if sweep < _UNDAMPED_SWEEPS else 0.5)
@@ -111,7 +109,9 @@ def _with_gap(state: int, bit: int) -> int:
 
 
 @jit
-def _back(packets: Packets, p: Floats, worths: Floats, last: Floats, policy: NDArray[np.int8]) -> Floats:
+def _values_before(
+    packets: Packets, p: Floats, worths: Floats, last: Floats, policy: NDArray[np.int8]
+) -> Floats:
     """The values a period before `last`. The best choices go in `policy`."""
     slots, room = len(packets.alive), 1 << packets.client.shape[1]
     values, after = np.empty(room), np.empty(room)
@@ -143,7 +143,9 @@ def _back(packets: Packets, p: Floats, worths: Floats, last: Floats, policy: NDA
 
 
 @jit
-def _forth(packets: Packets, p: Floats, first: Floats, policy: NDArray[np.int8]) -> tuple[Floats, Floats]:
+def _chances_after(
+    packets: Packets, p: Floats, first: Floats, policy: NDArray[np.int8]
+) -> tuple[Floats, Floats]:
     """The chance of each state a period after `first`, and each client's deliveries in that period."""
     slots, room = len(packets.alive), 1 << packets.client.shape[1]
     chances, after, deliveries = np.empty(room), np.empty(room), np.zeros(len(p))

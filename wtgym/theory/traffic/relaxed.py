@@ -16,8 +16,9 @@ import numpy as np
 from wtgym._errors import UnsupportedScenario
 from wtgym._types import Floats
 from wtgym.model.scenario import Scenario
-from wtgym.model.utility import demand, realised_utility
-from wtgym.theory.memory import remembered
+from wtgym.model.utility import realised_utility
+from wtgym.theory.caching import cached_by_scenario
+from wtgym.theory.clearing import purchase
 from wtgym.theory.traffic.flows import best_profit, respond
 
 MAX_STATES, MAX_RUN_STATES = 1_000_000, 100_000_000
@@ -30,7 +31,7 @@ _EFFORT = 2e8
 """About how many states a minimisation may visit, and a tenth of that for each run's own bound."""
 
 
-class Relaxed(NamedTuple):
+class RelaxedBound(NamedTuple):
     """The bound, and the prices at which it was found."""
 
     bound: float
@@ -64,33 +65,26 @@ class Relaxation:
         self._ends = np.zeros((scenario.clients, 2, self._backlogs.max()))
         self._ends[:, 1, 0] = 1
 
-    def solve(self, least: Floats | None = None, softness: tuple[float, ...] = _SOFTNESS) -> Relaxed:
+    def solve(self, least: Floats | float = 0.0, softness: tuple[float, ...] = _SOFTNESS) -> RelaxedBound:
         """The bound on total utility, among ratios of at least `least`."""
-        utility, cycles = self._scenario.utility, self._scenario.cycles
-        floor = -np.inf  # In a finite run, the half packet that stands in for none may lie above a tangent.
+        scenario = self._scenario
+        utility, cycles, arrival = scenario.utility, scenario.cycles, scenario.flows.arrival
+        starved, start = np.full(len(cycles), -np.inf), None
         if not self._endless:
-            floor = realised_utility(utility.value, np.zeros(len(cycles)), self._periods * cycles)  # type: ignore[assignment]
+            # In a finite run, the half packet that stands in for none may lie above a tangent.
+            starved = realised_utility(utility.value, np.zeros(len(cycles)), self._periods * cycles)
+            start, softness = relaxed_bound(scenario.replace(conditions=())), softness[1:2]
 
         def wanted(worths: Floats) -> tuple[Floats, Floats]:
-            q = np.clip(
-                demand(utility, worths * cycles), 1e-300 if least is None else np.maximum(least, 1e-300), 1
-            )
-            surplus = utility.value(q) - worths * cycles * q
-            return q * (surplus >= floor), np.maximum(surplus, floor)
+            return purchase(utility, worths * cycles, starved, least)
 
-        guess = utility.marginal(0.7 * self._scenario.flows.arrival) / cycles
-        start = None if self._endless else relaxed_bound(self._scenario.replace(conditions=()))
-        found = self._minimise(
-            wanted,
-            np.maximum(guess, 1e-6 * guess.max() + 1e-300),
-            np.inf,
-            softness if self._endless else softness[1:2],
-            start,
-        )
-        everything = float(utility.value(self._scenario.flows.arrival).sum()) if self._endless else np.inf
+        guess = utility.marginal(0.7 * arrival) / cycles
+        guess = np.maximum(guess, 1e-6 * guess.max() + 1e-300)
+        found = self._minimise(wanted, guess, np.inf, softness, start)
+        everything = float(utility.value(arrival).sum()) if self._endless else np.inf
         return found._replace(bound=min(found.bound, everything))
 
-    def shortfall(self, targets: Floats) -> Relaxed:
+    def shortfall(self, targets: Floats) -> RelaxedBound:
         """The clients must in all miss their targets by at least minus its bound, in slots a period."""
         slots = 1 / self._scenario.reliability
         return self._minimise(
@@ -113,8 +107,8 @@ class Relaxation:
         worths: Floats,
         most: Floats | float,
         softnesses: tuple[float, ...],
-        start: Relaxed | None = None,
-    ) -> Relaxed:
+        start: RelaxedBound | None = None,
+    ) -> RelaxedBound:
         """`wanted(μ)` gives the ratios that clients demand at those worths, and their surplus."""
         from scipy.optimize import Bounds, minimize
 
@@ -126,46 +120,38 @@ class Relaxation:
         # In these units, the bound curves about equally along every variable.
         units = np.append(np.sqrt(worths * unit / p / packets), np.full(slots, unit))
 
-        def evaluate(x: Floats, softness: float) -> tuple[float, Floats, Floats]:
+        def evaluate(x: Floats, softness: float) -> tuple[float, Floats, Floats, Floats]:
+            """The bound and its gradient in those units, the ratios, and the prices of luck."""
             worths, prices = np.split(x * units, [clients])
             q, surplus = wanted(worths)
             profit, deliveries, busy, luck = respond(
                 self._flows, self._tables, worths, prices, softness * unit, self._endless, self._ends
             )
             total = self._periods * surplus.sum() + prices.sum() + profit
-            return (
-                total / unit,
-                np.append(deliveries - packets * q, 1 - busy) * units / unit,
-                np.stack([deliveries / packets, luck]),
-            )
+            slopes = np.append(deliveries - packets * q, 1 - busy)
+            return total / unit, slopes * units / unit, np.minimum(deliveries / packets, 1), luck
 
         x = np.append(worths, np.full(slots, unit / 2)) / units
         lowest = np.append(1e-9 * x[:clients], np.zeros(slots))
         if start is not None:
             x = np.maximum(np.append(start.worths, np.tile(start.slot_prices, self._periods)) / units, lowest)
-        bounds = Bounds(
-            lowest,
-            np.append(most / units[:clients], [np.inf] * slots),
-        )
+        bounds = Bounds(lowest, np.append(most / units[:clients], [np.inf] * slots))
         effort = _EFFORT / self._states / (len(_SOFTNESS) * (4 if self._endless else 10))
         steps = int(np.clip(effort, 40 if self._endless else 8, 400 if self._endless else 20))
-        best = None
+        settings = {"maxiter": steps, "ftol": 1e-13, "gtol": 1e-6, "maxcor": 30 if self._endless else 5}
+        found = []
         for softness in softnesses:
-            settings = {"maxiter": steps, "ftol": 1e-13, "gtol": 1e-6, "maxcor": 30 if self._endless else 5}
             x = minimize(
                 lambda x, s=softness: evaluate(x, s)[:2], x, jac=True, bounds=bounds, options=settings
             ).x
-            ratios, luck = evaluate(x, softness)[2]
+            _, _, ratios, luck = evaluate(x, softness)
             bound = float(evaluate(x, 0.0)[0] * unit / self._periods)
-            if best is None or bound < best.bound:
-                best = Relaxed(
-                    bound, np.minimum(ratios, 1), (x * units)[:clients], (x * units)[clients:], luck
-                )
-        assert best is not None
-        return best
+            worths, prices = np.split(x * units, [clients])
+            found.append(RelaxedBound(bound, ratios, worths, prices, luck))
+        return min(found, key=lambda each: each.bound)
 
 
-@remembered
-def relaxed_bound(scenario: Scenario) -> Relaxed:
+@cached_by_scenario
+def relaxed_bound(scenario: Scenario) -> RelaxedBound:
     """For fixed channels."""
     return Relaxation(scenario).solve()
