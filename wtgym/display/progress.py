@@ -13,7 +13,17 @@ _REDRAW_SECONDS = 0.2
 def progress_bar(
     label: str, total: float, show: bool, done: float = 0
 ) -> contextlib.AbstractContextManager[Callable[[float], None]]:
-    """Gives a function that advances the bar. The bar is drawn only on a terminal or in a notebook."""
+    """A progress bar, which is drawn only on a terminal or in a notebook.
+
+    Args:
+        label: the text beside it.
+        total: the amount of work in all, in any unit.
+        show: whether to draw it at all.
+        done: the amount that is finished at the start.
+
+    Returns:
+        A context manager, which gives a function that advances the bar by an amount.
+    """
     if not show:
         return contextlib.nullcontext(lambda amount: None)
     return (_in_notebook if in_notebook() else _on_terminal)(label, total, done)

@@ -42,14 +42,22 @@ class LinkForecast:
 class Forecaster:
     """Forecasts each link's reliability from its outcomes alone, whether it is fixed, fades or repeats.
 
-    Give it every observation of one env, in order. It serves either env in any observation mode, single or
-    vector, and starts again wherever an episode does. Parallel environments never affect each other.
+    It averages hidden Markov models of fading by their posterior probabilities, and mixes in counts of
+    successes by phase once some cycle predicts better. docs/forecasting.md has the mathematics.
+
+    It takes no arguments. Give `update` every observation of one env, in order. It serves either env in any
+    observation mode, single or vector, and starts again wherever an episode does. Parallel environments
+    never affect each other.
 
     Example:
-        >>> env, forecaster = gym.make("WTBid-v0", scenario="fading"), Forecaster()
-        >>> observation, info = env.reset(seed=0)
-        >>> forecaster.update(env.unwrapped.view(observation)).mean.shape
-        (30,)
+        >>> import gymnasium, wtgym
+        >>> env = gymnasium.make("WTBid-v0", scenario=wtgym.Scenario([0.3, 0.9], slots=8)).unwrapped
+        >>> forecaster, (observation, _) = wtgym.toolkit.Forecaster(), env.reset(seed=0)
+        >>> for _ in range(200):
+        ...     forecast = forecaster.update(env.view(observation))
+        ...     observation, *_ = env.step([1.0, 0.0])
+        >>> forecast.mean.round(1).tolist()
+        [0.3, 0.9]
     """
 
     _assumed = Assumptions()
@@ -63,6 +71,9 @@ class Forecaster:
         Args:
             view: `env.unwrapped.view(observation)`, of the env's own observation. Giving the last one again
                 changes nothing.
+
+        Returns:
+            A distribution over each link's reliability.
 
         Raises:
             InputError: if observations were skipped, or changed by a wrapper.

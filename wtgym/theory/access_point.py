@@ -17,19 +17,28 @@ _SAME_LEVEL = 1e-11
 
 
 def wt_scores(slots_used: Floats, bids: Floats) -> Floats:
-    """WT serves first the client with the fewest slots per unit bid (section VI)."""
+    """The paper's weighted transmission (WT) rule: serve first the fewest slots per unit bid (section VI).
+
+    Args:
+        slots_used: the slots spent on each client so far; (..., clients).
+        bids: the positive bids ρ; (..., clients).
+
+    Returns:
+        −slots_used / bids, so that the highest score is served first; (..., clients).
+    """
     return -slots_used / bids
 
 
 @dataclass(frozen=True, eq=False)
 class AccessPointSolution:
-    """The optimum of ACCESS-POINT, which WT reaches (Theorem 6).
+    """The maximum of Σ ρ_n log q_n for fixed bids ρ, which the WT rule reaches (Theorem 6).
 
     Attributes:
-        delivery_ratios: the optimal q, (clients,).
+        delivery_ratios: the optimal q; (clients,).
         objective: Σ ρ_n log q_n.
-        tiers: disjoint groups of clients, first served first. The paper's H_k is the first k together.
-        multipliers: ζ of each H_k, (tiers,).
+        tiers: disjoint groups of clients' indices, in the order of service. The paper's H_k is the first k
+            together, which use all the slots that they can.
+        multipliers: the Lagrange multiplier ζ of each H_k's constraint; (tiers,).
         gap: no feasible ratios have an objective above `objective + gap`.
     """
 
@@ -41,7 +50,23 @@ class AccessPointSolution:
 
 
 def solve_access_point(scenario: ScenarioLike, bids: ArrayLike | None = None) -> AccessPointSolution:
-    """Maximise Σ ρ_n log q_n over feasible ratios. The bids default to the scenario's."""
+    """Maximise Σ ρ_n log q_n over feasible delivery ratios q: the paper's problem ACCESS-POINT.
+
+    The access point needs only the clients' bids ρ for this, and not their utilities.
+
+    Args:
+        scenario: a `Scenario`, a built-in name or a file, with fixed channels and the paper's traffic.
+        bids: positive; (clients,), or one number for all. By default, the scenario's `bid`.
+
+    Returns:
+        The optimal ratios and objective, with the constraints that bind there.
+
+    Example:
+        >>> import wtgym
+        >>> network = wtgym.Scenario(reliability=[1, 1], slots=1)
+        >>> wtgym.solve_access_point(network, bids=[1, 3]).delivery_ratios.round(3).tolist()
+        [0.25, 0.75]
+    """
     scenario = fixed_scenario(scenario)
     bids = scenario.bid if bids is None else per_client("bids", bids, POSITIVE, scenario.clients)
     logarithmic = scenario.replace(utility=PowerUtility(weight=bids, exponent=0))
@@ -53,12 +78,13 @@ def solve_access_point(scenario: ScenarioLike, bids: ArrayLike | None = None) ->
 
 @dataclass(frozen=True, eq=False)
 class LimitPoint:
-    """Where a generalized transmission time policy converges (Theorem 5).
+    """Where a policy that ranks clients by a_n · u_n(t) − b_n · t converges (Theorem 5). See `limit_point`.
 
     Attributes:
-        delivery_ratios: the limit of q, (clients,).
-        tiers: disjoint groups of clients, first served first. The paper's H_k is the first k together.
-        thetas: θ of each tier, (tiers,).
+        delivery_ratios: the limit of q; (clients,).
+        tiers: disjoint groups of clients' indices, in the order of service. The paper's H_k is the first k
+            together.
+        thetas: θ, the limit of that rank divided by t, which a tier's clients share; (tiers,).
     """
 
     delivery_ratios: Floats
@@ -67,7 +93,19 @@ class LimitPoint:
 
 
 def limit_point(scenario: ScenarioLike, a: ArrayLike, b: ArrayLike = 0.0) -> LimitPoint:
-    """The limit of the policy that serves the lowest a_n · u_n(t) − b_n · t first, with t in slots."""
+    """The long-run delivery ratios of a generalized transmission time policy (Theorem 5).
+
+    It serves the lowest a_n · u_n(t) − b_n · t first, where u_n(t) is the slots spent on client n in the
+    first t slots. WT has a = 1 / bids and b = 0.
+
+    Args:
+        scenario: a `Scenario`, a built-in name or a file, with fixed channels and the paper's traffic.
+        a: positive; (clients,), or one number for all.
+        b: not negative; (clients,), or one number for all.
+
+    Returns:
+        The ratios, and the tiers into which the clients settle.
+    """
     scenario = fixed_scenario(scenario)
     slope = per_client("a", a, POSITIVE, scenario.clients)
     drift = per_client("b", b, NON_NEGATIVE, scenario.clients)

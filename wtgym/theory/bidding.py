@@ -20,7 +20,15 @@ _MAX_GAME_CELLS = 50_000_000
 
 
 def best_response(utility: Utility, prices: ArrayLike) -> Floats:
-    """CLIENT: the bid in [0, ψ] that maximises U(ρ / ψ) − ρ, for prices ψ of shape (..., clients)."""
+    """Each client's best bid at a price: the ρ in [0, ψ] that maximises U(ρ / ψ) − ρ (the problem CLIENT).
+
+    Args:
+        utility: the clients' utilities.
+        prices: ψ, the positive price of a unit of delivery ratio; (..., clients).
+
+    Returns:
+        The bids; (..., clients).
+    """
     psi = as_floats("prices", prices)
     if not POSITIVE.holds(psi).all():
         raise InputError(f"prices must be {POSITIVE.words}.")
@@ -28,9 +36,18 @@ def best_response(utility: Utility, prices: ArrayLike) -> Floats:
 
 
 def next_bids(utility: Utility, bids: Floats, ratios: Floats, step: float, capped: bool = True) -> Floats:
-    """Step 3 of the game: take ρ / q as the price, and move part of the way to the best response.
+    """One round of rebidding: take ρ / q as the price, and move part of the way to the `best_response`.
 
-    Without the cap, a client whose price is below U′(1) bids U′(1), as if U went on like a logarithm.
+    Args:
+        utility: the clients' utilities.
+        bids: the present bids ρ; (..., clients).
+        ratios: the positive delivery ratios q that those bids got; (..., clients).
+        step: the share of the way to move, in (0, 1].
+        capped: whether a bid is at most its price, as in the paper. If not, a client whose price is below
+            U′(1) bids U′(1), as if U went on like a logarithm.
+
+    Returns:
+        The new bids, which stay positive; (..., clients).
     """
     bids = np.maximum(bids, SMALLEST_BID)
     prices = bids / ratios
@@ -42,7 +59,14 @@ def next_bids(utility: Utility, bids: Floats, ratios: Floats, step: float, cappe
 
 
 def bid_movement(before: Floats, after: Floats) -> Floats:
-    """How far bids moved, as a share of their sum, over the last axis."""
+    """How far bids moved, as a share of their sum.
+
+    Args:
+        before, after: the bids; (..., clients).
+
+    Returns:
+        Σ |after − before| / Σ before; (...).
+    """
     return np.asarray(np.abs(after - before).sum(axis=-1) / before.sum(axis=-1))
 
 
@@ -75,10 +99,18 @@ def play_bidding_game(
     bids: ArrayLike | None = None,
     tolerance: float = 1e-3,
 ) -> BiddingGame:
-    """Play section V's game against the exact access point, from `bids` (by default the scenario's).
+    """Play section V's game, with no simulation: `solve_access_point` and `next_bids` take turns.
 
-    It has settled if the last round's best responses are within `tolerance` of the bids, as a share
-    of their sum.
+    Args:
+        scenario: a `Scenario`, a built-in name or a file, with fixed channels and the paper's traffic.
+        rounds: how many times the clients rebid.
+        step: the share of the way to its best response that a client moves in a round, in (0, 1].
+        bids: the positive first bids; (clients,), or one number for all. By default, the scenario's `bid`.
+        tolerance: the game has settled if the last round's best responses are within this of the bids, as a
+            share of their sum.
+
+    Returns:
+        Every round's bids, ratios and total utility, and whether the bids settled.
     """
     scenario = fixed_scenario(scenario)
     rounds = whole_number("rounds", rounds, 1, _MAX_GAME_CELLS // scenario.clients)

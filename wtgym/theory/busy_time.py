@@ -75,20 +75,51 @@ def best_corner(scenario: Scenario, prices: Floats) -> Floats:
 
 
 def ordering_ratios(scenario: ScenarioLike, order: ArrayLike) -> Floats:
-    """The exact delivery ratios under a fixed ordering, first served first. Clients left out get 0."""
+    """The exact delivery ratios when clients are served in the same order in every period.
+
+    A client's ratio is the chance that it and all before it get through within the period's slots.
+
+    Args:
+        scenario: a `Scenario`, a built-in name or a file, with fixed channels and the paper's traffic.
+        order: distinct indices of clients, first served first. Clients that are left out get 0.
+
+    Returns:
+        The ratios, by client and not by place in the order; (clients,).
+
+    Example:
+        >>> import wtgym
+        >>> wtgym.theory.ordering_ratios(wtgym.Scenario([0.5, 0.5], slots=2), [1, 0]).round(3).tolist()
+        [0.25, 0.75]
+    """
     scenario = fixed_scenario(scenario)
     return corner(scenario, _distinct_clients(scenario, order))
 
 
 def workload(scenario: ScenarioLike, ratios: ArrayLike) -> Floats:
-    """The slots a period that each client needs for its delivery ratio: q / p a cycle (Lemma 1)."""
+    """The slots that each client needs for its delivery ratio: q / p in each cycle of its traffic (Lemma 1).
+
+    Args:
+        scenario: a `Scenario`, a built-in name or a file, with fixed channels and any traffic.
+        ratios: q, in [0, 1]; (clients,), or one number for all.
+
+    Returns:
+        The mean slots in a period; (clients,).
+    """
     scenario = fixed_scenario(scenario, any_traffic=True)
     q = per_client("ratios", ratios, PROBABILITY, scenario.clients)
     return q * scenario.cycles / scenario.reliability
 
 
 def idle_time(scenario: ScenarioLike, clients: ArrayLike | set[int] | None = None) -> float:
-    """I_S: the expected idle slots in a period if only `clients` (by default all) are served."""
+    """The paper's I_S: the slots left idle if only a set S of clients is served, each until it gets through.
+
+    Args:
+        scenario: a `Scenario`, a built-in name or a file, with fixed channels and the paper's traffic.
+        clients: the distinct indices of S; by default, all.
+
+    Returns:
+        The expected idle slots in a period.
+    """
     scenario = fixed_scenario(scenario)
     served = np.arange(scenario.clients) if clients is None else _distinct_clients(scenario, clients)
     return max(0.0, scenario.slots - float((corner(scenario, served) / scenario.reliability).sum()))

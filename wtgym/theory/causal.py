@@ -48,9 +48,21 @@ class CausalBound(NamedTuple):
 
 
 def causal_bound(scenario: ScenarioLike, decides: Literal["period", "slot"] = "period") -> float:
-    """No scheduler that decides each "period", or each "slot", can expect a higher total utility.
+    """An upper bound on expected total utility, for a scheduler that learns the channels only by trying them.
 
-    It needs the paper's traffic and unreported `Fading`, whose parameters the scheduler may know.
+    The scheduler may know the fading's parameters. Unlike `hindsight_bound`, this does not let it see which
+    links are in a fade, so it is often tighter. It takes seconds.
+
+    Args:
+        scenario: a `Scenario`, a built-in name or a file, with the paper's traffic and unreported `Fading`.
+        decides: "period" for a scheduler that picks an ordering each period, or "slot" for one that picks a
+            client each slot.
+
+    Returns:
+        The bound, for a run of the scenario's horizon.
+
+    Raises:
+        UnsupportedScenario: if the scenario is of another kind, or too large.
     """
     if decides not in ("period", "slot"):
         raise unknown_name("value of decides:", str(decides), ("period", "slot"))

@@ -33,9 +33,17 @@ def check_max_min_fair(
 ) -> Fairness:
     """Whether no client can gain except from one with no more slots per unit weight (Theorem 7).
 
-    That holds when each client, with those at or below its level, already uses all their busy time.
-    `violation` is the largest share of it that such a group leaves unused. The weights default to the
-    scenario's bids. For ratios from a simulation, raise `tolerance` to their relative error.
+    That holds when each client, with those whose q / (p · a) is no higher, already uses all the slots
+    that they can.
+
+    Args:
+        scenario: a `Scenario`, a built-in name or a file, with fixed channels and the paper's traffic.
+        ratios: the delivery ratios q to check; (clients,), or one number for all.
+        weights: the positive a_n; (clients,), or one number for all. By default, the scenario's `bid`.
+        tolerance: the relative error to allow. For ratios from a simulation, raise it to theirs.
+
+    Returns:
+        The verdict. Its `violation` is the largest share of those slots that such a group leaves unused.
     """
     scenario, q, a = _checked(scenario, ratios, weights, tolerance)
     p = scenario.reliability
@@ -49,10 +57,16 @@ def check_max_min_fair(
 def check_proportionally_fair(
     scenario: ScenarioLike, ratios: ArrayLike, weights: ArrayLike | None = None, *, tolerance: float = 1e-6
 ) -> Fairness:
-    """Whether Σ a_n (w′_n − w_n) / w_n ≤ 0 for all feasible workloads w′ (Theorem 8).
+    """Whether Σ a_n (w′_n − w_n) / w_n ≤ 0 for all feasible workloads w′, where w = q / p (Theorem 8).
 
-    `violation` is the largest such sum, as a share of Σ a_n. The weights default to the scenario's
-    bids. For ratios from a simulation, raise `tolerance` to their relative error.
+    Args:
+        scenario: a `Scenario`, a built-in name or a file, with fixed channels and the paper's traffic.
+        ratios: the delivery ratios q to check; (clients,), or one number for all.
+        weights: the positive a_n; (clients,), or one number for all. By default, the scenario's `bid`.
+        tolerance: the relative error to allow. For ratios from a simulation, raise it to theirs.
+
+    Returns:
+        The verdict. Its `violation` is the largest such sum, as a share of Σ a_n.
     """
     scenario, q, a = _checked(scenario, ratios, weights, tolerance)
     gain = float(a / q @ (best_corner(scenario, a / q) - q) / a.sum()) if q.min() > 1e-200 else np.inf

@@ -22,16 +22,16 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class Feasibility:
-    """The verdict of Theorem 1.
+    """Whether some policy achieves given delivery ratios, and which clients are nearest to the limit.
 
     Attributes:
-        feasible: whether some policy achieves the ratios; None if the relaxed bound does not rule them out,
-            which proves nothing.
-        clients: the non-empty set S whose constraint is worst, in rising order.
-        excess: its workload minus its busy time τ − I_S, in slots a period; negative is room to spare.
+        feasible: whether one does; None if only the relaxed bound could be tried and does not rule the
+            ratios out, which proves nothing.
+        clients: the indices of the set S whose constraint is worst, in rising order.
+        excess: the slots a period that S needs, minus the τ − I_S that it can use; negative is room to spare.
             With `Traffic`, the clients are those that compete, and this is their shortfall when they share it
             evenly.
-        bound: "optimum", or "relaxed" for traffic past the exact limit. Then `excess` is a lower bound.
+        bound: "optimum", or "relaxed" for traffic too large to solve exactly. Then `excess` is a lower bound.
     """
 
     feasible: bool | None
@@ -41,7 +41,28 @@ class Feasibility:
 
 
 def check_feasible(scenario: ScenarioLike, ratios: ArrayLike) -> Feasibility:
-    """Whether some policy gives every client its ratio, to within 1e-9 slots, or 1e-8 with `Traffic`."""
+    """Whether some policy gives every client its delivery ratio (Theorem 1).
+
+    Ratios q are feasible when every set S of clients has Σ_S q_n / p_n ≤ τ − I_S: the slots that it needs
+    fit in those that it can use, where I_S is its `idle_time`. Sorting by q leaves N sets to check, not 2^N.
+    The test is exact to 1e-9 slots, or with `Traffic`, where it is a linear program, to 1e-8.
+
+    Args:
+        scenario: a `Scenario`, a built-in name or a file, with fixed channels and any traffic.
+        ratios: the wanted q; (clients,), or one number for all.
+
+    Returns:
+        The verdict, with the tightest set of clients and its excess in slots a period.
+
+    Example:
+        >>> import wtgym
+        >>> network = wtgym.Scenario(reliability=[0.5, 0.5], slots=2)
+        >>> wtgym.check_feasible(network, [0.5, 0.4]).feasible
+        True
+        >>> verdict = wtgym.check_feasible(network, [0.8, 0.1])  # Two tries deliver 0.75 at most.
+        >>> verdict.feasible, verdict.clients, round(verdict.excess, 3)
+        (False, (0,), 0.1)
+    """
     scenario = fixed_scenario(scenario, any_traffic=True)
     wanted, p = per_client("ratios", ratios, NON_NEGATIVE, scenario.clients), scenario.reliability
     if not scenario.paper_traffic:
@@ -73,6 +94,12 @@ def check_targets(scenario: ScenarioLike) -> Feasibility:
     """Whether the clients' `target` ratios can all be met.
 
     A target of 1 on a lossy channel never can, however little it is missed by.
+
+    Args:
+        scenario: as for `check_feasible`. It must have targets.
+
+    Returns:
+        The verdict, as from `check_feasible`.
     """
     scenario = fixed_scenario(scenario, any_traffic=True)
     verdict = check_feasible(scenario, targets_of(scenario))
@@ -84,7 +111,15 @@ def check_targets(scenario: ScenarioLike) -> Feasibility:
 
 
 def fewest_slots(scenario: ScenarioLike) -> int | None:
-    """The fewest slots a period that meet the clients' targets, or None if none within the limit do."""
+    """The fewest slots in a period with which the clients' `target` ratios can all be met.
+
+    Args:
+        scenario: a `Scenario`, a built-in name or a file, with fixed channels and the paper's traffic.
+            It must have targets. Its own `slots` do not matter.
+
+    Returns:
+        That number, or None if no number that a scenario may have is enough.
+    """
     fixed = fixed_scenario(scenario).replace(traffic=None)
 
     def enough(slots: int) -> bool:

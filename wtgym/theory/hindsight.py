@@ -30,8 +30,9 @@ class HindsightBound:
     Attributes:
         bound: no policy's expected total utility, given these conditions, is above it.
         gap: `bound` minus the utility of `delivery_ratios`; the true best lies in between.
-        delivery_ratios: achievable ratios near the best, (clients,).
-        luck_prices: what a lucky delivery to each client is worth there, (clients,).
+        delivery_ratios: achievable ratios near the best; (clients,).
+        luck_prices: the utility gained there for each delivery a period beyond what a client's attempts
+            would bring on average; (clients,). Evaluation subtracts that luck from each run.
     """
 
     bound: float
@@ -43,11 +44,21 @@ class HindsightBound:
 def hindsight_bound(
     scenario: ScenarioLike, reliability: ArrayLike, waiting: ArrayLike = True, *, tolerance: float = 5e-4
 ) -> HindsightBound:
-    """The bound for the scenario's slots and utilities, given conditions of shape (periods, clients).
+    """An upper bound on total utility, for a scheduler that knows one run's changing conditions in advance.
 
-    It stops when `gap` is within `tolerance`, or after 1,000 corners; the bound holds either way. With
-    `Traffic` it is the relaxed bound, with a price on each slot of the run: its ratios may not be achievable,
-    and its gap is 0.
+    It maximises Σ U_n(q_n), where q is the mean over periods of ratios that are feasible in each. With
+    `Traffic` it is the relaxed bound, with a price on each slot of the run: then its ratios may not be
+    achievable, and its gap is 0.
+
+    Args:
+        scenario: a `Scenario`, a built-in name or a file, for its slots, utilities and traffic.
+        reliability: each link's chance of success in each period; (periods, clients).
+        waiting: whether a client has a packet in a period; booleans that broadcast to (periods, clients).
+        tolerance: the `gap` at which to stop, in utility. It stops after 1,000 steps in any case, and the
+            bound holds either way.
+
+    Returns:
+        The bound, with ratios that come within its `gap`.
     """
     scenario = load_scenario(scenario)
     tolerance = number("tolerance", tolerance, POSITIVE)

@@ -22,15 +22,16 @@ from wtgym.theory.traffic.relaxed import Relaxation, relaxed_bound
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The optimum of SYSTEM. Arrays have shape (clients,).
+    """The delivery ratios that maximise total utility, as `solve` finds them.
 
     Attributes:
-        delivery_ratios: the optimal q.
-        utility: Σ U_n(q_n).
-        prices: ψ of Theorem 2. It is U_n′(q_n), or more for a client that is held up by its target.
-        bids: ρ = ψ · q of Theorem 2. With these bids and the paper's traffic, WT reaches the optimum.
+        delivery_ratios: the optimal q, each in [0, 1]; (clients,).
+        utility: their total utility, Σ U_n(q_n).
+        prices: ψ of Theorem 2, the utility of a unit of each client's ratio; (clients,). It is U_n′(q_n), or
+            more for a client that is held up by its target.
+        bids: ρ = ψ · q; (clients,). With these bids and the paper's traffic, WT reaches the optimum.
         gap: no feasible ratios have a utility above `utility + gap`.
-        bound: "optimum"; or "relaxed" for traffic past the exact limit. Then `utility` is only an upper
+        bound: "optimum"; or "relaxed" for traffic too large to solve exactly. Then `utility` is only an upper
             bound, and the ratios may not be achievable.
     """
 
@@ -43,7 +44,28 @@ class Solution:
 
 
 def solve(scenario: ScenarioLike, *, targets: bool = False) -> Solution:
-    """The exact optimum, or for large `Traffic` a bound. With `targets`, no client gets below its own."""
+    """The delivery ratios that maximise total utility: the paper's problem SYSTEM, and the zero of regret.
+
+    It maximises Σ U_n(q_n) over the ratios q that some policy achieves (see `check_feasible`). The answer is
+    exact, except for `Traffic` too large for the dynamic program, where it is an upper bound and says so.
+
+    Args:
+        scenario: a `Scenario`, a built-in name or a file, with fixed channels and any traffic.
+        targets: whether every client must get at least its `target` ratio.
+
+    Returns:
+        The ratios, their total utility, the prices and bids that support them, and a certificate.
+
+    Raises:
+        UnsupportedScenario: if the scenario has changing conditions. See `hindsight_bound` for those.
+        InputError: if `targets` is set, and they are missing or infeasible.
+
+    Example:
+        >>> import wtgym
+        >>> best = wtgym.solve(wtgym.Scenario(reliability=[0.5, 0.8, 0.9], slots=3))
+        >>> best.delivery_ratios.round(3).tolist(), round(best.utility, 3), best.bound
+        ([0.363, 0.93, 0.999], -0.866, 'optimum')
+    """
     scenario = fixed_scenario(scenario, any_traffic=True)
     least = np.zeros(scenario.clients)
     if targets:

@@ -87,7 +87,17 @@ def save_results(results: dict[str, Comparison], folder: Path) -> None:
 
 
 def load_results(path: str | os.PathLike[str]) -> dict[str, Comparison]:
-    """The comparisons stored in an output folder, or in its results.json, by their scenarios' names."""
+    """Read back what `compare`, `sweep` or a command stored.
+
+    Args:
+        path: their output folder, or its results.json.
+
+    Returns:
+        Each `Comparison`, by its scenario's name.
+
+    Raises:
+        InputError: if the file is missing, is damaged, or is from a later format.
+    """
     file = Path(path) / "results.json" if Path(path).is_dir() else Path(path)
     if not file.is_file():
         advice = "If its run was interrupted, repeat the command to finish it."

@@ -23,12 +23,13 @@ SHORTFALL_TOLERANCE = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class OptimalPolicy:
-    """Some deterministic policies that reach the optimum when they take turns, in long spells.
+    """Some deterministic policies that reach the optimum when they take turns, each for many periods.
 
     Attributes:
-        corners: the delivery ratios of each, (policies, clients).
-        shares: the share of the periods that each should get, (policies,).
-        prices, gap: as in a `Solution`.
+        corners: the delivery ratios of each; (policies, clients).
+        shares: the share of the periods that each should get; (policies,).
+        prices: the marginal utilities at the optimum; (clients,).
+        gap: no policy's total utility is more than this above the mixture's.
     """
 
     corners: Floats
@@ -39,7 +40,16 @@ class OptimalPolicy:
     _choices: NDArray[np.int8]
 
     def client(self, policy: ArrayLike, slot: ArrayLike, backlog: ArrayLike) -> Ints:
-        """Whom `policy` (...) serves, given a `SlotView`'s `slot` (...) and `backlog` (..., clients)."""
+        """Whom one of the policies serves.
+
+        Args:
+            policy: its row in `corners`; (...).
+            slot: the slot's index in the period; (...).
+            backlog: a `SlotView`'s, with a bit for each waiting packet; (..., clients).
+
+        Returns:
+            The client's index; (...).
+        """
         packets, slot, backlog = self._packets, np.asarray(slot, np.int64), np.asarray(backlog, np.int64)
         clients, bits = packets.client[slot], np.arange(packets.client.shape[1])
         is_alive = bits < packets.alive[slot, None]
@@ -54,7 +64,19 @@ def mixed_ratios(policy: OptimalPolicy) -> Floats:
 
 
 def optimal_policy(scenario: ScenarioLike) -> OptimalPolicy:
-    """The dynamic program's answer, for fixed channels and any traffic within its limit."""
+    """A policy that picks a client in each slot and reaches the optimum of `solve`.
+
+    It comes from a dynamic program whose state is the set of waiting packets.
+
+    Args:
+        scenario: a `Scenario`, a built-in name or a file, with fixed channels and any traffic.
+
+    Returns:
+        A few deterministic policies, and the share of the time that each should play.
+
+    Raises:
+        UnsupportedScenario: if conditions change, or too many packets can wait at once.
+    """
     scenario = load_scenario(scenario)
     if scenario.conditions:
         raise UnsupportedScenario("the optimal policy is known only for fixed channels, without conditions.")

@@ -17,11 +17,11 @@ _LOG_STEPS = np.linspace(-2, 2, 41)
 
 @dataclass(frozen=True, eq=False)
 class SlotIndex:
-    """p · (a delivery's worth − its packet's value if it waits), at the relaxed bound's slot prices.
+    """What an attempt gains now: p · (a delivery's worth − the value of leaving its packet waiting).
 
     Attributes:
-        slot_prices: λ, (slots,).
-        worths: what a delivery is worth there, (clients,).
+        slot_prices: λ, the utility that each slot of the period costs in the relaxed bound; (slots,).
+        worths: the utility of one more delivery a period to each client, at those prices; (clients,).
     """
 
     slot_prices: Floats
@@ -29,7 +29,16 @@ class SlotIndex:
     _table: Floats  # (worths around the bound's, clients, slots, backlogs), as shares of those worths
 
     def __call__(self, slot: ArrayLike, backlog: ArrayLike, log_worth: ArrayLike) -> Floats:
-        """For a `SlotView`'s `slot` (..., 1), `backlog` and `log_marginal_utility` (..., clients)."""
+        """Each client's index. Serve the highest.
+
+        Args:
+            slot: a `SlotView`'s index of the slot in its period; (..., 1).
+            backlog: its bit for each waiting packet; (..., clients).
+            log_worth: the log of what a delivery is worth now, as in `log_marginal_utility`; (..., clients).
+
+        Returns:
+            The indices; (..., clients).
+        """
         log_worth = np.asarray(log_worth, np.float64)
         place = np.interp(log_worth - np.log(self.worths), _LOG_STEPS, np.arange(len(_LOG_STEPS)))
         below = np.minimum(place.astype(np.int64), len(_LOG_STEPS) - 2)
@@ -39,7 +48,20 @@ class SlotIndex:
 
 
 def slot_index(scenario: ScenarioLike) -> SlotIndex:
-    """The index, for fixed channels and any traffic."""
+    """A priority index for each client in each slot, for traffic too large for `optimal_policy`.
+
+    It comes from the relaxed bound, in which slots are sold at prices and each client solves its own small
+    problem. Serving the highest index is a heuristic, and need not be optimal.
+
+    Args:
+        scenario: a `Scenario`, a built-in name or a file, with fixed channels and any traffic.
+
+    Returns:
+        The index, to call with parts of a `SlotView`.
+
+    Raises:
+        UnsupportedScenario: if conditions change, or the table of indices would be too large.
+    """
     scenario = load_scenario(scenario)
     if scenario.conditions:
         raise UnsupportedScenario("the index is known only for fixed channels, without conditions.")
