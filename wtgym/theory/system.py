@@ -15,22 +15,23 @@ from wtgym.theory.busy_time import all_delivered, fixed_scenario
 from wtgym.theory.clearing import market
 from wtgym.theory.decomposition import Decomposition, decompose
 from wtgym.theory.feasibility import check_targets, name_clients, targets_of
-from wtgym.theory.traffic.exact import optimal_policy, optimum_above
-from wtgym.theory.traffic.joint import fits
+from wtgym.theory.traffic.exact import mixed_ratios, optimal_policy, optimum_above
+from wtgym.theory.traffic.joint import within_exact_limit
 from wtgym.theory.traffic.relaxed import Relaxation, relaxed_bound
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The optimum of SYSTEM. Arrays have shape (clients,).
+    """The delivery ratios that maximise total utility, as `solve` finds them.
 
     Attributes:
-        delivery_ratios: the optimal q.
-        utility: Σ U_n(q_n).
-        prices: ψ of Theorem 2. It is U_n′(q_n), or more for a client that is held up by its target.
-        bids: ρ = ψ · q of Theorem 2. With these bids and the paper's traffic, WT reaches the optimum.
+        delivery_ratios: the optimal q, each in [0, 1]; (clients,).
+        utility: their total utility, Σ U_n(q_n).
+        prices: ψ of Theorem 2, the utility of a unit of each client's ratio; (clients,). It is U_n′(q_n), or
+            more for a client that is held up by its target.
+        bids: ρ = ψ · q; (clients,). With these bids and the paper's traffic, WT reaches the optimum.
         gap: no feasible ratios have a utility above `utility + gap`.
-        bound: "optimum"; or "relaxed" for traffic past the exact limit. Then `utility` is only an upper
+        bound: "optimum"; or "relaxed" for traffic too large to solve exactly. Then `utility` is only an upper
             bound, and the ratios may not be achievable.
     """
 
@@ -43,7 +44,28 @@ class Solution:
 
 
 def solve(scenario: ScenarioLike, *, targets: bool = False) -> Solution:
-    """The exact optimum, or for large `Traffic` a bound. With `targets`, no client gets below its own."""
+    """The delivery ratios that maximise total utility: the paper's problem SYSTEM, and the zero of regret.
+
+    It maximises Σ U_n(q_n) over the ratios q that some policy achieves (see `check_feasible`). The answer is
+    exact, except for `Traffic` too large for the dynamic program, where it is an upper bound and says so.
+
+    Args:
+        scenario: a `Scenario`, a built-in name or a file, with fixed channels and any traffic.
+        targets: whether every client must get at least its `target` ratio.
+
+    Returns:
+        The ratios, their total utility, the prices and bids that support them, and a certificate.
+
+    Raises:
+        UnsupportedScenario: if the scenario has changing conditions. See `hindsight_bound` for those.
+        InputError: if `targets` is set, and they are missing or infeasible.
+
+    Example:
+        >>> import wtgym
+        >>> best = wtgym.solve(wtgym.Scenario(reliability=[0.5, 0.8, 0.9], slots=3))
+        >>> best.delivery_ratios.round(3).tolist(), round(best.utility, 3), best.bound
+        ([0.363, 0.93, 0.999], -0.866, 'optimum')
+    """
     scenario = fixed_scenario(scenario, any_traffic=True)
     least = np.zeros(scenario.clients)
     if targets:
@@ -57,7 +79,7 @@ def solve(scenario: ScenarioLike, *, targets: bool = False) -> Solution:
     return maximise(scenario, least)[0] if scenario.paper_traffic else _solve_traffic(scenario, least)
 
 
-def passable(scenario: Scenario, best: Solution) -> bool:
+def starving_pays(scenario: Scenario, best: Solution) -> bool:
     """Whether an agent can pass the optimum by starving a client, since no delivery counts as half a packet.
 
     It can where that half packet's utility lies above the client's tangent at the optimum.
@@ -69,12 +91,10 @@ def passable(scenario: Scenario, best: Solution) -> bool:
 
 
 def _solve_traffic(scenario: Scenario, least: Floats) -> Solution:
-    if fits(scenario):
+    if within_exact_limit(scenario):
         best = optimum_above(scenario, least) if least.any() else optimal_policy(scenario)
-        q = np.minimum(best.shares @ best.corners, 1)
-        return Solution(
-            q, float(scenario.utility.value(q).sum()), best.prices.copy(), best.prices * q, best.gap
-        )
+        q, prices = mixed_ratios(best), best.prices.copy()
+        return Solution(q, float(scenario.utility.value(q).sum()), prices, prices * q, best.gap)
     relaxed = Relaxation(scenario).solve(least) if least.any() else relaxed_bound(scenario)
     q, prices = relaxed.ratios.copy(), relaxed.worths * scenario.cycles
     return Solution(q, relaxed.bound, prices, prices * q, 0.0, "relaxed")

@@ -11,7 +11,7 @@ from wtgym.task.objectives.objective import Bound, Conditions
 from wtgym.theory.causal import hidden_fading, solve_causal
 from wtgym.theory.hindsight import hindsight_bound
 from wtgym.theory.luck import luck_prices
-from wtgym.theory.system import passable, solve
+from wtgym.theory.system import solve, starving_pays
 
 
 class TotalUtility:
@@ -20,7 +20,9 @@ class TotalUtility:
     def bound(self, network: Scenario) -> Bound:
         best = solve(network)
         prices, relaxed = luck_prices(network, best.prices), best.bound == "relaxed"
-        return Bound(best.utility, best.gap, prices, best.delivery_ratios, relaxed, passable(network, best))
+        return Bound(
+            best.utility, best.gap, prices, best.delivery_ratios, relaxed, starving_pays(network, best)
+        )
 
     def hindsight_bound(self, network: Scenario, conditions: Conditions) -> Bound:
         best = hindsight_bound(network, *conditions)
@@ -34,4 +36,6 @@ class TotalUtility:
         if hidden_fading(network) is None:
             return None
         causal = solve_causal(network, decides)
-        return causal.bound, causal.bound + np.array([causal.fortune(*conditions) for conditions in runs])
+        return causal.bound, causal.bound + np.array(
+            [causal.conditions_luck(*conditions) for conditions in runs]
+        )
