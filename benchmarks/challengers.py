@@ -89,7 +89,7 @@ class Steady(wtgym.Agent):
         return view.log_marginal_utility + self._slope * np.log(ratio / shown)
 
     def act(self, view):
-        t = np.rint(np.expm1(view.age, dtype=np.float64))
+        t = np.rint(np.expm1(view.clock, dtype=np.float64))
         ratio = (view.delivery_ratios * t + self.ratio_periods * self.first_ratio) / (t + self.ratio_periods)
         bonus = self.bonus * ratio**4 / np.sqrt(t + 1)
         return np.log(self.reliability(view, t)) + self.log_worth_at(view, t, ratio) + bonus
@@ -107,7 +107,7 @@ class SteadyPrice(Steady):
     def log_worth_at(self, view, t, ratio):
         # GradientPrice reads its curve at bid ÷ price, so it is shown the price that would buy `ratio`.
         parts = {
-            name: getattr(view, name) for name in ("age", "log_bid", "log_previous_bid", "delivery_ratios")
+            name: getattr(view, name) for name in ("clock", "log_bid", "log_previous_bid", "delivery_ratios")
         }
         return self._fit.log_worth(SimpleNamespace(**parts, log_price=view.log_bid - np.log(ratio)))
 

@@ -11,6 +11,6 @@ class Optimist(wtgym.Agent):
     told = "marginal utilities"
 
     def act(self, view: wtgym.ObservationView) -> np.ndarray:
-        slots_used = view.slots_per_period * np.expm1(view.age)
+        slots_used = view.slots_per_period * np.expm1(view.clock)
         hope = view.estimated_reliability + 0.2 / np.sqrt(slots_used + 1)
         return np.log(hope) + view.log_marginal_utility

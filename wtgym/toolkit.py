@@ -31,7 +31,7 @@ from wtgym.model.checks import (
 )
 from wtgym.model.fingerprint import fingerprint
 from wtgym.task.control import ActionMode
-from wtgym.task.layout import Block
+from wtgym.task.layout import Block, client_blocks
 from wtgym.task.modes import ObservationMode, Observer
 from wtgym.task.views import View
 
@@ -57,6 +57,7 @@ __all__ = [
     "WTBidVectorEnv",
     "WTSlotVectorEnv",
     "choices_in_play",
+    "client_blocks",
     "deep_copy",
     "fingerprint",
     "inline",

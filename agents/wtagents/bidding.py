@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from wtagents.history import Total
 from wtgym import Agent, Briefing, ModeView, ObservationView, Scenario, Utility
 from wtgym.theory import bid_movement, next_bids, wt_scores
-from wtgym.toolkit import POSITIVE, RELIABILITY, Floats, Floats32, number, per_client, whole_number
+from wtgym.toolkit import POSITIVE, RELIABILITY, Floats, Floats32, View, number, per_client, whole_number
 
 _UNSETTLED = 0.02
 """Best responses this far from the bids, as a share of their sum, are beyond the channel's noise."""
@@ -20,7 +20,7 @@ class AccessPoint:
     def __init__(self) -> None:
         self._slots_used = Total()
 
-    def schedule(self, view: ObservationView | ModeView, bids: Floats) -> Floats:
+    def schedule(self, view: View, bids: Floats) -> Floats:
         """Count the last period's attempts, and return the scores for the next."""
         return wt_scores(self._slots_used.add(view, view.attempts), bids)
 
@@ -69,8 +69,8 @@ class BestResponse:
         table = np.ones((self._count, 5))
         indices = [int(agent.removeprefix("client_")) for agent in observations]
         table[indices] = list(observations.values())
-        ratios, _, _, bids, age = table.T
-        bids = np.where(age > 0, self._clients.rebid(bids, ratios), bids)
+        ratios, _, _, bids, clock = table.T
+        bids = np.where(clock > 0, self._clients.rebid(bids, ratios), bids)
         return dict(zip(observations, bids[indices, None].astype(np.float32), strict=True))
 
 

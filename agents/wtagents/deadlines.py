@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from wtagents._types import Array, View
+from wtagents._types import Array
 from wtagents.gradient import GradientBelief
 from wtgym import Agent, Scenario, SlotView
 from wtgym.theory import optimal_policy, slot_index
-from wtgym.toolkit import Floats
+from wtgym.toolkit import Floats, View
 
 
 class EarliestDeadline(Agent):
@@ -76,13 +76,13 @@ class Optimal(Agent):
         self._left: Array | int = 0
 
     def act(self, view: SlotView) -> Floats:
-        slot, age = view.slot[..., 0], view.age[..., 0]
+        slot, clock = view.slot[..., 0], view.clock[..., 0]
         if not slot.all():
-            if not age.any():
+            if not clock.any():
                 self._following = self._left = 0
-            self._left = np.where(age > 0, self._left - (slot == 0), 0)
+            self._left = np.where(clock > 0, self._left - (slot == 0), 0)
             best = (np.exp(view.log_marginal_utility, dtype=np.float64) @ self._deliveries).argmax(axis=-1)
             self._following = np.where(self._left > 0, self._following, best)
-            self._left = np.where(self._left > 0, self._left, 1 + np.sqrt(np.rint(np.expm1(age))) // 2)
+            self._left = np.where(self._left > 0, self._left, 1 + np.sqrt(np.rint(np.expm1(clock))) // 2)
         client = self._policy.client(self._following, slot, view.backlog)
         return np.asarray(np.arange(view.clients) == client[..., None], np.float64)

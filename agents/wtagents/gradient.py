@@ -1,13 +1,11 @@
 """Greedy ascent on total utility: the highest expected marginal utility per slot first."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
-from wtagents._types import Array, View
+from wtagents._types import Array
 from wtgym import Agent, Fading, Scenario, UnsupportedScenario
-from wtgym.toolkit import Floats
+from wtgym.toolkit import Floats, View
 
 _LEAST_SPREAD = 0.02**2
 """Of the reliabilities, as a variance. Chosen on sampled networks."""
@@ -32,7 +30,7 @@ class Gradient(Agent):
         """What the agent takes each client's reliability to be in the coming period."""
         return view.estimated_reliability
 
-    def log_worth(self, view: Any) -> Array:
+    def log_worth(self, view: View) -> Array:
         """The logarithm of what the agent takes a delivery to each client to be worth."""
         return np.asarray(view.log_marginal_utility)
 
@@ -53,7 +51,7 @@ class GradientBayes(Gradient):
 
     def reliability(self, view: View) -> Array:
         estimate = view.estimated_reliability.astype(np.float64)
-        slots = view.slots_per_period * np.expm1(view.age, dtype=np.float64)
+        slots = view.slots_per_period * np.expm1(view.clock, dtype=np.float64)
         deliveries = estimate * (slots + 2) - 1
         mean, spread = estimate.mean(axis=-1, keepdims=True), estimate.var(axis=-1, keepdims=True)
         # A beta prior with that mean and variance is worth this many attempts.
@@ -97,11 +95,11 @@ class GradientBelief(Gradient):
 
     def reliability(self, view: View) -> Array:
         fading, successes, failures = self._fading, view.delivered, view.attempts - view.delivered
-        prior = self.belief if view.age.any() else self._stationary
+        prior = self.belief if view.clock.any() else self._stationary
         good = prior * self._good**successes * (1 - self._good) ** failures
         bad = (1 - prior) * fading.bad**successes * (1 - fading.bad) ** failures
         was_good = good / np.maximum(good + bad, 1e-300)
         will_be_good = was_good * (1 - fading.to_bad) + (1 - was_good) * fading.to_good
         belief = np.where(self._may_have_switched(view), will_be_good, was_good)
-        self.belief = np.where(view.age > 0, belief, self._stationary)
+        self.belief = np.where(view.clock > 0, belief, self._stationary)
         return self.belief * self._good + (1 - self.belief) * fading.bad

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from wtagents._types import Array, View
+from wtagents._types import Array
 from wtagents.gradient import Gradient
 from wtgym import Scenario, UnsupportedScenario
-from wtgym.toolkit import Floats, Floats32, Ints, jit, whole_number
+from wtgym.toolkit import Floats, Floats32, Ints, View, jit, whole_number
 
 _PRIOR_ATTEMPTS = 1.0
 """A phase's success rate starts at its client's overall rate, as if from this many attempts."""
@@ -47,7 +47,7 @@ class GradientPeriodic(Gradient):
             self._counts: Floats32 = np.zeros((len(attempts), self._phases, 2, view.clients), np.float32)
             self._evidence, self._before = np.zeros((len(attempts), self.longest)), overall
             self._periods, self.cycle = np.zeros((2, len(attempts)), np.int64)
-        self._periods = np.where(np.ravel(view.age) > 0, self._periods + 1, 0)
+        self._periods = np.where(np.ravel(view.clock) > 0, self._periods + 1, 0)
         _learn(self._counts, self._evidence, self._periods, self._before, attempts, delivered)
         self._before, self.cycle = overall.copy(), self._evidence.argmax(axis=1) + 1
         counts = self._counts[

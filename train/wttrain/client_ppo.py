@@ -111,7 +111,7 @@ class ClientPPO(PPOLoop, PPO):
         # puts scenarios on one scale, and plays down the first periods, whose rewards are wild.
         worth = view.log_price if isinstance(view, ModeView) else view.log_marginal_utility
         scale = np.exp(worth.mean(axis=1, keepdims=True, dtype=np.float64))
-        factor = np.exp(np.minimum(view.age, 5) / 2) / scale
+        factor = np.exp(np.minimum(view.clock, 5) / 2) / scale
         advantages = client_advantages(scores, means, *stakes[:4]) * factor
         return {"inputs": inputs, "outputs": means, "actions": scores, "advantages": advantages}
 

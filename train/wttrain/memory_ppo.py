@@ -11,8 +11,7 @@ from torch import Tensor, nn
 
 from wtagents.learned import LearnedAgent, make_policy, memory_log
 from wtagents.learned import memory_network as net
-from wtgym import ModeView
-from wtgym.toolkit import Floats, Floats32, Ints, Stakes
+from wtgym.toolkit import Floats, Floats32, Ints, Stakes, View
 from wttrain.credit import client_advantages
 from wttrain.ppo import AgentPolicy, AgentPPO, Batch, Index, gaussian_slopes, noise_at
 from wttrain.set_policy import arrays_of, new_weights
@@ -101,7 +100,7 @@ class MemoryPPO(AgentPPO):
     def explore(self, observations: Floats32, stakes: Stakes) -> Batch:
         view = self.lanes.view(observations)
         inputs, lag_inputs = self._log.add(view)
-        going, place = view.age[..., None] > 0, np.full(self.n_envs, self._log.place)
+        going, place = view.clock[..., None] > 0, np.full(self.n_envs, self._log.place)
         seen: Batch = {"inputs": inputs, "lag_inputs": lag_inputs, "going": going, "place": place}
         with torch.no_grad():
             one_step = {name: array[None] for name, array in seen.items()}
@@ -142,19 +141,19 @@ class MemoryPPO(AgentPPO):
         mixed = torch.stack(layers)
         return net.scores(weights, inputs, mixed), mixed @ weights["forecast"], state
 
-    def _with_later_gains(self, view: ModeView, stakes: Stakes, forecast: Floats32) -> Stakes:
+    def _with_later_gains(self, view: View, stakes: Stakes, forecast: Floats32) -> Stakes:
         """With what a delivery is worth to later periods, which discount 0 cannot see."""
-        self._reliabilities *= view.age > 0
+        self._reliabilities *= view.clock > 0
         self._reliabilities += stakes.chances, stakes.waiting
         usual = self._reliabilities[0] / np.maximum(self._reliabilities[1], 1)
         timely = ((stakes.chances + 0.05) / (usual + 0.05)) ** self.patience
         instructive = 1 + self.curiosity * (stakes.chances - forecast) ** 2
         return stakes._replace(gains=stakes.gains * timely * instructive)
 
-    def _advantages(self, view: ModeView, scores: Floats32, means: Floats32, stakes: Stakes) -> Floats32:
+    def _advantages(self, view: View, scores: Floats32, means: Floats32, stakes: Stakes) -> Floats32:
         """Divided by the lane's recent size, which is far larger under fading than on fixed channels."""
         advantages: Floats = client_advantages(scores, means, *stakes[:4])
-        self._advantage_sizes *= _SCALE_DECAY * (view.age[:, 0] > 0)
+        self._advantage_sizes *= _SCALE_DECAY * (view.clock[:, 0] > 0)
         self._advantage_sizes += np.abs(advantages).mean(axis=1), np.ones(self.n_envs)
         total, count = self._advantage_sizes
         floor = 1e-4 * self._noise * np.median(stakes.gains, axis=1) + 1e-100

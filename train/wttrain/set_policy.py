@@ -14,8 +14,8 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from wtagents.learned import LearnedAgent, make_policy, set_network
-from wtgym import InputError, InputWarning, ModeView, ObservationView, SlotView
-from wtgym.toolkit import Floats32, view_for
+from wtgym import InputError, InputWarning, ObservationView, SlotView
+from wtgym.toolkit import Floats32, View, view_for
 
 _WITHOUT_EFFECT = {"net_arch": {"pi": [64, 64], "vf": [64, 64]}, "activation_fn": nn.Tanh}
 NEEDS_RAW = (
@@ -53,14 +53,12 @@ def set_gradient(weights: nn.ParameterDict, gradient: dict[str, Floats32], max_n
 class SetNetwork(nn.Module):
     """`set_network` with trainable weights, in the place of SB3's MLP extractor."""
 
-    def __init__(
-        self, view: Callable[[ArrayLike], ObservationView | ModeView], bids: bool, width: int
-    ) -> None:
+    def __init__(self, view: Callable[[ArrayLike], View], bids: bool, width: int) -> None:
         super().__init__()
         self._view, self.kind = view, "bids-set" if bids else "set"
         self.weights = new_set_weights(width, set_network.BID_INPUTS if bids else set_network.INPUTS)
 
-    def raw_view(self, observations: Floats32 | Tensor) -> ObservationView | ModeView:
+    def raw_view(self, observations: Floats32 | Tensor) -> View:
         """A view of observations that nothing has scaled, in which a waiting flag is 0 or 1."""
         view = self._view(observations)
         if (view.waiting * view.waiting != view.waiting).any():
@@ -81,6 +79,15 @@ class SetNetwork(nn.Module):
 
     def forward_critic(self, observations: Tensor) -> Tensor:
         return self.forward(observations)[1]
+
+
+def _full_view(space: Space[object], clients: int) -> Callable[[ArrayLike], View]:
+    """Of the env whose full observation has this space's size."""
+    try:
+        SlotView(np.zeros(space.shape or ()), clients)
+    except InputError:
+        return functools.partial(ObservationView, clients=clients)
+    return functools.partial(SlotView, clients=clients)
 
 
 class SetPolicy(ActorCriticPolicy):
@@ -121,15 +128,14 @@ class SetPolicy(ActorCriticPolicy):
         try:
             self._view = view_for(observation_space, clients)
         except InputError:  # A wrapper may have changed only the bounds.
-            by_slot = observation_space.shape == (15 * clients + 2,)
-            self._view = functools.partial(SlotView if by_slot else ObservationView, clients=clients)
-        if hasattr(example := self._view(np.zeros(observation_space.shape or ())), "slot"):
+            self._view = _full_view(observation_space, clients)
+        if "slot" in (example := self._view(np.zeros(observation_space.shape or ()))).parts:
             raise InputError(
                 "SetPolicy decides each period, on WTBid-v0. For WTSlot-v0, train the recipe ppo-slot."
             )
-        if hasattr(example, "exponent"):
+        if example.observation_mode == "outcomes":
             raise InputError('SetPolicy has no memory. For "outcomes", train the recipe ppo-memory.')
-        self._bids = hasattr(example, "log_bid")
+        self._bids = example.observation_mode == "bids"
         super().__init__(observation_space, action_space, lr_schedule, log_std_init=log_std_init, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:

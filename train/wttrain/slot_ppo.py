@@ -8,8 +8,7 @@ import torch
 from stable_baselines3.common.vec_env import VecEnv
 
 from wtagents.learned import SLOT_INPUTS, CompiledSetNetwork, LearnedAgent, make_policy
-from wtgym import SlotView
-from wtgym.toolkit import Floats, Floats32, Ints, Stakes
+from wtgym.toolkit import Floats, Floats32, Ints, Stakes, View
 from wttrain.ppo import AgentPolicy, AgentPPO, Batch, Index, clipped_gains
 from wttrain.set_policy import arrays_of, new_set_weights, set_gradient
 from wttrain.vec_env import WTSlotVecEnv
@@ -126,7 +125,7 @@ def _values(outputs: Floats32) -> Floats32:
     return np.asarray(outputs.T.copy().sum(axis=0))
 
 
-def _reward(view: SlotView, stakes: Stakes, actions: Ints) -> Floats:
+def _reward(view: View, stakes: Stakes, actions: Ints) -> Floats:
     """Minus the expected gain of the packets that pass their deadline in this slot."""
     missed = (view.slots_left == 1) * (1 - stakes.chances * (np.arange(view.clients) == actions[:, None]))
     even = np.full(view.clients, 1 / view.clients)

@@ -1,7 +1,7 @@
 """The forecaster as agents and learners meet it: observations in, and each link's next reliability out."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -65,7 +65,7 @@ class Forecaster:
     def __init__(self) -> None:
         self._shape: tuple[int, ...] = ()
 
-    def update(self, view: Any) -> LinkForecast:
+    def update(self, view: View) -> LinkForecast:
         """Learn from an observation, and forecast the coming step.
 
         Args:
@@ -95,8 +95,8 @@ class Forecaster:
         self._successes[~in_period] = self._failures[~in_period] = 0
         return self._forecast(in_period)
 
-    def _begin(self, view: Any, envs: int, clients: int) -> None:
-        if view.age.any():
+    def _begin(self, view: View, envs: int, clients: int) -> None:
+        if view.clock.any():
             last = f"has attempts of shape {tuple(view.attempts.shape)}, and the last had {self._shape}"
             raise InputError(f"{_IN_ORDER} This one {last if self._shape else 'is not from a reset'}.")
         if envs * padded(clients) > MAX_LINKS:
@@ -109,10 +109,10 @@ class Forecaster:
         self._time, self._slot = np.zeros((2, envs))  # These three are of the last observation.
         self._outcomes: Ints = np.zeros((envs, 2 * clients), np.int64)
 
-    def _follow_clock(self, view: Any, outcomes: Ints) -> tuple[Bools, Bools, Bools]:
+    def _follow_clock(self, view: View, outcomes: Ints) -> tuple[Bools, Bools, Bools]:
         """Which environments start an episode, which have taken a step, and which are within a period."""
-        time, periods = np.expm1(np.asarray(view.age, np.float64)).ravel(), self._links.periods
-        slot = np.asarray(getattr(view, "slot", view.age * 0), np.float64).ravel()
+        time, periods = np.expm1(np.asarray(view.clock, np.float64)).ravel(), self._links.periods
+        slot = np.asarray(getattr(view, "slot", view.clock * 0), np.float64).ravel()
         starting, in_period = time == 0, slot > 0
         repeated = (time == self._time) & (slot == self._slot) & (outcomes == self._outcomes).all(axis=1)
         due = np.where(in_period, np.clip(time, periods, periods + 1), periods + 1)
@@ -144,7 +144,7 @@ class Forecaster:
         )
 
 
-def _counts(view: Any) -> tuple[Ints, Ints]:
+def _counts(view: View) -> tuple[Ints, Ints]:
     """The last step's attempts and deliveries, (envs, clients). The compiled code relies on this check."""
     attempts, delivered = both = np.reshape([view.attempts, view.delivered], (2, -1, view.clients))
     if not ((delivered >= 0) & (attempts >= delivered) & (attempts < 2**24) & (both == np.rint(both))).all():

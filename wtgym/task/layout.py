@@ -122,6 +122,20 @@ SLOT_BLOCKS = (
 FULL_BLOCKS: dict[Decides, tuple[Block, ...]] = {"period": PERIOD_BLOCKS, "slot": SLOT_BLOCKS}
 
 
+def client_blocks(decides: Decides) -> tuple[str, ...]:
+    """For compiled code, which has no view: the blocks with a value for each client, which come first.
+
+    The clock comes last.
+
+    Args:
+        decides: "period" for WTBid-v0's full observation, or "slot" for WTSlot-v0's.
+
+    Returns:
+        Their names. With N clients, block k begins at k·N.
+    """
+    return tuple(block.name for block in FULL_BLOCKS[decides] if block.per == "client")
+
+
 def slices(blocks: Sequence[Block], clients: int, slots: int) -> dict[str, slice]:
     """Where each block stands."""
     sizes = {"client": clients, "slot": slots, "network": 1}

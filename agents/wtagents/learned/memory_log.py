@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from wtagents._types import Array
 from wtagents.learned import memory_counts
 from wtagents.learned.memory_counts import ATTEMPTS, DELIVERED, EXPONENT, LOG_WEIGHT, WAITING
-from wtgym import ModeView
-from wtgym.toolkit import Floats, Ints, inline, jit, packs
+from wtgym.toolkit import Floats, Ints, View, inline, jit, packs
 
 PACK = packs.PACK
 LAGS, HEADS = 256, 3
@@ -47,11 +46,11 @@ class Log:
         self.place = 0
         """Where the last period stands."""
 
-    def add(self, view: ModeView, cycles: ArrayLike = 1) -> tuple[Array, Array]:
+    def add(self, view: View, cycles: ArrayLike = 1) -> tuple[Array, Array]:
         """Take in an observation. Returns inputs (lanes, clients, INPUTS) and (lanes, LAG_INPUTS, LAGS)."""
         parts = view.attempts, view.delivered, view.waiting, view.log_weight, view.exponent
         now = np.stack(parts, axis=-2, dtype=np.float64).reshape(self.shape[0], 5, -1)
-        self._periods = np.where(np.ravel(view.age) > 0, self._periods + 1, 0)
+        self._periods = np.where(np.ravel(view.clock) > 0, self._periods + 1, 0)
         self.place = (self.place - 1) % self._length
         inputs = np.empty((*self.shape, INPUTS), self._dtype)
         lag_inputs = np.empty((self.shape[0], LAG_INPUTS, LAGS), self._dtype)

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wtagents._types import View
 from wtagents.learned import memory_network, set_network, slot_inputs
 from wtagents.learned.memory_log import Log
 from wtagents.learned.policy_file import read_policy, write_policy
@@ -25,7 +24,7 @@ from wtgym import (
     SlotView,
     UnsupportedScenario,
 )
-from wtgym.toolkit import Floats, Floats32
+from wtgym.toolkit import Floats, Floats32, View
 
 _TOLD = {"bids": "bids", "outcomes": "outcomes, utilities"}
 
@@ -62,7 +61,7 @@ class LearnedAgent(Agent):
         write_policy(Path(path), self._about, arrays)
 
     @abstractmethod
-    def _scores(self, view: Any) -> Floats:
+    def _scores(self, view: View) -> Floats:
         """The network's output."""
 
 
@@ -109,8 +108,8 @@ class MemoryAgent(LearnedAgent):
     def reset(self, scenario: Briefing) -> None:
         self._cycles, self._log = scenario.cycles, None
 
-    def _scores(self, view: ModeView) -> Floats:
-        net, weights, going = memory_network, self._arrays, view.age.reshape(-1, 1, 1) > 0
+    def _scores(self, view: View) -> Floats:
+        net, weights, going = memory_network, self._arrays, view.clock.reshape(-1, 1, 1) > 0
         if self._log is None or self._log.shape != (len(going), view.clients):
             self._log = Log(len(going), view.clients, np.float64)
             self._state = np.zeros((*self._log.shape, len(weights["read"])))

@@ -5,10 +5,17 @@ import math
 import numpy as np
 
 from wtagents._types import Array
-from wtgym.toolkit import Floats, inline, jit, packs
+from wtgym.toolkit import Floats, client_blocks, inline, jit, packs
 
 PACK = packs.PACK
-_ATTEMPTS, _DELIVERED, _RATIO, _SLOTS, _ESTIMATE, _RECENT, _MARGINAL, _WAITING, _REPORTED = range(9)
+_BLOCKS, _place = len(client_blocks("period")), client_blocks("period").index
+_ATTEMPTS, _DELIVERED, _RATIO, _SLOTS = map(
+    _place, ("attempts", "delivered", "delivery_ratios", "slots_per_period")
+)
+_ESTIMATE, _RECENT, _REPORTED = (
+    _place(f"{kind}_reliability") for kind in ("estimated", "recent", "reported")
+)
+_MARGINAL, _WAITING = _place("log_marginal_utility"), _place("waiting")
 _LOG_SERIES = tuple(2 / k for k in range(19, 0, -2))
 _ROOT_HALF = int(np.float64(0.5**0.5).view(np.int64))
 _TWO_TO_52 = int(np.float64(2**52).view(np.int64))
@@ -48,14 +55,14 @@ def store_inputs(values: tuple[packs.Pack, ...], first: int, clients: int, out: 
 @jit
 def fill_inputs(observations: Array, clients: int, inputs: Array) -> None:
     """Write the inputs of rows of observations, as (lanes, INPUTS, clients in whole packs)."""
-    flat, logs = np.ones(9 * clients + PACK), np.ones((5, inputs.shape[2]))
+    flat, logs = np.ones(_BLOCKS * clients + PACK), np.ones((5, inputs.shape[2]))
     for lane in range(len(observations)):
         observation, out = observations[lane], inputs[lane]
-        for start in range(0, 9 * clients, PACK):
-            n = min(start, 9 * clients - PACK)
+        for start in range(0, _BLOCKS * clients, PACK):
+            n = min(start, _BLOCKS * clients - PACK)
             packs.store(flat, n, packs.load(observation, n))
-        age, reported = np.float64(observation[-1]), mean_of(flat[_REPORTED * clients :], clients) > 0
-        periods = math.expm1(age)
+        clock, reported = np.float64(observation[-1]), mean_of(flat[_REPORTED * clients :], clients) > 0
+        periods = math.expm1(clock)
         for n in range(0, clients, PACK):
             failures = packs.load(flat, _ATTEMPTS * clients + n) - packs.load(flat, _DELIVERED * clients + n)
             packs.store(logs[0], n, packs.load(flat, _ESTIMATE * clients + n))
@@ -83,7 +90,7 @@ def fill_inputs(observations: Array, clients: int, inputs: Array) -> None:
                 packs.load(flat, _DELIVERED * clients + n),
                 packs.load(logs[3], n),
                 packs.load(flat, _WAITING * clients + n),
-                packs.pack_of(age / 4 - 1, np.float64),
+                packs.pack_of(clock / 4 - 1, np.float64),
                 (estimate - mean_estimate) * 8 / packs.sqrt(slots_used + 16),
             )
             store_inputs(values, n, clients, out)

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike
 
-from wtagents._types import Array, View
+from wtagents._types import Array
 from wtagents.learned import set_inputs, slot_inputs
 from wtagents.learned.set_network import (
     BID_INPUTS,
@@ -22,7 +22,7 @@ from wtagents.learned.set_network import (
     trained_inputs,
 )
 from wtgym import InputError
-from wtgym.toolkit import Floats, Ints, inline, jit, packs
+from wtgym.toolkit import Floats, Ints, View, inline, jit, packs
 
 PACK = packs.PACK
 _STRIP = 4 * PACK

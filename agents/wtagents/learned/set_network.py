@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
-from wtagents._types import Array, View
+from wtagents._types import Array
 from wtgym import ModeView
+from wtgym.toolkit import View
 
 INPUTS, BID_INPUTS = 14, 16
 
@@ -39,7 +40,7 @@ def client_inputs(view: View, xp: ModuleType) -> Any:
     utility.
     """
     one = xp.ones_like(view.attempts)
-    slots_used = view.slots_per_period * xp.expm1(view.age)
+    slots_used = view.slots_per_period * xp.expm1(view.clock)
     estimate = xp.log(view.estimated_reliability)
     if isinstance(view, ModeView):
         worth, move = view.log_price, xp.clip(view.log_bid - view.log_previous_bid, -2, 2)
@@ -65,7 +66,7 @@ def client_inputs(view: View, xp: ModuleType) -> Any:
         view.delivered,
         xp.log1p(view.attempts - view.delivered),
         view.waiting,
-        one * (view.age / 4 - 1),
+        one * (view.clock / 4 - 1),
         _centred(estimate) * 8 / xp.sqrt(slots_used + 16),
     ]
     return xp.stack(inputs, -1)

@@ -10,12 +10,15 @@ import numpy as np
 
 from wtagents._types import Array
 from wtagents.learned.set_inputs import log, mean_of, store_inputs
-from wtgym.toolkit import Floats, inline, jit, packs
+from wtgym.toolkit import Floats, client_blocks, inline, jit, packs
 
 PACK = packs.PACK
 INPUTS = 20
 _RATIO, _SLOTS, _ESTIMATE, _WORTH, _PACKETS, _LEFT, _UNTIL, _CYCLE, _DEADLINE, _ARRIVAL = range(10)
-_BLOCKS = (2, 3, 4, 6, 7, 9, 10, 12, 13, 14)
+_NAMES = ("delivery_ratios", "slots_per_period", "estimated_reliability", "log_marginal_utility", "waiting")
+_BLOCKS = tuple(
+    map(client_blocks("slot").index, (*_NAMES, "slots_left", "next_arrival", "cycle", "deadline", "arrival"))
+)
 """Where those stand in the observation."""
 _LOG_ESTIMATE, _VALUE, _NEED, _NEXT_NEED, _PER_LEFT, _PER_DEADLINE, _PER_CYCLE = range(10, 17)
 
