@@ -26,11 +26,11 @@ from .model.conditions import Fading as Fading
 from .model.conditions import Hopping as Hopping
 from .model.conditions import OnOffArrivals as OnOffArrivals
 from .model.conditions import Presence as Presence
-from .model.conditions import Process as Process
 from .model.conditions import Trace as Trace
 from .model.radio import Radio as Radio
 from .model.samplers import RandomScenarios as RandomScenarios
 from .model.samplers import Sampler as Sampler
+from .model.scenario import Process as Process
 from .model.scenario import Scenario as Scenario
 from .model.traffic import Traffic as Traffic
 from .model.utility import PowerUtility as PowerUtility

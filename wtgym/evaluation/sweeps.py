@@ -19,9 +19,9 @@ from wtgym.evaluation.results import Comparison
 from wtgym.evaluation.results.stored import save_results
 from wtgym.evaluation.resuming import open_folder
 from wtgym.evaluation.workers import OwnPool
-from wtgym.files.loading import ScenarioLike, load_source, name_of
+from wtgym.files.loading import ScenarioLike, load_source
 from wtgym.model import checks
-from wtgym.model.samplers import Sampler
+from wtgym.model.samplers import Sampler, name_of
 from wtgym.model.scenario import Scenario
 
 _Phase: TypeAlias = Callable[[Experiment], Iterable[tuple[str | None, int, AgentChunk | BoundChunk]]]

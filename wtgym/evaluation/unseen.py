@@ -10,11 +10,9 @@ from wtgym.adapters.generators import borrowed, generators, global_generators
 from wtgym.adapters.runs import Runs, longest_deadline
 from wtgym.evaluation.randomness import borrowed_globals
 from wtgym.evaluation.results.statistics import run_seeds
-from wtgym.files.loading import name_of
-from wtgym.model.conditions import role_of
 from wtgym.model.fingerprint import fingerprint
-from wtgym.model.samplers import RandomScenarios, Sampler, checked_draw, draw_scenarios
-from wtgym.model.scenario import Scenario
+from wtgym.model.samplers import RandomScenarios, Sampler, checked_draw, draw_scenarios, name_of
+from wtgym.model.scenario import Scenario, role_of
 
 MAX_NETWORKS, MAX_NETWORK_CLIENTS = 100_000, 10_000_000
 """Runs, and runs × clients. The results hold every network."""

@@ -2,21 +2,17 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
-
-import numpy as np
 
 from wtgym._errors import InputError, unknown_name
 from wtgym.files.scenario_file import read_frame, read_source
 from wtgym.files.scenario_json import from_document
 from wtgym.files.text import Table
 from wtgym.model.builtin import BUILTIN
-from wtgym.model.checks import MAX_HORIZON, whole_number
 from wtgym.model.conditions import Trace
 from wtgym.model.disclosure import revealed
-from wtgym.model.samplers import RandomScenarios, Sampler
+from wtgym.model.samplers import Sampler, name_of, with_horizon
 from wtgym.model.scenario import DEFAULT_HORIZON, Scenario
 
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Table | Trace
@@ -44,32 +40,7 @@ def load_source(
         return loaded
     if slots is not None:
         raise InputError("slots cannot be set for a sampler, which draws them.")
-    if horizon is None:
-        return loaded
-    horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
-    if type(loaded) is RandomScenarios:
-        return replace(loaded, horizon=horizon)
-    return _WithHorizon(loaded, horizon, loaded.clients, loaded.max_slots, name_of(loaded))
-
-
-def name_of(source: Scenario | Sampler) -> str:
-    """What results call it."""
-    default = f"random-{source.clients}" if type(source) is RandomScenarios else type(source).__name__
-    return source.name if isinstance(source, Scenario) else str(getattr(source, "name", "") or default)
-
-
-@dataclass(frozen=True)
-class _WithHorizon:
-    """A sampler whose scenarios all get one horizon."""
-
-    sampler: Sampler
-    horizon: int
-    clients: int
-    max_slots: int
-    name: str = ""
-
-    def sample(self, rng: np.random.Generator) -> Scenario:
-        return self.sampler.sample(rng).replace(horizon=self.horizon)
+    return loaded if horizon is None else with_horizon(loaded, horizon)
 
 
 def _load(source: ScenarioLike | Sampler, slots: int | None, horizon: int | None) -> Scenario | Sampler:

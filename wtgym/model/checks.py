@@ -15,7 +15,7 @@ MAX_SLOTS = 1_000_000
 MAX_HORIZON = 1_000_000_000
 MAX_RUNS = 10_000_000
 MAX_BATCH_CELLS = 100_000_000
-"""Lanes × (clients + slots) of one simulator."""
+"""Parallel environments × (clients + slots) of one simulator."""
 MAX_CONDITION_CELLS = 100_000_000
 """Periods × clients, wherever a whole run's conditions are held at once."""
 
@@ -35,7 +35,16 @@ EXPONENT = Rule(lambda x: (x < 1) & np.isfinite(x), "finite and below 1 (0 is th
 
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
-    """`value` as an int in [least, most]."""
+    """Check an argument that must be a whole number, and raise `InputError` if it is not.
+
+    Args:
+        name: what the error calls it.
+        value: what was given. A float such as 3.0 will do, but a bool will not.
+        least, most: the range, with both ends. By default there is no upper limit.
+
+    Returns:
+        The value as an int.
+    """
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
@@ -48,7 +57,7 @@ def whole_number(name: str, value: object, least: int, most: int | None = None) 
     return number
 
 
-def as_floats(name: str, values: ArrayLike) -> Floats:
+def as_floats(name: str, values: object) -> Floats:
     """A float copy of `values`, which must be real numbers."""
     try:
         array = np.asarray(values)
@@ -59,7 +68,7 @@ def as_floats(name: str, values: ArrayLike) -> Floats:
     raise InputError(f"{name} must be real numbers, but it is {values!r:.80}.")
 
 
-def client_values(name: str, values: ArrayLike, rule: Rule) -> Floats:
+def client_values(name: str, values: object, rule: Rule) -> Floats:
     """One number for all clients, or one for each, as a read-only array that obeys `rule`."""
     if isinstance(values, Sized) and getattr(values, "shape", None) != () and len(values) > MAX_CLIENTS:
         raise InputError(f"{name} has {len(values):,} values, but the limit is {MAX_CLIENTS:,} clients.")
@@ -75,8 +84,17 @@ def client_values(name: str, values: ArrayLike, rule: Rule) -> Floats:
     return array
 
 
-def number(name: str, value: float, rule: Rule) -> float:
-    """One number that obeys `rule`."""
+def number(name: str, value: object, rule: Rule) -> float:
+    """Check an argument that must be one number, and raise `InputError` if it is not.
+
+    Args:
+        name: what the error calls it.
+        value: what was given.
+        rule: the values allowed: `POSITIVE`, `NON_NEGATIVE`, `PROBABILITY` or `RELIABILITY`.
+
+    Returns:
+        The value as a float.
+    """
     array = client_values(name, value, rule)
     if array.ndim:
         raise InputError(f"{name} must be one number, but it is a list.")
@@ -90,7 +108,17 @@ def check_length(name: str, values: Floats, clients: int) -> None:
 
 
 def per_client(name: str, values: ArrayLike, rule: Rule, clients: int) -> Floats:
-    """One number or one for each client, checked against `rule`, as a read-only array of (clients,)."""
+    """Check an argument that has a number for each client, and raise `InputError` if it is wrong.
+
+    Args:
+        name: what the error calls it.
+        values: one number for all clients, or one for each.
+        rule: the values allowed: `POSITIVE`, `NON_NEGATIVE`, `PROBABILITY` or `RELIABILITY`.
+        clients: how many there are.
+
+    Returns:
+        A read-only float array of shape (clients,).
+    """
     array = client_values(name, values, rule)
     check_length(name, array, clients)
     spread = np.full(clients, array)

@@ -8,7 +8,7 @@ number for all clients or one for each, and each two-state chain starts from its
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, runtime_checkable
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,6 @@ from numpy.typing import ArrayLike
 from wtgym._errors import InputError, InputWarning
 from wtgym._types import Floats
 from wtgym.model.checks import (
-    MAX_CONDITION_CELLS,
     MAX_HORIZON,
     PROBABILITY,
     Rule,
@@ -25,25 +24,12 @@ from wtgym.model.checks import (
     client_values,
     whole_number,
 )
-from wtgym.model.frozen import Frozen
 from wtgym.model.names import columns_called, some_of
 from wtgym.model.radio import Radio
-
-if TYPE_CHECKING:
-    from wtgym.model.scenario import Scenario
+from wtgym.model.scenario import BuiltInCondition
+from wtgym.model.scenario import Process as Process  # Pickled subclasses look for it here.
 
 _PERIOD = Rule(lambda x: (x >= 0) & (x <= MAX_HORIZON) & (x == np.floor(x)), "a period's number, from 0")
-
-
-@runtime_checkable
-class Process(Protocol):
-    """A user's own conditions, drawn a whole run at a time.
-
-    One that has the attribute `traffic_only = True` leaves the reliabilities to the rest of the scenario.
-    """
-
-    def draw(self, scenario: "Scenario", rng: np.random.Generator, /) -> tuple[ArrayLike, ArrayLike]:
-        """Reliabilities in [0, 1] and waiting flags, each broadcastable to (horizon, clients)."""
 
 
 def _switching(**rates: ArrayLike) -> dict[str, Floats]:
@@ -58,10 +44,20 @@ def _switching(**rates: ArrayLike) -> dict[str, Floats]:
 
 
 @dataclass(frozen=True, init=False, eq=False)
-class Fading(Frozen):
-    """Gilbert-Elliott channels: each is good or bad, and switches with these probabilities a period.
+class Fading(BuiltInCondition):
+    """Gilbert-Elliott channels: each client's is good or bad, and may switch between periods.
 
-    `good` and `bad` are the two reliabilities; `good` defaults to the scenario's.
+    Each argument is a probability: one for all clients, or one for each, of shape (clients,).
+
+    Args:
+        good, bad: the reliability in each state. `good` defaults to the scenario's `reliability`.
+        to_bad, to_good: the chance, each period, of switching to that state.
+
+    Example:
+        >>> import wtgym
+        >>> fades = wtgym.Fading(bad=0.1, to_bad=0.05, to_good=0.2)  # A fade lasts 5 periods on average.
+        >>> wtgym.Scenario([0.9, 0.7], slots=3, conditions=fades).fixed_channels
+        False
     """
 
     good: Floats | None
@@ -80,8 +76,14 @@ class Fading(Frozen):
 
 
 @dataclass(frozen=True, init=False, eq=False)
-class BernoulliArrivals(Frozen):
-    """In each period a packet arrives with probability `rate`."""
+class BernoulliArrivals(BuiltInCondition):
+    """Packets arrive independently from period to period.
+
+    Args:
+        rate: the probability that a period has a packet: one for all clients, or one for each.
+    """
+
+    role = "arrivals"
 
     rate: Floats
 
@@ -90,8 +92,14 @@ class BernoulliArrivals(Frozen):
 
 
 @dataclass(frozen=True, init=False, eq=False)
-class OnOffArrivals(Frozen):
-    """A source sends a packet each period while on, and switches with these probabilities a period."""
+class OnOffArrivals(BuiltInCondition):
+    """A source sends a packet each period while it is on, and none while it is off.
+
+    Args:
+        to_off, to_on: the chance, each period, of switching: one for all clients, or one for each.
+    """
+
+    role = "arrivals"
 
     to_off: Floats
     to_on: Floats
@@ -101,8 +109,14 @@ class OnOffArrivals(Frozen):
 
 
 @dataclass(frozen=True, init=False, eq=False)
-class Churn(Frozen):
-    """Clients leave and rejoin at random, with these probabilities a period."""
+class Churn(BuiltInCondition):
+    """Clients leave and rejoin at random. An absent client has no packets.
+
+    Args:
+        to_absent, to_present: the chance, each period, of switching: one for all clients, or one for each.
+    """
+
+    role = "churn"
 
     to_absent: Floats
     to_present: Floats
@@ -112,8 +126,15 @@ class Churn(Frozen):
 
 
 @dataclass(frozen=True, init=False, eq=False)
-class Presence(Frozen):
-    """Clients join and leave at set times: each is present while join ≤ period < leave, from period 0."""
+class Presence(BuiltInCondition):
+    """Clients join and leave at set times. An absent client has no packets.
+
+    Args:
+        join, leave: periods, counted from 0: one for all clients, or one for each. A client is present while
+            join ≤ period < leave.
+    """
+
+    role = "presence"
 
     join: Floats
     leave: Floats
@@ -136,18 +157,32 @@ def _table(name: str, values: ArrayLike, rows: str) -> Floats:
     return table
 
 
+def _check_columns(name: str, table: Floats, clients: int) -> None:
+    if table.shape[1] != clients:
+        raise InputError(f"the {name} has {table.shape[1]} columns, but there are {clients} clients.")
+
+
 @dataclass(frozen=True, init=False, eq=False)
-class Trace(Frozen):
-    """Measured reliabilities of shape (periods, clients); 0 is an outage.
+class Trace(BuiltInCondition):
+    """Measured reliabilities, played a row each period. `load_trace` reads one from a log.
 
     Args:
+        reliability: probabilities of shape (periods, clients), as an array or a DataFrame; 0 is an outage.
         loop: whether they repeat when they run out.
         random_start: whether each run starts at a random row. Without `loop`, one that leaves room for it.
         stride: with `random_start`, the periods between the rows that a run may start at.
         names: the columns' names, by which they are matched to a scenario's `client_names`.
         reading: how `load_trace` read its log, a line for each topic. Printing the trace shows it.
         curve: the (signal, reliability) points, if the reliabilities were made from signals.
+
+    Example:
+        >>> import wtgym
+        >>> trace = wtgym.Trace([[0.9, 0.2], [0.7, 0.6]], loop=True)
+        >>> wtgym.load_scenario(trace, slots=3).reliability.round(2)  # Each link's mean.
+        array([0.8, 0.4])
     """
+
+    lists_reliabilities = True
 
     reliability: Floats
     loop: bool
@@ -169,20 +204,17 @@ class Trace(Frozen):
         curve: Sequence[tuple[float, float]] | None = None,
     ) -> None:
         table = _table("trace", reliability, "periods")
-        if (
-            names is None
-            and getattr(getattr(reliability, "columns", None), "dtype", np.dtype(int)).kind == "O"
-        ):
-            names = list(reliability.columns)  # type: ignore[union-attr]
+        headers: Any = getattr(reliability, "columns", None)
+        if names is None and hasattr(headers, "dtype") and headers.dtype.kind == "O":
+            names = list(headers)
         if names is not None and (isinstance(names, str) or len(names) != table.shape[1]):
             raise InputError(f"names must be a list with one name for each of {table.shape[1]} columns.")
-        labels = None if names is None else tuple(map(str, names))
         self._set(
             reliability=table,
             loop=bool(loop),
             random_start=bool(random_start),
             stride=whole_number("stride", stride, 1),
-            names=labels,
+            names=None if names is None else tuple(map(str, names)),
             reading=reading,
             curve=curve and tuple(map(tuple, curve)),
         )
@@ -201,15 +233,39 @@ class Trace(Frozen):
         last = len(self.reliability) - (1 if self.loop else horizon)
         return int(rng.integers(last // self.stride + 1)) * self.stride
 
+    def _for_clients(self, clients: tuple[str, ...]) -> Self:
+        """If its columns have names, the trace with those of these clients, in their order."""
+        if self.names is None or self.names == clients:
+            return self
+        found = columns_called(clients, self.names)
+        lacking = [name for name, columns in zip(clients, found, strict=True) if len(columns) != 1]
+        if not lacking:
+            return self.replace(reliability=self.reliability[:, np.ravel(found)], names=clients)
+        cause = f"the trace has no one column called {lacking[0]!r}: its columns are {some_of(self.names)}."
+        if len(clients) != len(self.names) or any(c and n not in c for n, c in enumerate(found)):
+            raise InputError(f"{cause} Rename the client, or to go by order pass trace.replace(names=None).")
+        warnings.warn(f"{cause} They are taken in order.", InputWarning, stacklevel=4)
+        return self.replace(names=None)
+
+    def _check(self, clients: int, horizon: int) -> None:
+        _check_columns("trace", self.reliability, clients)
+        if len(self.reliability) < horizon and not self.loop:
+            raise InputError(
+                f"the trace has {len(self.reliability):,} periods, but the horizon is {horizon:,}. "
+                "Shorten the horizon, or set loop to repeat the trace."
+            )
+
 
 @dataclass(frozen=True, init=False, eq=False)
-class Hopping(Frozen):
+class Hopping(BuiltInCondition):
     """The network hops over some channels in a fixed cycle. Each run starts on a random one.
 
     Args:
         reliability: each client's on each channel, in the order of the cycle; (channels, clients).
         hold: the periods spent on each channel.
     """
+
+    lists_reliabilities = True
 
     reliability: Floats
     hold: int
@@ -218,27 +274,11 @@ class Hopping(Frozen):
         table = _table("hopping cycle", reliability, "channels")
         self._set(reliability=table, hold=whole_number("hold", hold, 1, MAX_HORIZON))
 
+    def _check(self, clients: int, horizon: int) -> None:
+        _check_columns("hopping cycle", self.reliability, clients)
+
 
 BUILT_IN = (Fading, BernoulliArrivals, OnOffArrivals, Churn, Presence, Trace, Hopping, Radio)
-Condition: TypeAlias = (
-    Fading | BernoulliArrivals | OnOffArrivals | Churn | Presence | Trace | Hopping | Radio | Process
-)
-
-
-def matched_to(clients: Sequence[str] | None, condition: Condition) -> Condition:
-    """The condition; if it is a trace with names, with the columns of these clients, in their order."""
-    if clients is None or not isinstance(condition, Trace) or condition.names in (None, tuple(clients)):
-        return condition
-    assert condition.names is not None
-    found, links = columns_called(clients, condition.names), some_of(condition.names)
-    lacking = [name for name, columns in zip(clients, found, strict=True) if len(columns) != 1]
-    if not lacking:
-        return condition.replace(reliability=condition.reliability[:, np.ravel(found)], names=clients)
-    cause = f"the trace has no one column called {lacking[0]!r}: its columns are {links}."
-    if len(clients) != len(condition.names) or any(c and n not in c for n, c in enumerate(found)):
-        raise InputError(f"{cause} Rename the client, or to go by order pass trace.replace(names=None).")
-    warnings.warn(f"{cause} They are taken in order.", InputWarning, stacklevel=4)
-    return condition.replace(names=None)
 
 
 def check_reliability_table(name: str, table: Floats) -> None:
@@ -248,50 +288,4 @@ def check_reliability_table(name: str, table: Floats) -> None:
         raise InputError(
             f"{name} gives client {client} reliability {table[period, client]:g} in period {period}, "
             "but it must be in [0, 1]."
-        )
-
-
-def check_conditions(conditions: tuple[Condition, ...], clients: int, horizon: int) -> None:
-    """Raise unless the conditions fit the scenario and each other."""
-    roles: dict[str, str] = {}
-    for condition in conditions:
-        name = type(condition).__name__
-        if isinstance(condition, Trace | Hopping):
-            _check_table(condition, clients, horizon)
-        elif isinstance(condition, Fading | BernoulliArrivals | OnOffArrivals | Churn | Presence):
-            for parameter, values in vars(condition).items():
-                if values is not None:
-                    check_length(f"{name}'s {parameter}", values, clients)
-        elif isinstance(condition, Radio):
-            pass  # `Scenario` checks it, against its slots too.
-        elif isinstance(condition, type) or not isinstance(condition, Process):
-            raise InputError(f"{condition!r:.80} is not a condition, nor an object with draw().")
-        elif horizon * clients > MAX_CONDITION_CELLS:
-            raise InputError(f"with {name}, horizon × clients is limited to {MAX_CONDITION_CELLS:,}.")
-        role = role_of(condition)
-        if role in roles:
-            raise InputError(f"{roles[role]} and {name} both set the {role}. Keep one.")
-        roles[role] = name
-
-
-def role_of(condition: Condition) -> str:
-    """What a condition decides. A scenario has at most one condition in each role."""
-    if isinstance(condition, BernoulliArrivals | OnOffArrivals):
-        return "arrivals"
-    if isinstance(condition, Churn):
-        return "churn"
-    if getattr(condition, "traffic_only", False):
-        return "traffic"
-    return "presence" if isinstance(condition, Presence) else "reliabilities"
-
-
-def _check_table(condition: Trace | Hopping, clients: int, horizon: int) -> None:
-    periods, columns = condition.reliability.shape
-    if columns != clients:
-        kind = "trace" if isinstance(condition, Trace) else "hopping cycle"
-        raise InputError(f"the {kind} has {columns} columns, but there are {clients} clients.")
-    if isinstance(condition, Trace) and periods < horizon and not condition.loop:
-        raise InputError(
-            f"the trace has {periods:,} periods, but the horizon is {horizon:,}. "
-            "Shorten the horizon, or set loop to repeat the trace."
         )

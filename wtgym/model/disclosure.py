@@ -84,7 +84,7 @@ class ShownScenario(Scenario):
             raise AttributeError(f"'Scenario' object has no attribute {name!r}")
         return getattr(revealed(self), name)
 
-    def _common(self, name: str) -> Any:
+    def _common(self, name: str) -> object:
         first, *others = (getattr(network, name) for network in self._networks)
         if all(_same(first, other) for other in others):
             return first
@@ -99,13 +99,13 @@ class ShownScenario(Scenario):
     def max_slots(self) -> int:
         return int(self._max_slots)
 
-    def replace(self, **changes: Any) -> Any:
+    def replace(self, **changes: object) -> Any:
         if _CHANNELS.intersection(changes) or "slots" in changes:
             return revealed(self).replace(**changes)
         changed = [network.replace(**changes) for network in self._networks]
         return ShownScenario(changed, self._max_slots, self._access, self._stack)
 
-    def __new__(cls, *arguments: Any, **fields: Any) -> Any:
+    def __new__(cls, *arguments: object, **fields: Any) -> Any:
         """`dataclasses.replace` calls the class with the fields, which it has read by then."""
         return Scenario(**fields) if "reliability" in fields else super().__new__(cls)
 
@@ -121,17 +121,17 @@ class ShownScenario(Scenario):
     def __copy__(self) -> "ShownScenario":
         return self
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
+    def __reduce_ex__(self, protocol: object) -> tuple[object, ...]:
         return revealed, (revealed(self),)
 
     def __repr__(self) -> str:
         return f"<Scenario: {self.clients} clients>"
 
 
-def _same(first: Any, other: Any) -> bool:
-    return first is other or (
-        np.array_equal(first, other) if isinstance(first, np.ndarray) else first == other
-    )
+def _same(first: object, other: object) -> bool:
+    if isinstance(first, np.ndarray) and first is not other:
+        return np.array_equal(first, np.asarray(other))
+    return first is other or first == other
 
 
 def networks_behind(scenario: Scenario) -> Sequence[Scenario]:

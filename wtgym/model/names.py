@@ -26,12 +26,7 @@ def columns_called(names: Sequence[str], headers: Sequence[str]) -> list[list[in
     return [exact.get(name) or loose.get(squash(name), []) for name in names]
 
 
-def natural_order(name: str) -> tuple[list[tuple[int, str]], str]:
-    """A key by which "node 2" sorts before "node 10"."""
-    parts = re.split(r"([0-9]+)", name.casefold())
-    return [(len(p.lstrip("0")), p.lstrip("0")) if k % 2 else (0, p) for k, p in enumerate(parts)], name
-
-
 def some_of(names: Sequence[str], most: int = 8, longest: int = 40) -> str:
     """The first few, for a message."""
-    return ", ".join(name[:longest] for name in names[:most]) + ", …" * (len(names) > most)
+    shown = ", ".join(name[:longest] for name in names[:most])
+    return f"{shown}, …" if len(names) > most else shown

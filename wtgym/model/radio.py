@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from wtgym._errors import InputError, unknown_name
 from wtgym._types import Floats
-from wtgym.model.checks import Rule, client_values, number, whole_number
+from wtgym.model.checks import Rule, check_length, client_values, number, whole_number
 from wtgym.model.frozen import Frozen
 
 DATA_RATES = (1, 2, 5.5, 11)
@@ -36,14 +36,20 @@ RULES = {
 }
 
 
+def _checked(name: str, value: float) -> float:
+    return number(name, value, RULES[name])
+
+
 @dataclass(frozen=True, init=False, eq=False)
 class Radio(Frozen):
     """Physical 802.11b links, as a condition of a scenario that `compare` plays with `ns3=True`.
 
     Args:
         distance: each client's from the access point, in metres.
-        fading: "jakes", which is Rayleigh fading that changes at `doppler_hz`; or "nakagami", which is drawn
-            anew for each frame, with shape `nakagami_m` (by default 1, which is Rayleigh).
+        fading: "jakes", which is Rayleigh fading that changes over time; "nakagami", which is drawn anew for
+            each frame; or None.
+        doppler_hz: how fast Jakes fading changes. At 2.4 GHz it is 8 Hz for each m/s.
+        nakagami_m: the shape of Nakagami fading; by default 1, which is Rayleigh.
         path_loss_exponent, reference_loss_db: log-distance path loss, from its value at one metre.
         tx_power_dbm: that of the access point and of the clients' ACKs.
         payload, data_rate, period_ms: in bytes, Mb/s and ms. The defaults are the paper's Table I.
@@ -82,26 +88,20 @@ class Radio(Frozen):
         own = {"doppler_hz": doppler_hz, "nakagami_m": nakagami_m}
         for kind, name in _PARAMETERS.items():
             if own[name] is not None and fading != kind:
-                why = " Nakagami fading is drawn anew for each frame." * (fading == "nakagami")
+                why = " Nakagami fading is drawn anew for each frame." if fading == "nakagami" else ""
                 raise InputError(f'{name} would have no effect: it is for fading = "{kind}".{why}')
         if fading == "jakes" and doppler_hz is None:
             raise InputError("Jakes fading needs doppler_hz. At 2.4 GHz it is 8 Hz for each m/s.")
-        numbers = {
-            **own,
-            "path_loss_exponent": path_loss_exponent,
-            "reference_loss_db": reference_loss_db,
-            "tx_power_dbm": tx_power_dbm,
-            "data_rate": data_rate,
-            "period_ms": period_ms,
-        }
         self._set(
             distance=distance,
             fading=fading,
             payload=whole_number("payload", payload, 1, _MOST_BYTES),
-            **{
-                name: None if value is None and name in own else number(name, value, RULES[name])  # type: ignore[arg-type]
-                for name, value in numbers.items()
-            },
+            **{name: None if value is None else _checked(name, value) for name, value in own.items()},
+            path_loss_exponent=_checked("path_loss_exponent", path_loss_exponent),
+            reference_loss_db=_checked("reference_loss_db", reference_loss_db),
+            tx_power_dbm=_checked("tx_power_dbm", tx_power_dbm),
+            data_rate=_checked("data_rate", data_rate),
+            period_ms=_checked("period_ms", period_ms),
         )
         if not self.slots:
             raise InputError(f"period_ms is {period_ms:g}, but one attempt takes {self.slot_us:,} µs.")
@@ -127,8 +127,7 @@ class Radio(Frozen):
 
     def check(self, clients: int, slots: int, report_channels: bool) -> None:
         """Raise unless it fits a scenario."""
-        if len(self.distance) != clients:
-            raise InputError(f"distance has {len(self.distance)} values, but there are {clients} clients.")
+        check_length("distance", self.distance, clients)
         if slots > self.slots:
             raise InputError(
                 f"a period has {slots:,} slots, but only {self.slots:,} attempts of {self.slot_us:,} µs fit "

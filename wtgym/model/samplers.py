@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Protocol, runtime_checkable
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from wtgym._errors import InputError
 from wtgym._types import Bools, Floats, Ints
 from wtgym.model import checks
-from wtgym.model.conditions import BernoulliArrivals, Churn, Condition, Fading, Hopping, OnOffArrivals
-from wtgym.model.scenario import DEFAULT_HORIZON, Scenario
+from wtgym.model.conditions import BernoulliArrivals, Churn, Fading, Hopping, OnOffArrivals
+from wtgym.model.scenario import DEFAULT_HORIZON, Condition, Scenario
 from wtgym.model.traffic import ARRIVAL, MAX_BACKLOG, Traffic
 from wtgym.model.utility import PowerUtility
 
@@ -54,6 +54,12 @@ class RandomScenarios:
         deadline, arrival: with `cycles`, the range of each deadline as a share of its cycle, and of each
             chance of an arrival.
         name: a label for results; by default `random-CLIENTS`.
+
+    Example:
+        >>> import numpy as np, wtgym
+        >>> sampler = wtgym.RandomScenarios(3, reliability=(0.5, 0.9))
+        >>> sampler.sample(np.random.default_rng(0)).reliability.round(2)
+        array([0.61, 0.52, 0.51])
     """
 
     clients: int
@@ -101,10 +107,8 @@ class RandomScenarios:
             object.__setattr__(self, name, tuple(checks.whole_number(f"a {name[:-1]}", n, 1) for n in given))
         if not self.holds:
             raise InputError("holds must have at least one number of periods, such as (1,).")
-        if not self.cycles and (tuple(self.deadline), tuple(self.arrival)) != (
-            RandomScenarios.deadline,
-            RandomScenarios.arrival,
-        ):
+        defaults = RandomScenarios.deadline, RandomScenarios.arrival
+        if not self.cycles and (tuple(self.deadline), tuple(self.arrival)) != defaults:
             raise InputError(
                 "deadline and arrival would have no effect without cycles, such as cycles=(1, 2, 4)."
             )
@@ -118,13 +122,40 @@ class RandomScenarios:
     def max_slots(self) -> int:
         """The most slots that a drawn scenario can have."""
         cycles = self.cycles or (1,)
-        return math.ceil(self.capacity[1] * self.clients / self.reliability[0] / min(cycles)) * math.lcm(
-            *cycles
-        )
+        base = math.ceil(self.capacity[1] * self.clients / self.reliability[0] / min(cycles))
+        return base * math.lcm(*cycles)
 
     def sample(self, rng: np.random.Generator) -> Scenario:
         """One scenario."""
         return draw_scenarios(self, [rng]).scenario(0)
+
+
+@dataclass(frozen=True)
+class _WithHorizon:
+    """A sampler whose scenarios all get one horizon."""
+
+    sampler: Sampler
+    horizon: int
+    clients: int
+    max_slots: int
+    name: str
+
+    def sample(self, rng: np.random.Generator) -> Scenario:
+        return self.sampler.sample(rng).replace(horizon=self.horizon)
+
+
+def with_horizon(sampler: Sampler, horizon: int) -> Sampler:
+    """The sampler, with that horizon for all its scenarios."""
+    horizon = checks.whole_number("horizon", horizon, 1, checks.MAX_HORIZON)
+    if type(sampler) is RandomScenarios:
+        return replace(sampler, horizon=horizon)
+    return _WithHorizon(sampler, horizon, sampler.clients, sampler.max_slots, name_of(sampler))
+
+
+def name_of(source: Scenario | Sampler) -> str:
+    """What results call it."""
+    default = f"random-{source.clients}" if type(source) is RandomScenarios else type(source).__name__
+    return source.name if isinstance(source, Scenario) else str(getattr(source, "name", "") or default)
 
 
 @dataclass(frozen=True)
@@ -181,7 +212,7 @@ def draw_scenarios(sampler: RandomScenarios, rngs: Sequence[np.random.Generator]
             conditions[row] = [Fading(bad=bad_row, to_bad=to_bad, to_good=to_good)]
     for row in every[uniforms.take(every, 1)[:, 0] < sampler.traffic].tolist():
         share = rngs[row].uniform(0.3, 0.9)
-        conditions.setdefault(row, []).append(_traffic(rngs[row], share))
+        conditions.setdefault(row, []).append(_arrivals_or_churn(rngs[row], share))
         slots[row] *= share
     shortest, longest = map(math.log, sampler._horizons)
     horizon = np.exp(shortest + (longest - shortest) * np.array([rng.random() for rng in rngs]))
@@ -210,7 +241,7 @@ class _Uniforms:
             self._rngs[row].random(out=self._numbers[row, start : start + count])
         self._drawn[rows] += count
 
-    def take(self, rows: Ints, count: int, low: Any = 0.0, high: Any = 1.0) -> Floats:
+    def take(self, rows: Ints, count: int, low: Floats | float = 0.0, high: Floats | float = 1.0) -> Floats:
         """What `uniform(low, high, count)` would give for each row."""
         starts = self._taken[rows]
         self._taken[rows] += count
@@ -222,7 +253,7 @@ class _Uniforms:
 
 
 def _ends(name: str, given: object) -> tuple[float, float]:
-    ends = checks.as_floats(name, given)  # type: ignore[arg-type]
+    ends = checks.as_floats(name, given)
     if ends.shape != (2,) or ends[0] > ends[1]:
         raise InputError(f"{name} is {given!r}, but it must be a range (low, high).")
     return float(ends[0]), float(ends[1])
@@ -254,7 +285,7 @@ def _hopping(sampler: RandomScenarios, rng: np.random.Generator, reliability: Fl
     return Hopping(table, hold=int(rng.choice(sampler.holds)) if len(sampler.holds) > 1 else sampler.holds[0])
 
 
-def _traffic(rng: np.random.Generator, share: float) -> Condition:
+def _arrivals_or_churn(rng: np.random.Generator, share: float) -> Condition:
     kind = rng.integers(3)
     if kind == 0:
         return BernoulliArrivals(share)

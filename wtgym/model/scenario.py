@@ -1,8 +1,8 @@
-"""The network that is scheduled."""
+"""The network that is scheduled, and what it asks of the conditions that change it."""
 
 from collections.abc import Sequence, Sized
 from dataclasses import dataclass
-from typing import Any
+from typing import ClassVar, Protocol, Self, TypeAlias, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from wtgym._errors import InputError, UnsupportedScenario
 from wtgym._types import Floats, Ints
 from wtgym.model import checks
-from wtgym.model.conditions import Condition, Hopping, Trace, check_conditions, matched_to, role_of
 from wtgym.model.frozen import Frozen
 from wtgym.model.radio import Radio
 from wtgym.model.traffic import Traffic, fit_traffic
@@ -21,14 +20,46 @@ DEAD_LINK = 1e-9
 """The `reliability` of a link that is 0 all through a trace. The simulation plays the trace's own 0."""
 
 
+@runtime_checkable
+class Process(Protocol):
+    """A user's own conditions, drawn a whole run at a time.
+
+    One that has the attribute `traffic_only = True` leaves the reliabilities to the rest of the scenario.
+    """
+
+    def draw(self, scenario: "Scenario", rng: np.random.Generator, /) -> tuple[ArrayLike, ArrayLike]:
+        """Reliabilities in [0, 1] and waiting flags, each broadcastable to (horizon, clients)."""
+
+
+class BuiltInCondition(Frozen):
+    """The base of the conditions in conditions.py, which the simulator plays itself."""
+
+    role: ClassVar[str] = "reliabilities"
+    lists_reliabilities: ClassVar[bool] = False
+    """Whether it is a table of them, so that the scenario's own only describe the links."""
+
+    def _for_clients(self, clients: tuple[str, ...]) -> Self:
+        """The condition, as it applies to clients of these names."""
+        return self
+
+    def _check(self, clients: int, horizon: int) -> None:
+        """Raise unless it fits a scenario."""
+        for parameter, values in vars(self).items():
+            if values is not None:
+                checks.check_length(f"{type(self).__name__}'s {parameter}", values, clients)
+
+
+Condition: TypeAlias = BuiltInCondition | Radio | Process
+
+
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Scenario(Frozen):
     """An access point and its clients. Immutable and validated; `replace` makes a changed copy.
 
     Args:
-        reliability: each client's probability that a transmission succeeds (p), in (0, 1]. Under a `Trace`
-            or `Hopping` it only describes the link, and may be 0. Under a `Radio` it is not needed, and
-            becomes NaN: `measure_links` finds it.
+        reliability: each client's probability that a transmission succeeds (p), in (0, 1]; (clients,).
+            Under a `Trace` or `Hopping` it only describes the link, and may be 0. Under a `Radio` it is not
+            needed, and becomes NaN: `measure_links` finds it.
         slots: transmissions in a period (τ). With `traffic`, a multiple of every cycle; by default the least.
             Otherwise, under a `Radio`, by default as many as fit.
         horizon: periods in an episode.
@@ -41,6 +72,12 @@ class Scenario(Frozen):
         name: a label for the scenario.
         traffic: each client's cycle and deadline; by default the paper's, a packet each period, due at its
             end.
+
+    Example:
+        >>> import wtgym
+        >>> scenario = wtgym.Scenario([0.9, 0.5], slots=3, utility=wtgym.PowerUtility(weight=[1, 2]))
+        >>> scenario.replace(horizon=100)
+        <Scenario 'custom': 2 clients, 3 slots, 100 periods>
     """
 
     reliability: Floats
@@ -81,28 +118,30 @@ class Scenario(Frozen):
             slots = checks.whole_number("slots", slots, 1, checks.MAX_SLOTS)
         if traffic is not None:
             traffic, slots = fit_traffic(traffic, clients, slots)
-        names = None if client_names is None else tuple(map(str, client_names))
+        if client_names is not None:
+            client_names = tuple(map(str, client_names))
+            conditions = tuple(
+                c._for_clients(client_names) if isinstance(c, BuiltInCondition) else c for c in conditions
+            )
+        if target is not None:
+            target = checks.per_client("target", target, checks.PROBABILITY, clients)
         self._set(
             reliability=reliability,
             slots=slots,
             horizon=checks.whole_number("horizon", horizon, 1, checks.MAX_HORIZON),
             utility=PowerUtility() if utility is None else utility,
             bid=checks.per_client("bid", bid, checks.POSITIVE, clients),
-            target=None
-            if target is None
-            else checks.per_client("target", target, checks.PROBABILITY, clients),
-            conditions=tuple(matched_to(names, condition) for condition in conditions),
+            target=target,
+            conditions=conditions,
             report_channels=bool(report_channels),
-            client_names=names,
+            client_names=client_names,
             name=str(name),
             traffic=traffic,
         )
         if self.radio:
             self.radio.check(clients, self.slots, self.report_channels)
-        check_utility(
-            self.utility, clients, self.horizon * (1 if traffic is None else int(self.cycles.max()))
-        )
-        check_conditions(self.conditions, clients, self.horizon)
+        check_utility(self.utility, clients, self.horizon * int(self.cycles.max()))
+        _check_conditions(self.conditions, clients, self.horizon)
 
     @property
     def clients(self) -> int:
@@ -139,22 +178,47 @@ class Scenario(Frozen):
         """Whether each client gets a packet at the start of each period, which is due at its end."""
         if (t := self.traffic) is None:
             return True
-        return bool(
-            ((t.cycle == self.slots) & (t.deadline == self.slots) & (t.offset == 0) & (t.arrival == 1)).all()
-        )
+        once_a_period = (t.cycle == self.slots) & (t.offset == 0) & (t.arrival == 1)
+        return bool((once_a_period & (t.deadline == self.slots)).all())
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}: {self.clients} clients, {self.slots} slots, {self.horizon} periods>"
 
 
-def _radio_in(conditions: tuple[Condition, ...]) -> Radio | None:
+def role_of(condition: Condition) -> str:
+    """What a condition decides. A scenario has at most one condition in each role."""
+    if isinstance(condition, BuiltInCondition):
+        return condition.role
+    return "traffic" if getattr(condition, "traffic_only", False) else "reliabilities"
+
+
+def _check_conditions(conditions: tuple[Condition, ...], clients: int, horizon: int) -> None:
+    """Raise unless the conditions fit the scenario and each other."""
+    roles: dict[str, str] = {}
+    for condition in conditions:
+        name = type(condition).__name__
+        if isinstance(condition, BuiltInCondition):
+            condition._check(clients, horizon)
+        elif isinstance(condition, Radio):
+            pass  # `Scenario` has checked it, against its slots too.
+        elif isinstance(condition, type) or not isinstance(condition, Process):
+            raise InputError(f"{condition!r:.80} is not a condition, nor an object with draw().")
+        elif horizon * clients > checks.MAX_CONDITION_CELLS:
+            raise InputError(f"with {name}, horizon × clients is limited to {checks.MAX_CONDITION_CELLS:,}.")
+        role = role_of(condition)
+        if role in roles:
+            raise InputError(f"{roles[role]} and {name} both set the {role}. Keep one.")
+        roles[role] = name
+
+
+def _radio_in(conditions: Sequence[Condition]) -> Radio | None:
     return next((condition for condition in conditions if isinstance(condition, Radio)), None)
 
 
-def _reliability(given: Any, conditions: tuple[Condition, ...]) -> Floats:
+def _reliability(given: ArrayLike | None, conditions: Sequence[Condition]) -> Floats:
     if radio := _radio_in(conditions):
         return np.full(len(given if isinstance(given, Sized) else radio.distance), np.nan)
-    described = any(isinstance(condition, Trace | Hopping) for condition in conditions)
+    described = any(isinstance(c, BuiltInCondition) and c.lists_reliabilities for c in conditions)
     rule = checks.PROBABILITY if described else checks.RELIABILITY
     reliability = checks.client_values("reliability", () if given is None else given, rule)
     if not reliability.ndim or not reliability.size:

@@ -31,6 +31,13 @@ class Traffic(Frozen):
         arrival: that chance.
 
     The paper's traffic is `Traffic(slots)`. A delivery ratio is deliveries per cycle.
+
+    Example:
+        >>> import wtgym
+        >>> traffic = wtgym.Traffic(cycle=[4, 6], deadline=[2, 6])
+        >>> scenario = wtgym.Scenario([0.9, 0.7], traffic=traffic)
+        >>> scenario.slots, scenario.cycles.tolist()  # A period holds a whole number of each cycle.
+        (12, [3, 2])
     """
 
     cycle: Ints
@@ -45,11 +52,10 @@ class Traffic(Frozen):
         offset: ArrayLike = 0,
         arrival: ArrayLike = 1.0,
     ) -> None:
+        deadline = cycle if deadline is None else deadline
         self._set(
             cycle=client_values("cycle", cycle, SLOTS).astype(np.int64),
-            deadline=client_values("deadline", cycle if deadline is None else deadline, SLOTS).astype(
-                np.int64
-            ),
+            deadline=client_values("deadline", deadline, SLOTS).astype(np.int64),
             offset=client_values("offset", offset, OFFSET).astype(np.int64),
             arrival=client_values("arrival", arrival, ARRIVAL),
         )

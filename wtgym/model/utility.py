@@ -34,7 +34,11 @@ class Utility(Protocol):
 class PowerUtility(Frozen):
     """The paper's family, weight · (q^exponent − 1) / exponent; exponent 0 gives weight · log q.
 
-    Each argument is one number for all clients, or one for each.
+    q is a client's delivery ratio. Each argument is one number for all clients, or one for each.
+
+    Args:
+        weight: how much the client counts (γ); positive.
+        exponent: below 1 (α). The lower it is, the more a small ratio costs, and the fairer the optimum.
     """
 
     weight: Floats
@@ -104,9 +108,8 @@ def check_utility(utility: Utility, clients: int, horizon: int) -> None:
         check_length("exponent", utility.exponent, clients)
     else:
         _check_own_utility(utility, clients)
-    if not (
-        np.abs(realised_utility(utility.value, np.zeros(clients), horizon)) < 1e150
-    ).all():  # Variances square it.
+    worst = realised_utility(utility.value, np.zeros(clients), horizon)
+    if not (np.abs(worst) < 1e150).all():  # Variances square it.
         raise InputError(
             f"the utility of one packet in {horizon:,} periods is too large to compute with. "
             "Use a smaller weight or an exponent nearer 0."

@@ -9,7 +9,8 @@ from wtgym._jit import inline, jit
 from wtgym._types import Floats, Ints
 from wtgym.model import conditions
 from wtgym.model.checks import as_floats
-from wtgym.model.scenario import Scenario
+from wtgym.model.radio import Radio
+from wtgym.model.scenario import BuiltInCondition, Scenario, role_of
 from wtgym.sim import rows
 from wtgym.sim.draws import random_stream, uniform
 
@@ -71,7 +72,7 @@ def load_conditions(scenario: Scenario, lane: Ints, chain: Floats) -> Script | N
 
 def redraw_processes(scenario: Scenario, lane: Ints, script: Script) -> None:
     """Have the user's processes write their part of the script, from the lane's key."""
-    if processes := [c for c in scenario.conditions if not isinstance(c, conditions.BUILT_IN)]:
+    if processes := [c for c in scenario.conditions if not isinstance(c, BuiltInCondition | Radio)]:
         script.waiting, rng = [], np.random.default_rng(lane[rows.KEY])
         for process in processes:
             _draw(process, scenario, rng, script)
@@ -79,7 +80,7 @@ def redraw_processes(scenario: Scenario, lane: Ints, script: Script) -> None:
 
 def _draw(process: conditions.Process, scenario: Scenario, rng: np.random.Generator, script: Script) -> None:
     name, shape = f"{type(process).__name__}.draw()", (scenario.horizon, scenario.clients)
-    drawn, sets_reliability = process.draw(scenario, rng), conditions.role_of(process) == "reliabilities"
+    drawn, sets_reliability = process.draw(scenario, rng), role_of(process) == "reliabilities"
     try:
         reliability, waiting = drawn
         table = np.broadcast_to(as_floats("reliability", reliability if sets_reliability else 1), shape)

@@ -17,12 +17,11 @@ from wtgym.files.logs.edits import choose_links, choose_rows, fill_gaps
 from wtgym.files.logs.grid import lay_out
 from wtgym.files.logs.k7 import lay_out_bursts
 from wtgym.files.logs.options import KEYS, Options
-from wtgym.files.logs.records import Store
+from wtgym.files.logs.records import Store, natural_order
 from wtgym.files.logs.sources import read_source
 from wtgym.files.text import Fix, Table, TextFile
 from wtgym.model.checks import MAX_CONDITION_CELLS
 from wtgym.model.conditions import Trace
-from wtgym.model.names import natural_order
 
 
 def load_trace(

@@ -17,7 +17,7 @@ from wtgym.files.logs.options import Options
 from wtgym.files.numbers import check_percent_column
 from wtgym.files.text import Fix, TextFile
 from wtgym.model.checks import MAX_CLIENTS
-from wtgym.model.names import natural_order, some_of
+from wtgym.model.names import some_of
 
 Clock: TypeAlias = Literal["row", "counter", "time", "packet"]
 """What says when: the order of the rows, a count of them, a time, or the number of a packet that arrived."""
@@ -184,6 +184,12 @@ class Store:
     def close(self) -> None:
         """Give the disk back."""
         self._disk.close()
+
+
+def natural_order(name: str) -> tuple[list[tuple[int, str]], str]:
+    """A key by which "node 2" sorts before "node 10"."""
+    parts = re.split(r"([0-9]+)", name.casefold())
+    return [(len(p.lstrip("0")), p.lstrip("0")) if k % 2 else (0, p) for k, p in enumerate(parts)], name
 
 
 def usual_step(steps: Floats) -> float:
