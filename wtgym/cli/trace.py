@@ -102,9 +102,8 @@ def run(
         write_atomically(out, trace_scenario(log, read.options, slots, out.parent))
     if json:
         shape = {"layout": read.layout, "rows": len(read.table), "hold": hold, "links": link_names(read)}
-        output.print_json(
-            shape | {"means": read.table.mean(axis=0), "gaps": read.gaps, "reading": read.reading}
-        )
+        found = {"means": read.table.mean(axis=0), "gaps": read.gaps, "reading": read.reading}
+        output.print_json(shape | found)
     else:
         print_table(links_table(read, log.name))
     if out is not None:
@@ -116,22 +115,16 @@ def trace_command(log: Path, flags: Mapping[str, Any]) -> str:
     """This command, with those arguments of `run` or of `load_trace`."""
     words = ["wtgym", "trace", _operand(log)]
     for name, value in flags.items():
-        flag = f"--{'no-' * (value is False)}{name.replace('_', '-')}"
-        if name in ("columns", "curve"):
-            pairs = (
-                (f"{r}={c}" for r, c in value.items())
-                if name == "columns"
-                else (f"{s:.15g}:{p:.15g}" for s, p in value)
-            )
-            value = ",".join(pairs)
+        flag = name.replace("_", "-")
+        if name == "columns":
+            value = ",".join(f"{role}={column}" for role, column in value.items())
+        elif name == "curve":
+            value = ",".join(f"{signal:.15g}:{chance:.15g}" for signal, chance in value)
         for item in value if name == "skip" else [value]:
-            words += (
-                [flag]
-                if isinstance(item, bool)
-                else [f"{flag}={item}"]
-                if str(item).startswith("-")
-                else [flag, str(item)]
-            )
+            if isinstance(item, bool):
+                words.append(f"--{flag}" if item else f"--no-{flag}")
+            else:
+                words += [f"--{flag}={item}"] if str(item).startswith("-") else [f"--{flag}", str(item)]
     return output.command_line(words)
 
 

@@ -1,28 +1,48 @@
-"""From whatever names a scenario or a sampler to that."""
+"""A scenario or a sampler, from a built-in name, a file, a DataFrame or a trace."""
 
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from wtgym._errors import InputError, unknown_name
-from wtgym.files.scenario_file import read_frame, read_source
+from wtgym.files.clients import field_of, scenario_fields, traffic_of
+from wtgym.files.clients_csv import read_clients
 from wtgym.files.scenario_json import from_document
-from wtgym.files.text import Table
+from wtgym.files.scenario_toml import read_sampler, read_toml
+from wtgym.files.text import Table, TableText, TextFile, WrongKindOfFile, read_text
 from wtgym.model.builtin import BUILTIN
+from wtgym.model.checks import MAX_CLIENTS
 from wtgym.model.conditions import Trace
 from wtgym.model.disclosure import revealed
 from wtgym.model.samplers import Sampler, name_of, with_horizon
 from wtgym.model.scenario import DEFAULT_HORIZON, Scenario
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Table | Trace
+MAX_BYTES = 16 * 2**20
 
 
 def load_scenario(source: ScenarioLike, *, slots: int | None = None, horizon: int | None = None) -> Scenario:
-    """A scenario from a built-in name, a CSV or TOML file, a pandas DataFrame of clients, or a `Scenario`.
+    """Get a scenario by name, or read one. docs/scenario-files.md describes the files.
 
-    `slots` and `horizon` override the source's own. A CSV file or a DataFrame needs `slots`. So does a
-    `Trace`, which gives a client with the default utility for each link, and plays for at most 500 periods.
+    Args:
+        source: a built-in name, as `wtgym list` shows them; a CSV or TOML file; a pandas DataFrame with a row
+            for each client; a `Scenario`; or a `Trace`, which gives a client with the default utility for
+            each link, and plays for at most 500 periods.
+        slots: transmissions in a period, in place of the source's own. A trace needs it, and so does a CSV
+            file or a DataFrame whose clients have no cycles.
+        horizon: periods in an episode, in place of the source's own.
+
+    Returns:
+        The scenario.
+
+    Example:
+        >>> import wtgym
+        >>> wtgym.load_scenario("tiny", horizon=100)
+        <Scenario 'tiny': 5 clients, 4 slots, 100 periods>
     """
     if isinstance(loaded := _load(source, slots, horizon), Scenario):
         return loaded
@@ -44,6 +64,8 @@ def load_source(
 
 
 def _load(source: ScenarioLike | Sampler, slots: int | None, horizon: int | None) -> Scenario | Sampler:
+    """`slots` and `horizon` are applied to a scenario, but not to a sampler."""
+    changes = {name: value for name, value in (("slots", slots), ("horizon", horizon)) if value is not None}
     if isinstance(source, Mapping):
         source = from_document(source)
     if isinstance(source, Scenario):
@@ -54,19 +76,62 @@ def _load(source: ScenarioLike | Sampler, slots: int | None, horizon: int | None
         path = Path(source)
         if not (path.suffix or len(path.parts) > 1 or path.is_file()):
             raise unknown_name("scenario", str(source), BUILTIN, "A .csv or .toml file also works.")
-        return read_source(path, slots, horizon)
+        return _from_file(path, changes)
     elif isinstance(source, Trace):
         if slots is None:
             raise InputError("a trace does not say how many slots a period has. Pass slots=.")
-        table = source.reliability
-        links = {"conditions": source, "client_names": source.names, "name": "trace"}
-        periods = DEFAULT_HORIZON if source.loop else min(DEFAULT_HORIZON, len(table))
-        scenario = Scenario(table.mean(axis=0), slots, horizon=periods, **links)  # type: ignore[arg-type]
+        means = source.reliability.mean(axis=0)
+        periods = DEFAULT_HORIZON if source.loop else min(DEFAULT_HORIZON, len(source.reliability))
+        scenario = Scenario(
+            means, slots, horizon=periods, conditions=source, client_names=source.names, name="trace"
+        )
     elif isinstance(source, Table):
-        return read_frame(source, slots, horizon)
+        return _from_csv(_as_csv(source), {"name": "DataFrame", **changes})
     elif isinstance(source, Sampler) and not isinstance(source, type):
         return source
     else:
         raise InputError(f"scenario must be a Scenario, a name or a file, but it is {source!r:.80}.")
-    changes = {name: value for name, value in (("slots", slots), ("horizon", horizon)) if value is not None}
     return scenario.replace(**changes) if changes else scenario
+
+
+def _from_file(path: Path, changes: Mapping[str, object]) -> Scenario | Sampler:
+    """A file whose name ends in .toml is TOML, and any other is a table of clients."""
+    if path.name.lower().endswith((".toml", ".toml.txt")):
+        file, hint = read_text(path, MAX_BYTES), "Add slots = 32, or period_ms and slot_us"
+        return read_sampler(file) or _scenario(file, {**read_toml(file), **changes}, hint)
+    try:
+        return _from_csv(read_text(path, MAX_BYTES), changes)
+    except WrongKindOfFile as error:
+        advice = "If it is a log of measured links, wtgym trace makes a scenario of it, as does load_trace."
+        raise InputError(f"{error} {advice}") from None
+
+
+def _as_csv(frame: "DataFrame") -> TableText:
+    """An index of labels names the clients, if no column does."""
+    if (rows := len(frame.index)) > MAX_CLIENTS:
+        raise InputError(f"the DataFrame has {rows:,} rows, but the limit is {MAX_CLIENTS:,} clients.")
+    if frame.columns.nlevels > 1 or frame.index.nlevels > 1:
+        raise InputError(
+            "the DataFrame has several levels of labels. Give it one row of column names and one index."
+        )
+    field = field_of(str(frame.index.name or ""))
+    if frame.index.dtype.kind == "O" and "name" not in [field_of(str(column)) for column in frame.columns]:
+        field = field or "name"
+    label = "name" if field == "name" else frame.index.name
+    text = frame.to_csv(index=field is not None, index_label=label, lineterminator="\n")
+    return TableText(Path("the DataFrame"), text)
+
+
+def _from_csv(file: TextFile, changes: Mapping[str, object]) -> Scenario:
+    fields = scenario_fields(file, read_clients(file))
+    return _scenario(file, {**fields, **changes}, "Add --slots, or slots= in Python")
+
+
+def _scenario(file: TextFile, fields: dict[str, Any], how_to_give_slots: str) -> Scenario:
+    fields.setdefault("name", file.path.stem)
+    if "slots" not in fields and not fields.get("traffic"):
+        raise file.error(None, f"the number of slots in a period is not given. {how_to_give_slots}.")
+    with file.errors_at(None):
+        if fields.get("traffic"):
+            fields["traffic"] = traffic_of(fields["traffic"], fields.get("slots"))
+        return Scenario(**fields)

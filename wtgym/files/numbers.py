@@ -2,13 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 from wtgym.model.checks import PROBABILITY, RELIABILITY, Rule
 
 _PLAIN = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[eE]([+-]?\d{1,4}))?", re.ASCII)
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([ ',.’])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?", re.ASCII)
-_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+"""Such as 1,000, which may be one or a thousand."""
 _LONGEST = 64
 
 
@@ -28,7 +29,7 @@ def is_number(cell: str) -> bool:
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that these cells use beyond doubt."""
     texts = (_bare(cell)[0] for cell in cells if len(cell) <= _LONGEST)
-    certain = (text for text in texts if _PLAIN.fullmatch(text) and not _EITHER.fullmatch(text))
+    certain = (text for text in texts if _PLAIN.fullmatch(text) and not _AMBIGUOUS.fullmatch(text))
     return {mark for text in certain for mark in ".," if mark in text}
 
 
@@ -41,7 +42,7 @@ def read_number(field: str, cell: str, rule: Rule, marks: set[str], *, percent: 
     is_share = rule in (RELIABILITY, PROBABILITY)
     if not is_number(cell):
         raise ValueError(f"{field} is {repr(cell[:40]) if cell else 'blank'}, but it must be a number.")
-    if _EITHER.fullmatch(text) and not is_share and marks != {text[-4]}:
+    if _AMBIGUOUS.fullmatch(text) and not is_share and marks != {text[-4]}:
         whole, decimal = text[:-4] + text[-3:], f"{text[:-4]}{text[-4]}{text[-3:]}0"
         raise ValueError(
             f"{field} is {cell}, which could be thousands or a decimal. Write {whole} or {decimal}."
@@ -51,25 +52,24 @@ def read_number(field: str, cell: str, rule: Rule, marks: set[str], *, percent: 
     elif grouped := _GROUPED.fullmatch(text):
         digits, power = f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}", 0
     # Moving the decimal point, where dividing by 100 would round, makes 57% exactly 0.57.
-    value = float(f"{digits}e{power - 2 * (signed or percent)}")
+    value = float(f"{digits}e{power - 2 if signed or percent else power}")
     if not rule.holds(value):
         hint = f" For a percentage, write {text}%." if is_share and 1 < value <= 100 and not signed else ""
         raise ValueError(f"{field} is {cell}, but it must be {rule.words}.{hint}")
     return value
 
 
-def check_percent_column(
-    header: str, cells: Iterable[str], doubt_if: Callable[[Iterable[bool]], bool] = all
-) -> bool:
-    """Whether a header marks its bare numbers as percentages.
+def says_percent(header: str) -> bool:
+    """Whether a header marks its bare numbers as percentages."""
+    return bool(re.search(r"(?i)%|\b(percent|pct)|(percent(age)?|pct)\b", header.replace("_", " ")))
 
-    A ValueError if all of them, or by `doubt_if` any, look like fractions.
-    """
-    if not re.search(r"(?i)%|\b(percent|pct)|(percent(age)?|pct)\b", header.replace("_", " ")):
+
+def check_percent_column(header: str, cells: Iterable[str]) -> bool:
+    """The same, but a ValueError if any of its cells looks like a fraction."""
+    if not says_percent(header):
         return False
     bare = [text for text, signed in map(_bare, cells) if not signed and _PLAIN.fullmatch(text)]
-    small = [value <= 1 for text in bare if (value := float(text.replace(",", "."))) > 0]
-    if small and doubt_if(small):
+    if any(0 < float(text.replace(",", ".")) <= 1 for text in bare):
         raise ValueError(
             f"the header {header!r} says percent, but values of 1 or less look like fractions. "
             "Write them with %, or take the percent out of the header."

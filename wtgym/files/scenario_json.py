@@ -7,34 +7,29 @@ from typing import Any
 import numpy as np
 
 from wtgym._errors import InputError
-from wtgym.model import conditions
+from wtgym.files.storing import too_new
+from wtgym.model.fingerprint import MODEL_CLASSES
 from wtgym.model.samplers import RandomScenarios
 from wtgym.model.scenario import Scenario
-from wtgym.model.traffic import Traffic
-from wtgym.model.utility import PowerUtility
 
 FORMAT = 1
-_IF_ANY = ("reading", "curve")
-_KINDS = {
-    kind.__name__: kind for kind in (Scenario, RandomScenarios, PowerUtility, Traffic, *conditions.BUILT_IN)
-}
+_OMITTED_IF_EMPTY = ("reading", "curve")
+_KINDS = {kind.__name__: kind for kind in MODEL_CLASSES}
 
 
-def to_document(source: object) -> dict[str, Any]:
+def to_document(source: object) -> dict[str, object]:
     """`{"format": 1, "kind": "Scenario", ...}`, with every digit of every argument."""
     return {"format": FORMAT, **_plain(source)}
 
 
-def from_document(document: Mapping[str, Any]) -> Scenario | RandomScenarios:
+def from_document(document: Mapping[str, object]) -> Scenario | RandomScenarios:
     """What `to_document` was given."""
     fields = dict(document)
     version = fields.pop("format", None)
     if fields.get("kind") not in ("Scenario", "RandomScenarios") or not isinstance(version, int):
         raise InputError(f"scenario must be a Scenario, a name or a file, but it is {document!r:.80}.")
     if version > FORMAT:
-        raise InputError(
-            f"the scenario has format {version}, but this wtgym reads up to {FORMAT}. Upgrade wtgym."
-        )
+        raise InputError(f"the scenario {too_new(version, FORMAT)}")
     try:
         source: Scenario | RandomScenarios = _built(fields)
     except (KeyError, TypeError) as error:
@@ -55,11 +50,11 @@ def _plain(value: Any) -> Any:
             f"JSON cannot hold the code of your {name}. Pickle the spec, or register an env id whose "
             "entry point builds the scenario."
         )
-    fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    return {"kind": name} | {key: _plain(part) for key, part in fields.items() if key not in _IF_ANY or part}
+    fields = {"kind": name} | {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    return {key: _plain(part) for key, part in fields.items() if key not in _OMITTED_IF_EMPTY or part}
 
 
-def _built(value: Any) -> Any:
+def _built(value: object) -> Any:
     if isinstance(value, list):
         return tuple(map(_built, value))
     if isinstance(value, Mapping):

@@ -3,7 +3,7 @@
 import json
 import os
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,12 @@ from wtgym._errors import InputError
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
-    """Leave at `path` either what was there or all of `content`, even after a kill or a full disk."""
+    """Leave at `path` either what was there or all of `content`, even after a kill or a full disk.
+
+    Args:
+        path: the file. Missing folders are made.
+        content: text, which is written as UTF-8, or bytes.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
     try:
@@ -27,7 +32,13 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 
 
 def refuse_to_replace(folder: Path, names: Iterable[str], advice: str = "Choose another folder.") -> None:
-    """Raise if writing `names` into `folder` would replace something."""
+    """Raise `InputError` if writing some files would replace anything.
+
+    Args:
+        folder: where they are to go. It need not exist.
+        names: the files' names.
+        advice: the sentence with which the error ends.
+    """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, but a folder is needed.")
     for name in names:
@@ -35,8 +46,16 @@ def refuse_to_replace(folder: Path, names: Iterable[str], advice: str = "Choose 
             raise InputError(f"{folder} already holds {name}, which would be replaced. {advice}")
 
 
-def refuse_other_experiment(folder: Path, stored: dict[str, Any], definition: dict[str, Any]) -> None:
-    """Raise unless what `folder` has stored agrees with every entry of `definition`."""
+def refuse_other_experiment(
+    folder: Path, stored: Mapping[str, object], definition: Mapping[str, object]
+) -> None:
+    """Raise `InputError` unless a folder holds the experiment that is to be resumed.
+
+    Args:
+        folder: named in the error.
+        stored: the settings that were read from it.
+        definition: the settings wanted now, each of which `stored` must have.
+    """
     differing = [key for key, value in definition.items() if stored.get(key) != value]
     if differing:
         raise InputError(
@@ -45,8 +64,15 @@ def refuse_other_experiment(folder: Path, stored: dict[str, Any], definition: di
         )
 
 
-def to_json(document: Any) -> str:
-    """Strict JSON, with NumPy arrays and numbers as lists and numbers."""
+def to_json(document: object) -> str:
+    """Write strict JSON, and raise `InputError` for NaN or an infinity, which it cannot hold.
+
+    Args:
+        document: plain values, among which NumPy's arrays and numbers become lists and numbers.
+
+    Returns:
+        The text, on one line.
+    """
     try:
         return json.dumps(document, default=lambda array: array.tolist(), allow_nan=False)
     except ValueError:
@@ -54,7 +80,16 @@ def to_json(document: Any) -> str:
 
 
 def parse_versioned(text: str | bytes, source: object, newest: int) -> dict[str, Any]:
-    """Parse a JSON document of ours whose `format` is at most `newest`."""
+    """Parse a JSON object that has a `format` number, and raise `InputError` if it is damaged or too new.
+
+    Args:
+        text: the JSON.
+        source: what errors call it, such as its path.
+        newest: the highest format that the caller reads.
+
+    Returns:
+        The object, with its `format`.
+    """
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -63,7 +98,10 @@ def parse_versioned(text: str | bytes, source: object, newest: int) -> dict[str,
     if not isinstance(version, int) or version < 1:
         raise InputError(f"{source} was not written by wtgym: it has no format number.")
     if version > newest:
-        raise InputError(
-            f"{source} has format {version}, but this wtgym reads up to {newest}. Upgrade wtgym."
-        )
+        raise InputError(f"{source} {too_new(version, newest)}")
     return dict(document)
+
+
+def too_new(version: object, newest: int) -> str:
+    """What is said of a document from a later release."""
+    return f"has format {version!r}, but this wtgym reads up to {newest}. Upgrade wtgym."

@@ -1,6 +1,7 @@
 """From a file's bytes to its text and its rows, and messages that point into it."""
 
 import codecs
+import contextlib
 import csv
 import gzip
 import io
@@ -8,21 +9,23 @@ import itertools
 import re
 import warnings
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from wtgym._errors import InputError, InputWarning
 
 DELIMITERS = ("\t", ";", "|", ",")
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+"""The first bytes of .xlsx, which is a zip archive, and of .xls."""
 _PIECE, _FIRST_LINES = 2**19, 20
 _GZIP = b"\x1f\x8b"
 _INVISIBLE = str.maketrans("\xa0\u202f", "  ", "\ufeff\u200b\u200e\u200f\u2060\x1a")
@@ -33,12 +36,12 @@ class Table(Protocol):
     """A pandas DataFrame, named without importing pandas."""
 
     @property
-    def columns(self) -> Any: ...
+    def columns(self) -> object: ...
 
     @property
-    def index(self) -> Any: ...
+    def index(self) -> object: ...
 
-    def to_csv(self, *args: Any, **kwargs: Any) -> Any: ...
+    def to_csv(self) -> object: ...
 
 
 class Row(NamedTuple):
@@ -49,20 +52,31 @@ class Row(NamedTuple):
         """A cell's text; a short row ends in blanks."""
         return self.cells[column] if column < len(self.cells) else ""
 
+    def is_comment(self) -> bool:
+        """Whether it begins with a #, other than that of a spreadsheet's error, such as #N/A."""
+        return bool(re.match(r"#(?!N/A|DIV/|VALUE|REF|NUM|NAME|###)", self.cells[0]))
+
 
 class Fix:
     """Changes to a reader's options that may settle an error, and their `aim`, as in "take sender 4"."""
 
-    def __init__(self, aim: str, **changes: Any) -> None:
+    def __init__(self, aim: str, **changes: object) -> None:
         self.aim, self.changes = aim, changes
 
 
-class FileError(InputError):
-    """An error in a file, with its place and what may settle it."""
+class ReadError(InputError):
+    """An error in reading, with its place, the fixes that may settle it, and the options that it is about."""
 
-    file: "TextFile"
-    line: int | None
-    fixes: Sequence[Fix]
+    file: "TextFile | None" = None
+    line: int | None = None
+
+    def __init__(self, message: str, *fixes: Fix, about: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.fixes, self.about = list(fixes), about
+
+
+class WrongKindOfFile(InputError):
+    """The file is not small, or not text, or not the table that was expected. Another reader may take it."""
 
 
 @dataclass(frozen=True)
@@ -70,15 +84,23 @@ class TextFile:
     """A decoded file, or a piece of one. If `guessed`, it was not Unicode, and was read as Windows-1252."""
 
     path: Path
-    text: str
-    guessed: bool
+    text: str = ""
+    guessed: bool = False
     first_line: int = 1
 
-    def error(self, line: int | None, cause: str, *fixes: Fix) -> InputError:
+    def error(self, line: int | None, cause: str, *fixes: Fix, about: Sequence[str] = ()) -> ReadError:
         """An error that names the file, the line and the cause."""
-        error = FileError(self.at(line, cause))
-        error.file, error.line, error.fixes = replace(self, text=""), line, fixes
+        error = ReadError(self.at(line, cause), *fixes, about=about)
+        error.file, error.line = replace(self, text=""), line
         return error
+
+    @contextlib.contextmanager
+    def errors_at(self, line: int | None) -> Iterator[None]:
+        """Give that place to the errors of the model's own checks."""
+        try:
+            yield
+        except InputError as error:
+            raise self.error(line, str(error)) from None
 
     def warn(self, line: int | None, cause: str) -> None:
         """A warning that names the same."""
@@ -86,11 +108,18 @@ class TextFile:
 
     def at(self, line: int | None, cause: str) -> str:
         """The cause, after its place."""
-        return f"{self.path}{', ' * bool(self.place(line))}{self.place(line)}: {cause}"
+        place = self.place(line)
+        return f"{self.path}, {place}: {cause}" if place else f"{self.path}: {cause}"
 
     def place(self, line: int | None) -> str:
         """What a line is called."""
         return "" if line is None else f"line {line}"
+
+    def encoding_doubt(self, names: Iterable[str]) -> str | None:
+        """What to warn of, if these names of its clients or links may have been decoded wrongly."""
+        if self.guessed and (odd := next(itertools.filterfalse(str.isascii, names), None)):
+            return f"names were read as Windows-1252, such as {odd!r}. If that is wrong, save as UTF-8."
+        return None
 
     def rows(self, delimiter: str, *, strict: bool = True) -> Iterator[Row]:
         """The rows that are not blank, with cells trimmed. Unless `strict`, bad quoting is put up with."""
@@ -135,9 +164,9 @@ def read_pieces(path: Path, max_bytes: int) -> Iterator[TextFile]:
     check_size([path], max_bytes)
     chunks, rest, line, ends = _chunks(path), [""], 1, 0
     first = next(chunks, b"")
-    if first.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) or first[257:263] in (b"ustar\0", b"ustar "):
-        raise InputError(f"{path} is a workbook or an archive. Save the sheet as CSV, or unpack it.")
-    marked = next((name for mark, name in _MARKS if first.startswith(mark)), None)
+    if first.startswith(WORKBOOK_STARTS) or first[257:263] in (b"ustar\0", b"ustar "):
+        raise WrongKindOfFile(f"{path} is a workbook or an archive. Save the sheet as CSV, or unpack it.")
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if first.startswith(mark)), None)
     if marked is None and first.count(0) > len(first) // 4:
         marked = "utf-16-le" if first[1::2].count(0) > first[::2].count(0) else "utf-16-be"
     decoder, guessed, size = codecs.getincrementaldecoder(marked or "utf-8")(), False, 0
@@ -160,7 +189,7 @@ def read_pieces(path: Path, max_bytes: int) -> Iterator[TextFile]:
         text, rest = text[:end], [text[end:]]
         if not text.isascii() or "\x1a" in text:
             text = text.translate(_INVISIBLE)
-        text = text.rstrip("" if following else "\0")
+        text = text if following else text.rstrip("\0")
         if "\r" in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
         if "\0" in text:
@@ -177,13 +206,12 @@ def check_size(paths: Sequence[Path], max_bytes: int) -> None:
         packed = next(_chunks(path, unpack=False, size=2), b"") == _GZIP
         for size in map(len, _chunks(path)) if packed else [path.stat().st_size]:
             if (total := total + size) > max_bytes:
-                raise _too_large(
-                    path if len(paths) == 1 else path.parent, max_bytes, " when unpacked" * packed
-                )
+                whole = path if len(paths) == 1 else path.parent
+                raise _too_large(whole, max_bytes, " when unpacked" if packed else "")
 
 
 def _too_large(path: Path, max_bytes: int, when: str = "") -> InputError:
-    return InputError(f"{path} is larger than the limit of {max_bytes >> 20:,} MiB{when}.")
+    return WrongKindOfFile(f"{path} is larger than the limit of {max_bytes >> 20:,} MiB{when}.")
 
 
 def _chunks(path: Path, unpack: bool = True, size: int = _PIECE) -> Iterator[bytes]:
@@ -193,8 +221,9 @@ def _chunks(path: Path, unpack: bool = True, size: int = _PIECE) -> Iterator[byt
             while chunk := file.read(size):
                 yield chunk
     except (OSError, EOFError, zlib.error) as error:
-        cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
-        raise InputError(f"{path} cannot be read: {cause}.") from None
+        if cause := getattr(error, "strerror", None):
+            raise WrongKindOfFile(f"{path} cannot be read: {cause}.") from None
+        raise InputError(f"{path} cannot be read: it is damaged or cut short ({error}).") from None
 
 
 def _end_of_rows(text: str) -> int:

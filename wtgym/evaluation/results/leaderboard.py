@@ -6,6 +6,7 @@ from wtgym.adapters.entrants import REFERENCE
 from wtgym.display.table import Cell, Column, Estimate, Table
 from wtgym.evaluation.results.groups import grouped, headings
 from wtgym.evaluation.results.statistics import FEWEST_RUNS
+from wtgym.files.logs.options import curve_in_words
 
 if TYPE_CHECKING:
     from wtgym.evaluation.results.comparison import AgentResult, Comparison
@@ -118,7 +119,7 @@ def network_notes(c: "Comparison", listing: bool = False) -> list[str]:
     """What holds for all agents. `listing` gives their shortfalls, for a table without that column."""
     notes = [f"Warning: {c.warning}"] * bool(c.warning)
     if c.curve is not None:
-        points = ", ".join(f"{signal:g} → {chance:g}" for signal, chance in c.curve)
+        points = curve_in_words(c.curve.tolist())
         notes.append(f"Reliabilities were not measured, but made from signals by the curve {points}.")
     if has_targets(c):
         each = ", ".join(f"{name} {r.target_shortfall:.4f}" for name, r in ranked(c).items())

@@ -1,5 +1,6 @@
 """Logs of measured links, in the layouts that they come in. See docs/measured-links.md.
 
-A source becomes a `Sheet` of columns, whose `Layout` says what each holds. The reader turns those into
-`Records`, and `grid` puts them in rows. A refusal carries fixes, which `advice` tries before it gives them.
+`sources` opens a log as a `Sheet` of columns, and `layout` decides what each holds. `reader` turns those into
+`Records` in a `Store`, `grid` puts the records in rows, and `edits` applies the remaining options. A refusal
+carries fixes, and the names of the options that it is about, which `advice` tries before it gives them.
 """

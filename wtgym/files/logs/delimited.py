@@ -35,14 +35,13 @@ def text_sheet(
         header, start = _find_table_header(first, rows, options.names or ())
     else:
         start = header.line + 1
-    head = [row for row in rows if row.line >= start and row.cells != header.cells and not _is_comment(row)]
+    head = [row for row in rows if row.line >= start and row.cells != header.cells and not row.is_comment()]
     if not head:
         return Sheet(first, header, [], len(header.cells), iter(()))
     width = max(len(row.cells) for row in [header, *head])
     if width * len(head) > 100 * len(first.text):
-        raise first.error(
-            max(head, key=lambda row: len(row.cells)).line, "this row is far longer than the rest."
-        )
+        longest = max(head, key=lambda row: len(row.cells))
+        raise first.error(longest.line, "this row is far longer than the rest.")
     skipped = head[0].line - first.first_line
     body = TextFile(first.path, first.text.split("\n", skipped)[-1], first.guessed, head[0].line)
     blocks = (_block(piece, delimiter, header, width) for piece in itertools.chain([body], rest))
@@ -66,7 +65,7 @@ def _block(piece: TextFile, delimiter: str, header: Row, width: int) -> Block:
         summary = any(is_summary(cell) for cell in firsts if cell[:1].isalpha())
         if not summary and "" not in firsts and header.cell(0) not in firsts:
             return Block(piece.first_line + np.arange(len(columns[0])), columns)
-    rows = [row for row in piece.rows(delimiter) if row.cells != header.cells and not _is_comment(row)]
+    rows = [row for row in piece.rows(delimiter) if row.cells != header.cells and not row.is_comment()]
     for row in rows:
         if row.cells[0][:1].isalpha() and is_summary(row.cells[0]):
             raise piece.error(row.line, f"{row.cells[0]!r} looks like a summary. Delete the row.")
@@ -95,34 +94,30 @@ def _split_plainly(text: str, delimiter: str, width: int) -> list[list[str]] | N
     return [cells[column : -1 : width + 1] for column in range(width)]
 
 
-def _is_comment(row: Row) -> bool:
-    return bool(re.match(r"#(?!N/A|DIV/|VALUE|REF|NUM|NAME|###)", row.cells[0]))
+def _without_hash(row: Row) -> list[str]:
+    """NumPy's savetxt writes the header as a comment."""
+    return [row.cells[0].lstrip("# "), *row.cells[1:]]
 
 
 def _find_log_header(samples: _Samples, options: Options) -> tuple[str, Row] | None:
     """The delimiter and the row that name the most roles, if that is at least two."""
 
     def is_title(row: Row, below: Row | None) -> bool:
-        if below is None or _is_comment(below) or below.cells == row.cells:
+        if below is None or below.is_comment() or below.cells == row.cells:
             return False
         return not any(is_flag(cell) or not cell[:1].isalpha() for cell in below.cells if cell)
 
     given, best = {squash(str(name)) for name in options.columns.values()}, []
     for delimiter, rows in samples.items():
-        for row, below in itertools.pairwise([*rows, None]):
-            assert row is not None
-            cells = [row.cells[0].lstrip("# "), *row.cells[1:]]  # NumPy's savetxt writes it as a comment.
-            cells = cells[delimiter == " " and not cells[0] :]
+        for row, below in itertools.zip_longest(rows, rows[1:]):
+            cells = _without_hash(row)
+            if delimiter == " " and not cells[0]:
+                del cells[0]
             named = {squash(cell) in given or role_of(cell) for cell in cells[:100]} - {None}
-            spaced = delimiter == " " and (below is None or len(below.cells) != len(cells))
-            remark = _is_comment(row) and named <= {"time", "date", "link", "sender", "channel"}
-            if (
-                len(named) > 1
-                and not (spaced or remark)
-                and not any(map(is_number, cells))
-                and not is_title(row, below)
-            ):
-                best.append((len(named), delimiter != " ", -_is_comment(row), -row.line, delimiter, cells))
+            prose = delimiter == " " and (below is None or len(below.cells) != len(cells))
+            remark = row.is_comment() and named <= {"time", "date", "link", "sender", "channel"}
+            if len(named) > 1 and not (prose or remark or any(map(is_number, cells)) or is_title(row, below)):
+                best.append((len(named), delimiter != " ", not row.is_comment(), -row.line, delimiter, cells))
     if not best:
         return None
     *_, line, delimiter, cells = max(best)
@@ -140,9 +135,8 @@ def _delimiter(
     best = max(DELIMITERS, key=share)
     if share(best) and any(len(row.cells) > 1 for row in samples[best]):
         return best
-    if share(" ") and (
-        not share(best) or re.search(r"(?m)^ *[\d.]+ +-?\d[\d.]* *$", file.text)
-    ):  # "53 255" is two numbers.
+    # "53 255" is two numbers.
+    if share(" ") and (not share(best) or re.search(r"(?m)^ *[\d.]+ +-?\d[\d.]* *$", file.text)):
         return " "
     if share(",") >= share(best) and any(len(row.cells) > 1 for row in samples[","]):
         headed = options.columns.keys() & {"time", "sequence", "link"} or any(
@@ -163,34 +157,26 @@ def _find_table_header(file: TextFile, rows: list[Row], names: Sequence[str]) ->
         counting = any(named == [str(n + first) for n in range(len(named))] for first in (0, 1))
         # "0" and "0,1" are also rows of reliabilities, unless the blank corner of an index precedes them.
         numbered = counting and bool(named) and (named[-1] not in ("0", "1") or not cells[0])
-        return (
-            numbered
-            or title_of(cells[0]) in COUNTERS | TIMES
-            or bool(wanted and wanted <= {*map(title_of, named)})
-        )
+        has_the_names = bool(wanted) and wanted <= {*map(title_of, named)}
+        return numbered or has_the_names or title_of(cells[0]) in COUNTERS | TIMES
 
     def is_period(row: Row, flags: bool) -> bool:
         values = sum(is_number(c) or is_missing(c) or (flags and is_flag(c)) for c in row.cells if c)
-        return values >= max(1, min(width, len(row.cells)) / 3) and not labels_clients(row.cells)
+        enough = values >= max(1, min(width, len(row.cells)) / 3)
+        heads_flags = flags and row is rows[0] and role_of(row.cells[0]) is not None
+        return enough and not (row.is_comment() or labels_clients(row.cells) or heads_flags)
 
-    periods = (
-        index
-        for flags in (False, True)  # Words such as TRUE count only if no row has numbers enough.
-        for index, row in enumerate(rows)
-        if not _is_comment(row)
-        and is_period(row, flags)
-        and (index or not flags or role_of(row.cells[0]) is None)
-    )
+    # Words such as TRUE count only if no row has numbers enough.
+    periods = (index for flags in (False, True) for index, row in enumerate(rows) if is_period(row, flags))
     first = next(periods, None)
     if first is None:
         return Row(1, []), 2**62
     numbers = sum(map(is_number, rows[first].cells))
-    plain = [row for row in rows[:first] if not _is_comment(row)]
-    marked = [Row(r.line, [r.cells[0].lstrip("# "), *r.cells[1:]]) for r in rows[:first] if _is_comment(r)]
+    plain = [row for row in rows[:first] if not row.is_comment()]
+    marked = [Row(row.line, _without_hash(row)) for row in rows[:first] if row.is_comment()]
     headers = [row for row in marked if len(row.cells) == len(rows[first].cells) > 1]
     headers += [row for row in plain if len(row.cells) >= numbers]
     if not headers and plain and len(plain[-1].cells) > 1:
-        raise file.error(
-            rows[first].line, f"this row has {numbers} numbers, but the header has fewer columns."
-        )
+        cause = f"this row has {numbers} numbers, but the header has fewer columns."
+        raise file.error(rows[first].line, cause)
     return (headers[-1] if headers else Row(rows[first].line, [])), rows[first].line

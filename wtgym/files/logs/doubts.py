@@ -4,7 +4,7 @@ import itertools
 import re
 
 from wtgym.files.clients import NOTES
-from wtgym.files.logs.cells import is_flag, is_word
+from wtgym.files.logs.cells import is_outcome, is_word
 from wtgym.files.logs.records import Store
 from wtgym.files.logs.roles import COUNTERS, MEASURES, TIMES, is_loss, role_of
 from wtgym.files.logs.sheet import Sheet
@@ -13,40 +13,38 @@ from wtgym.files.numbers import is_number
 from wtgym.files.text import Fix
 from wtgym.model.names import title_of
 
-_TRANSPOSE = Fix("read each row as a link", transpose=True)
+TRANSPOSE = Fix("read each row as a link", transpose=True)
 _NOTES = NOTES - {"id"}
 
 
 def labels_rows(sheet: Sheet) -> bool:
     """Whether the first column names each row."""
-    labels, corner = sheet.samples[0], sheet.header.cell(0) or sheet.samples[0][0]
+    labels, corner = sheet.samples[0], sheet.corner
     numbered = all(map(str.isdecimal, labels[1:])) and (role_of(corner) == "link" or title_of(corner) == "id")
     indexed = sheet.header.cells[:1] == [""] and all(map(str.isdecimal, labels))
-    return len(set(labels)) == len(labels) and (
-        numbered or indexed or all(map(is_word, filter(None, labels)))
-    )
+    worded = all(map(is_word, filter(None, labels)))
+    return len(set(labels)) == len(labels) and (numbered or indexed or worded)
 
 
 def check_not_transposed(sheet: Sheet, titles: list[str], columns: list[int], store: Store) -> None:
     """A table with a row for each link would pass for one with a column for each."""
-    labelled, corner = labels_rows(sheet), sheet.header.cell(0) or sheet.samples[0][0]
+    labelled = labels_rows(sheet)
     headers = [sheet.header.cell(column) for column in columns if column or not labelled]
     if len(headers) < 2 or not all(re.search(r"^$|\d$", h) or LIKE_A_TIME.fullmatch(h) for h in headers):
         return
     timed = any(title in COUNTERS | TIMES for title in titles)
-    if (labelled and role_of(corner) == "link") or (all(map(LIKE_A_TIME.fullmatch, headers)) and not timed):
-        raise sheet.error("it is transposed: its rows are links, and its columns are times.", _TRANSPOSE)
-    names = (
-        labelled
-        and titles[0] not in _NOTES
-        and any(is_word(c) and not LIKE_A_TIME.fullmatch(c) for c in sheet.samples[0])
-    )
-    periods = not timed and all(
-        re.fullmatch(r"(?i)(t|time|period|step)?[ _]?\d*", header) for header in headers
-    )
+    stamped = all(map(LIKE_A_TIME.fullmatch, headers)) and not timed
+    if stamped or (labelled and role_of(sheet.corner) == "link"):
+        raise sheet.error("it is transposed: its rows are links, and its columns are times.", TRANSPOSE)
+    names = labelled and titles[0] not in _NOTES and any(map(_is_name, sheet.samples[0]))
+    periods = not timed and all(re.fullmatch(r"(?i)(t|time|period|step)?[ _]?\d*", h) for h in headers)
     if names or (periods and len(headers) > max(20, 4 * len(sheet.head)) and len(sheet.file.text) < 2**19):
         cause = f"its {len(headers):,} columns are read as links, but it may be transposed."
-        store.warn(sheet.file, None, cause, _TRANSPOSE, Fix("keep it as it is", transpose=False))
+        store.warn(sheet.file, cause, TRANSPOSE, Fix("keep it as it is", transpose=False))
+
+
+def _is_name(cell: str) -> bool:
+    return is_word(cell) and not LIKE_A_TIME.fullmatch(cell)
 
 
 def refuse_a_log_of_links(sheet: Sheet, titles: list[str], columns: list[int], *, named: bool) -> None:
@@ -62,11 +60,8 @@ def refuse_a_log_of_links(sheet: Sheet, titles: list[str], columns: list[int], *
         if len(distinct) == len(cells):  # Then the links would be its rows.
             doubtful = linked and not clocks and not named
         elif clocks and len(set(times)) < len(times):
-            doubtful = (
-                len(set(zip(times, cells, strict=True))) == len(cells)
-                and (words or whole)
-                and links != {column}
-            )
+            once_a_time = len(set(zip(times, cells, strict=True))) == len(cells)
+            doubtful = once_a_time and (words or whole) and links != {column}
         else:
             alone = [c for c in columns[:3] if c != column and not named]
             measure = len(alone) == 1 and role_of(titles[alone[0]]) in MEASURES
@@ -74,7 +69,8 @@ def refuse_a_log_of_links(sheet: Sheet, titles: list[str], columns: list[int], *
             doubtful = linked or (words and len(alone) == 1 and (measure or in_turn or not clocks))
             doubtful |= measure and column not in links and whole
         if doubtful:
-            fixes = sheet.as_role("link", column, "the links"), *[_TRANSPOSE][column:], sheet.without(column)
+            transpose = [] if column else [TRANSPOSE]
+            fixes = sheet.as_role("link", column, "the links"), *transpose, sheet.without(column)
             raise sheet.error(f"column {sheet.name(column)!r} seems to name a link in each row.", *fixes)
 
 
@@ -82,9 +78,8 @@ def refuse_stray_numbers(sheet: Sheet, columns: list[int]) -> None:
     """Those columns have no header, so a number in one may be half of another."""
     for column, row in itertools.product(columns, sheet.head):
         if is_number(row.cell(column)):
-            raise sheet.file.error(
-                row.line, f"there is a number in column {column + 1}, which has no header."
-            )
+            cause = f"there is a number in column {column + 1}, which has no header."
+            raise sheet.file.error(row.line, cause)
 
 
 def check_other_columns(
@@ -93,46 +88,30 @@ def check_other_columns(
     """A column without a role is left out, unless it seems to say when, who sent, or what was delivered."""
     known = {column for columns in roles.values() for column in columns}
     links = [tuple(row.cell(at[end]) for end in ("sender", "link") if end in at) for row in sheet.head]
-    refuse_stray_numbers(
-        sheet, [c for c in range(len(sheet.header.cells) or sheet.width, sheet.width) if c not in known]
-    )
+    beyond_header = range(len(sheet.header.cells) or sheet.width, sheet.width)
+    refuse_stray_numbers(sheet, [column for column in beyond_header if column not in known])
     for column, cells in enumerate(sheet.samples):
         if column in known:
             continue
         name, distinct, pairs = sheet.name(column), set(cells), set(zip(links, cells, strict=True))
         sender, varies = sheet.as_role("sender", column, "the senders"), len(set(links)) < len(pairs)
-        if measure is None and len(distinct) > 1 and all(is_flag(c) or c in ("0", "1") for c in distinct):
+        if measure is None and len(distinct) > 1 and all(map(is_outcome, distinct)):
             role = "lost" if is_loss(str(name)) else "received"
-            store.warn(
-                sheet.file,
-                None,
-                "every row counts as a packet that arrived.",
-                sheet.as_role(role, column, f"packets {role}"),
-            )
+            fix = sheet.as_role(role, column, f"packets {role}")
+            store.warn(sheet.file, "every row counts as a packet that arrived.", fix)
         if sheet.header.cells and title_of(sheet.header.cell(column)) in {"", "unnamed0", *NOTES}:
             continue
         if at.keys() & {"time", "date", "sequence"}:
-            like_names = distinct & {*itertools.chain(*links)} or all(
-                is_word(c) and not LIKE_A_TIME.fullmatch(c) for c in distinct
-            )
-            if (
-                "link" in at
-                and "sender" not in at
-                and varies
-                and like_names
-                and not any(c in link for link, c in pairs)
-            ):
-                store.warn(
-                    sheet.file,
-                    None,
-                    f"column {name!r} is left out, but may name senders.",
-                    sender,
-                    sheet.without(column),
-                )
+            like_names = distinct & {*itertools.chain(*links)} or all(map(_is_name, distinct))
+            sends_to_itself = any(cell in link for link, cell in pairs)
+            if "link" in at and "sender" not in at and varies and like_names and not sends_to_itself:
+                cause = f"column {name!r} is left out, but may name senders."
+                store.warn(sheet.file, cause, sender, sheet.without(column))
         elif varies and len(pairs) == len(cells):
             whole = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 30]
             rising = len(whole) == len(cells) > 4 and whole == sorted(whole)
             shared = len(distinct) <= 2 / 3 * len(cells) and not any(cell[:1] == "-" for cell in distinct)
             if rising or shared or all(map(LIKE_A_TIME.fullmatch, distinct)):
-                fixes = sheet.as_role("time", column, "the time"), *[sender] * shared, sheet.without(column)
-                raise sheet.error(f"column {name!r} seems to say when.", *fixes)
+                time = sheet.as_role("time", column, "the time")
+                fixes = [time, sender] if shared else [time]
+                raise sheet.error(f"column {name!r} seems to say when.", *fixes, sheet.without(column))

@@ -1,6 +1,5 @@
 """From records to a table with a row for each step of time, in which NaN is a gap."""
 
-import contextlib
 import math
 from collections.abc import Callable
 from typing import TypeAlias
@@ -9,203 +8,192 @@ import numpy as np
 
 from wtgym._errors import InputError
 from wtgym._types import Floats, Ints
-from wtgym.files.logs.options import Options
 from wtgym.files.logs.records import REPEATS, Records, Store, places_in_turn, usual_step
 from wtgym.files.text import Fix
 from wtgym.model.checks import MAX_CONDITION_CELLS
 
-_Rows: TypeAlias = Callable[[Records], Ints]
+_RowsOf: TypeAlias = Callable[[Records], Ints]
 _LONGEST_PAUSE = 10
 """In usual steps. One that is longer may be an outage."""
 _ALIGN = Fix("start the links together", align="start")
+_CLOCKS_NEEDED = {"interval": ["time"], "align": ["time", "counter"], "time_format": ["time", "row"]}
 
 
-class _Spans:
-    """Each link's first and last time, and its number of records."""
+class Grid:
+    """Lays out the store's records as (rows, links). `columns` says where each of its links goes."""
 
-    def __init__(self, store: Store, options: Options) -> None:
-        links, self._unit, self.step = len(store.names), store.unit, 1.0
+    def __init__(self, store: Store, columns: Ints) -> None:
+        self.store, self.options, self.columns, (self.clock,) = store, store.options, columns, store.clocks
+        links, self.step = len(columns), 1.0
         first, last, self.counts = np.full(links, np.inf), np.full(links, -np.inf), np.zeros(links)
         for records in store:
             np.minimum.at(first, records.links, records.when)
             np.maximum.at(last, records.links, records.when)
             np.add.at(self.counts, records.links, 1.0)
-        self.start = first if options.align else np.full(links, first.min())
+        self.start = first if self.options.align else np.full(links, first.min())
         self.first, self.last, heard = first.min(), last.max(), self.counts > 0
         self.length = (last - self.start)[heard].max()
         self.spacing = np.median(((last - first) / np.maximum(self.counts - 1, 1))[heard])
         # A link with one row is more likely a misspelling.
         gap = first[self.counts > 1].max(initial=-np.inf) - last[self.counts > 1].min(initial=np.inf)
-        self.apart = bool(gap > (options.interval or 0) and not options.align)
+        self.apart = bool(gap > (self.options.interval or 0) and not self.options.align)
+        """Whether some links end before others begin."""
 
-    @property
-    def fixes(self) -> list[Fix]:
+    def table(self) -> Floats:
+        """The table, with rows as the clock and the options decide."""
+        store, options, clock, links = self.store, self.options, self.clock, len(self.columns)
+        for option, clocks in _CLOCKS_NEEDED.items():
+            if getattr(options, option) and clock not in clocks:
+                cause = f"it has no times that place its rows, so {option} would have no effect."
+                raise store.error(cause, about=[option])
+        if isinstance(options.sent, range) and clock not in ("packet", "counter"):
+            raise store.error("sent gives the numbers of packets, but it has none.", about=["sent"])
+        _refuse_running_totals(store)
+        if clock == "time" and self.apart and not options.names:
+            if options.missing is None:
+                raise store.error("its links were recorded at different times.", _ALIGN)
+            store.warn(store.file, "some links end before others begin.", _ALIGN)
+        if clock != "time" or options.interval:
+            fill = self._pooled if options.interval else self._placed
+            return fill(*self._even_rows())
+        try:
+            return self._placed(*self._regular_rows())
+        except InputError:
+            if not options.align:
+                raise
+        return self._in_turn(new_table(store, self.counts.max(), links))
+
+    def _fix(self) -> Fix:
         """For times that cannot be the rows."""
         size = min(max(self.spacing * 1.2, self.length / 1e5), 1e300) or 1.0
         steps = (float(f"{k}e{math.floor(math.log10(size))}") for k in (1, 2, 5, 10))
         interval = next(step for step in steps if step >= size)
-        pool = Fix(
-            f"pool each {interval:g}{self._unit or ' units of its time'} into a row", interval=interval
-        )
-        return [_ALIGN] if self.apart else [pool]
-
-
-def lay_out(store: Store, options: Options, columns: Ints) -> Floats:
-    """The table, (rows, links). `columns` says where each of the store's links goes."""
-    (clock,), spans = store.clocks, _Spans(store, options)
-    for option, clocks in (
-        ("interval", ["time"]),
-        ("align", ["time", "counter"]),
-        ("time_format", ["time", "row"]),
-    ):
-        if getattr(options, option) and clock not in clocks:
-            raise store.error(f"it has no times that place its rows, so {option} would have no effect.")
-    if isinstance(options.sent, range) and clock not in ("packet", "counter"):
-        raise store.error("sent gives the numbers of packets, but it has none.")
-    _refuse_running_totals(store)
-    if clock == "time" and spans.apart and not options.names:
-        if options.missing is None:
-            raise store.error("its links were recorded at different times.", _ALIGN)
-        store.warn(store.file, None, "some links end before others begin.", _ALIGN)
-    if clock != "time" or options.interval:
-        count, rows_of = _even_rows(store, spans, options)
-        table = new_table(store, count, len(columns), *spans.fixes)
         return (
-            _pooled(store, table, rows_of, columns)
-            if options.interval
-            else _placed(store, table, rows_of, columns, spans)
+            _ALIGN if self.apart else Fix(f"pool each {self._span(interval)} into a row", interval=interval)
         )
-    with contextlib.suppress(*[InputError] * bool(options.align)):
-        count, rows_of = _regular_rows(store, spans)
-        return _placed(store, new_table(store, count, len(columns), *spans.fixes), rows_of, columns, spans)
-    return _in_turn(store, new_table(store, spans.counts.max(), len(columns)), columns, spans)
+
+    def _span(self, time: float) -> str:
+        return f"{time:g}{self.store.time_unit or ' units of its time'}"
+
+    def _even_rows(self) -> tuple[float, _RowsOf]:
+        """A row for each number, or for each `interval`."""
+        store, start, length, step = self.store, self.start, self.length, self.options.interval or 1.0
+        sent, seen = self.options.sent, f"{self.first:.0f} to {self.last:.0f}"
+        fix = Fix(f"take it that {seen} were sent", sent=(int(self.first), int(self.last) + 1))
+        if isinstance(sent, range):
+            if self.first < sent.start or self.last >= sent.stop:
+                raise store.error(f"its packets are numbered {seen}, unlike those sent.", fix, about=["sent"])
+            start, length = np.full(len(start), sent.start), len(sent) - 1
+        elif self.clock == "packet":
+            cause = (
+                "it lists the packets that arrived, but not which were sent: the first or last may be lost."
+            )
+            raise store.error(cause, fix, about=["sent"])
+        meanings = {"row": "one of the log's, in their order", "time": f"{self._span(step)}, pooled"}
+        store.note("a row is", meanings.get(self.clock, "one packet or period, by its number"))
+        # A time on a row's edge, such as 0.3 in steps of 0.1, must not be rounded into the row before.
+        slack = 4 * np.spacing(max(abs(self.first), abs(self.last))) if self.options.interval else 0.0
+        count = (length + slack) // step + 1
+        return count, lambda r: ((r.when - start[r.links] + slack) // step).astype(np.int64)
+
+    def _regular_rows(self) -> tuple[float, _RowsOf]:
+        """A row for each distinct time, and gaps where they are further apart than usual."""
+
+        def since(r: Records) -> Floats:
+            """Rounded, since subtracting different starts leaves different errors."""
+            return np.round(r.when - self.start[r.links], 5) if self.options.align else r.when
+
+        times, waiting = np.zeros(0), list[Floats]()
+        for records in self.store:
+            waiting.append(np.unique(since(records)))
+            if sum(map(len, waiting)) > max(len(times), 100_000):
+                times, waiting = np.unique(np.concatenate([times, *waiting])), []
+        times = np.unique(np.concatenate([times, *waiting]))
+        steps = np.diff(times)
+        self.step = usual_step(steps) or 1.0
+        if not (steps := np.rint(steps / self.step)).all():
+            raise self.store.error("its times are not evenly spaced.", self._fix())
+        rows = np.append(0, np.cumsum(steps))
+        return rows[-1] + 1, lambda records: rows[np.searchsorted(times, since(records))].astype(np.int64)
+
+    def _placed(self, count: float, rows_of: _RowsOf) -> Floats:
+        """Each record in its cell. One that repeats another counts once, unless the numbers have wrapped."""
+        store, clock, width = self.store, self.clock, len(self.columns)
+        table = new_table(store, count, width, self._fix())
+        cells, filled = table.reshape(-1), np.zeros(table.shape, np.bool_)
+        highest, late, repeats = np.full(width, -1), np.zeros(width), 0
+        for records in store:
+            rows, links = rows_of(records), records.links
+            places, first = rows * width + self.columns[links], np.zeros(len(rows), np.bool_)
+            in_order = (np.diff(places) > 0).all()
+            first[slice(None) if in_order else np.unique(places, return_index=True)[1]] = True
+            first &= ~filled.flat[places]
+            cells[places[first]], filled.flat[places] = records.values[first], True
+            if not first.all():
+                repeats += int(np.count_nonzero(~first))
+                order, offsets = np.argsort(links, kind="stable"), links * len(table)
+                reached = np.maximum.accumulate((rows + offsets)[order])[order.argsort()] - offsets
+                behind = ~first & (np.maximum(highest[links], reached) - rows > 3) & (clock != "time")
+                np.add.at(late, links, behind)
+                wrapped = behind & (late > np.maximum(2, self.counts / 20))[links]
+                differs = ~np.isclose(cells[places], records.values, 0, 0, equal_nan=True)
+                if (wrong := differs | wrapped).any():
+                    raise self._repeat_error(records, int(wrong.argmax()))
+            np.maximum.at(highest, links, rows)
+        used, used_rows, heard = np.count_nonzero(filled), filled.any(axis=1).sum(), filled.any(axis=0).sum()
+        if clock == "counter" and len(table) > 3 and heard > 1 and used == used_rows:
+            cause = "no two links have a number in common, so the numbers cannot place their rows."
+            raise store.error(cause, self._fix())
+        if clock == "time":
+            if min(table.shape) > 1 and used <= width * used_rows / 2:
+                raise store.error("its links were not measured at the same times.", self._fix())
+            store.note("a row is", f"one time stamp, {self.step:g}{store.time_unit} after the last")
+        store.left_out[REPEATS] += repeats
+        return np.nan_to_num(table, copy=False) if clock == "packet" else table
+
+    def _repeat_error(self, records: Records, index: int) -> InputError:
+        again = f"number {records.when[index]:.0f} again. Numbers that wrap or restart must be made to rise"
+        what = "a second row for this time" if self.clock == "time" else again
+        name = list(self.store.names)[records.links[index]]
+        return records.file.error(int(records.lines[index]), f"link {name!r} has {what}.", self._fix())
+
+    def _in_turn(self, table: Floats) -> Floats:
+        store, blocks = self.store, [(r.when, r.links, r.values) for r in self.store]
+        store.note("a row is", "each link's next measurement, since their times are uneven")
+        when, links, values = map(np.concatenate, zip(*blocks, strict=True))
+        order = np.lexsort((when, links))
+        steps = np.where(np.diff(links[order]) == 0, np.diff(when[order]), 0)
+        if steps.any() and steps.max() > _LONGEST_PAUSE * np.median(steps[steps > 0]):
+            name, pause = (
+                list(store.names)[links[order][steps.argmax()]],
+                f"{steps.max():.4g}{store.time_unit}",
+            )
+            cause = f"link {name!r} has no row for {pause}, and that pause is closed up."
+            store.warn(store.file, cause, self._fix())
+        table[places_in_turn(links[order], {}).astype(np.int64), self.columns[links[order]]] = values[order]
+        return table
+
+    def _pooled(self, count: float, rows_of: _RowsOf) -> Floats:
+        table = new_table(self.store, count, len(self.columns), self._fix())
+        table[:], sent = 0, np.zeros(table.shape)
+        for records in self.store:
+            known = ~np.isnan(records.values)
+            places = rows_of(records)[known], self.columns[records.links[known]]
+            weights = 1.0 if records.totals is None else records.totals[known]
+            np.add.at(table, places, records.values[known] * weights)
+            np.add.at(sent, places, weights)
+        table /= sent
+        return np.round(table, 12, out=table)  # Or the last digit would depend on the order of the rows.
 
 
 def new_table(store: Store, rows: float, links: int, *fixes: Fix) -> Floats:
     """A table that is all gaps."""
     if not rows * links <= MAX_CONDITION_CELLS:
-        raise store.error(
-            f"it spans {rows:,.0f} rows of {links:,} links, but the limit is {MAX_CONDITION_CELLS:,} cells.",
-            *fixes,
+        cause = (
+            f"it spans {rows:,.0f} rows of {links:,} links, but the limit is {MAX_CONDITION_CELLS:,} cells."
         )
+        raise store.error(cause, *fixes)
     return np.full((int(rows), links), np.nan)
-
-
-def _even_rows(store: Store, spans: _Spans, options: Options) -> tuple[float, _Rows]:
-    (clock,), start, length, step = store.clocks, spans.start, spans.length, options.interval or 1.0
-    sent = options.sent if isinstance(options.sent, range) else None
-    numbers = Fix(
-        f"take it that {spans.first:.0f} to {spans.last:.0f} were sent",
-        sent=(int(spans.first), int(spans.last) + 1),
-    )
-    if sent is None and clock == "packet":
-        raise store.error(
-            "it lists the packets that arrived, but not which were sent: the first or last may be lost.",
-            numbers,
-        )
-    if sent is not None:
-        if spans.first < sent.start or spans.last >= sent.stop:
-            raise store.error(
-                f"its packets are numbered {spans.first:.0f} to {spans.last:.0f}, unlike those sent.", numbers
-            )
-        start, length = np.full(len(start), sent.start), len(sent) - 1
-    rows = {
-        "row": "one of the log's, in their order",
-        "time": f"{step:g}{store.unit or ' units of its time'}, pooled",
-    }
-    store.say("a row is", rows.get(clock, "one packet or period, by its number"))
-    # A time on a row's edge, such as 0.3 in steps of 0.1, must not be rounded into the row before.
-    slack = 4 * np.spacing(max(abs(spans.first), abs(spans.last))) * bool(options.interval)
-    return (length + slack) // step + 1, lambda r: ((r.when - start[r.links] + slack) // step).astype(
-        np.int64
-    )
-
-
-def _regular_rows(store: Store, spans: _Spans) -> tuple[float, _Rows]:
-    """A row for each distinct time, and gaps where they are further apart than usual."""
-
-    def since(records: Records) -> Floats:
-        """Rounded, since subtracting different starts leaves different errors."""
-        return np.round(records.when - spans.start[records.links], 5) if store.options.align else records.when
-
-    times, waiting = np.zeros(0), list[Floats]()
-    for records in store:
-        waiting.append(np.unique(since(records)))
-        if sum(map(len, waiting)) > max(len(times), 100_000):
-            times, waiting = np.unique(np.concatenate([times, *waiting])), []
-    times = np.unique(np.concatenate([times, *waiting]))
-    steps = np.diff(times)
-    spans.step = usual_step(steps) or 1.0
-    if not (steps := np.rint(steps / spans.step)).all():
-        raise store.error("its times are not evenly spaced.", *spans.fixes)
-    rows = np.append(0, np.cumsum(steps))
-    return rows[-1] + 1, lambda records: rows[np.searchsorted(times, since(records))].astype(np.int64)
-
-
-def _placed(store: Store, table: Floats, rows_of: _Rows, columns: Ints, spans: _Spans) -> Floats:
-    """Each record in its cell. One that repeats another counts once, unless the numbers have wrapped."""
-    (clock,), cells, filled = store.clocks, table.reshape(-1), np.zeros(table.shape, np.bool_)
-    highest, late, repeats = np.full(len(columns), -1), np.zeros(len(columns)), 0
-    for records in store:
-        rows, links = rows_of(records), records.links
-        places, first = rows * len(columns) + columns[links], np.zeros(len(rows), np.bool_)
-        first[slice(None) if (np.diff(places) > 0).all() else np.unique(places, return_index=True)[1]] = True
-        first &= ~filled.flat[places]
-        cells[places[first]], filled.flat[places] = records.values[first], True
-        if not first.all():
-            repeats += int(np.count_nonzero(~first))
-            order, offsets = np.argsort(links, kind="stable"), links * len(table)
-            reached = np.maximum(
-                highest[links], np.maximum.accumulate((rows + offsets)[order])[order.argsort()] - offsets
-            )
-            np.add.at(late, links, behind := ~first & (reached - rows > 3) & (clock != "time"))
-            differs = ~np.isclose(cells[places], records.values, 0, 0, equal_nan=True)
-            for row in np.flatnonzero(differs | (behind & (late > np.maximum(2, spans.counts / 20))[links]))[
-                :1
-            ]:
-                again = (
-                    f"number {records.when[row]:.0f} again. Numbers that wrap or restart must be made to rise"
-                )
-                what = "a second row for this time" if clock == "time" else again
-                cause = f"link {list(store.names)[links[row]]!r} has {what}."
-                raise records.file.error(int(records.lines[row]), cause, *spans.fixes)
-        np.maximum.at(highest, links, rows)
-    count, heard = np.count_nonzero(filled), filled.any(axis=0).sum()
-    if clock == "counter" and len(table) > 3 and heard > 1 and count == np.count_nonzero(filled.any(axis=1)):
-        raise store.error(
-            "no two links have a number in common, so the numbers cannot place their rows.", *spans.fixes
-        )
-    if clock == "time" and min(table.shape) > 1 and count <= len(columns) * filled.any(axis=1).sum() / 2:
-        raise store.error("its links were not measured at the same times.", *spans.fixes)
-    store.left_out[REPEATS] += repeats
-    store.say("a row is", f"one time stamp, {spans.step:g}{store.unit} after the last" * (clock == "time"))
-    return np.nan_to_num(table, copy=False) if clock == "packet" else table
-
-
-def _in_turn(store: Store, table: Floats, columns: Ints, spans: _Spans) -> Floats:
-    store.say("a row is", "each link's next measurement, since their times are uneven")
-    when, links, values = map(np.concatenate, zip(*((r.when, r.links, r.values) for r in store), strict=True))
-    order = np.lexsort((when, links))
-    steps = np.where(np.diff(links[order]) == 0, np.diff(when[order]), 0)
-    if steps.any() and steps.max() > _LONGEST_PAUSE * np.median(steps[steps > 0]):
-        name = list(store.names)[links[order][steps.argmax()]]
-        cause = f"link {name!r} has no row for {steps.max():.4g}{store.unit}, and that pause is closed up."
-        store.warn(store.file, None, cause, *spans.fixes)
-    table[places_in_turn(links[order], {}).astype(np.int64), columns[links[order]]] = values[order]
-    return table
-
-
-def _pooled(store: Store, table: Floats, rows_of: _Rows, columns: Ints) -> Floats:
-    table[:], sent = 0, np.zeros(table.shape)
-    for records in store:
-        known = ~np.isnan(records.values)
-        places = rows_of(records)[known], columns[records.links[known]]
-        weights = 1.0 if records.totals is None else records.totals[known]
-        np.add.at(table, places, records.values[known] * weights)
-        np.add.at(sent, places, weights)
-    with np.errstate(invalid="ignore"):
-        table /= sent
-    return np.round(table, 12, out=table)  # Otherwise the last digit would depend on the order of the rows.
 
 
 def _refuse_running_totals(store: Store) -> None:
@@ -222,6 +210,5 @@ def _refuse_running_totals(store: Store) -> None:
         rises, longest = rises + rising.sum(), max(longest, rising.max())
         falls += int(np.count_nonzero((sent < 0) | (received < 0) | (received > sent)))
     if longest >= 4 and falls <= rises / 10:
-        raise store.error(
-            "its counts keep rising, like totals since the start. Take the differences between rows."
-        )
+        cause = "its counts keep rising, like totals since the start. Take the differences between rows."
+        raise store.error(cause)

@@ -53,12 +53,14 @@ def json_sheet(file: TextFile, sender: str | None) -> Sheet:
         return part + [""] * (len(range(length)[rows]) - len(part))
 
     nested = {column for column, key in enumerate(lists) if top is not None and key not in top}
-    sheet = sheet_of(TableText(file.path, "", file.guessed), list(lists), length, cells, nested)
+    sheet = sheet_of(TableText(file.path, guessed=file.guessed), list(lists), length, cells, nested)
     sheet.key, sheet.title = (within, "") if top is None else ("", within)
     return sheet
 
 
-def _fields(record: Any, path: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
+def _fields(
+    record: dict[str, object] | list[object], path: str = "", depth: int = 0
+) -> Iterator[tuple[str, object]]:
     """Those of nested objects, and of the first few items of lists, by their dotted paths."""
     for key, part in record.items() if isinstance(record, dict) else enumerate(record[:_LONGEST_LIST]):
         if not isinstance(part, dict | list):
@@ -68,24 +70,25 @@ def _fields(record: Any, path: str = "", depth: int = 0) -> Iterator[tuple[str, 
 
 
 def _parse(file: TextFile) -> Any:
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    def without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
         if len(found := dict(pairs)) < len(pairs):
             raise ValueError("a key is given twice in one object")
         return found
 
     text, line = file.text.strip(), None
+    record_a_line = text[0] == "{" and text.partition("\n")[0].rstrip().endswith("}")
     try:
-        if not (
-            text.partition("\n")[0].rstrip().endswith("}") and re.search(r"\n\s*{", text) and text[0] == "{"
-        ):
+        if not (record_a_line and re.search(r"\n\s*{", text)):
             return json.loads(text, object_pairs_hook=without_repeats)
-        return [
-            json.loads(row) for n, row in enumerate(file.text.split("\n"), 1) if row.strip() and (line := n)
-        ]
+        records = []
+        for line, row in enumerate(file.text.split("\n"), 1):  # noqa: B007
+            if row.strip():
+                records.append(json.loads(row))
+        return records
     except (ValueError, RecursionError) as error:
         raise file.error(line, f"this is not valid JSON: {error}.") from None
 
 
-def _holds_lists(part: Any) -> bool:
+def _holds_lists(part: object) -> bool:
     inner = part.values() if isinstance(part, dict) else [part]
     return any(isinstance(value, list | dict) and value for value in inner)

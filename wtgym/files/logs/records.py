@@ -6,16 +6,14 @@ import re
 import tempfile
 import unicodedata
 from collections.abc import Iterator, Sequence
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from wtgym._errors import InputError
 from wtgym._types import Bools, Floats, Ints
-from wtgym.files.logs.cells import Numbers
-from wtgym.files.logs.options import Options
-from wtgym.files.numbers import check_percent_column
-from wtgym.files.text import Fix, TextFile
+from wtgym.files.logs.cells import NumberReader
+from wtgym.files.logs.options import Options, curve_in_words
+from wtgym.files.text import Fix, ReadError, TextFile
 from wtgym.model.checks import MAX_CLIENTS
 from wtgym.model.names import some_of
 
@@ -23,6 +21,7 @@ Clock: TypeAlias = Literal["row", "counter", "time", "packet"]
 """What says when: the order of the rows, a count of them, a time, or the number of a packet that arrived."""
 
 REPEATS = "rows that repeat another"
+_LAST_TOPICS = ("files left out", "columns left out", "left out")
 _ARROW = re.compile(r"(.+?)\s*(?:->|→|=>|[ _-]to[ _-])\s*(.+)")
 _PAIR = re.compile(r"\(?(\d+)\s*[-_,:]\s*(\d+)\)?")
 
@@ -47,59 +46,63 @@ class Store:
         self.names: dict[str, int] = {}
         self.senders: set[str] = set()
         self.clocks: set[Clock] = set()
-        self.layout, self.named, self.in_order = "", True, False
+        self.layout, self.has_names, self.keeps_order = "", True, False
         """In words; whether the links have names; and whether their order is the source's own."""
+        self.k7_header: dict[str, Any] | None = None
         self._disk, self._blocks = tempfile.SpooledTemporaryFile(2**22), 0  # noqa: SIM115
-        self._pairs, self._unused, self._skip = set[str](), set(options.skip), frozenset(options.skip)
-        self.measures: dict[str, Numbers] = {}
-        self.left_out, self.unit = collections.Counter[str](), ""
+        self._possible_senders, self._unused_skips, self._skip = set[str](), {*options.skip}, {*options.skip}
+        self.measures: dict[str, NumberReader] = {}
+        self.left_out, self.time_unit = collections.Counter[str](), ""
         self.doubts: dict[str, tuple[str, Sequence[Fix]]] = {}
-        self.as_links: list[Fix] = []
+        self.senders_as_links: list[Fix] = []
         """The fix for senders that all send to one receiver."""
-        self._said: dict[str, dict[str, None]] = {}
+        self._notes: dict[str, dict[str, None]] = {}
 
-    def error(self, cause: str, *fixes: Fix) -> InputError:
+    def error(self, cause: str, *fixes: Fix, about: Sequence[str] = ()) -> ReadError:
         """One in the log as a whole."""
-        doubts = "".join(f" Also, {doubt}" for doubt in list(self.doubts)[:1])
-        return self.file.error(None, cause + doubts, *fixes)
+        also = f" Also, {next(iter(self.doubts))}" if self.doubts else ""
+        return self.file.error(None, cause + also, *fixes, about=about)
 
-    def warn(self, file: TextFile, line: int | None, cause: str, *fixes: Fix) -> None:
+    def warn(self, file: TextFile, cause: str, *fixes: Fix, line: int | None = None) -> None:
         """Note a doubt, once for all files."""
         self.doubts.setdefault(cause, (file.at(line, cause), fixes))
 
-    def say(self, topic: str, text: str) -> None:
-        """Add to the account, unless the text is empty."""
-        if text:
-            self._said.setdefault(topic, {})[text] = None
+    def note(self, topic: str, *texts: str) -> None:
+        """Add to the account."""
+        for text in texts:
+            self._notes.setdefault(topic, {})[text] = None
 
     def reading(self) -> list[str]:
         """The account, a line for each topic."""
-        options, measures = self.options, list(self.measures.items())
-        lines = [f"layout: {self.layout}"]
-        for words, found in measures[:5]:
-            least, most = (100**found.percent * end for end in (found.least, found.most))
-            lines += [f"values: {words}, from {least:.4g} to {most:.4g}"] * bool(least <= most)
-        self.say("curve", ", ".join(f"{signal:g} → {chance:g}" for signal, chance in options.curve or ()))
-        self.say("a row is", f"{options.window:,} of those averaged" * (options.window > 1))
-        self.say("a row is", f"held for {options.hold:,} periods" * (options.hold > 1))
-        self.say("left out", f"all senders but {self.sender}" * (len(self.senders) > 1))
-        self.say("left out", f"all rows but {options.given().get('rows')}" * bool(options.rows))
-        for words in (
-            *options.skip,
-            *(f"{count:,} {words}" for words, count in self.left_out.items() if count),
-        ):
-            self.say("left out", words)
-        topics = sorted(self._said, key=lambda topic: topic.endswith("left out"))
-        return lines + [f"{topic}: {some_of(list(self._said[topic]), 12, 120)}" for topic in topics]
+        options, lines = self.options, [f"layout: {self.layout}"]
+        for words, found in list(self.measures.items())[:5]:
+            if found.least <= found.most:
+                scale = 100 if found.percent else 1
+                lines.append(f"values: {words}, from {scale * found.least:.4g} to {scale * found.most:.4g}")
+        if options.curve:
+            self.note("curve", curve_in_words(options.curve))
+        if options.window > 1:
+            self.note("a row is", f"{options.window:,} of those averaged")
+        if options.hold > 1:
+            self.note("a row is", f"held for {options.hold:,} periods")
+        if len(self.senders) > 1:
+            self.note("left out", f"all senders but {self.sender}")
+        if options.rows:
+            self.note("left out", f"all rows but {options.given()['rows']}")
+        counts = (f"{count:,} {words}" for words, count in self.left_out.items() if count)
+        self.note("left out", *filter(None, options.skip), *counts)
+        topics = sorted(self._notes, key=lambda topic: topic in _LAST_TOPICS)
+        return lines + [f"{topic}: {some_of(list(self._notes[topic]), 12, 120)}" for topic in topics]
 
     def skips(self, name: str) -> bool:
         """Whether a file, a column or a link of that name is to be left out."""
-        self._unused.discard(name)
+        self._unused_skips.discard(name)
         return name in self._skip
 
     def skips_line(self, file: TextFile, line: int) -> bool:
         """The same for a line."""
-        return self.skips(f"{file.path.name} " * (file.path != self.file.path) + file.place(line))
+        place = file.place(line)
+        return self.skips(place if file.path == self.file.path else f"{file.path.name} {place}")
 
     def is_ours(self, sender: str) -> bool:
         """Whether this sender's rows are wanted. Without a choice, the first one's are, until `check`."""
@@ -115,9 +118,9 @@ class Store:
                     return -1
                 name = name if self.sender is None else ends[2]
             elif pair:
-                self._pairs.add(pair[1])
+                self._possible_senders.add(pair[1])
         elif arrow := _ARROW.fullmatch(name[:200]):
-            self._pairs.add(arrow[1])
+            self._possible_senders.add(arrow[1])
         if self.skips(name):
             return -1
         if name not in self.names and len(self.names) == MAX_CLIENTS:
@@ -128,7 +131,7 @@ class Store:
         """Keep those of the records that `wanted` indexes."""
         if wanted.any():
             arrays = [part[wanted] if isinstance(part, np.ndarray) else None for part in records[1:]]
-            pickle.dump((type(records.file)(records.file.path, "", False), *arrays), self._disk)
+            pickle.dump((type(records.file)(records.file.path), *arrays), self._disk)
             self._blocks += 1
 
     def check(self) -> None:
@@ -140,39 +143,32 @@ class Store:
                 if self.sender is None
                 else f"it has no sender {self.sender!r}"
             )
-            fixes = [Fix(f"take the links of sender {sender}", sender=sender) for sender in senders[:1]]
-            raise self.error(
-                f"{cause}. Its senders: {some_of(senders) or 'none'} ({len(senders):,} in all).",
-                *fixes,
-                *self.as_links,
-            )
-        if self._unused:
-            raise self.error(f"skip has {min(self._unused)!r}, which is no file, column, link or line of it.")
+            cause += f". Its senders: {some_of(senders) or 'none'} ({len(senders):,} in all)."
+            raise self.error(cause, *map(_take_sender, senders[:1]), *self.senders_as_links, about=["sender"])
+        if self._unused_skips:
+            cause = f"skip has {min(self._unused_skips)!r}, which is no file, column, link or line of it."
+            raise self.error(cause, about=["skip"])
         if not self._blocks or not self.names:
             raise self.error("it has no rows of numbers.")
         if len(self.clocks) > 1:
-            raise self.error("its files do not all have the same columns.")
+            raise self.error("its files do not all have the same columns.", about=["columns"])
         for words, found in self.measures.items():
-            if found.percent and not found.signed and 0 < found.most <= 0.01:
+            if found.percent and not found.saw_percent_sign and 0 < found.most <= 0.01:
                 fixes = [Fix("read them as fractions", sent=1), Fix("read them as percentages", sent=100)]
                 raise self.error(f"{words}. But none is above 1, so they look like fractions.", *fixes)
-            if words.endswith("out of 100") and 0 < found.most <= 1 and not check_percent_column(words, []):
-                self.warn(
-                    self.file, None, f"{words}. It looks like a fraction.", Fix("read it so", sent=None)
-                )
+            if found.out_of_100 and 0 < found.most <= 1:
+                self.warn(self.file, f"{words}. It looks like a fraction.", Fix("read it so", sent=None))
         spellings: dict[str, str] = {}
-        for name in () if self.in_order else self.names:
+        for name in () if self.keeps_order else self.names:
             other = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
             if other != name:
                 self.warn(
-                    self.file,
-                    None,
-                    f"{other!a} and {name!a} are read as two links. If one, spell it one way.",
+                    self.file, f"{other!a} and {name!a} are read as two links. If one, spell it one way."
                 )
                 break
-        if len(self._pairs) > 1:
-            fix = Fix(f"take the links of sender {min(self._pairs)}", sender=min(self._pairs))
-            self.warn(self.file, None, "names such as 1-2 may be a sender and a receiver.", fix)
+        if len(self._possible_senders) > 1:
+            fix = _take_sender(min(self._possible_senders))
+            self.warn(self.file, "names such as 1-2 may be a sender and a receiver.", fix)
 
     def __iter__(self) -> Iterator[Records]:
         self._disk.seek(0)
@@ -184,6 +180,10 @@ class Store:
     def close(self) -> None:
         """Give the disk back."""
         self._disk.close()
+
+
+def _take_sender(sender: str) -> Fix:
+    return Fix(f"take the links of sender {sender}", sender=sender)
 
 
 def natural_order(name: str) -> tuple[list[tuple[int, str]], str]:

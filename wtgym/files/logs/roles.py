@@ -1,12 +1,12 @@
 """What each column of a log holds, by the names that people give them."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 from wtgym.files.clients import NOTES
-from wtgym.files.numbers import check_percent_column
-from wtgym.files.text import Row, TextFile
-from wtgym.model.names import columns_called, some_of, squash, title_of
+from wtgym.files.logs.sheet import Sheet
+from wtgym.files.numbers import says_percent
+from wtgym.model.names import columns_called, squash, title_of
 
 _SPELLINGS = {
     "time": "time timestamp datetime t ts times seconds timems timeus timesec epoch unixtime period "
@@ -71,33 +71,29 @@ def role_of(header: str) -> str | None:
         return None
     role = next(filter(None, map(_ROLES.get, [title, *bare])), None)
     role = "lost" if role == "received" and is_loss(header) else role  # "nacks" is no number of acks.
-    if role in ("received", "lost") and check_percent_column(header[:200], []):
+    if role in ("received", "lost") and says_percent(header[:200]):
         return "ratio" if role == "received" else "loss"
     return role
 
 
-def find_roles(
-    file: TextFile, header: Row, width: int, given: Mapping[str, str | int], nested: Collection[int]
-) -> dict[str, list[int]]:
+def find_roles(sheet: Sheet, given: Mapping[str, str | int]) -> dict[str, list[int]]:
     """The columns that may have each role. Those `given` stand alone, and a given measure is the only one."""
-    chosen = {}
+    header, chosen = sheet.header, {}
     for role, name in given.items():
         found = columns_called([str(name)], header.cells)[0]
-        if not found and str(name).isdecimal() and 1 <= int(str(name)[:9]) <= width:
+        if not found and str(name).isdecimal() and 1 <= int(str(name)[:9]) <= sheet.width:
             found = [int(name) - 1]
         if len(found) != 1:
-            known = some_of(header.cells, 20) or f"numbered 1 to {width}"
-            raise file.error(header.line, f"the {role} needs one column {name!r}. Its columns are {known}.")
+            cause = f"the {role} needs one column {name!r}. Its columns are {sheet.listed(20)}."
+            raise sheet.file.error(header.line, cause, about=["columns"])
         chosen[role] = found
     roles: dict[str, list[int]] = {}
     for column, cell in enumerate(header.cells):
         if (named := role_of(cell)) and [column] not in chosen.values():
             roles.setdefault(named, []).append(column)
-    shallow, free = (
-        roles.keys() | chosen.keys(),
-        {*range(len(header.cells))} - {c for (c,) in chosen.values()},
-    )
-    for column in sorted(free & {*nested}):
+    shallow = roles.keys() | chosen.keys()
+    free = {*range(len(header.cells))} - {column for (column,) in chosen.values()}
+    for column in sorted(free & {*sheet.nested}):
         if (named := role_of(header.cells[column].rpartition(".")[2])) and named not in shallow:
             roles.setdefault(named, []).append(column)
     # "tx" and "rx" are counts beside another column of links, and otherwise the two ends of the link.
@@ -105,9 +101,9 @@ def find_roles(
     counts = "link" in present or not roles.keys() & {*MEASURES, "sequence"}
     if present & {"ratio", "loss"} and not present & {"rx", "received", "lost"}:
         counts = False  # Nothing is counted out of "tx".
-    for short, meanings in (("tx", ("sender", "sent")), ("rx", ("link", "received"))):
+    for short, end, count in (("tx", "sender", "sent"), ("rx", "link", "received")):
         if short in roles:
-            roles.setdefault(meanings[counts], roles.pop(short))
+            roles.setdefault(count if counts else end, roles.pop(short))
     for column in () if roles.keys() & {*MEASURES} else sorted(free):
         words = _words(header.cells[column])
         if is_loss(words) and not _FILLING.sub("", _LOSS.sub("", words)) and "ber" not in words.lower():

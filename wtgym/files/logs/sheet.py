@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wtgym._errors import InputError
 from wtgym._types import Bools, Ints
 from wtgym.files.logs.cells import BadCell, Cells
-from wtgym.files.text import Fix, Row, TextFile
+from wtgym.files.text import Fix, ReadError, Row, TextFile
+from wtgym.model.names import some_of
 
 HEAD_ROWS = 2000
 
@@ -27,9 +27,7 @@ class Block(NamedTuple):
         if wanted.all():
             return self
         rows = np.flatnonzero(wanted).tolist()
-        cells = [
-            c[wanted] if isinstance(c, np.ndarray) else list(map(c.__getitem__, rows)) for c in self.columns
-        ]
+        cells = [c[wanted] if isinstance(c, np.ndarray) else [c[row] for row in rows] for c in self.columns]
         return Block(self.lines[wanted], cells)
 
 
@@ -48,16 +46,27 @@ class Sheet:
     """What a JSON document calls all the columns together."""
     title: str = ""
     """What stands above the header, or names the worksheet."""
+    link: str | None = None
+    """The one link that it measures, if it is a folder's file."""
 
     @functools.cached_property
     def samples(self) -> list[list[str]]:
         """Each column's cells in the first rows."""
         return [[row.cell(column) for row in self.head] for column in range(self.width)]
 
+    @property
+    def corner(self) -> str:
+        """The top left cell."""
+        return self.header.cell(0) or self.samples[0][0]
+
     def name(self, column: int) -> str | int:
         """What to call the column in a message or an option: its header, or its number from 1."""
         header = self.header.cell(column)
         return header if header and "," not in header and self.header.cells.count(header) == 1 else column + 1
+
+    def listed(self, most: int) -> str:
+        """Its first columns, for a message."""
+        return some_of(self.header.cells, most) or f"numbered 1 to {self.width}"
 
     def caption(self, column: int) -> str:
         """The column's header, after the key that it stands under."""
@@ -71,16 +80,16 @@ class Sheet:
         """The fix that leaves a column out."""
         return Fix(f"leave out column {self.name(column)!r}", skip=[self.header.cell(column)])
 
-    def error(self, cause: str, *fixes: Fix) -> InputError:
+    def error(self, cause: str, *fixes: Fix, about: Sequence[str] = ()) -> ReadError:
         """One in the table as a whole."""
-        return self.file.error(None, cause, *fixes)
+        return self.file.error(None, cause, *fixes, about=about)
 
     @contextlib.contextmanager
-    def reading(self, block: Block, *columns: int) -> Iterator[None]:
+    def placing_errors(self, block: Block, *columns: int) -> Iterator[None]:
         """Give an error in the cells of those columns, one column after another, its place."""
         try:
             yield
         except BadCell as error:
             place, row = divmod(error.index, len(block.lines))
             cause = f"column {self.name(columns[place])!r}{error}"
-            raise self.file.error(int(block.lines[row]), cause, *error.fixes) from None
+            raise self.file.error(int(block.lines[row]), cause, *error.fixes, about=error.about) from None

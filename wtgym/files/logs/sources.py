@@ -2,14 +2,12 @@
 
 import contextlib
 import functools
-import io
-import itertools
 import os
 import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
@@ -17,14 +15,12 @@ from wtgym._errors import InputError
 from wtgym.files.logs.delimited import DECIMAL_COMMA, text_sheet
 from wtgym.files.logs.json_logs import LIKE_JSON, json_sheet
 from wtgym.files.logs.k7 import k7_header
-from wtgym.files.logs.layout import find_layout
-from wtgym.files.logs.options import Options
-from wtgym.files.logs.reader import Reader
+from wtgym.files.logs.reader import SheetReader
 from wtgym.files.logs.records import Store
 from wtgym.files.logs.roles import role_of
 from wtgym.files.logs.sheet import Sheet
 from wtgym.files.logs.tables import MAX_WHOLE_BYTES, frame_sheet, parquet_sheet, workbook_text
-from wtgym.files.text import Table, TextFile, check_size, read_pieces
+from wtgym.files.text import WORKBOOK_STARTS, Table, TextFile, check_size, read_pieces
 
 MAX_BYTES = 2**30
 _NOT_LOGS = re.compile(
@@ -33,26 +29,21 @@ _NOT_LOGS = re.compile(
 _ENDING = re.compile(r"(?i)(\.(csv|tsv|txt|log|dat|json|xls[xm]?|parquet))?(\.gz)?$")
 
 
-def read_source(source: Path | Table, options: Options, store: Store) -> dict[str, Any] | None:
-    """Add its records to the store. Returns the header of a k7 file."""
+def read_source(source: Path | Table, store: Store) -> None:
+    """Add its records to the store."""
     if not isinstance(source, Path):
-        _read_sheet(frame_sheet(source, store.file.path), options, store, None)
-        return None
+        _read_sheet(frame_sheet(source, store.file.path), store, None)
+        return
     links = _links_in(source, store) if os.path.isdir(source) else {None: source}  # noqa: PTH112
     check_size(list(links.values()), MAX_BYTES)
 
     @functools.cache
     def has_decimal_commas() -> bool:
-        pieces = (
-            p
-            for path in filter(Path.is_file, links.values())
-            if not _is_binary(path)
-            for p in read_pieces(path, MAX_BYTES)
-        )
-        return any(DECIMAL_COMMA.search(piece.text) for piece in pieces)
+        texts = (path for path in links.values() if path.is_file() and not _binary_format(path))
+        return any(DECIMAL_COMMA.search(p.text) for path in texts for p in read_pieces(path, MAX_BYTES))
 
-    abouts = [_read_file(path, options, store, link, has_decimal_commas) for link, path in links.items()]
-    return next(iter(abouts), None)
+    for link, path in links.items():
+        _read_file(path, store, link, has_decimal_commas)
 
 
 def _links_in(folder: Path, store: Store) -> dict[str | None, Path]:
@@ -60,39 +51,41 @@ def _links_in(folder: Path, store: Store) -> dict[str | None, Path]:
     for path in sorted(folder.iterdir()):
         link = _ENDING.sub("", path.name, count=1)
         if store.skips(path.name) or store.skips(link) or _NOT_LOGS.fullmatch(path.name):
-            store.say("files left out", path.name)
+            store.note("files left out", path.name)
         elif path.is_dir() or links.setdefault(link, path) != path:
             cause = "a folder" if path.is_dir() else f"a second file for the link {link!r}"
-            raise TextFile(path, "", False).error(None, f"it is {cause}, where each link needs one file.")
+            raise TextFile(path).error(None, f"it is {cause}, where each link needs one file.")
     return links
 
 
-def _is_binary(path: Path) -> str:
-    """Whether it is "parquet" or a "workbook"."""
-    with contextlib.suppress(OSError), path.open("rb") if path.is_file() else io.BytesIO() as file:
-        return {b"PAR1": "parquet", b"PK\x03\x04": "workbook", b"\xd0\xcf\x11\xe0": "workbook"}.get(
-            file.read(4), ""
-        )
-    return ""
+def _binary_format(path: Path) -> Literal["parquet", "workbook"] | None:
+    """A pipe can be read only once, so it is taken for text."""
+    start = b""
+    with contextlib.suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                start = file.read(4)
+    return "parquet" if start == b"PAR1" else "workbook" if start in WORKBOOK_STARTS else None
 
 
-def _read_file(
-    path: Path, options: Options, store: Store, link: str | None, has_decimal_commas: Callable[[], bool]
-) -> dict[str, Any] | None:
-    empty, kind = TextFile(path, "", False), _is_binary(path)
+def _read_file(path: Path, store: Store, link: str | None, has_decimal_commas: Callable[[], bool]) -> None:
+    options, empty, kind = store.options, TextFile(path), _binary_format(path)
     if options.sheet is not None and kind != "workbook":
-        raise empty.error(None, "it is no workbook, so the option sheet would have no effect.")
+        raise empty.error(
+            None, "it is no workbook, so the option sheet would have no effect.", about=["sheet"]
+        )
     if kind == "parquet":
-        _read_sheet(parquet_sheet(empty), options, store, link)
-        return None
+        _read_sheet(parquet_sheet(empty), store, link)
+        return
     name, text = workbook_text(empty, options.sheet) if kind else ("", empty)
     pieces = iter([text]) if kind else read_pieces(path, MAX_BYTES)
     pieces = (_without_skipped_lines(piece, store) for piece in pieces)
     first = next(pieces, empty)
-    if (about := k7_header(first)) is not None:
+    if (header := k7_header(first)) is not None:
         if link is not None:
             raise first.error(None, "it is a k7 file, with many links. Give the file, and not its folder.")
-        store.layout, first = "k7", replace(first, text=re.sub(r"\S.*", "", first.text, count=1))
+        store.layout, store.k7_header = "k7", header
+        first = replace(first, text=re.sub(r"\S.*", "", first.text, count=1))
     if not first.text.strip() and link is None:
         raise InputError(f"{path} is empty.")
     if LIKE_JSON.match(first.text):
@@ -101,12 +94,9 @@ def _read_file(
     else:
         sheet = text_sheet(first, pieces, options, has_decimal_commas)
         sheet.title = f"{name} {sheet.title}".strip()
-    _read_sheet(sheet, options, store, link)
-    if first.guessed and (odd := next(itertools.filterfalse(str.isascii, store.names), None)):
-        store.warn(
-            first, None, f"names were read as Windows-1252, such as {odd!r}. If that is wrong, save as UTF-8."
-        )
-    return about
+    _read_sheet(sheet, store, link)
+    if doubt := first.encoding_doubt(store.names):
+        store.warn(first, doubt)
 
 
 def _without_skipped_lines(piece: TextFile, store: Store) -> TextFile:
@@ -118,8 +108,9 @@ def _without_skipped_lines(piece: TextFile, store: Store) -> TextFile:
     return replace(piece, text="\n".join("" if store.skips_line(piece, n) else line for n, line in lines))
 
 
-def _read_sheet(sheet: Sheet, options: Options, store: Store, link: str | None) -> None:
-    if options.skip:
+def _read_sheet(sheet: Sheet, store: Store, link: str | None) -> None:
+    sheet.link = link
+    if store.options.skip:
         sheet.header.cells[:] = ["notes" if store.skips(header) else header for header in sheet.header.cells]
         sheet.head = [row for row in sheet.head if not store.skips_line(sheet.file, row.line)]
         sheet.blocks = (
@@ -127,10 +118,10 @@ def _read_sheet(sheet: Sheet, options: Options, store: Store, link: str | None) 
             for b in sheet.blocks
         )
     if sheet.head:
-        Reader(sheet, find_layout(sheet, options, store, link), options, store, link).read()
+        SheetReader(sheet, store).read()
         return
     words = re.findall(r"(?m)^[^#\n].*", sheet.file.text.strip())  # A header may stand alone.
-    headed = options.columns or any(map(role_of, re.split(r"[\s,;|]", "".join(words)[-1000:])))
+    headed = store.options.columns or any(map(role_of, re.split(r"[\s,;|]", "".join(words)[-1000:])))
     if link is None or len(words) > 2 or (words and not headed):
         raise sheet.error("it has no rows of numbers.")
     store.link(link, may_name_sender=True)  # Nothing arrived.

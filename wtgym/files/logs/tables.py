@@ -4,9 +4,10 @@ import contextlib
 import io
 import warnings
 import zipfile
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,31 +19,31 @@ from wtgym.files.text import Fix, Row, TableText, TextFile
 from wtgym.model.checks import MAX_CONDITION_CELLS
 from wtgym.model.names import some_of
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 MAX_WHOLE_BYTES = 2**28
 """For JSON and workbooks, which are read whole."""
 _BLOCK_CELLS, _LEAST_ROWS = 200_000, 200
 
 
 def sheet_of(
-    file: TextFile,
-    header: Sequence[str],
-    length: int,
-    cells: Callable[[int, slice], Cells],
-    nested: Collection[int],
+    file: TextFile, header: list[str], length: int, cells: Callable[[int, slice], Cells], nested: set[int]
 ) -> Sheet:
     """`cells(column, rows)` gives a slice of a column."""
     width, size = len(header), max(_LEAST_ROWS, _BLOCK_CELLS // max(len(header), 1))
-    blocks = (
-        Block(
-            np.arange(row, min(row + size, length)) + 2,
-            [cells(c, slice(row, row + size)) for c in range(width)],
-        )
-        for row in range(0, length, size)
-    )
-    firsts = [cells(column, slice(min(HEAD_ROWS, max(20, _BLOCK_CELLS // width)))) for column in range(width)]
-    texts = [
-        map(str, p + 0 if p.dtype.kind == "b" else p) if isinstance(p, np.ndarray) else p for p in firsts
-    ]
+
+    def block(start: int) -> Block:
+        stop = min(start + size, length)
+        return Block(np.arange(start, stop) + 2, [cells(c, slice(start, stop)) for c in range(width)])
+
+    def sample(column: int) -> Iterable[str]:
+        part = cells(column, slice(min(HEAD_ROWS, max(20, _BLOCK_CELLS // width))))
+        if isinstance(part, np.ndarray) and part.dtype.kind == "b":
+            part = part.astype(int)
+        return map(str, part)
+
+    blocks, texts = map(block, range(0, length, size)), map(sample, range(width))
     head = [Row(line, list(row)) for line, row in enumerate(zip(*texts, strict=True), 2)]
     return Sheet(file, Row(1, [name.strip() for name in header]), head, width, blocks, nested)
 
@@ -53,7 +54,7 @@ def check_cells(file: TextFile, cells: int) -> None:
         raise InputError(f"{file.path} has {cells:,} cells, but the limit is {MAX_CONDITION_CELLS:,}.")
 
 
-def frame_sheet(frame: Any, path: Path, top_level: Collection[str] | None = None) -> Sheet:
+def frame_sheet(frame: "DataFrame", path: Path, top_level: Collection[str] | None = None) -> Sheet:
     """Its index counts as columns if it has a name, or holds times."""
     if frame.columns.nlevels > 1:
         raise InputError(f"{path} has several levels of column names. Give it one.")
@@ -76,11 +77,11 @@ def frame_sheet(frame: Any, path: Path, top_level: Collection[str] | None = None
         return list(map(str, part.to_numpy() if part.dtype == np.float32 else part.tolist()))
 
     nested = {c for c, name in enumerate(header) if top_level and "." in name and name not in top_level}
-    return sheet_of(TableText(path, "", False), header, len(frame.index), cells, nested)
+    return sheet_of(TableText(path), header, len(frame.index), cells, nested)
 
 
 @contextlib.contextmanager
-def _by_pandas(path: Path, kind: str) -> Iterator[Any]:
+def _by_pandas(path: Path, kind: str) -> Iterator[ModuleType]:
     try:
         with needs_extra("tables"), warnings.catch_warnings(action="ignore"):
             import pandas
@@ -110,23 +111,23 @@ def workbook_text(file: TextFile, sheet: str | None) -> tuple[str, TextFile]:
     """A worksheet's name, and it as CSV, so that a title above the table is passed over as it is there."""
     with _by_pandas(file.path, "a workbook") as pandas:
         engine = "openpyxl" if zipfile.is_zipfile(file.path) else "xlrd"
-        with zipfile.ZipFile(file.path) if engine == "openpyxl" else contextlib.nullcontext() as parts:
-            if parts and sum(part.file_size for part in parts.infolist()) > MAX_WHOLE_BYTES:
-                raise InputError(
-                    f"{file.path} unpacks to more than the limit of {MAX_WHOLE_BYTES >> 20} MiB."
-                )
+        if engine == "openpyxl" and _unpacked_size(file.path) > MAX_WHOLE_BYTES:
+            raise InputError(f"{file.path} unpacks to more than the limit of {MAX_WHOLE_BYTES >> 20} MiB.")
         __import__(engine)  # Its absence is then told as any other extra's is.
         quiet = {"logfile": io.StringIO()} if engine == "xlrd" else {}
         with pandas.ExcelFile(file.path, engine, engine_kwargs=quiet) as book:
-            names = [
-                name
-                for name in book.sheet_names
-                if name == sheet or (sheet is None and len(book.parse(name, nrows=50)))
-            ]
+            names = [name for name in book.sheet_names if name == sheet]
+            if sheet is None:
+                names = [name for name in book.sheet_names if len(book.parse(name, nrows=50))]
             if len(names) != 1:
                 fixes = (Fix(f"read the sheet {name!r}", sheet=name) for name in names or book.sheet_names)
-                raise file.error(None, f"one sheet must be chosen among {some_of(book.sheet_names)}.", *fixes)
+                cause = f"one sheet must be chosen among {some_of(book.sheet_names)}."
+                raise file.error(None, cause, *fixes, about=["sheet"])
             frame = book.parse(names[0], header=None, dtype=object, keep_default_na=False)
-        return names[0], TextFile(
-            file.path, frame.to_csv(sep="\t", header=False, index=False, lineterminator="\n"), False
-        )
+        text = frame.to_csv(sep="\t", header=False, index=False, lineterminator="\n")
+        return names[0], TextFile(file.path, text)
+
+
+def _unpacked_size(path: Path) -> int:
+    with zipfile.ZipFile(path) as archive:
+        return sum(part.file_size for part in archive.infolist())
