@@ -477,3 +477,8 @@ def test_any_log_is_read_or_refused_with_a_call_that_works(tmp_path_factory, hea
     except InputError as error:
         trace = pasted(error, frame=source)
     assert trace is None or 0 <= trace.reliability.min() <= 1
+
+
+def test_advice_drops_only_the_option_that_the_error_is_about():
+    with pytest.raises(InputError, match=r"only 5 rows\.\nTo go without window:\n.*rows='1:3'"):
+        load_trace(pd.DataFrame(TABLE, columns=LINKS), window=99, rows=(1, 3))

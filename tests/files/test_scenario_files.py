@@ -228,3 +228,16 @@ def test_toml_gives_every_kind_of_condition():
         client_names=["a", "b 1", "b 2"],
         name="frozen",
     )
+
+
+@pytest.mark.parametrize("wrong", ["fading_speed = [0, 1]", "cycles = [0]", "deadline = [0.5, 1]"])
+def test_a_samplers_error_names_the_line_of_the_key_at_fault(load, wrong):
+    with pytest.raises(InputError, match="line 4"):
+        load(f"[sampler]\nclients = 3\nfading = 0.5\n{wrong}\n", "toml")
+
+
+def test_only_a_file_that_may_be_a_log_is_sent_to_the_trace_command(load):
+    with pytest.raises(InputError, match="wtgym trace"):
+        load("time,desk,hall\n0,0.9,0.4\n")
+    with pytest.raises(InputError, match=r"limit of 100,000 clients\.$"):
+        load("p,count\n0.9,0\n")

@@ -114,3 +114,7 @@ def test_a_sampler_keeps_to_its_ranges():
 def test_a_sampler_refuses_bad_ranges(ranges):
     with pytest.raises(InputError, match=next(iter(ranges))):
         wtgym.RandomScenarios(5, **ranges)
+
+
+def test_process_is_found_where_old_pickles_name_it():
+    assert pickle.loads(b"cwtgym.model.conditions\nProcess\n.") is wtgym.Process
