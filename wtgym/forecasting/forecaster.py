@@ -11,6 +11,7 @@ from wtgym._types import Bools, Floats, Ints
 from wtgym.forecasting.assumptions import LEVELS, Assumptions
 from wtgym.forecasting.links import LinkBeliefs
 from wtgym.forecasting.outcomes import LIKELIHOOD, table_rows
+from wtgym.task.views import View
 
 MAX_LINKS = 100_000
 """Parallel environments × clients, rounded up to a multiple of 8. Each takes about 13 kB."""

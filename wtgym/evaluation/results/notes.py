@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from wtgym.evaluation.results.records import Results
 from wtgym.evaluation.results.statistics import FEWEST_RUNS
+from wtgym.files.logs.options import curve_in_words
 
 
 class Bound(NamedTuple):
@@ -114,7 +115,7 @@ def network_notes(c: Results, shortfalls_of: Iterable[str] = ()) -> list[str]:
     """What holds for all agents. A table with no column of shortfalls names the agents to list them for."""
     notes = [f"Warning: {c.warning}"] if c.warning else []
     if c.curve is not None:
-        points = ", ".join(f"{signal:g} → {chance:g}" for signal, chance in c.curve)
+        points = curve_in_words(c.curve.tolist())
         notes.append(f"Reliabilities were not measured, but made from signals by the curve {points}.")
     if any(result.target_shortfall is not None for result in c.values()):
         each = ", ".join(f"{name} {c[name].target_shortfall:.4f}" for name in shortfalls_of)
