@@ -11,8 +11,8 @@ import pytest
 PACKAGES = ["wtgym", "wtgym.theory", "wtgym.toolkit", "wtagents", "wtagents.learned"]
 PACKAGES += ["wttrain"] * bool(importlib.util.find_spec("torch"))
 MAIN = {
-    "wtgym": "Agent Fading RandomScenarios Scenario Trace Traffic Wrapped check_feasible compare load_scenario "
-    "load_trace solve sweep",
+    "wtgym": "Agent Fading RandomScenarios Scenario Trace Traffic Wrapped check_feasible compare "
+    "load_scenario load_trace solve sweep",
     "wtgym.toolkit": "Forecaster WTBidVectorEnv WTSlotVectorEnv",
     "wtagents": "Forecast Gradient WTBid",
 }

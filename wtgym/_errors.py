@@ -32,7 +32,17 @@ class InputWarning(UserWarning):
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str], advice: str = "") -> InputError:
-    """The error for a name that is not among `known`, with the nearest one suggested."""
+    """The error for a name that is not among `known`, with the nearest one suggested.
+
+    Args:
+        kind: what the name is of, such as "agent".
+        name: the one that was given.
+        known: those that would be right.
+        advice: a sentence to end the message with.
+
+    Returns:
+        The error, for the caller to raise.
+    """
     names = list(known)
     lower = {known_name.lower(): known_name for known_name in names}
     nearest = difflib.get_close_matches(name.lower()[:200], lower, n=1, cutoff=0.5)

@@ -4,8 +4,8 @@ import numpy as np
 
 from wtagents.gradient import GradientBayes
 from wtagents.history import Total
-from wtgym import Briefing, ModeView
-from wtgym.toolkit import Floats
+from wtgym import Briefing
+from wtgym.toolkit import Floats, View
 
 _BID_STEP, _ZERO_RATIO = 0.35, 0.3
 """The rules by which the clients of the "bids" observation rebid. See docs/observation-modes.md."""
@@ -28,7 +28,7 @@ class GradientPrice(GradientBayes):
     def reset(self, scenario: Briefing) -> None:
         self._cycles, self._sums = scenario.cycles, Total()
 
-    def log_worth(self, view: ModeView) -> Floats:
+    def log_worth(self, view: View) -> Floats:
         weight, x, y = _revealed_point(view)
         total, *sums = self._sums.add(view, weight * np.stack([np.ones_like(x), x, y, x * x, x * y]))
         mean_x, mean_y, mean_xx, mean_xy = sums / np.maximum(total, 1e-300)
@@ -38,7 +38,7 @@ class GradientPrice(GradientBayes):
         return np.asarray(mean_y + slope * (log_ratio - mean_x) - np.log(self._cycles))
 
 
-def _revealed_point(view: ModeView) -> tuple[Floats, Floats, Floats]:
+def _revealed_point(view: View) -> tuple[Floats, Floats, Floats]:
     """From each client's last rebid: how precise its point is, log x and log U′(x)."""
     log_previous = view.log_previous_bid.astype(np.float64)
     # The best response, as a multiple of the previous bid. That bid bought `ratio`, at ψ = bid / ratio.

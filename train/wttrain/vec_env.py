@@ -38,17 +38,7 @@ _SETTINGS = {
 
 
 class NativeVecEnv(VecEnv):
-    """`num_envs` lanes in one compiled loop, equal to a DummyVecEnv of single envs.
-
-    Args:
-        scenario, slots, horizon, action_mode, observation_mode, render_mode: as for `gym.make`.
-        threads: as for the vector env.
-        info: whether to build each lane's info, which costs more than the simulation. Without it, infos
-            hold only what SB3 needs at an episode's end.
-        subtract_luck: whether to give, in place of the reward, its expectation given the action.
-
-    `lanes` is the Gymnasium vector env inside it.
-    """
+    """What the two VecEnvs share. `WTBidVecEnv` describes it."""
 
     _vector_env: type[WTBidVectorEnv | WTSlotVectorEnv]
 
@@ -198,12 +188,35 @@ class NativeVecEnv(VecEnv):
 
 
 class WTBidVecEnv(NativeVecEnv):
-    """WTBid-v0 as a native Stable-Baselines3 VecEnv. `NativeVecEnv`, its base, lists the arguments."""
+    """WTBid-v0 as a Stable-Baselines3 VecEnv: one compiled loop, equal to a DummyVecEnv of single envs.
+
+    Args:
+        num_envs: how many episodes, or lanes, are played side by side.
+        scenario, slots, horizon, action_mode, observation_mode, render_mode, threads: as for
+            `wtgym.toolkit.WTBidVectorEnv`.
+        info: whether to build each lane's info, which costs more than the simulation. Without it, infos
+            hold only what SB3 needs at an episode's end.
+        subtract_luck: whether to give, in place of the reward, its expectation given the action.
+
+    Attributes:
+        lanes: the Gymnasium vector env inside it.
+
+    Example:
+        >>> from wttrain import WTBidVecEnv
+        >>> WTBidVecEnv(8, "tiny").reset().shape
+        (8, 54)
+    """
 
     _vector_env = WTBidVectorEnv
 
 
 class WTSlotVecEnv(NativeVecEnv):
-    """The same for WTSlot-v0, with `action_masks` for MaskablePPO."""
+    """The same for WTSlot-v0, with `action_masks` for MaskablePPO.
+
+    Args:
+        scenario, slots, horizon, action_mode, observation_mode, render_mode, threads: as for
+            `wtgym.toolkit.WTSlotVectorEnv`.
+        num_envs, info, subtract_luck: as for `WTBidVecEnv`.
+    """
 
     _vector_env = WTSlotVectorEnv

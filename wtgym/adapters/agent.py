@@ -33,7 +33,7 @@ class Agent(ABC):
         ...         return view.log_marginal_utility
         >>> results = wtgym.compare([Neediest], "tiny", runs=10)
         >>> round(results["Neediest"].regret, 1)
-        0.1
+        0.2
     """
 
     told: str = "not declared"

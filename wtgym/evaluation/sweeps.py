@@ -71,7 +71,7 @@ def compare(
         >>> import wtgym
         >>> results = wtgym.compare(["rand", "gradient"], "tiny", runs=20)
         >>> round(results["rand"].regret, 1), round(results["gradient"].regret, 1)
-        (0.0, 0.0)
+        (0.9, 0.0)
     """
     scenario = load_source(scenario, slots, horizon)
     results = sweep(

@@ -9,8 +9,8 @@ from wtgym.adapters.entrants import Entrant, find_agents, shipped_agents, shippe
 from wtgym.evaluation.results import Comparison
 from wtgym.evaluation.results.summaries import Summary
 from wtgym.evaluation.sweeps import distinct_scenarios
-from wtgym.files.loading import load_source, name_of
-from wtgym.model.samplers import Sampler
+from wtgym.files.loading import load_source
+from wtgym.model.samplers import Sampler, name_of
 from wtgym.model.scenario import Scenario
 
 Methods: TypeAlias = dict[str, list[Entrant]]

@@ -123,6 +123,12 @@ def deep_copy(value: _T) -> _T:
 
     A function, a bound method or a NumPy view that refers to a part of the object refers to the copy's.
     Tensors that were computed with gradients are detached. Locks, files and loggers are not copied.
+
+    Args:
+        value: any object. It is left as it was.
+
+    Returns:
+        The copy.
     """
     memo: dict[int, Any] = {}
     parts = _parts(value, memo)
