@@ -10,6 +10,7 @@ import pytest
 
 import wtgym
 from wtgym.evaluation.workers import local_workers
+from wtgym.task.layout import PERIOD_BLOCKS
 from wtgym.toolkit import Block, Observer
 
 
@@ -27,7 +28,7 @@ class Droughts(Observer):
         self.steps[lanes] = np.where(full.delivered[lanes] > 0, 0, self.steps[lanes] + 1)
 
     def values(self, full):
-        return {"drought": self.steps}
+        return {"drought": np.minimum(self.steps, 6)}
 
 
 class LongestDrought(wtgym.Agent):
@@ -125,13 +126,72 @@ def test_an_agent_in_it_is_briefed_and_not_given_the_scenario():
     ("members", "message"),
     [
         ({"shows": ("waitng",)}, "Did you mean 'waiting'"),
-        ({"shows": ("waiting", Block("waiting"))}, "each once"),
+        ({"shows": ("waiting", Block("waiting"))}, "each block once"),
         ({"shows": ("backlog",)}, "at least one"),
         ({"shows": (Block("slots"),)}, "another name"),
-        ({"values": lambda self, full: {}}, "must give 'drought'"),
-        ({"values": lambda self, full: {"drought": np.zeros(5)}}, r"that has shape \(5,\)"),
+        ({"values": lambda self, full: {}}, "just its new blocks"),
+        ({"values": lambda self, full: {"drought": np.zeros(5)}}, r"has shape \(5,\)"),
+        (
+            {"values": lambda self, full: {"drought": self.steps + 7}},
+            "is 7, but its Block has low=0 and high=6",
+        ),
+        ({"values": lambda self, full: {"drought": self.steps * np.nan}}, "is nan"),
+        ({"values": lambda self, full: None}, "returned NoneType"),
+        ({"shows": "waiting"}, "tuple of parts"),
+        ({"shows": (Block("debt", -5, 5),)}, "must be like Block"),
+        ({"shows": (Block("debt", per="clients"),)}, "Did you mean 'client'"),
+        ({"told": None}, "must be text"),
+        (
+            {"shows": [Block("mine") if b.name == "waiting" else b.name for b in PERIOD_BLOCKS]},
+            'of the mode "full"',
+        ),
     ],
 )
 def test_a_faulty_mode_is_refused_with_its_fault(members, message):
     with pytest.raises(wtgym.InputError, match=message):
         gym.make("WTBid-v0", scenario="tiny", observation_mode=type("Mine", (Droughts,), members)).reset()
+
+
+@pytest.mark.parametrize("slip", [Droughts(1, 5), "Droughts"])
+def test_a_function_that_names_it_wrongly_is_not_played_on_the_full_observation(slip):
+    def function(observation):
+        return observation[5:10]
+
+    function.observation_mode = slip
+    with pytest.warns(RuntimeWarning, match="give the class itself"):
+        assert not wtgym.compare([function], SCENARIO, runs=2)
+
+
+def test_one_that_keeps_the_marginal_utilities_is_told_them_and_needs_no_clock():
+    class Greedy(Observer):
+        shows, told = ("log_marginal_utility",), "outcomes"
+
+    class Policy:
+        observation_mode = Greedy
+
+        def predict(self, observations, episode_start):
+            return observations, None
+
+    result = wtgym.compare({"mine": Policy()}, SCENARIO, runs=2)["mine"]
+    assert (result.told, result.group) == ("outcomes, marginal utilities", "told utilities")
+
+
+def test_what_cannot_hold_its_code_says_so():
+    with pytest.raises(wtgym.InputError, match="code of your observation mode Droughts"):
+        gym.make("WTBid-v0", observation_mode=Droughts).spec.to_json()
+
+
+def test_a_set_policy_on_a_mode_of_the_full_size_is_played_in_that_mode_and_not_exported(tmp_path):
+    sb3, wttrain = pytest.importorskip("stable_baselines3"), pytest.importorskip("wttrain")
+
+    class Blind(Observer):
+        shows = tuple(Block("mine", high=2) if b.name == "delivery_ratios" else b.name for b in PERIOD_BLOCKS)
+
+        def values(self, full):
+            return {"mine": 1 - full.delivery_ratios}
+
+    model = sb3.PPO(wttrain.SetPolicy, wttrain.WTBidVecEnv(2, SCENARIO, observation_mode=Blind), seed=0)
+    results = wtgym.compare({"live": model, "told": wtgym.Wrapped(model, model.env)}, SCENARIO, runs=4)
+    assert results["live"].utilities.tolist() == results["told"].utilities.tolist()
+    with pytest.raises(wtgym.InputError, match="observation mode of your own, Blind"):
+        wttrain.export_policy(model, tmp_path / "policy.npz")

@@ -132,3 +132,8 @@ def test_a_brief_training_in_a_mode_brings_regret_down(tmp_path, recipe, steps):
     ).curve
     assert curve[-1][2] < curve[0][2] / 2
     assert wtagents.load_policy(tmp_path).told.endswith("trained on tiny")
+
+
+def test_a_wrapper_that_changes_nothing_is_seen_through_in_any_mode():
+    env = gym.wrappers.TransformReward(gym.make("WTBid-v0", scenario="tiny", observation_mode="bids"), float)
+    assert wtgym.toolkit.observation_scaling(env) is None

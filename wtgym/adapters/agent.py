@@ -16,7 +16,7 @@ from wtgym.envs.spaces import observation_space, task_with
 from wtgym.model.scenario import Scenario
 from wtgym.task.control import ActionMode, Task
 from wtgym.task.layout import Decides
-from wtgym.task.modes import MODES, ObservationMode, is_observer, observer_for
+from wtgym.task.modes import MODES, ObservationMode, is_observer, names_an_observer, observer_for
 from wtgym.task.views import View, full_size
 
 
@@ -80,7 +80,7 @@ def declared_mode(agent: object) -> ObservationMode | None:
     """Its `observation_mode`, if any. One that is like none of ours is the agent's own business."""
     mode = getattr(agent, "observation_mode", None)
     like_ours = isinstance(mode, str) and difflib.get_close_matches(mode.lower(), map(str, MODES), cutoff=0.7)
-    return mode if like_ours or is_observer(mode) else None
+    return mode if like_ours or is_observer(mode) or names_an_observer(mode) else None
 
 
 def task_of_policy(
@@ -175,6 +175,7 @@ class PredictAgent(PolicyAgent):
 
     def reset(self, scenario: Scenario) -> None:
         super().reset(scenario)
+        self._starting = True
         self._predictor, task = Predictor(self.policy), Task(self.decides, self.observation_mode)
         shape = getattr(getattr(self.policy, "observation_space", None), "shape", None)
         size = observation_space(task, scenario.clients, scenario.max_slots).shape
@@ -186,5 +187,9 @@ class PredictAgent(PolicyAgent):
             )
 
     def act(self, view: View) -> NDArray[np.generic]:
-        masks = {"action_masks": view.waiting > 0} if self.decides == "slot" else {}
-        return np.asarray(self._predictor(view.observation, view.clock[..., 0] == 0, **masks))
+        masks = (
+            {"action_masks": view.waiting > 0} if self.decides == "slot" and "waiting" in view.parts else {}
+        )
+        # All runs begin together, just after `reset`.
+        starting, self._starting = np.full(len(view.observation), self._starting), False
+        return np.asarray(self._predictor(view.observation, starting, **masks))

@@ -87,13 +87,13 @@ class InFile:
     source: bytes
     attribute: str
 
-    def surroundings(self) -> contextlib.AbstractContextManager[None]:
+    def isolated(self) -> contextlib.AbstractContextManager[None]:
         """What the agent is built and played within."""
         return _own_imports(Path(self.path).parent)
 
     def module(self) -> types.ModuleType:
         name = f"{_PREFIX}{hashlib.sha256(self.path.encode() + self.source).hexdigest()[:16]}"
-        with self.surroundings():
+        with self.isolated():
             if name not in sys.modules:
                 module = sys.modules[name] = types.ModuleType(name)
                 module.__file__ = self.path

@@ -52,13 +52,13 @@ class Entrant:
         """Whether it is one of wtgym's own."""
         return isinstance(self.load, Registered) and is_ours(registered_agents()[self.load.name])
 
-    def surroundings(self) -> contextlib.AbstractContextManager[None]:
+    def isolated(self) -> contextlib.AbstractContextManager[None]:
         """What the agent is built and played within: its file's own imports."""
-        return self.load.surroundings() if isinstance(self.load, InFile) else contextlib.nullcontext()
+        return self.load.isolated() if isinstance(self.load, InFile) else contextlib.nullcontext()
 
     def build(self) -> Player:
         """One that no other chunk of runs has touched, so that results do not depend on the chunking."""
-        with self.surroundings():
+        with self.isolated():
             source = self.load()
             agent = adapt(source()) if inspect.isclass(source) else own_copy(adapt(source))
         return agent if isinstance(agent, Wrapped) else AgentPlayer(agent)

@@ -14,7 +14,7 @@ from wtgym.adapters.wrappers.run_env import RunEnv
 from wtgym.adapters.wrappers.wrapped_env import WrappedEnv
 from wtgym.envs.arguments import SCENARIO_FIELDS
 from wtgym.envs.base import BaseEnv, before_step
-from wtgym.model.disclosure import Access
+from wtgym.model.disclosure import ChannelAccess
 from wtgym.model.scenario import Scenario
 
 _STALE = (
@@ -28,7 +28,7 @@ _SAME_IN_ANY_RUN = frozenset({"env", "envs", "venv", "num_envs", "metadata", "re
 def watching_other_envs(
     agent: object,
     runs: Runs,
-    access: Access,
+    access: ChannelAccess,
     wrapped: Sequence[WrappedEnv] = (),
     trained_on: Sequence[Scenario] = (),
 ) -> Iterator[None]:
@@ -66,7 +66,7 @@ def watching_other_envs(
             if name == "reset":  # Then it is a model that the agent moves itself.
                 unmoved.discard(id(env))
             elif id(env) in unmoved and not _by_wtgym() and _is_state(env, name, runs):
-                access.doubts.add(_STALE)
+                access.warnings.add(_STALE)
             return kind.__getattribute__(env, name)  # type: ignore[call-arg, arg-type]
 
         return type(kind.__name__, (kind,), {"__getattribute__": getattribute, "__module__": kind.__module__})

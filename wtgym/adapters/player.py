@@ -12,7 +12,7 @@ from wtgym.adapters.agent import Agent, PolicyAgent, declared_mode
 from wtgym.adapters.briefing import Briefing
 from wtgym.adapters.other_envs import watching_other_envs
 from wtgym.adapters.runs import PeriodEnd, Runs, Watcher, watched_periods
-from wtgym.model.disclosure import Access, ShownScenario
+from wtgym.model.disclosure import ChannelAccess, ShownScenario
 from wtgym.sim.actions import action_reader
 from wtgym.sim.slot_simulator import Backend
 from wtgym.task.control import Task
@@ -33,10 +33,10 @@ class Player(Protocol):
     def declared(self) -> Told:
         """What it says that it is told, with what its observation mode hands it."""
 
-    def prepare(self, runs: Runs, access: Access) -> None:
+    def prepare(self, runs: Runs, access: ChannelAccess) -> None:
         """Get ready for these runs, or raise `UnsupportedScenario`. `access` notes looks at the channels."""
 
-    def play(self, runs: Runs, access: Access, watcher: Watcher, first: int, backend: Backend) -> bool:
+    def play(self, runs: Runs, access: ChannelAccess, watcher: Watcher, first: int, backend: Backend) -> bool:
         """Play the runs, which the watcher knows by indices from `first`, as far as it watches.
 
         Returns whether it ever chose a client that had no packet, while another had one.
@@ -75,7 +75,7 @@ class AgentPlayer:
             told = by_mode if text == Agent.told else told.shown(by_mode)
         return replace(told, each_slot=task.decides == "slot")
 
-    def prepare(self, runs: Runs, access: Access) -> None:
+    def prepare(self, runs: Runs, access: ChannelAccess) -> None:
         agent = self.policy
         shown = ShownScenario(runs.networks, runs.max_slots, access, is_shipped_class(agent))
         if isinstance(agent, PolicyAgent):
@@ -93,7 +93,7 @@ class AgentPlayer:
                 "it set its observation_mode in reset(). Set it before, as that decides what reset is given."
             )
 
-    def play(self, runs: Runs, access: Access, watcher: Watcher, first: int, backend: Backend) -> bool:
+    def play(self, runs: Runs, access: ChannelAccess, watcher: Watcher, first: int, backend: Backend) -> bool:
         with watching_other_envs(self.policy, runs, access):
             return _step_runs(self.policy, runs, watcher, first, backend)
 

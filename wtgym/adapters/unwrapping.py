@@ -9,15 +9,16 @@ import numpy as np
 from wtgym._errors import InputError
 from wtgym._types import Floats
 from wtgym.adapters.objects.copies import own_copy
-from wtgym.adapters.objects.generators import borrowed, global_generators
+from wtgym.adapters.objects.generators import global_generators, restoring
 from wtgym.adapters.runs import Runs
 from wtgym.adapters.wrapped import Wrapped
 from wtgym.adapters.wrappers.checks import running_statistics
 from wtgym.adapters.wrappers.run_env import RunEnv, RunRecord, run_env
 from wtgym.adapters.wrappers.saved import SavedWrappers
 from wtgym.adapters.wrappers.wrapped_env import WrappedEnv, play_through
-from wtgym.model.disclosure import Access
+from wtgym.model.disclosure import ChannelAccess
 from wtgym.model.scenario import Scenario
+from wtgym.task.modes import is_observer, mode_name
 from wtgym.task.views import View
 
 _KNOWN = "stable_baselines3.common.vec_env.vec_normalize.VecNormalize"
@@ -51,6 +52,10 @@ def observation_scaling(env: object) -> Scaling | None:
         The scaling, with running statistics as they are now; or None.
     """
     saved = SavedWrappers(env)
+    if is_observer(saved.task.observation_mode):
+        raise InputError(
+            f"its env has an observation mode of your own, {mode_name(saved.task.observation_mode)}"
+        )
     if saved.kinds in ([], [_KNOWN]):
         return _scaling_on(saved, saved.scenarios[0], 0)
     for index, scenario in enumerate(saved.scenarios):
@@ -120,10 +125,12 @@ def choices_in_play(agent: Wrapped, steps: int) -> Iterator[tuple[View, Any]]:
     if not isinstance(agent._wrappers, SavedWrappers):
         raise InputError("this Wrapped was given a function, so it has no env of its own to play in.")
     scenarios, policy = agent._wrappers.scenarios, own_copy(agent.policy)
-    with borrowed(global_generators()):
+    with restoring(global_generators()):
         for seed, scenario in enumerate(itertools.cycle(scenarios)):
-            env = next(agent._envs(Runs.of(scenario, [seed]), Access(), [scenario.horizon], lambda _: None))
-            played = play_through(env.tied_or(policy), agent.deterministic, [env], 1)
+            env = next(
+                agent._envs(Runs.of(scenario, [seed]), ChannelAccess(), [scenario.horizon], lambda _: None)
+            )
+            played = play_through(env.policy_for(policy), agent.deterministic, [env], 1)
             run, last = env.runs[0], np.empty(0)
             for step, (_, actions) in enumerate(itertools.islice(played, _steps_of_trial(seed))):
                 if step and not run.received(last, step):

@@ -19,7 +19,7 @@ from wtgym._errors import InputError, UnsupportedScenario
 from wtgym._plugins import plugin
 from wtgym.adapters.agent import Predictor, declared_mode, task_of_policy
 from wtgym.adapters.objects.copies import own_copy
-from wtgym.adapters.objects.generators import borrowed, generators, states
+from wtgym.adapters.objects.generators import generators, restoring, states
 from wtgym.adapters.objects.holdings import held_by, names_used_by, note_held_channels, state_digest
 from wtgym.adapters.objects.sharing import NOTHING_SHARED, SavedState, borrowed_from, sharing_between
 from wtgym.adapters.other_envs import watching_other_envs
@@ -30,7 +30,7 @@ from wtgym.adapters.wrappers.run_env import RunEnv, RunRecord, run_env
 from wtgym.adapters.wrappers.saved import SavedWrappers
 from wtgym.adapters.wrappers.wrapped_env import WrappedEnv, play_through, wrap_by_function
 from wtgym.envs.arguments import SCENARIO_FIELDS
-from wtgym.model.disclosure import Access, ShownScenario
+from wtgym.model.disclosure import ChannelAccess, ShownScenario
 from wtgym.model.scenario import Scenario
 from wtgym.sim.slot_simulator import Backend, slot_model
 from wtgym.task.control import ActionMode, Task
@@ -110,12 +110,12 @@ class Wrapped:
         if callable(env) and _takes_no_env(env):
             env = env()
         sharing = NOTHING_SHARED if isinstance(policy, checks.TrainedModel) else sharing_between(policy, env)
-        self._pinned, self.deterministic = SavedState(sharing.pinned), bool(deterministic)
+        self._uncopyable, self.deterministic = SavedState(sharing.uncopyable), bool(deterministic)
         self._shares = bool(sharing.shared)
         self.plays_one_by_one = self._shares or not deterministic
         self._wrappers: SavedWrappers | Callable[[RunEnv], object]
         if callable(env):
-            both = own_copy(types.SimpleNamespace(pinned=self._pinned, policy=policy, wrap=env))
+            both = own_copy(types.SimpleNamespace(uncopyable=self._uncopyable, policy=policy, wrap=env))
             self.policy, self._wrappers = both.policy, both.wrap
         else:
             self.policy, self._wrappers = own_copy(policy), SavedWrappers(env, sharing, policy)
@@ -135,15 +135,17 @@ class Wrapped:
             for name, given in modes.items():
                 if given not in (None, own := getattr(self._wrappers.task, name)):
                     raise InputError(f"{name} is {given!r}, but the env has {own!r}.")
-            with self._pinned.in_place():
-                self._check(trial := next(self._envs(Runs.of(self._wrappers.scenarios[0], [0]), Access())))
+            with self._uncopyable.in_place():
+                self._check(
+                    trial := next(self._envs(Runs.of(self._wrappers.scenarios[0], [0]), ChannelAccess()))
+                )
                 if self.policy is policy and trial.policy is None:  # It is not copied, but a change shows.
                     observation = copy.deepcopy(trial.reset()[0])
                     self._first_action = _answer(policy, observation), observation
 
     def reset(self, scenario: Scenario) -> None:
         """Raise `UnsupportedScenario` unless the policy and its wrappers fit the scenario."""
-        self.prepare(Runs.of(scenario, [0]), Access())
+        self.prepare(Runs.of(scenario, [0]), ChannelAccess())
 
     def warning(self) -> str | None:
         """As for `Agent`."""
@@ -155,7 +157,7 @@ class Wrapped:
         """:meta private:"""
         return replace(Told.parse(str(self.told)), each_slot=self.decides == "slot")
 
-    def prepare(self, runs: Runs, access: Access) -> None:
+    def prepare(self, runs: Runs, access: ChannelAccess) -> None:
         """:meta private:"""
         with self._borrowed() as wrappers:
             learned = state_digest(self.policy) != self._weights  # Before wrappers write to what they share.
@@ -168,21 +170,21 @@ class Wrapped:
                     "the network."
                 )
         if learned and env.policy is None:
-            access.doubts.add(_LEARNED)
+            access.warnings.add(_LEARNED)
         self.decides = env.runs[0].decides
         self._check(env)
         for network in runs.networks:
             checks.check_clock(env, network)
         note_held_channels(env.env, runs.first, access)
 
-    def play(self, runs: Runs, access: Access, watcher: Watcher, first: int, backend: Backend) -> bool:
+    def play(self, runs: Runs, access: ChannelAccess, watcher: Watcher, first: int, backend: Backend) -> bool:
         """:meta private:"""
         watch = functools.partial(watcher.watch, self)
         with self._borrowed() as wrappers, contextlib.ExitStack() as stack:
             envs = list(self._envs(runs, access, watcher.periods, watch, first, backend))
             records = [run._record for env in envs for run in env.runs][: len(runs)]
             trained_on = self._wrappers.scenarios if isinstance(self._wrappers, SavedWrappers) else ()
-            policy = envs[0].tied_or(self.policy)
+            policy = envs[0].policy_for(self.policy)
             stack.enter_context(watching_other_envs(policy, runs, access, envs, trained_on))
             for env in envs:
                 wrappers += env.wrappers
@@ -202,11 +204,11 @@ class Wrapped:
     @contextlib.contextmanager
     def _borrowed(self) -> Iterator[list[object]]:
         wrap = None if isinstance(self._wrappers, SavedWrappers) else self._wrappers
-        with self._pinned.in_place(), borrowed_from(wrap) as wrappers:
+        with self._uncopyable.in_place(), borrowed_from(wrap) as wrappers:
             yield wrappers
 
     def _check(self, env: WrappedEnv) -> None:
-        for caveat in checks.doubts(self.policy, env):
+        for caveat in checks.signs_of_other_wrappers(self.policy, env):
             self._add_caveat(caveat)
         self.told = self.told or str(checks.told_through(self.policy, env, self._reads_env))
         self.wrapper_names = tuple(type(layer).__name__ for layer in reversed(env.layers))
@@ -218,7 +220,7 @@ class Wrapped:
     def _envs(
         self,
         runs: Runs,
-        access: Access,
+        access: ChannelAccess,
         periods: Sequence[int] = (),
         watch: Callable[[PeriodEnd], None] | None = None,
         first: int = 0,
@@ -241,7 +243,7 @@ class Wrapped:
         if isinstance(self._wrappers, SavedWrappers):
             self._wrappers.check_fit(network)
             return self._wrappers.task, self._wrappers.slots
-        shown = ShownScenario([network], max_slots, Access())
+        shown = ShownScenario([network], max_slots, ChannelAccess())
         task = task_of_policy(shown, self.policy, self.decides, self._observation_mode)
         return Task(task.decides, task.observation_mode, self._action_mode), max_slots
 
@@ -249,7 +251,7 @@ class Wrapped:
 def _answer(function: Callable[[object], object], observation: object) -> bytes | None:
     """The function's action, if it gives the same one every time."""
     # An error is passed over, since it will be raised again in play.
-    with contextlib.suppress(Exception), borrowed(own := generators(function)):
+    with contextlib.suppress(Exception), restoring(own := generators(function)):
         before = states(own, python=True)
         answers = {pickle.dumps(np.asarray(function(copy.deepcopy(observation)))) for _ in range(3)}
         return answers.pop() if len(answers) == 1 and states(own, python=True) == before else None

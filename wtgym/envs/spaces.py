@@ -16,7 +16,7 @@ from wtgym._types import Ints
 from wtgym.model.checks import MAX_SLOTS
 from wtgym.task.control import CONTROLS, ActionMode, Task
 from wtgym.task.layout import bounds, slices
-from wtgym.task.modes import MODES
+from wtgym.task.modes import MODES, is_observer, mode_name
 from wtgym.task.views import View
 
 
@@ -76,7 +76,15 @@ def action_space(mode: ActionMode, clients: int) -> Space[Any]:
 
 def observation_space(task: Task, clients: int, slots: int) -> Space[Any]:
     """The flat Box that holds each of one lane's observations."""
-    return Box(*bounds(task.blocks, clients, slots), dtype=np.float32)
+    space = Box(*bounds(task.blocks, clients, slots), dtype=np.float32)
+    if is_observer(task.observation_mode) and (twin := task_with(space, clients)):
+        raise InputError(
+            f"{mode_name(task.observation_mode)} has just the observation space of the mode "
+            f'"{twin[0].observation_mode}", '
+            "so a saved model could not show which it was trained on. Give a new block other bounds, or add "
+            "one."
+        )
+    return space
 
 
 def task_with(space: object, clients: int) -> tuple[Task, int] | None:

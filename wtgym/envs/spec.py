@@ -7,6 +7,8 @@ import os
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
+from wtgym._errors import InputError
+
 _PLAIN = (str, int, float, dict, type(None))
 
 
@@ -17,6 +19,11 @@ class _Spec(EnvSpec):
         from wtgym.files.scenario_json import to_document
 
         arguments = {name: _plain(value) for name, value in self.kwargs.items()}
+        if isinstance(mode := arguments.get("observation_mode"), type):
+            raise InputError(
+                f"JSON cannot hold the code of your observation mode {mode.__name__}. Pickle the spec; or to "
+                'record an agent in that mode, pass observation_mode="full".'
+            )
         if not isinstance(arguments.get("scenario"), _PLAIN):
             arguments["scenario"] = to_document(
                 load_source(self.kwargs["scenario"], self.kwargs.get("slots"))

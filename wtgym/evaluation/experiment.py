@@ -36,7 +36,8 @@ from wtgym.task.told import Told
 _UNREPEATABLE = (
     "it does not repeat itself on the same seeds, so it cannot be verified on a worker or in a resumed "
     "folder. If that is because it keeps state outside itself, as in a global or a closure, its runs are not "
-    "independent, and its regret does not hold. Draw from self.rng, and keep state on self."
+    "independent, and its regret does not hold. Draw from self.rng, and keep state on self; "
+    "an observation mode should draw nothing."
 )
 _PASSABLE = (
     "the horizon is so short that an agent can pass the optimum by starving a client, for which no delivery "

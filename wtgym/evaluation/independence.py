@@ -11,7 +11,7 @@ from wtgym.adapters.entrants import Entrant
 from wtgym.adapters.objects.generators import states
 from wtgym.adapters.runs import PeriodEnd, Runs
 from wtgym.adapters.wrapped import Wrapped
-from wtgym.evaluation.playing import Played, play, play_together, surroundings
+from wtgym.evaluation.playing import Played, isolated, play, play_together
 
 _MOST_KINDS, _FEWEST_COMPANIONS, _MOST_COMPANIONS, _MOST_CELLS = 8, 8, 30, 50_000
 _BUILDS = 10
@@ -58,8 +58,8 @@ def try_independence(entrant: Entrant, runs: Runs) -> Independence:
     trial, followed = _trial(runs, 1 if _plays_run_by_run(entrant) else companions)
     played, batched = together(trial)
     for _ in range(4):  # Another thread may happen to draw from Python's generator, but not every time.
-        played = together(trial)[0] if played.apart else played
-    if not played.apart:
+        played = together(trial)[0] if played.needs_own_runs else played
+    if not played.needs_own_runs:
         builds = range(1, 1 + (_BUILDS if _draws_when_built(entrant) else 1))
         # In a vector wrapper of two lanes, `x[0]` would be the first followed run's own.
         lanes = range(followed.start - played.wrapped, followed.stop)
@@ -118,13 +118,13 @@ def _without_companions(trial: Runs, lanes: range, draws: bool) -> Iterator[tupl
 
 def _plays_run_by_run(entrant: Entrant) -> bool:
     """Whether a batch costs it as much as its runs would alone."""
-    with surroundings(entrant):
+    with isolated(entrant):
         player = entrant.build()
     return isinstance(player, Wrapped) or isinstance(player.policy, FunctionAgent)
 
 
 def _draws_when_built(entrant: Entrant) -> bool:
-    with surroundings(entrant):
+    with isolated(entrant):
         before = states([], python=True)
         entrant.build()
         return states([], python=True) != before

@@ -17,13 +17,13 @@ from wtgym._errors import raise_if_interrupted
 from wtgym.adapters.agent import Agent, PolicyAgent
 from wtgym.adapters.entrants import Entrant
 from wtgym.adapters.objects.copies import deep_copy
-from wtgym.adapters.objects.generators import borrowed, generators, states
+from wtgym.adapters.objects.generators import generators, restoring, states
 from wtgym.adapters.objects.holdings import note_held_channels, state_digest
 from wtgym.adapters.player import Player
 from wtgym.adapters.runs import Runs, Watcher
 from wtgym.adapters.wrapped import Wrapped
-from wtgym.evaluation.randomness import WatchedGenerator, borrowed_globals, seed_globals
-from wtgym.model.disclosure import Access, DiffersByRun
+from wtgym.evaluation.randomness import WatchedGenerator, restoring_globals, seed_globals
+from wtgym.model.disclosure import ChannelAccess, DiffersByRun
 from wtgym.sim.slot_simulator import Backend, slot_model
 
 _T = TypeVar("_T")
@@ -42,21 +42,22 @@ class Played(NamedTuple):
 
     Attributes:
         looks: how it looked at the channels, if it did.
-        apart: whether the runs cannot be played as one batch, so that what was watched does not count.
+        needs_own_runs: whether the runs cannot be played as one batch, so that what was watched does not
+            count.
         drew: whether it drew from its `rng`.
         wrapped: whether it played through wrappers.
     """
 
     warning: str = ""
     looks: frozenset[str] = frozenset()
-    apart: bool = False
+    needs_own_runs: bool = False
     drew: bool = False
     wrapped: bool = False
 
 
 def start(entrant: Entrant, runs: Runs) -> tuple[Player, frozenset[str]]:
     """A fresh player that is ready for the first run, and how it has looked at the channels so far."""
-    with surroundings(entrant):
+    with isolated(entrant):
         player = _build(entrant, seed := int(runs.seeds[0]), seed)
         access = _prepare(player, runs[:1])
         note_held_channels(player.policy, runs.first, access)
@@ -71,16 +72,16 @@ def play(
         # Dask's threads draw from Python's generator at any time, which says nothing about the agent.
         python = "distributed" not in sys.modules
         played = play_together(entrant, runs, watcher, stop_if_shared=True, python=python, backend=backend)
-        if not played.apart:
+        if not played.needs_own_runs:
             return played
     warning, looks = "", frozenset[str]()
-    with surroundings(entrant):
+    with isolated(entrant):
         for run, seed in enumerate(runs.seeds.tolist()):
             player, alone = _build(entrant, seed, seed), runs[run : run + 1]
-            with borrowed(generators(player.policy), seed, 0):
+            with restoring(generators(player.policy), seed, 0):
                 access = _prepare(player, alone)
                 seed_globals(seed)  # Again, since a reset that seeds would make every run draw alike.
-                with borrowed(generators(player.policy), seed, 1):
+                with restoring(generators(player.policy), seed, 1):
                     own = _play(player, alone, access, watcher, run, backend)
             warning, looks = warning or own, looks | access.looks
     return Played(warning, looks)
@@ -104,13 +105,13 @@ def play_together(
     `rng` do not depend on how many runs follow it.
     """
     if len({network.paper_traffic for network in runs.networks}) > 1:  # They need different simulators.
-        return Played(apart=True)
-    with surroundings(entrant), contextlib.ExitStack() as stack, contextlib.suppress(DiffersByRun):
+        return Played(needs_own_runs=True)
+    with isolated(entrant), contextlib.ExitStack() as stack, contextlib.suppress(DiffersByRun):
         player = _build(entrant, *seeds or [int(runs.seeds[0])] * 2)
         rng = vars(player.policy)["rng"] if _is_agent(player) else None
 
         def draws(call: Callable[[], _T]) -> tuple[_T, bool]:
-            stack.enter_context(borrowed(own := generators(player.policy)))
+            stack.enter_context(restoring(own := generators(player.policy)))
             before, result = states(own, python), call()
             return result, getattr(rng, "shared", False) or states(own, python) != before
 
@@ -122,13 +123,13 @@ def play_together(
             warning, late = draws(lambda: _play(player, runs, access, watcher, 0, backend))
             drew, wrapped = getattr(rng, "used", False), isinstance(player, Wrapped)
             return Played(warning, frozenset(access.looks), shared or late, drew, wrapped)
-    return Played(apart=True)
+    return Played(needs_own_runs=True)
 
 
 @contextlib.contextmanager
-def surroundings(entrant: Entrant) -> Iterator[None]:
-    """What an agent is built and played within: borrowed global generators, and its file's own imports."""
-    with borrowed_globals(), entrant.surroundings():
+def isolated(entrant: Entrant) -> Iterator[None]:
+    """Within this, global generators are restored afterwards, and an agent file has its own imports."""
+    with restoring_globals(), entrant.isolated():
         yield
 
 
@@ -145,11 +146,11 @@ def _build(entrant: Entrant, build_seed: int, seed: int) -> Player:
     return player
 
 
-def _prepare(player: Player, runs: Runs) -> Access:
-    access = Access(withheld=runs.unseen and not player.declared().lists_channels)
+def _prepare(player: Player, runs: Runs) -> ChannelAccess:
+    access = ChannelAccess(withheld=runs.unseen and not player.declared().lists_channels)
     policy = player.policy.policy if isinstance(player.policy, PolicyAgent) else player.policy
     if (policy is not player.policy or isinstance(player, Wrapped)) and _remembers_training(policy):
-        access.doubts.add(_UNRESET)
+        access.warnings.add(_UNRESET)
     player.prepare(runs, access)
     return access
 
@@ -158,17 +159,19 @@ def _remembers_training(policy: object) -> bool:
     """Whether a copy of the policy, or of its module, is changed by its own `reset()`."""
     if not callable(getattr(part := getattr(policy, "module", policy), "reset", None)):
         return False
-    with contextlib.suppress(Exception), borrowed_globals():
+    with contextlib.suppress(Exception), restoring_globals():
         before = state_digest(part := deep_copy(part), numbers=True)
         part.reset()  # type: ignore[attr-defined]
         return state_digest(part, numbers=True) != before
     return False
 
 
-def _play(player: Player, runs: Runs, access: Access, watcher: Watcher, first: int, backend: Backend) -> str:
+def _play(
+    player: Player, runs: Runs, access: ChannelAccess, watcher: Watcher, first: int, backend: Backend
+) -> str:
     wasted = player.play(runs, access, watcher, first, backend)
     access.raise_if_refused()
-    return " ".join(filter(None, [player.warning(), *sorted(access.doubts), _WASTED if wasted else ""]))
+    return " ".join(filter(None, [player.warning(), *sorted(access.warnings), _WASTED if wasted else ""]))
 
 
 def describe(error: BaseException) -> str:

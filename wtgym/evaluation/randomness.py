@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wtgym.adapters.objects.generators import borrowed, global_generators, seed_generator
+from wtgym.adapters.objects.generators import global_generators, restoring, seed_generator
 
 _GLOBALS = threading.RLock()
 _STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835
@@ -15,9 +15,9 @@ _STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835
 
 
 @contextlib.contextmanager
-def borrowed_globals() -> Iterator[None]:
+def restoring_globals() -> Iterator[None]:
     """Have the global generators alone, among threads, and leave them as they were."""
-    with _GLOBALS, borrowed(global_generators()):
+    with _GLOBALS, restoring(global_generators()):
         yield
 
 

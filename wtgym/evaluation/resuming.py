@@ -135,7 +135,7 @@ def _replay(folder: ChunkFolder, experiment: Experiment, name: str, index: int, 
     chunk = experiment.agent_chunk(name, index)
     scores = Scores(chunk, _ignore)
     try:
-        shared = play_together(chunk.entrant, chunk.runs, scores).apart
+        shared = play_together(chunk.entrant, chunk.runs, scores).needs_own_runs
     except (Exception, SystemExit) as error:
         experiment.failed[name] = describe(error)
         raise _changed(folder, experiment, name) from error

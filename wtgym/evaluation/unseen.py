@@ -6,9 +6,9 @@ import numpy as np
 
 from wtgym._errors import InputError
 from wtgym.adapters.objects.copies import own_copy
-from wtgym.adapters.objects.generators import borrowed, generators, global_generators
+from wtgym.adapters.objects.generators import generators, global_generators, restoring
 from wtgym.adapters.runs import Runs, longest_deadline
-from wtgym.evaluation.randomness import borrowed_globals
+from wtgym.evaluation.randomness import restoring_globals
 from wtgym.evaluation.results.statistics import run_seeds
 from wtgym.model.fingerprint import fingerprint
 from wtgym.model.samplers import RandomScenarios, Sampler, checked_draw, draw_scenarios, name_of
@@ -55,10 +55,10 @@ def _from_own_sampler(sampler: Sampler, count: int, seed: int) -> tuple[list[Sce
     def draw(run: int, anew: bool) -> Scenario:
         source = own_copy(sampler) if anew else shared
         # It may draw from a generator of its own, or a global one, which training has used.
-        with borrowed([*generators(source), *global_generators()], _STREAM, seed, run):
+        with restoring([*generators(source), *global_generators()], _STREAM, seed, run):
             return checked_draw(source.sample(network_generator(seed, run)), source.clients, source.max_slots)
 
-    with borrowed_globals():
+    with restoring_globals():
         for anew in (False, True):
             networks = [draw(run, anew) for run in range(count)]
             if all(fingerprint(draw(run, anew)) == fingerprint(networks[run]) for run in (1, 0, count - 1)):

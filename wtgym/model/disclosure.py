@@ -28,13 +28,13 @@ class DiffersByRun(BaseException):
     """
 
 
-class Access:
+class ChannelAccess:
     """Whether an agent may look at the channels, and how it has. Copies of what holds it share it."""
 
     def __init__(self, withheld: bool = False) -> None:
         self.withheld = withheld
         self.looks: set[str] = set()
-        self.doubts: set[str] = set()
+        self.warnings: set[str] = set()
         """What else it was seen to do that its results should warn of."""
 
     def note(self, look: str) -> None:
@@ -50,7 +50,7 @@ class Access:
                 'that it is told them. Set its told = "utilities, channels".'
             )
 
-    def __deepcopy__(self, memo: object) -> "Access":
+    def __deepcopy__(self, memo: object) -> "ChannelAccess":
         return self
 
 
@@ -61,7 +61,11 @@ class ShownScenario(Scenario):
     """
 
     def __init__(
-        self, networks: Sequence[Scenario], max_slots: int, access: Access, stack_utilities: bool = False
+        self,
+        networks: Sequence[Scenario],
+        max_slots: int,
+        access: ChannelAccess,
+        stack_utilities: bool = False,
     ) -> None:
         self._set(_networks=networks, _max_slots=max_slots, _access=access, _stack=stack_utilities, _known={})
 

@@ -51,7 +51,9 @@ class Cells:
                 env=own,
             )
         except OSError as error:
-            advice = f" Delete {program}, and it will be compiled again." * (error.errno == errno.ENOEXEC)
+            advice = (
+                f" Delete {program}, and it will be compiled again." if error.errno == errno.ENOEXEC else ""
+            )
             raise Ns3Error(f"ns-3 could not be started: {error}.{advice}") from None
         assert self.process.stdin and self.process.stdout
         self._to, self._from = self.process.stdin.fileno(), self.process.stdout.fileno()

@@ -13,6 +13,7 @@ from wtgym.model.scenario import Scenario
 from wtgym.model.utility import PowerUtility
 from wtgym.task.episodes import Episodes
 from wtgym.task.layout import FULL_BLOCKS, Block, Decides, log_block, size_of, slices
+from wtgym.task.told import Knowledge, Told
 from wtgym.task.views import View
 from wtgym.theory.bidding import next_bids
 
@@ -24,6 +25,20 @@ _FULL_NAMES = tuple(dict.fromkeys(block.name for blocks in FULL_BLOCKS.values() 
 _VIEW_NAMES = ("observation", "observation_mode", "clients", "slots", "parts", "age")
 _TRAFFIC = ("slots_left", "next_arrival", "backlog", "cycle", "deadline", "arrival")
 _ENDING = (*_TRAFFIC, "slot", "slot_client", "slot_success", "clock")
+
+
+def _checked_name(mode: str, part: object) -> str:
+    if not isinstance(part, Block):
+        if part not in _FULL_NAMES:
+            raise unknown_name(f"block in {mode}.shows:", str(part), _FULL_NAMES)
+        return str(part)
+    if part.name in _VIEW_NAMES or not str(part.name).isidentifier() or part.name.startswith("_"):
+        raise InputError(f"a view cannot have a part called {part.name!r}. Give {mode}'s block another name.")
+    if part.per not in (sizes := ("client", "slot", "network")):
+        raise unknown_name(f"per, in {mode}'s block {part.name!r}:", str(part.per), sizes)
+    if not isinstance(part.meaning, str) or not (callable(part.high) or part.low <= part.high):
+        raise InputError(f"{mode}'s block {part.name!r} must be like Block(name, meaning, low=0, high=9).")
+    return part.name
 
 
 class Observer:
@@ -50,6 +65,19 @@ class Observer:
     def __init__(self, lanes: int, clients: int) -> None:
         self.lanes, self.clients = lanes, clients
 
+    def __init_subclass__(cls) -> None:
+        if not isinstance(cls.told, str):
+            raise InputError(
+                f'{cls.__name__}.told is {cls.told!r:.80}, but it must be text, such as "outcomes".'
+            )
+        if isinstance(cls.shows, str | Block) or not isinstance(cls.shows, Sequence):
+            raise InputError(f'{cls.__name__}.shows must be a tuple of parts, such as ("waiting",).')
+        names = [_checked_name(cls.__name__, part) for part in cls.shows]
+        if len(set(names)) < len(names):
+            raise InputError(f"{cls.__name__}.shows must give each block once.")
+        if "log_marginal_utility" in cls.shows and Told.parse(cls.told).most < Knowledge.UTILITIES:
+            cls.told += ", marginal utilities"
+
     def reset(self, lanes: Ints) -> None:
         """The lanes with these indices have begun new episodes."""
 
@@ -57,7 +85,7 @@ class Observer:
         """The lanes with these indices have taken a step. `full` is every lane's full observation."""
 
     def values(self, full: View) -> Mapping[str, ArrayLike]:
-        """Each new block by its name, of shape (lanes, its size). Values beyond its bounds are clipped."""
+        """Each new block by its name, of shape (lanes, its size). They must be within its bounds."""
         return {}
 
     @classmethod
@@ -172,13 +200,21 @@ def is_observer(mode: object) -> bool:
     return isinstance(mode, type) and issubclass(mode, Observer)
 
 
+def names_an_observer(mode: object) -> bool:
+    """Whether it is an instance of a user's mode, or the name of one, where the class itself is needed."""
+    kinds = [Observer]
+    for kind in kinds:
+        kinds += kind.__subclasses__()
+    return isinstance(mode, Observer) or (isinstance(mode, str) and mode in [kind.__name__ for kind in kinds])
+
+
 def observer_for(mode: ObservationMode) -> type[Observer]:
     """The class behind a mode."""
     if isinstance(mode, type) and is_observer(mode):
         return mode
     if not isinstance(mode, str) or mode not in MODES:
         advice = "A subclass of wtgym.toolkit.Observer also works: give the class itself."
-        raise unknown_name("observation_mode", str(mode), map(str, MODES), advice)
+        raise unknown_name("observation_mode", str(mode)[:80], map(str, MODES), advice)
     return MODES[mode]
 
 
@@ -188,16 +224,9 @@ def blocks_of(decides: Decides, mode: ObservationMode) -> tuple[Block, ...]:
     if mode == "full":
         return FULL_BLOCKS[decides]
     observer, full = observer_for(mode), {block.name: block for block in FULL_BLOCKS[decides]}
-    for part in observer.shows:
-        if not isinstance(part, Block) and part not in _FULL_NAMES:
-            raise unknown_name(f"block in {observer.__name__}.shows:", str(part), _FULL_NAMES)
-        if isinstance(part, Block) and (part.name in _VIEW_NAMES or part.name.startswith("_")):
-            raise InputError(f"a view has a use of its own for {part.name!r}. Give the block another name.")
     blocks = tuple(full.get(p, p) for p in observer.shows if isinstance(p, Block) or p in full)  # type: ignore[arg-type]
-    if not blocks or len({block.name for block in blocks}) < len(blocks):
-        raise InputError(
-            f"{observer.__name__}.shows must give at least one of this env's blocks, and each once."
-        )
+    if not blocks:
+        raise InputError(f"{observer.__name__}.shows must give at least one of this env's blocks.")
     return blocks
 
 
@@ -215,18 +244,30 @@ def mode_name(mode: object) -> str:
 def show(mode: ObservationMode, decides: Decides, observer: Observer, full: View, slots: int) -> Floats32:
     """Every lane's observation in that mode."""
     parts, values = parts_of(decides, mode, full.clients, slots), observer.values(full)
+    new = [block for block in observer.shows if isinstance(block, Block)]
+    if not isinstance(values, Mapping) or values.keys() != {block.name for block in new}:
+        raise InputError(
+            f"{mode_name(mode)}.values() must return a dict of just its new blocks, {[b.name for b in new]}, "
+            f"but it returned {list(values) if isinstance(values, Mapping) else type(values).__name__}."
+        )
     shown = np.empty((len(full.observation), size_of(parts)), np.float32)
-    for block in blocks_of(decides, mode):
-        if block.name in observer.shows:
-            shown[:, parts[block.name]] = getattr(full, block.name)
+    for name in parts.keys() - values.keys():
+        shown[:, parts[name]] = getattr(full, name)
+    for block in new:
+        part, high = shown[:, parts[block.name]], block.highest(full.clients, slots)
+        if isinstance(observer, _WithUtilities):
+            part[:] = np.clip(values[block.name], block.low, high)
             continue
-        part = shown[:, parts[block.name]]
-        if np.shape(given := values.get(block.name, ())) not in (part.shape, (1, part.shape[1])):
+        if (shape := np.shape(values[block.name])) != part.shape:
             raise InputError(
-                f"{mode_name(mode)}.values() must give {block.name!r}, of shape {part.shape}, but "
-                + (f"that has shape {np.shape(given)}." if block.name in values else "it does not.")
+                f"{mode_name(mode)}'s {block.name!r} has shape {shape}, but it must be {part.shape}."
             )
-        part[:] = np.asarray(given).clip(block.low, block.highest(full.clients, slots))
+        part[:] = values[block.name]
+        if not (within := (part >= np.float32(block.low)) & (part <= np.float32(high))).all():
+            raise InputError(
+                f"{mode_name(mode)}'s {block.name!r} is {part[~within][0]:g}, but its Block has "
+                f"low={block.low:g} and high={high:g}. Widen those, or clip it in values()."
+            )
     return shown
 
 

@@ -12,8 +12,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from wtgym import Agent, InputError, Wrapped
 from wttrain.adapters.evidence import bare_env, is_raw, saw_raw_observations, statistics_match
-from wttrain.adapters.live import WAY_OUT, plays_as_its_weights
-from wttrain.adapters.snapshot import Snapshot
+from wttrain.adapters.live import WAY_OUT, Snapshot, plays_as_its_weights
 
 _KEPT = (
     "observation_space", "action_space", "num_timesteps", "n_envs", "use_sde", "sde_sample_freq",
@@ -79,8 +78,8 @@ def load_zip(path: Path) -> Agent | Wrapped:
     bare = bare_env(model.observation_space, model.action_space)
     if bare is None:
         raise InputError(
-            f"{path} has other spaces than WTBid-v0 and WTSlot-v0, so it was trained under wrappers. "
-            f"{WAY_OUT}"
+            f"{path} has other spaces than WTBid-v0 and WTSlot-v0, so it was trained under wrappers or in "
+            f"an observation mode of your own. {WAY_OUT}"
         )
     original = model._last_original_obs
     if saw_raw_observations(model):

@@ -50,7 +50,7 @@ def seed_generator(generator: Any, number: int) -> None:
 
 
 @contextlib.contextmanager
-def borrowed(found: list[Any], *seeds: int) -> Iterator[None]:
+def restoring(found: list[Any], *seeds: int) -> Iterator[None]:
     """Use these generators, seeded anew if there are `seeds`, and restore them: some are the user's."""
     states = [_state(generator) for generator in found]
     try:

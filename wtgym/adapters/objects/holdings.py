@@ -15,7 +15,7 @@ from typing import Any, TypeGuard, cast
 import numpy as np
 
 from wtgym.envs.base import BaseEnv
-from wtgym.model.disclosure import Access
+from wtgym.model.disclosure import ChannelAccess
 from wtgym.model.scenario import Scenario
 
 _IGNORED = (type, types.ModuleType, logging.Logger, logging.Handler, str, int, float, type(None))
@@ -77,7 +77,7 @@ def state_digest(holder: object, numbers: bool = False) -> bytes:
     return digest.digest()
 
 
-def note_held_channels(holder: object, network: Scenario, access: Access) -> None:
+def note_held_channels(holder: object, network: Scenario, access: ChannelAccess) -> None:
     """Note it if the holder was given the network's channels beforehand, as by its constructor."""
     p, parts = network.reliability, held_by(holder)
     if any(part is condition for part in parts for condition in network.conditions):

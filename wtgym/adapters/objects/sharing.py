@@ -32,18 +32,19 @@ class Sharing(NamedTuple):
 
     Attributes:
         shared: the changeable objects that both hold, so that one may write to them for the other.
-        pinned: those of them that a method names, as a global or in a closure. No copy can stand for them.
+        uncopyable: those of them that a method names, as a global or in a closure. No copy can stand for
+            them.
         functions: the user's functions that lead to any of them.
     """
 
     shared: Sequence[Any] = ()
-    pinned: Sequence[Any] = ()
+    uncopyable: Sequence[Any] = ()
     functions: Sequence[Any] = ()
 
     @property
     def need_copies(self) -> bool:
-        """Whether any are not pinned, so that the policy must be copied together with the wrappers."""
-        return len(self.shared) > len(self.pinned)
+        """Whether any are not uncopyable, so that the policy must be copied together with the wrappers."""
+        return len(self.shared) > len(self.uncopyable)
 
 
 NOTHING_SHARED = Sharing()
@@ -61,16 +62,19 @@ def sharing_between(policy: object, wrappers: object) -> Sharing:
         return NOTHING_SHARED
     layers = {key for key, part in shared.items() if is_env(part)}
     named = {id(part) for holder in (*ours, *theirs) for part in _reached_by_methods(holder)}
-    pinned = {key: part for key, part in shared.items() if key in named and key not in layers}
-    loose, written = shared.keys() - pinned.keys(), set().union(*map(globals_written_by, (*ours, *theirs)))
+    uncopyable = {key: part for key, part in shared.items() if key in named and key not in layers}
+    loose, written = (
+        shared.keys() - uncopyable.keys(),
+        set().union(*map(globals_written_by, (*ours, *theirs))),
+    )
     functions = [
         f for f in filter(is_users_function, (*ours, *theirs)) if loose & {*map(id, held_by(f, _is_closed))}
     ]
     # The copy of a function has globals of its own, and would not see one that is set anew.
     if any(written.intersection(function.__code__.co_names) for function in functions):
-        pinned = {key: part for key, part in shared.items() if key not in layers}
-        return Sharing([*pinned.values()], [*pinned.values()])
-    return Sharing(list(shared.values()), list(pinned.values()), functions)
+        uncopyable = {key: part for key, part in shared.items() if key not in layers}
+        return Sharing([*uncopyable.values()], [*uncopyable.values()])
+    return Sharing(list(shared.values()), list(uncopyable.values()), functions)
 
 
 def _reached_by_methods(holder: object) -> list[Any]:

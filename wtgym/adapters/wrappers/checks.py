@@ -46,7 +46,7 @@ def running_statistics(layer: object) -> list[Any]:
     return [one for one in found if all(hasattr(one, name) for name in ("mean", "var", "count"))]
 
 
-def doubts(policy: object, env: WrappedEnv) -> Iterator[str]:
+def signs_of_other_wrappers(policy: object, env: WrappedEnv) -> Iterator[str]:
     """Signs that the policy was trained under other wrappers. One that is sure is raised."""
     for name, given in zip(("observation_space", "action_space"), env.spaces, strict=True):
         if (own := getattr(policy, name, None)) is not None and own != given:

@@ -41,7 +41,7 @@ def copy_wrappers(
         return None
 
     try:
-        return Blueprint(values, cores, reducer, sharing.pinned)
+        return Blueprint(values, cores, reducer, sharing.uncopyable)
     except Exception as error:  # Pickling runs the user's code.
         raise InputError(
             f"its wrappers cannot be copied ({type(error).__name__}: {error}). {WAY_OUT}"

@@ -14,7 +14,7 @@ from wtgym._errors import UnsupportedScenario
 from wtgym._types import Floats32
 from wtgym.adapters.runs import PeriodEnd, longest_deadline
 from wtgym.envs.single import Info, SingleEnv, WTBidEnv, WTSlotEnv
-from wtgym.model.disclosure import Access, ShownScenario, networks_behind
+from wtgym.model.disclosure import ChannelAccess, ShownScenario, networks_behind
 from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import action_reader
@@ -49,7 +49,7 @@ class RunRecord:
 
     network: Scenario
     seed: int
-    access: Access = dataclasses.field(default_factory=Access)
+    access: ChannelAccess = dataclasses.field(default_factory=ChannelAccess)
     periods: Sequence[int] = ()
     watch: Callable[[PeriodEnd], None] | None = None
     first: int = 0

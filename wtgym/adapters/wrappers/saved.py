@@ -14,7 +14,7 @@ import numpy as np
 
 from wtgym._errors import InputError, UnsupportedScenario
 from wtgym.adapters.objects.copies import Blueprint, own_copy
-from wtgym.adapters.objects.generators import borrowed, generators, global_generators
+from wtgym.adapters.objects.generators import generators, global_generators, restoring
 from wtgym.adapters.objects.sharing import NOTHING_SHARED, Sharing
 from wtgym.adapters.wrappers.copying import WAY_OUT, copy_wrappers
 from wtgym.adapters.wrappers.libraries import SINGLE, library_of, take_apart
@@ -161,7 +161,7 @@ def _copy_lane(env: object, sharing: Sharing = NOTHING_SHARED) -> _Lane:
 
 
 def _some_draws(sampler: Sampler) -> list[Scenario]:
-    with borrowed([*generators(sampler), *global_generators()]):
+    with restoring([*generators(sampler), *global_generators()]):
         return [sampler.sample(np.random.default_rng(seed)) for seed in range(_DRAWS)]
 
 

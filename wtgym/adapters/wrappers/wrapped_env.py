@@ -11,7 +11,7 @@ import numpy as np
 
 from wtgym._errors import InputError, UnsupportedScenario
 from wtgym.adapters.agent import Predictor
-from wtgym.adapters.objects.generators import borrowed, generators
+from wtgym.adapters.objects.generators import generators, restoring
 from wtgym.adapters.wrappers.batches import batch, unbatch
 from wtgym.adapters.wrappers.libraries import SINGLE, library_of, take_apart
 from wtgym.adapters.wrappers.run_env import ENDED_EARLY, RunEnv
@@ -38,17 +38,17 @@ class WrappedEnv:
                 if run is runs[0] and not library.only_records(layer):
                     self.layers.append(layer)
 
-    def tied_or(self, policy: object) -> object:
+    def policy_for(self, policy: object) -> object:
         """The policy that is to play here: the copy that is tied to these wrappers, or else the one given."""
         return policy if self.policy is None else self.policy
 
     def seed_generators(self, stack: contextlib.ExitStack) -> None:
         """Until `stack` closes, give the wrappers' generators the seed of their lane's run."""
         if self.policy is not None:
-            stack.enter_context(borrowed(generators(self.policy), self.runs[0]._record.seed, 1))
+            stack.enter_context(restoring(generators(self.policy), self.runs[0]._record.seed, 1))
         for top, run in self._tops:
             if top is not run:
-                stack.enter_context(borrowed(generators(top), run._record.seed, 3 + (top is self.env)))
+                stack.enter_context(restoring(generators(top), run._record.seed, 3 + (top is self.env)))
 
     @property
     def wrappers(self) -> list[object]:
@@ -90,7 +90,7 @@ class WrappedEnv:
 
 def wrap_by_function(wrap: Callable[[RunEnv], object], run: RunEnv) -> WrappedEnv:
     """What `wrap` makes of the run's env."""
-    with borrowed(generators(wrap), run._record.seed, 6):
+    with restoring(generators(wrap), run._record.seed, 6):
         env = wrap(run)
     lanes = [env] if library_of(env) is SINGLE else getattr(take_apart(env)[1], "envs", [])
     if len(lanes) != 1 or not isinstance(lanes[0], gym.Env) or not _holds(lanes[0], run):
