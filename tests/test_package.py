@@ -33,7 +33,12 @@ def test_each_dependency_loads_only_when_it_is_used():
 def test_every_public_name_exists_and_is_documented(name):
     module = importlib.import_module(name)
     docs = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
-    aliases = {"ActionMode", "ObservationMode", "ScenarioLike"}  # These cannot have a docstring.
+    aliases = {
+        "ActionMode",
+        "ObservationMode",
+        "ScenarioLike",
+        "ObjectiveLike",
+    }  # These cannot have a docstring.
     assert [
         n for n in module.__all__ if not (getattr(module, n).__doc__ or n in aliases) or n not in docs
     ] == []

@@ -34,6 +34,9 @@ from .model.utility import PowerUtility as PowerUtility
 from .model.utility import Utility as Utility
 from .ns3.backend import measure_links as measure_links
 from .task.modes import ModeView as ModeView
+from .task.objectives.age import AgeOfInformation as AgeOfInformation
+from .task.objectives.targets import UtilityWithTargets as UtilityWithTargets
+from .task.objectives.total_utility import TotalUtility as TotalUtility
 from .task.views import ObservationView as ObservationView
 from .task.views import SlotView as SlotView
 from .theory import check_feasible as check_feasible

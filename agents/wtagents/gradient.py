@@ -59,16 +59,20 @@ class GradientBayes(Gradient):
         return np.asarray((deliveries + prior * mean) / (slots + prior))
 
 
+def true_reliabilities(scenario: Scenario) -> Floats | None:
+    """The fixed ones; or None if they change, and each observation reports them."""
+    if not (scenario.fixed_channels or scenario.report_channels):
+        raise UnsupportedScenario("it needs the true reliabilities, which change and are not reported.")
+    return scenario.reliability if scenario.fixed_channels else None
+
+
 class GradientOracle(Gradient):
     """The gradient rule on the true reliabilities."""
 
     told = "marginal utilities, reliabilities"
 
     def reset(self, scenario: Scenario) -> None:
-        changing = not scenario.fixed_channels
-        if changing and not scenario.report_channels:
-            raise UnsupportedScenario("it needs the true reliabilities, which change and are not reported.")
-        self._fixed = None if changing else scenario.reliability
+        self._fixed = true_reliabilities(scenario)
 
     def reliability(self, view: View) -> Array:
         return view.reported_reliability if self._fixed is None else self._fixed

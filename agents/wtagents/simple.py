@@ -10,7 +10,7 @@ from wtgym.toolkit import Floats
 class Rand(Agent):
     """A random ordering in each period."""
 
-    told = "nothing"
+    told, made_for = "nothing", ("utility", "targets", "age")
 
     def act(self, view: ObservationView) -> Floats:
         return np.zeros(view.attempts.shape)
@@ -19,7 +19,7 @@ class Rand(Agent):
 class RoundRobin(Agent):
     """The ordering rotates by one client in each period."""
 
-    told = "nothing"
+    told, made_for = "nothing", ("utility", "targets", "age")
 
     def reset(self, scenario: Scenario) -> None:
         self._periods = Total()

@@ -43,7 +43,7 @@ class TimeDebt(TransmissionTime):
             scenario's, or else the optimum's.
     """
 
-    told = "targets, reliabilities"
+    told, made_for = "targets, reliabilities", ("utility", "targets")
 
     def __init__(self, targets: ArrayLike | None = None) -> None:
         super().__init__(a=1.0)
@@ -64,7 +64,7 @@ class DeliveryDebt(Agent):
             scenario's, or else the optimum's.
     """
 
-    told = "targets, reliabilities"
+    told, made_for = "targets, reliabilities", ("utility", "targets")
 
     def __init__(self, targets: ArrayLike | None = None) -> None:
         self.targets = targets

@@ -36,6 +36,11 @@ def build_model(recipe: Recipe, source: Scenario | Sampler, seed: int) -> BaseAl
             "an MLP serves one number of clients and slots, so it needs a scenario, not a sampler."
         )
     hyperparameters = _checked_hyperparameters(recipe)
+    if (objective := getattr(source, "objective", None)) and recipe.policy != "mlp":
+        raise InputError(
+            f'the {recipe.policy} policy has no inputs for the objective "{objective.name}". Use the recipe '
+            f"ppo-{objective.name}, or another with an MLP."
+        )
     env: VecEnv = (WTSlotVecEnv if recipe.by_slot else WTBidVecEnv)(
         recipe.num_envs,
         source,

@@ -8,7 +8,7 @@ import numpy as np
 import pydantic
 
 from wtgym import InputError, RandomScenarios, Sampler, Scenario, load_scenario
-from wtgym.toolkit import Validator, unknown_name
+from wtgym.toolkit import ObjectiveLike, Validator, unknown_name
 
 _PACKAGED = Path(__file__).parent / "recipes"
 _POLICIES = {"ppo": ("set", "mlp"), "client-ppo": ("set",), "slot-ppo": ("set",), "memory-ppo": ("memory",)}
@@ -61,12 +61,13 @@ class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
         """Whether it trains on WTSlot-v0."""
         return self.algorithm in ("slot-ppo", "dqn", "maskable-ppo")
 
-    def source(self) -> Scenario | Sampler:
+    def source(self, objective: ObjectiveLike = None) -> Scenario | Sampler:
         """What the recipe trains on."""
         if isinstance(self.scenario, str):
-            return load_scenario(self.scenario)
+            return load_scenario(self.scenario, objective=objective)
+        given: dict[str, Any] = {} if objective is None else {"objective": objective}
         try:
-            return RandomScenarios(**self.scenario)
+            return RandomScenarios(**self.scenario | given)
         except TypeError as error:
             raise InputError(f"the recipe's [scenario] is wrong: {error}") from None
 

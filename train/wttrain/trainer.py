@@ -17,6 +17,7 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
 from wtgym import InputError, load_scenario
 from wtgym.toolkit import (
+    ObjectiveLike,
     ScenarioLike,
     Validator,
     fingerprint,
@@ -40,6 +41,7 @@ FORMAT = 1
 MANIFEST = "experiment.json"
 _OUTPUTS = (MANIFEST, "policy.npz", "checkpoint.pt", "curve.csv", "curve.png", "snapshots", "tensorboard")
 _CHECKPOINT_SECONDS = 20
+_RULES = {"targets": "target-gradient", "age": "whittle"}
 _OUR_PACKAGES = {"wtgym", "wtagents", "wttrain"}
 _LIBRARIES = {"stable_baselines3", "sb3_contrib", "gymnasium", "torch", "numpy", "numba"}
 
@@ -52,11 +54,15 @@ class Training:
         wt_bid_regret: WT-Bid's regret on the validation seeds.
         seconds: the time spent, over all resumptions.
         curve: (steps, seconds, regret) at each validation.
+        rule, rule_regret: under another objective than total utility, the name of the hand-written rule for
+            it, and its regret on those seeds.
     """
 
     wt_bid_regret: float
     seconds: float = 0.0
     curve: list[tuple[int, float, float]] = field(default_factory=list)
+    rule: str = ""
+    rule_regret: float | None = None
 
 
 def train(
@@ -65,6 +71,7 @@ def train(
     *,
     scenario: ScenarioLike | None = None,
     slots: int | None = None,
+    objective: ObjectiveLike = None,
     seed: int = 0,
     steps: int | None = None,
     progress: bool = False,
@@ -79,6 +86,7 @@ def train(
         out: the run's folder. One that holds another run is refused.
         scenario: one network to train on, in place of the recipe's.
         slots: the slots in a period of that scenario.
+        objective: in place of that of the scenario or the recipe, as for `Scenario`.
         seed: fixes the first weights, the episodes and the exploration.
         steps: the env's steps in all, in place of the recipe's.
         progress: whether to show a progress bar.
@@ -92,7 +100,11 @@ def train(
     plan = load_recipe(os.fspath(recipe), steps=steps)
     if scenario is None and slots is not None:
         raise InputError("slots needs a scenario to apply to.")
-    source = plan.source() if scenario is None else load_scenario(scenario, slots=slots)
+    source = (
+        plan.source(objective)
+        if scenario is None
+        else load_scenario(scenario, slots=slots, objective=objective)
+    )
     if scenario is not None:
         plan = plan.model_copy(update={"scenario": source.name})  # type: ignore[union-attr]
     model = build_model(plan, source, _derive_seed(seed, 0))
@@ -110,6 +122,9 @@ def train(
             model.set_random_seed(_derive_seed(seed, model.num_timesteps))
         else:
             training = Training(validator.regret("wt-bid"))
+            if source.objective is not None:  # type: ignore[union-attr]
+                training.rule = _RULES[source.objective.name]  # type: ignore[union-attr]
+                training.rule_regret = validator.regret(training.rule)
         with progress_bar("Training", plan.steps, progress, done=model.num_timesteps) as advance:
             _Run(plan, folder, card, validator, training, advance, on_validation).finish(model)
     except KeyboardInterrupt as interrupt:
@@ -222,9 +237,14 @@ class _Run(BaseCallback):
         self.logger.dump(steps)
         policy.save(self.folder / "snapshots" / f"{steps}.npz")
         policy.save(self.folder / "policy.npz")
-        write_curve(self.folder, training.curve, training.wt_bid_regret)
+        write_curve(self.folder, training.curve, training.wt_bid_regret, training.rule_regret)
         if steps >= self.plan.steps or training.seconds - self._drawn_at > _CHECKPOINT_SECONDS:
-            draw_curve(self.folder, training.curve, training.wt_bid_regret)
+            rule = (
+                ("WT-Bid", training.wt_bid_regret)
+                if training.rule_regret is None
+                else (training.rule, training.rule_regret)
+            )
+            draw_curve(self.folder, training.curve, *rule)
             self._drawn_at = training.seconds
         self._checkpoint()  # Last, so that a checkpoint never claims what the folder lacks.
         if self.on_validation is not None:

@@ -17,6 +17,7 @@ from wtgym.toolkit import (
     ActionMode,
     Floats,
     Floats32,
+    ObjectiveLike,
     ObservationMode,
     ScenarioLike,
     Stakes,
@@ -49,6 +50,7 @@ class NativeVecEnv(VecEnv):
         *,
         slots: int | None = None,
         horizon: int | None = None,
+        objective: ObjectiveLike = None,
         action_mode: ActionMode | None = None,
         observation_mode: ObservationMode = "full",
         render_mode: str | None = None,
@@ -63,6 +65,7 @@ class NativeVecEnv(VecEnv):
             scenario,
             slots=slots,
             horizon=horizon,
+            objective=objective,
             action_mode=action_mode,
             observation_mode=observation_mode,
             render_mode=render_mode,
@@ -192,7 +195,7 @@ class WTBidVecEnv(NativeVecEnv):
 
     Args:
         num_envs: how many episodes, or lanes, are played side by side.
-        scenario, slots, horizon, action_mode, observation_mode, render_mode, threads: as for
+        scenario, slots, horizon, objective, action_mode, observation_mode, render_mode, threads: as for
             `wtgym.toolkit.WTBidVectorEnv`.
         info: whether to build each lane's info, which costs more than the simulation. Without it, infos
             hold only what SB3 needs at an episode's end.
@@ -214,7 +217,7 @@ class WTSlotVecEnv(NativeVecEnv):
     """The same for WTSlot-v0, with `action_masks` for MaskablePPO.
 
     Args:
-        scenario, slots, horizon, action_mode, observation_mode, render_mode, threads: as for
+        scenario, slots, horizon, objective, action_mode, observation_mode, render_mode, threads: as for
             `wtgym.toolkit.WTSlotVectorEnv`.
         num_envs, info, subtract_luck: as for `WTBidVecEnv`.
     """

@@ -49,6 +49,9 @@ class Agent(ABC):
     observation_mode: ObservationMode = "full"
     """With any but "full", `act` is given only that `ModeView`, and `reset` only a `Briefing`."""
 
+    made_for: tuple[str, ...] = ()
+    """The names of the objectives that it pursues, if it says. Under any other, tables note that."""
+
     def reset(self, scenario: Any) -> None:  # noqa: B027
         """Prepare for new episodes of `scenario`, or raise `UnsupportedScenario`."""
 
@@ -83,6 +86,15 @@ def declared_mode(agent: object) -> ObservationMode | None:
     return mode if like_ours or is_observer(mode) or names_an_observer(mode) else None
 
 
+def check_objective(trained_on: Task, scenario: Scenario) -> None:
+    """Raise unless a policy that was trained on that task's observation is given the same here."""
+    if trained_on.objective != scenario.objective_name:
+        raise UnsupportedScenario(
+            f'it was trained on the observation of the objective "{trained_on.objective}", but this scenario '
+            f'has "{scenario.objective_name}".'
+        )
+
+
 def task_of_policy(
     scenario: Scenario, policy: object, decides: Decides | None = None, mode: ObservationMode | None = None
 ) -> Task:
@@ -92,8 +104,10 @@ def task_of_policy(
         shown = found[0]
     else:
         shape = getattr(space, "shape", None)
-        by_slot = shape == (full_size("slot", scenario.clients, scenario.max_slots),)
-        by_period = shape == (full_size("period", scenario.clients, scenario.max_slots),)
+        by_slot = shape == (full_size("slot", scenario.clients, scenario.max_slots, scenario.objective_name),)
+        by_period = shape == (
+            full_size("period", scenario.clients, scenario.max_slots, scenario.objective_name),
+        )
         shown = Task("slot" if by_slot or not (by_period or scenario.paper_traffic) else "period")
     return Task(
         decides or getattr(policy, "decides", None) or shown.decides,
@@ -176,8 +190,13 @@ class PredictAgent(PolicyAgent):
     def reset(self, scenario: Scenario) -> None:
         super().reset(scenario)
         self._starting = True
-        self._predictor, task = Predictor(self.policy), Task(self.decides, self.observation_mode)
-        shape = getattr(getattr(self.policy, "observation_space", None), "shape", None)
+        self._predictor, task = (
+            Predictor(self.policy),
+            Task(self.decides, self.observation_mode, objective=scenario.objective_name),
+        )
+        shape = getattr(space := getattr(self.policy, "observation_space", None), "shape", None)
+        if found := task_with(space, scenario.clients):
+            check_objective(found[0], scenario)
         size = observation_space(task, scenario.clients, scenario.max_slots).shape
         if shape not in (None, size):
             raise UnsupportedScenario(

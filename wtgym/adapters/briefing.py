@@ -20,6 +20,7 @@ _OPEN = (
     "flows",
     "cycles",
     "paper_traffic",
+    "objective_name",
 )
 
 
@@ -42,6 +43,7 @@ class Briefing:
     flows: Traffic
     cycles: Ints
     paper_traffic: bool
+    objective_name: str
     bid: Floats
     utility: PowerUtility
 

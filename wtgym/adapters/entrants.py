@@ -21,9 +21,10 @@ from wtgym.adapters.objects.copies import own_copy
 from wtgym.adapters.player import AgentPlayer, Player
 from wtgym.adapters.wrapped import Wrapped
 from wtgym.adapters.wrappers.libraries import is_from_sb3
+from wtgym.model.scenario import OBJECTIVES
 
 REFERENCE = "wt-bid"
-"""The agent from which paired differences are taken."""
+"""The agent from which paired differences are taken, under total utility."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Entrant:
         listed: whether it appears in the results.
         needs_traffic: whether it plays only scenarios that have `traffic`.
         orderings_only: whether it is left out if it decides each slot.
+        objectives: the names of those under which it plays. Under any other it is left out, with no note.
     """
 
     name: str
@@ -46,6 +48,7 @@ class Entrant:
     listed: bool = True
     needs_traffic: bool = False
     orderings_only: bool = False
+    objectives: tuple[str, ...] = tuple(OBJECTIVES)
 
     @property
     def shipped(self) -> bool:
@@ -82,12 +85,28 @@ def adapt(agent: object) -> object:
 
 def shipped_agents() -> list[Entrant]:
     """The agents of a default comparison. Those that take a step for each slot join only with `traffic`."""
-    points = registered_agents().items()
+    ours = {name: point.load() for name, point in registered_agents().items() if is_ours(point)}
     return [
-        Entrant(name, Registered(name), name, optional=True, needs_traffic=point.load().decides == "slot")
-        for name, point in points
-        if is_ours(point)
+        Entrant(
+            name,
+            Registered(name),
+            name,
+            optional=True,
+            needs_traffic=agent.decides == "slot",
+            objectives=made_for(agent, shipped=True),
+        )
+        for name, agent in ours.items()
     ]
+
+
+def made_for(agent: object, *, shipped: bool) -> tuple[str, ...]:
+    """The objectives that it pursues. If it does not say, ours pursue total utility, and a user's any."""
+    said = getattr(agent, "made_for", ())
+    said = (said,) if isinstance(said, str) else said
+    names = (
+        tuple(name for name in said if name in tuple(OBJECTIVES)) if isinstance(said, tuple | list) else ()
+    )
+    return names or (("utility",) if shipped else tuple(OBJECTIVES))
 
 
 def shipped_seed(name: str, seed: int) -> Entrant:
@@ -102,7 +121,10 @@ def with_reference(entrants: list[Entrant]) -> list[Entrant]:
             message = f"your agent is called {REFERENCE}, so the gains over WT-Bid are gains over it."
             warnings.warn(message, InputWarning, stacklevel=2)
         return entrants
-    return [*entrants, Entrant(REFERENCE, Registered(REFERENCE), REFERENCE, listed=False)]
+    return [
+        *entrants,
+        Entrant(REFERENCE, Registered(REFERENCE), REFERENCE, listed=False, objectives=("utility",)),
+    ]
 
 
 def find_agents(agents: object) -> list[Entrant]:

@@ -114,7 +114,7 @@ def _step_runs(agent: Agent, runs: Runs, watcher: Watcher, first: int, backend: 
     playing, taken, wasted = sim.all_lanes, 0, False
     for steps, stops in _stops(runs, task, watcher):
         for _ in range(steps - taken):
-            action = agent.act(task.view(sim.observe(), sim.clients, sim.slots))
+            action = agent.act(sim.task.view(sim.observe(), sim.clients, sim.slots))
             named = (
                 task.decides == "slot" and np.ndim(action) == 1
             )  # In a slot, a client may stand for scores.

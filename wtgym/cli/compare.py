@@ -15,6 +15,7 @@ def run(
     agents: options.AgentNames = None,
     runs: options.OptionalCount = None,
     horizon: options.OptionalCount = None,
+    objective: options.Objective = None,
     seed: options.Seed = 0,
     out: Path | None = None,
     workers: options.Workers = None,
@@ -43,8 +44,9 @@ def run(
     from wtgym.evaluation.results.leaderboard import BRIEF_AGENTS, BRIEF_RUNS, brief_table, leaderboard
     from wtgym.evaluation.results.stored import sweep_document
     from wtgym.files.loading import load_source
+    from wtgym.model.samplers import objective_name
 
-    scenarios = [load_source(name, slots, horizon) for name in scenario or ["paper"]]
+    scenarios = [load_source(name, slots, horizon, objective) for name in scenario or ["paper"]]
     if runs is None:
         runs = 50 if ns3 else BRIEF_RUNS if brief else 200
     with output.results_only(), options.workers_for(workers, scheduler) as executor:
@@ -52,13 +54,15 @@ def run(
         if brief and agents is None:
             shipped = {entrant.name: entrant for entrant in entrants}
             entrants = [shipped[name] for name in BRIEF_AGENTS]
+            if any(objective_name(source) != "utility" for source in scenarios):
+                entrants += [entrant for entrant in shipped.values() if "utility" not in entrant.objectives]
         results = wtgym.sweep(
             entrants, scenarios, runs=runs, seed=seed, executor=executor, out=out, progress=True, ns3=ns3
         )
     if json:
         output.print_json(sweep_document(results, whole=False))
     else:
-        rest = _full_command(scenario or [], slots, horizon)
+        rest = _full_command(scenario or [], slots, horizon, objective)
         output.print_tables(brief_table(c, rest) if brief else leaderboard(c) for c in results.values())
     if out is not None:
         from wtgym.report.page import write_report
@@ -68,8 +72,13 @@ def run(
     return int(any(comparison.failed for comparison in results.values()))
 
 
-def _full_command(scenarios: list[str], slots: int | None, horizon: int | None) -> str:
+def _full_command(scenarios: list[str], slots: int | None, horizon: int | None, objective: str | None) -> str:
     """The default comparison on these scenarios. `make compare` runs a wtgym that is not on the PATH."""
     program = sys.argv[0] if Path(sys.argv[0]).stem == "wtgym" and not shutil.which("wtgym") else "wtgym"
-    flags = [*(("--scenario", name) for name in scenarios), ("--slots", slots), ("--horizon", horizon)]
+    flags = [
+        *(("--scenario", name) for name in scenarios),
+        ("--slots", slots),
+        ("--horizon", horizon),
+        ("--objective", objective),
+    ]
     return output.command_line([program, "compare", *(str(w) for f in flags if f[1] is not None for w in f)])

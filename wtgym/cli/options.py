@@ -36,6 +36,9 @@ Count = Annotated[int, WHOLE]
 OptionalCount = Annotated[int | None, WHOLE]
 ScenarioName = Annotated[str, Parameter(help="A built-in name (see `wtgym list`), or a CSV or TOML file.")]
 Slots = Annotated[int | None, WHOLE, Parameter(help="Slots in a period. A CSV file without cycles needs it.")]
+Objective = Annotated[
+    str | None, Parameter(help="What is maximised, in place of the scenario's: utility, targets or age.")
+]
 Seed = Annotated[int, WHOLE, Parameter(help="Fixes all randomness.")]
 Json = Annotated[bool, Parameter(help="Print one JSON document, and nothing else.")]
 Ns3 = Annotated[

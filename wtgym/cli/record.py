@@ -14,6 +14,7 @@ def run(
     scenario: options.ScenarioName = "paper",
     slots: options.Slots = None,
     horizon: options.OptionalCount = None,
+    objective: options.Objective = None,
     episodes: options.Count = 100,
     seed: options.Seed = 0,
     dataset_id: Annotated[str | None, Parameter(name="--id")] = None,
@@ -38,7 +39,7 @@ def run(
     observation_mode
         What the data set shows; by default, what the agent saw.
     """
-    network = wtgym.load_scenario(scenario, slots=slots, horizon=horizon)
+    network = wtgym.load_scenario(scenario, slots=slots, horizon=horizon, objective=objective)
     with output.results_only():
         stored = wtgym.record(
             agent,

@@ -1,5 +1,7 @@
 """wtgym solve"""
 
+import numpy as np
+
 import wtgym
 from wtgym.cli import options, output
 from wtgym.display.table import Column, Table
@@ -10,17 +12,18 @@ def run(
     *,
     scenario: options.ScenarioName = "paper",
     slots: options.Slots = None,
+    objective: options.Objective = None,
     targets: bool = False,
     json: options.Json = False,
 ) -> None:
-    """Print what each client should get: its optimal ratio, slots a period, price and bid.
+    """Print what each client should get: its optimal ratio, slots a period, price and bid, or its age.
 
     Parameters
     ----------
     targets
         Give each client at least its target ratio.
     """
-    network = wtgym.load_scenario(scenario, slots=slots)
+    network = wtgym.load_scenario(scenario, slots=slots, objective=objective)
     solution, names = wtgym.solve(network, targets=targets), client_labels(network)
     workloads = wtgym.theory.workload(network, solution.delivery_ratios)
     if json:
@@ -28,8 +31,12 @@ def run(
         output.print_json(vars(solution) | extras)
         return
     columns = [Column("client"), Column("ratio", ".4f"), Column("slots a period", ".3f")]
-    columns += [Column("price", "#.4g"), Column("bid", "#.4g")]
-    values = [solution.delivery_ratios, workloads, solution.prices, solution.bids]
+    values = [solution.delivery_ratios, workloads]
+    if isinstance(solution, wtgym.theory.AgeSolution):
+        columns, values = [*columns, Column("mean age", ".3f")], [*values, solution.ages]
+    else:
+        columns += [Column("price", "#.4g"), Column("bid", "#.4g")]
+        values += [solution.prices, solution.bids]
     utility = f"{solution.utility:.6f}"
     notes = [f"Total utility {utility}, within {max(solution.gap, 1e-12):.0e} of the best possible."]
     if solution.bound == "relaxed":
@@ -37,7 +44,18 @@ def run(
             "This is the relaxed bound, since too many packets can wait at once for the exact optimum. No "
             f"policy's total utility is above {utility}, and these ratios may not be achievable."
         ]
-    if network.target is not None:
+    if isinstance(solution, wtgym.theory.AgeSolution):
+        notes = [f"Utility, which is minus the long-run cost of age a slot: {utility}."]
+        notes.append(
+            "That is the relaxed bound, since there are too many states for the exact optimum. These ages "
+            "may not be achievable."
+            if solution.bound == "relaxed"
+            else f"It is within {max(solution.gap, 1e-12):.0e} of the best possible."
+        )
+    elif solution.penalty is not None:
+        columns, values = [*columns, Column("target", ".4f")], [*values, np.asarray(network.target)]
+        notes.append(f"Each unit of shortfall from a target costs {solution.penalty:.4g}.")
+    elif network.target is not None:
         columns.append(Column("target", ".4f"))
         values.append(network.target)
         if missed := int((solution.delivery_ratios < network.target - 1e-9).sum()):

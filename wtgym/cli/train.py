@@ -14,6 +14,7 @@ def run(
     out: Path,
     scenario: str | None = None,
     slots: options.Slots = None,
+    objective: options.Objective = None,
     seed: options.Seed = 0,
     steps: options.OptionalCount = None,
     json: options.Json = False,
@@ -24,7 +25,7 @@ def run(
     ----------
     recipe
         ppo-set, ppo-set-dynamic, ppo-bids, ppo-memory, ppo-mlp or sac-mlp; for WTSlot-v0, ppo-slot, dqn-slot
-        or maskable-ppo-slot; or a TOML file.
+        or maskable-ppo-slot; for other objectives, ppo-targets or ppo-age; or a TOML file.
     out
         The run's folder, which `wtgym compare --agents` takes. The same command resumes it.
     scenario
@@ -35,7 +36,7 @@ def run(
 
     def announce(training: Any) -> None:
         done, seconds, regret = training.curve[-1]
-        regrets = f"regret {regret:.4f} (WT-Bid {training.wt_bid_regret:.4f})"
+        regrets = f"regret {regret:.4f} ({_baseline(training)})"
         output.tell(f"{done:>12,} steps {seconds:6.0f} s  {regrets}")
 
     training = plugin("train")(
@@ -43,6 +44,7 @@ def run(
         out,
         scenario=scenario,
         slots=slots,
+        objective=objective,
         seed=seed,
         steps=steps,
         progress=True,
@@ -52,7 +54,19 @@ def run(
     policy = str(out / "policy.npz")
     if json:
         regrets = {"regret": regret, "wt_bid_regret": training.wt_bid_regret}
+        regrets |= {"rule": training.rule, "rule_regret": training.rule_regret} if training.rule else {}
         output.print_json({"policy": policy, "steps": done, "seconds": seconds, **regrets})
     else:
-        print(f"Validation regret after {done:,} steps: {regret:.4f} (WT-Bid {training.wt_bid_regret:.4f}).")
-        output.tell(f"Wrote {policy}. Next: wtgym compare --agents wt-bid,{policy}")
+        print(f"Validation regret after {done:,} steps: {regret:.4f} ({_baseline(training)}).")
+        where = ", with the same --scenario and --objective" if training.rule else ""
+        output.tell(
+            f"Wrote {policy}. Next: wtgym compare --agents {training.rule or 'wt-bid'},{policy}{where}"
+        )
+
+
+def _baseline(training: Any) -> str:
+    return (
+        f"{training.rule} {training.rule_regret:.4f}"
+        if training.rule
+        else f"WT-Bid {training.wt_bid_regret:.4f}"
+    )

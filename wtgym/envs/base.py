@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from wtgym.envs.arguments import SCENARIO_FIELDS, check_render_mode
 from wtgym.envs.old_pickles import upgrade
 from wtgym.envs.spec import storable
-from wtgym.files.loading import ScenarioLike, load_source
+from wtgym.files.loading import ObjectiveLike, ScenarioLike, load_source
 from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario
 from wtgym.sim.simulator import PeriodSimulator, Simulator
@@ -78,6 +78,7 @@ class BaseEnv:
         scenario: ScenarioLike | Sampler | None,
         slots: int | None,
         horizon: int | None,
+        objective: ObjectiveLike,
         action_mode: ActionMode | None,
         observation_mode: ObservationMode,
     ) -> tuple[Scenario | Sampler, Task]:
@@ -85,7 +86,10 @@ class BaseEnv:
         task = Task(self._decides, observation_mode, action_mode)
         self.action_mode, self.observation_mode = task.action_mode, observation_mode
         source = load_source(
-            CONTROLS[task.decides].default_scenario if scenario is None else scenario, slots, horizon
+            CONTROLS[task.decides].default_scenario if scenario is None else scenario,
+            slots,
+            horizon,
+            objective,
         )
         task.observer._check(source)
         return source, task

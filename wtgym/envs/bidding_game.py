@@ -9,7 +9,7 @@ from gymnasium.spaces import Box
 from gymnasium.utils import seeding
 from numpy.typing import ArrayLike
 
-from wtgym._errors import InputError, needs_extra
+from wtgym._errors import InputError, UnsupportedScenario, needs_extra
 from wtgym._types import Floats, Floats32
 from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, scenario_option, seed_number
 from wtgym.envs.base import BaseEnv, Fixed
@@ -55,6 +55,11 @@ class BiddingEnv(BaseEnv, ParallelEnv):  # type: ignore[misc]
         render_mode: str | None = None,
     ) -> None:
         scenario = load_scenario(scenario, slots=slots, horizon=horizon)
+        if scenario.objective:
+            raise UnsupportedScenario(
+                "in the bidding game each client has its own utility, so it cannot have the objective "
+                f'"{scenario.objective_name}".'
+            )
         self.interval, self.render_mode = interval, render_mode
         if max_bid is None:
             max_bid = 10 * max(
@@ -174,6 +179,8 @@ class BiddingEnv(BaseEnv, ParallelEnv):  # type: ignore[misc]
         if self.render_mode == "human":
             self.render()
         clock = np.full(len(bids), np.log1p(self._sim.period[0]))
-        table = np.column_stack([self._sim.delivery_ratios[0], round_ratios, round_slots, bids, clock])
+        table = np.column_stack(
+            [self._sim.outcome.delivery_ratios[0], round_ratios, round_slots, bids, clock]
+        )
         self._state = table.astype(np.float32)
         return dict(zip(self.possible_agents, self._state.copy(), strict=True))

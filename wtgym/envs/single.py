@@ -11,7 +11,7 @@ from wtgym._types import Bools, Floats32
 from wtgym.envs import spaces
 from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, random_generator, scenario_option, seed_number
 from wtgym.envs.base import SIMULATORS, BaseEnv, before_step
-from wtgym.files.loading import ScenarioLike
+from wtgym.files.loading import ObjectiveLike, ScenarioLike
 from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import action_reader
@@ -45,6 +45,7 @@ class SingleEnv(BaseEnv, gymnasium.Env[Floats32, Any]):
     """What the two envs share. Each shows its own info."""
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+    _objective_info = False
 
     def __init__(
         self,
@@ -52,12 +53,13 @@ class SingleEnv(BaseEnv, gymnasium.Env[Floats32, Any]):
         *,
         slots: int | None = None,
         horizon: int | None = None,
+        objective: ObjectiveLike = None,
         action_mode: ActionMode | None = None,
         observation_mode: ObservationMode = "full",
         render_mode: str | None = None,
     ) -> None:
         self._sim = sim = self._simulator(
-            *self._configure(scenario, slots, horizon, action_mode, observation_mode)
+            *self._configure(scenario, slots, horizon, objective, action_mode, observation_mode)
         )
         self._actions = action_reader(self.action_mode, (sim.clients,))
         self.action_space = spaces.action_space(self.action_mode, sim.clients)
@@ -65,6 +67,7 @@ class SingleEnv(BaseEnv, gymnasium.Env[Floats32, Any]):
         self.render_mode, self._rows = render_mode, _Rows(sim.outcome)
         self._steps, self._steps_a_period, self._return = 0, 1, 0.0
         self._running = self._reseeded = False
+        self._objective_info = bool(sim.own_info)
 
     def _simulator(self, source: Scenario | Sampler, task: Task) -> Simulator:
         return SIMULATORS[task.decides](source, 1, task)
@@ -118,6 +121,8 @@ class SingleEnv(BaseEnv, gymnasium.Env[Floats32, Any]):
         if self._render_mode == "human":
             self.render()
         shown = self._rows[0].copy() if self.observation_mode == "full" else self._sim.observe()[0]
+        if self._objective_info:
+            return shown, self._info() | {key: values.item() for key, values in self._sim.own_info.items()}
         return shown, self._info()
 
     def _info(self) -> Info:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from wtgym._errors import InputError
 from wtgym._types import Ints
 from wtgym.model.checks import MAX_SLOTS
+from wtgym.model.scenario import OBJECTIVES
 from wtgym.task.control import CONTROLS, ActionMode, Task
 from wtgym.task.layout import bounds, slices
 from wtgym.task.modes import MODES, is_observer, mode_name
@@ -89,8 +90,8 @@ def observation_space(task: Task, clients: int, slots: int) -> Space[Any]:
 
 def task_with(space: object, clients: int) -> tuple[Task, int] | None:
     """The task of ours that has just this observation space, and its slots. Sizes alone can coincide."""
-    for mode, decides in itertools.product(MODES, CONTROLS):
-        task = Task(decides, mode)
+    for objective, mode, decides in itertools.product(OBJECTIVES, MODES, CONTROLS):
+        task = Task(decides, mode, objective=objective)
         # This block's upper bound is the number of slots, and its place does not depend on that.
         place = slices(task.blocks, clients, 1)["slot" if decides == "slot" else "attempts"].start
         if isinstance(space, Box) and len(space.shape) == 1 and place < space.shape[0]:

@@ -17,6 +17,7 @@ class _Spec(EnvSpec):
         # Importing wtgym registers specs of this class, and must stay quick.
         from wtgym.files.loading import load_source
         from wtgym.files.scenario_json import to_document
+        from wtgym.task.control import CONTROLS
 
         arguments = {name: _plain(value) for name, value in self.kwargs.items()}
         if isinstance(mode := arguments.get("observation_mode"), type):
@@ -28,6 +29,12 @@ class _Spec(EnvSpec):
             arguments["scenario"] = to_document(
                 load_source(self.kwargs["scenario"], self.kwargs.get("slots"))
             )
+        if not isinstance(arguments.get("objective"), _PLAIN):  # It is written as a part of the scenario.
+            source = self.kwargs.get(
+                "scenario", CONTROLS["slot" if self.name == "WTSlot" else "period"].default_scenario
+            )
+            source = load_source(source, self.kwargs.get("slots"), objective=self.kwargs["objective"])
+            arguments |= {"scenario": to_document(source), "objective": None}
         return EnvSpec.to_json(dataclasses.replace(self, kwargs=arguments))
 
 

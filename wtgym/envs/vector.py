@@ -18,12 +18,12 @@ from wtgym.envs import spaces
 from wtgym.envs.arguments import RENDER_FPS, RENDER_MODES, random_generator, scenario_option, seed_number
 from wtgym.envs.base import SIMULATORS, BaseEnv, Fixed, before_step
 from wtgym.envs.single import Info
-from wtgym.files.loading import ScenarioLike
+from wtgym.files.loading import ObjectiveLike, ScenarioLike
 from wtgym.model.checks import whole_number
 from wtgym.model.samplers import RandomScenarios, Sampler
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import action_reader
-from wtgym.sim.outcomes import Outcome, SlotOutcome
+from wtgym.sim.simulator import Simulator
 from wtgym.task.control import ActionMode
 from wtgym.task.modes import ObservationMode
 from wtgym.task.objectives.objective import return_so_far
@@ -72,6 +72,7 @@ class NativeVectorEnv(BaseEnv, VectorEnv[Floats32, Any, Any]):
         *,
         slots: int | None = None,
         horizon: int | None = None,
+        objective: ObjectiveLike = None,
         action_mode: ActionMode | None = None,
         observation_mode: ObservationMode = "full",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
@@ -79,7 +80,7 @@ class NativeVectorEnv(BaseEnv, VectorEnv[Floats32, Any, Any]):
         render_mode: str | None = None,
         threads: int = 1,
     ) -> None:
-        source, task = self._configure(scenario, slots, horizon, action_mode, observation_mode)
+        source, task = self._configure(scenario, slots, horizon, objective, action_mode, observation_mode)
         self._sim = sim = SIMULATORS[task.decides](source, num_envs, task, threads)
         self.threads, self.num_envs = sim.threads, sim.lanes
         self._actions = action_reader(self.action_mode, (sim.lanes, sim.clients))
@@ -92,7 +93,7 @@ class NativeVectorEnv(BaseEnv, VectorEnv[Floats32, Any, Any]):
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode = render_mode
         self.single_action_space = spaces.action_space(self.action_mode, sim.clients)
-        self.single_observation_space = spaces.observation_space(task, sim.clients, sim.slots)
+        self.single_observation_space = spaces.observation_space(sim.task, sim.clients, sim.slots)
         self.action_space = batch_space(self.single_action_space, sim.lanes)
         self.observation_space = batch_space(self.single_observation_space, sim.lanes)
         unlimited = max_episode_steps in (None, -1)  # As in gym.make, -1 asks for no limit.
@@ -177,7 +178,7 @@ class NativeVectorEnv(BaseEnv, VectorEnv[Floats32, Any, Any]):
             super().reset(seed=first)
         self._sim.renew_outcome(filled=not mask.all())
         self._restart(lanes)
-        self._begun, info = True, _info(self._sim.outcome, mask)
+        self._begun, info = True, _info(self._sim, mask)
         return self._show(), info
 
     def step(self, actions: ArrayLike) -> tuple[Floats32, Floats, Bools, Bools, Info]:
@@ -204,9 +205,9 @@ class NativeVectorEnv(BaseEnv, VectorEnv[Floats32, Any, Any]):
             sim.ended if self.max_episode_steps is None else sim.ended | (sim.steps >= self.max_episode_steps)
         )
         self._ended = truncated.copy()
-        info = _info(sim.outcome)
+        info = _info(sim)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
-            info |= _final(sim.observe(), sim.outcome, truncated)
+            info |= _final(sim, truncated)
             self._restart(np.flatnonzero(truncated))
         return self._show(), rewards, np.zeros(self.num_envs, np.bool_), truncated, info
 
@@ -257,7 +258,7 @@ class WTBidVectorEnv(NativeVectorEnv):
     Args:
         num_envs: how many episodes, or lanes. Lane i, seeded s, is the single env seeded s + i.
         scenario: a `Scenario`, a built-in name, a file or a sampler; by default "paper".
-        slots, horizon: overrides of the scenario's.
+        slots, horizon, objective: overrides of the scenario's.
         action_mode: "scores", the default, or "order".
         observation_mode: "full", "bids", "outcomes", or a subclass of `Observer`.
         autoreset_mode: "NextStep", "SameStep" or "Disabled", as in Gymnasium.
@@ -282,7 +283,7 @@ class WTSlotVectorEnv(NativeVectorEnv):
     Args:
         scenario: a `Scenario`, a built-in name, a file or a sampler; by default "factory".
         action_mode: "client", the default, or "scores".
-        num_envs, slots, horizon, observation_mode, render_mode: as for `WTBidVectorEnv`.
+        num_envs, slots, horizon, objective, observation_mode, render_mode: as for `WTBidVectorEnv`.
         autoreset_mode, max_episode_steps, threads: likewise.
 
     Example:
@@ -307,26 +308,29 @@ def _keys(fields: tuple[str, ...]) -> tuple[str, ...]:
     return *fields[1:], *(f"_{key}" for key in fields[1:])
 
 
-def _info(out: Outcome | SlotOutcome, mask: Bools | None = None) -> Info:
+def _info(sim: Simulator, mask: Bools | None = None) -> Info:
     """Gymnasium's layout: beside each key, `_key` marks the lanes that have it, and the rest hold zeros."""
-    values = out[1:]
+    out = sim.outcome
+    values = (*out[1:], *sim.own_info.values())
     if mask is None:
         marks = np.ones(len(values) * len(out.utility), np.bool_)
     else:
-        marks, values = np.tile(mask, len(values)), tuple(array.copy() for array in values)  # type: ignore[assignment]
+        marks, values = np.tile(mask, len(values)), tuple(array.copy() for array in values)
         for array in values:
             array[~mask] = 0
-    return dict(zip(_keys(out._fields), (*values, *marks.reshape(len(values), -1)), strict=True))
+    return dict(
+        zip(_keys((*out._fields, *sim.own_info)), (*values, *marks.reshape(len(values), -1)), strict=True)
+    )
 
 
-def _final(shown: Floats32, out: Outcome | SlotOutcome, ended: Bools) -> Info:
+def _final(sim: Simulator, ended: Bools) -> Info:
     """What the lanes that are about to be reset ended with."""
-    observations = np.full(len(ended), None, dtype=object)
+    shown, observations = sim.observe(), np.full(len(ended), None, dtype=object)
     for lane in np.flatnonzero(ended):
         observations[lane] = shown[lane].copy()
     return {
         "final_obs": observations,
         "_final_obs": ended.copy(),
-        "final_info": _info(out, ended),
+        "final_info": _info(sim, ended),
         "_final_info": ended.copy(),
     }

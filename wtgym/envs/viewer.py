@@ -15,6 +15,7 @@ from wtgym.envs.arguments import RENDER_FPS
 from wtgym.envs.frames import Frame, as_text
 from wtgym.model.scenario import Scenario, client_labels
 from wtgym.sim.simulator import Simulator
+from wtgym.theory.age.problem import AgeSolution
 from wtgym.theory.system import Solution, solve
 
 Rendering: TypeAlias = str | NDArray[np.uint8] | None
@@ -27,7 +28,7 @@ class Viewer:
 
     def __init__(self, mode: str) -> None:
         self._mode, self._output = mode, LiveOutput() if mode == "human" and in_notebook() else None
-        self._solved: tuple[Scenario, Solution | None] | None = None
+        self._solved: tuple[Scenario, Solution | AgeSolution | None] | None = None
         self._pictures: Any = None
         self._shown: Any = None
 
@@ -54,7 +55,7 @@ class Viewer:
             frames.append(self._draw(frame))
         return tuple(frames)
 
-    def _optimum(self, scenario: Scenario) -> Solution | None:
+    def _optimum(self, scenario: Scenario) -> Solution | AgeSolution | None:
         if self._solved is None or self._solved[0] is not scenario:
             self._solved = scenario, None
             with contextlib.suppress(UnsupportedScenario):

@@ -79,7 +79,7 @@ class BoundChunk:
         bounds = []
         for network, seed in zip(self.runs.each, self.runs.seeds.tolist(), strict=True):
             if network.conditions:
-                bounds.append(objective_of(network).hindsight_bound(network, *conditions_of(network, [seed])))
+                bounds.append(objective_of(network).run_bound(network, *conditions_of(network, [seed])))
             else:
                 bounds.append(objective_of(network).bound(network))
             tick(1 / len(self.runs))
@@ -164,10 +164,13 @@ class Scores:
     def arrays(self, played: Played) -> Arrays:
         """The chunk's result."""
         targets = [np.zeros(n.clients) if n.target is None else n.target for n in self._chunk.runs.networks]
+        short, asking = np.maximum(np.array(targets) - self._ratios, 0), np.count_nonzero(targets, axis=1)
         return {
             "utility": self.utility[-1].copy(),
             "luck": self._luck[-1].copy(),
-            "shortfall": np.maximum(np.array(targets) - self._ratios, 0).sum(axis=1),
+            "shortfall": short.sum(axis=1),
+            "client_shortfalls": short.mean(axis=0),
+            "missing": np.count_nonzero(short > 1e-12, axis=1) / np.maximum(asking, 1),
             "ratios": self._ratios.mean(axis=0),
             "curve": np.column_stack(
                 [self.utility.mean(axis=1), self.utility.var(axis=1), self._luck.mean(axis=1)]

@@ -11,7 +11,7 @@ import numpy as np
 from wtgym._errors import InputError, UnsupportedScenario
 from wtgym._jit import need_compiler
 from wtgym._types import Floats, Ints
-from wtgym.adapters.entrants import REFERENCE, Entrant
+from wtgym.adapters.entrants import REFERENCE, Entrant, made_for
 from wtgym.adapters.player import is_shipped_class
 from wtgym.adapters.runs import Runs
 from wtgym.evaluation import chunks
@@ -42,6 +42,10 @@ _UNREPEATABLE = (
 _PASSABLE = (
     "the horizon is so short that an agent can pass the optimum by starving a client, for which no delivery "
     "counts as half a packet. So regret can be negative. Use a longer horizon."
+)
+_UNMET = (
+    "in {:.0%} of the runs, the bound itself misses a target: it cannot be met there, or is worth less than "
+    "its penalty. Regret still holds for utility less the penalty."
 )
 
 
@@ -75,7 +79,10 @@ class Experiment:
         self.name, self.cuts, self._seed = self.runs.name, chunks.cut_runs(self.runs, self.ns3), seed
         self._periods = chunks.checkpoints(self.runs.horizon) if periods is None else periods
         self._changing = any(network.conditions for network in self.runs.networks)
-        self._targets = any(n.target is not None and n.target.any() for n in self.runs.networks)
+        self._targets = any(
+            n.objective_name == "targets" or (n.target is not None and n.target.any())
+            for n in self.runs.networks
+        )
         self._objective = objective_of(self.runs.first)
         self._optimum = (
             None
@@ -94,6 +101,7 @@ class Experiment:
         self.probes: dict[str, Probe] = {}
         self._trusted: set[str] = set()
         self._told: dict[str, Told] = {}
+        self._made_for: dict[str, tuple[str, ...]] = {}
         self._skipped: dict[str, str] = {}
         self.failed: dict[str, str] = {}
         for entrant in entrants:
@@ -105,6 +113,8 @@ class Experiment:
     def _admit(self, entrant: Entrant) -> None:
         """Try the agent here, so that a mismatch is known before any work is done."""
         try:
+            if self._objective.name not in entrant.objectives:
+                return
             if entrant.needs_traffic and all(network.traffic is None for network in self.runs.networks):
                 return
             player, looks = start(entrant, self.runs)
@@ -121,7 +131,10 @@ class Experiment:
         else:
             self._entrants[entrant.name] = entrant
             self.independence[entrant.name] = trial._replace(looks=looks | trial.looks)
-            self._told[entrant.name] = told
+            self._told[entrant.name], self._made_for[entrant.name] = (
+                told,
+                made_for(player.policy, shipped=ours),
+            )
 
     def probe(self, pool: OwnPool | None, storing: bool) -> Callable[[], None]:
         """Find what each agent does, for stored results and workers to be checked against.
@@ -237,7 +250,12 @@ class Experiment:
         if self._optimum is not None:
             return self._optimum[key]
         # Chunks of release 0.2.0 are of one scenario's hindsight bounds, and do not say more.
-        earlier = {"relaxed": [not self.runs.first.paper_traffic], "passable": [False]}
+        earlier = {
+            "relaxed": [not self.runs.first.paper_traffic],
+            "passable": [False],
+            "penalty": [0],
+            "unmet": [False],
+        }
         return np.concatenate([(earlier | self._bounds[index])[key] for index in range(len(self.cuts))])
 
     def _backend_fields(self) -> dict[str, Any]:
@@ -255,6 +273,10 @@ class Experiment:
         told, trial, tally = self._told[name], self.independence[name], self._tallies[name]
         result = tally.result(str(told), bounds, causal_bounds, self._targets)
         notes = [result.warning, "" if trial.repeats else _UNREPEATABLE]
+        if self._objective.name not in (aims := self._made_for[name]):
+            notes.append(f'it was made for the objective "{aims[0]}", and not for this one.')
+        if (penalties := self._of_bounds("penalty")).any():
+            result = dataclasses.replace(result, **tally.penalty_fields(result.utility, penalties))
         if (looks := trial.looks | tally.looks) and not told.lists_channels:
             told = dataclasses.replace(told, looked=True)
             notes.append(
@@ -267,8 +289,11 @@ class Experiment:
         runs, bounds = self.runs, self._of_bounds("bound")
         finished = list(filter(self._is_in, self._tallies))
         causal_fields, causal_bounds = self._causal(finished) if causal else ({}, None)
-        results = with_differences({name: self._result(name, bounds, causal_bounds) for name in finished})
+        results = {name: self._result(name, bounds, causal_bounds) for name in finished}
+        results = results if runs.first.objective else with_differences(results)
         warnings = [_PASSABLE if self._of_bounds("passable").any() else "", *self.sampler_warnings]
+        if (unmet := self._of_bounds("unmet")).any():
+            warnings.append(_UNMET.format(unmet.mean()))
         labels = {client_labels(network) for network in runs.networks}
         traces = (part for network in runs.networks for part in network.conditions if isinstance(part, Trace))
         return Comparison(
@@ -289,6 +314,7 @@ class Experiment:
             provenance=provenance,
             scenarios=runs.networks if runs.unseen else None,
             curve=next((np.array(trace.curve) for trace in traces if trace.curve), None),
+            objective=self._objective.description(runs.networks, self._of_bounds("penalty")),
             **causal_fields,
             **self._backend_fields(),
         )
@@ -296,6 +322,7 @@ class Experiment:
 
 def _check_network(network: Scenario) -> None:
     need_slot_model(network)
+    objective_of(network).check_playable(network)
     if network.conditions and network.horizon * network.clients > MAX_CONDITION_CELLS:
         raise InputError(
             f"{network.name} needs a hindsight bound, for which horizon × clients is limited to "

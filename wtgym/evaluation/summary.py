@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class Tally:
         self._utilities: list[Floats] = []
         self._luck: list[Floats] = []
         self._shortfalls: list[Floats] = []
+        self._missing: list[Floats] = []
         self.looks: set[str] = set()
         self._means: dict[str, Floats] = {}
         self._variance: Floats = np.zeros(1)
@@ -35,13 +37,19 @@ class Tally:
         self._utilities.append(chunk["utility"])
         self._luck.append(chunk["luck"])
         self._shortfalls.append(chunk.get("shortfall", np.zeros(0)))
+        self._missing.append(chunk.get("missing", np.zeros(0)))
         self.looks.update(np.asarray(chunk.get("looks", ())).tolist())
         self._runs += len(chunk["utility"])
         share = len(chunk["utility"]) / self._runs
         utility, variance, luck = chunk["curve"].T
         shift = utility - self._means.get("utility", utility)
         self._variance = (1 - share) * self._variance + share * variance + share * (1 - share) * shift**2
-        for name, mean in (("utility", utility), ("luck", luck), ("ratios", chunk["ratios"])):
+        for name, mean in (
+            ("utility", utility),
+            ("luck", luck),
+            ("ratios", chunk["ratios"]),
+            ("shortfalls", chunk.get("client_shortfalls", np.zeros(1))),
+        ):
             before = self._means.get(name, mean)
             self._means[name] = before + share * (mean - before)
         for name in chunk:
@@ -80,6 +88,14 @@ class Tally:
             frame_counts=dict(self._frames) or None,
             **service_fields(self._service, self._runs),
         )
+
+    def penalty_fields(self, utility: float, penalties: Floats) -> dict[str, Any]:
+        """Those of an `AgentResult` under an objective with targets, whose penalty is one or each run's."""
+        return {
+            "unpenalised_utility": utility + float((penalties * np.concatenate(self._shortfalls)).mean()),
+            "share_missing": float(np.concatenate(self._missing).mean()),
+            "client_shortfalls": self._means["shortfalls"],
+        }
 
 
 def with_differences(results: dict[str, AgentResult]) -> dict[str, AgentResult]:

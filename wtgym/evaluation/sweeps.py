@@ -19,7 +19,7 @@ from wtgym.evaluation.results import Comparison
 from wtgym.evaluation.results.stored import save_results
 from wtgym.evaluation.resuming import open_folder
 from wtgym.evaluation.workers import OwnPool
-from wtgym.files.loading import ScenarioLike, load_source
+from wtgym.files.loading import ObjectiveLike, ScenarioLike, load_source
 from wtgym.model import checks
 from wtgym.model.samplers import Sampler, name_of
 from wtgym.model.scenario import Scenario
@@ -39,6 +39,7 @@ def compare(
     seed: int = 0,
     slots: int | None = None,
     horizon: int | None = None,
+    objective: ObjectiveLike = None,
     executor: Executor | None = None,
     out: str | os.PathLike[str] | None = None,
     progress: bool = False,
@@ -50,11 +51,11 @@ def compare(
         agents: a list, or a mapping from names. Each is a registered name, `module:Class`,
             `file.py:Class`, a trained policy's path, an `Agent` or its class, a function of one
             observation, an SB3 model, anything with its `predict`, or a `Wrapped`. By default, all
-            shipped agents.
+            shipped agents that are made for the scenario's objective.
         scenario: a `Scenario`, a built-in name, a file or a DataFrame.
             Or a sampler, or a TOML file with one: each run then has a network of its own, which no env's seed
             can draw, and an agent gets its channels only if its `told` lists them.
-        slots, horizon: overrides of the scenario's.
+        slots, horizon, objective: overrides of the scenario's.
         runs: episodes for each agent; at least 2.
         seed: fixes every run's seed.
         executor: where chunks of runs go; by default, this process. It does not affect the results.
@@ -73,7 +74,7 @@ def compare(
         >>> round(results["rand"].regret, 1), round(results["gradient"].regret, 1)
         (0.9, 0.0)
     """
-    scenario = load_source(scenario, slots, horizon)
+    scenario = load_source(scenario, slots, horizon, objective)
     results = sweep(
         agents, [scenario], runs=runs, seed=seed, executor=executor, out=out, progress=progress, ns3=ns3
     )

@@ -37,7 +37,9 @@ def unseen_runs(sampler: Sampler, runs: int, seed: int) -> tuple[Runs, list[str]
     if runs > (most := min(MAX_NETWORKS, MAX_NETWORK_CLIENTS // sampler.clients)):
         raise InputError(f"runs is {runs:,}, but with this sampler the limit is {most:,}.")
     name, networks, changes = name_of(sampler), list[Scenario](), False
-    if type(sampler) is RandomScenarios:
+    if type(sampler) is RandomScenarios and sampler.objective:
+        networks = [sampler.sample(network_generator(seed, run)) for run in range(runs)]
+    elif type(sampler) is RandomScenarios:
         for first in range(0, runs, _AT_ONCE):
             rngs = [network_generator(seed, run) for run in range(first, min(first + _AT_ONCE, runs))]
             networks += map(draw_scenarios(sampler, rngs).scenario, range(len(rngs)))
@@ -56,7 +58,7 @@ def _from_own_sampler(sampler: Sampler, count: int, seed: int) -> tuple[list[Sce
         source = own_copy(sampler) if anew else shared
         # It may draw from a generator of its own, or a global one, which training has used.
         with restoring([*generators(source), *global_generators()], _STREAM, seed, run):
-            return checked_draw(source.sample(network_generator(seed, run)), source.clients, source.max_slots)
+            return checked_draw(source, network_generator(seed, run), source.clients, source.max_slots)
 
     with restoring_globals():
         for anew in (False, True):

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -15,17 +16,24 @@ from wtgym.model.builtin import BUILTIN
 from wtgym.model.checks import MAX_CLIENTS
 from wtgym.model.conditions import Trace
 from wtgym.model.disclosure import revealed
-from wtgym.model.samplers import Sampler, name_of, with_horizon
-from wtgym.model.scenario import DEFAULT_HORIZON, Scenario
+from wtgym.model.samplers import RandomScenarios, Sampler, name_of, objective_name, with_horizon
+from wtgym.model.scenario import DEFAULT_HORIZON, Objective, Scenario
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Table | Trace
+ObjectiveLike: TypeAlias = Objective | str | None
 MAX_BYTES = 16 * 2**20
 
 
-def load_scenario(source: ScenarioLike, *, slots: int | None = None, horizon: int | None = None) -> Scenario:
+def load_scenario(
+    source: ScenarioLike,
+    *,
+    slots: int | None = None,
+    horizon: int | None = None,
+    objective: ObjectiveLike = None,
+) -> Scenario:
     """Get a scenario by name, or read one. docs/scenario-files.md describes the files.
 
     Args:
@@ -35,6 +43,7 @@ def load_scenario(source: ScenarioLike, *, slots: int | None = None, horizon: in
         slots: transmissions in a period, in place of the source's own. A trace needs it, and so does a CSV
             file or a DataFrame whose clients have no cycles.
         horizon: periods in an episode, in place of the source's own.
+        objective: as for `Scenario`, in place of the source's own. Its own name keeps its settings.
 
     Returns:
         The scenario.
@@ -45,7 +54,7 @@ def load_scenario(source: ScenarioLike, *, slots: int | None = None, horizon: in
         <Scenario 'tiny': 5 clients, 4 slots, 100 periods>
     """
     if isinstance(loaded := _load(source, slots, horizon), Scenario):
-        return loaded
+        return _with_objective(loaded, objective)
     raise InputError(
         f"one scenario is needed here, but {name_of(loaded)} is a sampler. The envs, compare and sweep take "
         "samplers, and so does a training recipe's [scenario] table."
@@ -53,14 +62,30 @@ def load_scenario(source: ScenarioLike, *, slots: int | None = None, horizon: in
 
 
 def load_source(
-    source: ScenarioLike | Sampler, slots: int | None = None, horizon: int | None = None
+    source: ScenarioLike | Sampler,
+    slots: int | None = None,
+    horizon: int | None = None,
+    objective: ObjectiveLike = None,
 ) -> Scenario | Sampler:
     """The same where a sampler will do too, or a TOML file with a `[sampler]` table."""
     if isinstance(loaded := _load(source, slots, horizon), Scenario):
-        return loaded
+        return _with_objective(loaded, objective)
     if slots is not None:
         raise InputError("slots cannot be set for a sampler, which draws them.")
+    if objective is not None and objective != objective_name(loaded):
+        if type(loaded) is not RandomScenarios:
+            raise InputError(
+                "the objective cannot be set for a sampler of your own. Have it draw scenarios with one."
+            )
+        keeps_targets = getattr(objective, "name", None) == "targets"
+        loaded = replace(
+            loaded, objective=objective, target_share=loaded.target_share if keeps_targets else None
+        )
     return loaded if horizon is None else with_horizon(loaded, horizon)
+
+
+def _with_objective(scenario: Scenario, objective: ObjectiveLike) -> Scenario:
+    return scenario if objective in (None, scenario.objective_name) else scenario.replace(objective=objective)
 
 
 def _load(source: ScenarioLike | Sampler, slots: int | None, horizon: int | None) -> Scenario | Sampler:

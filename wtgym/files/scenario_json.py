@@ -10,10 +10,10 @@ from wtgym._errors import InputError
 from wtgym.files.storing import too_new
 from wtgym.model.fingerprint import MODEL_CLASSES
 from wtgym.model.samplers import RandomScenarios
-from wtgym.model.scenario import Scenario
+from wtgym.model.scenario import OBJECTIVES, Scenario, objective_class
 
 FORMAT = 1
-_OMITTED_IF_EMPTY = ("reading", "curve")
+_OMITTED_IF_EMPTY = ("reading", "curve", "objective", "target_share")
 _KINDS = {kind.__name__: kind for kind in MODEL_CLASSES}
 
 
@@ -45,7 +45,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, str | int | float | None):
         return value
     name = type(value).__name__
-    if type(value) is not _KINDS.get(name):
+    if not (type(value) is _KINDS.get(name) or name in OBJECTIVES.values()):
         raise InputError(
             f"JSON cannot hold the code of your {name}. Pickle the spec, or register an env id whose "
             "entry point builds the scenario."
@@ -58,5 +58,7 @@ def _built(value: object) -> Any:
     if isinstance(value, list):
         return tuple(map(_built, value))
     if isinstance(value, Mapping):
-        return _KINDS[value["kind"]](**{name: _built(item) for name, item in value.items() if name != "kind"})
+        objectives = {kind: name for name, kind in OBJECTIVES.items()}
+        kind = _KINDS.get(value["kind"]) or objective_class(objectives[value["kind"]])
+        return kind(**{name: _built(item) for name, item in value.items() if name != "kind"})
     return value

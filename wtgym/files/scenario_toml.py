@@ -21,8 +21,16 @@ from wtgym.files.storing import too_new
 from wtgym.files.text import TextFile
 from wtgym.files.toml_table import TomlTable
 from wtgym.model import checks, conditions, radio
+from wtgym.model.names import squash
 from wtgym.model.samplers import RandomScenarios
-from wtgym.model.scenario import DEAD_LINK, DEFAULT_HORIZON, BuiltInCondition, slots_in_period
+from wtgym.model.scenario import (
+    DEAD_LINK,
+    DEFAULT_HORIZON,
+    BuiltInCondition,
+    Objective,
+    objective_class,
+    slots_in_period,
+)
 
 FORMAT = 1
 _CONDITIONS: dict[str, Callable[..., BuiltInCondition]] = {
@@ -38,6 +46,7 @@ _SETTINGS: dict[str, Callable[[TomlTable, str], object]] = {
     "slots": lambda table, key: table.whole_number(key, checks.MAX_SLOTS),
     "horizon": lambda table, key: table.whole_number(key, checks.MAX_HORIZON),
     "report_channels": TomlTable.flag,
+    "objective": lambda table, key: _objective(table),
 }
 """The arguments of `Scenario` that are one key above the first table, and how each is read."""
 _KEYS = ("format", *_SETTINGS, "period_ms", "slot_us", "clients", "trace", *_CONDITIONS, "ns3")
@@ -70,6 +79,9 @@ def read_sampler(file: TextFile) -> RandomScenarios | None:
     given: dict[str, Any] = {"name": str(top.values.get("name", file.path.stem))}
     for key, value in table.values.items():
         given[key] = tuple(value) if isinstance(value, list) else value
+        if key == "objective":
+            given[key] = _objective(table)
+            continue
         numeric = all(type(part) in (int, float) for part in (value if isinstance(value, list) else [value]))
         if not numeric and not isinstance(parameters[key].default, str):
             raise table.error(key, f"{key} is {value!r:.80}, but it takes only numbers, without quotes.")
@@ -134,6 +146,34 @@ def _clients(top: TomlTable) -> list[Client]:
         numbers = {key: table.number(key, FIELDS[key].rule) for key in table.values if key in FIELDS}
         clients.append(Client(str(table.values.get("name", "")).strip(), numbers))
     return clients
+
+
+def _objective(top: TomlTable) -> Objective:
+    """From its name, or from a table with its `name` and settings."""
+    given = top.values["objective"]
+    named = (
+        [value for key, value in given.items() if squash(key) == "name"]
+        if isinstance(given, dict)
+        else [given]
+    )
+    if not named:
+        raise top.error("objective", '[objective] needs a name, as in name = "age".')
+    with top.file.errors_at(top.line("objective")):
+        kind = objective_class(str(named[0]).strip().lower())
+    if not isinstance(given, dict):
+        return kind()
+    table = top.table("objective", ("name", *inspect.signature(kind).parameters))
+
+    def numbers(key: str, value: object) -> object:
+        return (
+            [numbers(key, item) for item in value]
+            if isinstance(value, list)
+            else table.number(key, checks.POSITIVE, value)
+        )
+
+    settings = {key: numbers(key, value) for key, value in table.values.items() if key != "name"}
+    with top.file.errors_at(table.first_line):
+        return kind(**settings)
 
 
 def _slots_by_timing(top: TomlTable) -> int | None:

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wtgym._types import Floats
 from wtgym.model.conditions import Churn, Fading, Hopping, OnOffArrivals
-from wtgym.model.scenario import Scenario, slots_in_period
+from wtgym.model.scenario import Objective, Scenario, objective_class, slots_in_period
 from wtgym.model.traffic import Traffic
 from wtgym.model.utility import PowerUtility
 
@@ -89,6 +90,16 @@ def _factory(horizon: int = 500) -> Scenario:
     return _cell(1, (2, 2, 1, 3)).replace(horizon=horizon)
 
 
+def _aged(reliability: ArrayLike, weight: ArrayLike) -> Scenario:
+    """One slot a period, so that every attempt has a fresh sample."""
+    age: Callable[..., Objective] = objective_class("age")
+    return Scenario(reliability, slots=1, objective=age(weight))
+
+
+def _sensors(clients: int, least: float) -> Scenario:
+    return _aged(least + (1 - least) * _scattered(clients, 100), 1 + 3 * _scattered(clients, 200))
+
+
 _SLOW = Fading(bad=0.05, to_bad=0.005, to_good=0.01)
 _FAST = Fading(bad=0.1, to_bad=0.08, to_good=0.17)
 _BURSTS = OnOffArrivals(to_off=0.1, to_on=0.2)
@@ -154,4 +165,20 @@ BUILTIN = {
         "the factory in fades of 6 periods", lambda: _factory(100).replace(conditions=_FAST)
     ),
     "factory-hopping": Builtin("the factory on 4 channels", lambda: _hopping(_factory(100), 4, 1)),
+    "targets": Builtin(
+        "the paper's clients, each of which needs half its packets",
+        lambda: _paper().replace(target=0.5, objective="targets"),
+    ),
+    "targets-fading": Builtin(
+        "12 clients in fades of 6 periods, which need 45% of their packets",
+        lambda: _mixed(12, 12, 0.6, 500).replace(conditions=_FAST, target=0.45, objective="targets"),
+    ),
+    "age": Builtin(
+        "the ages of three sensors, with an exact optimum", lambda: _aged([0.9, 0.6, 0.3], [3, 2, 1])
+    ),
+    "age-large": Builtin("the ages of 30 sensors", lambda: _sensors(30, 0.3)),
+    "age-fading": Builtin(
+        "the ages of 6 sensors, in fades of 25 periods",
+        lambda: _sensors(6, 0.6).replace(conditions=Fading(bad=0.05, to_bad=0.02, to_good=0.04)),
+    ),
 }

@@ -13,7 +13,8 @@ _T = TypeVar("_T")
 _CHANNELS = frozenset({"reliability", "conditions", "fixed_channels", "radio", "name"})
 """A name counts, since a built-in scenario's channels can be looked up by it."""
 _FIELDS = _CHANNELS.union(
-    (field.name for field in dataclasses.fields(Scenario)), ("clients", "flows", "cycles", "paper_traffic")
+    (field.name for field in dataclasses.fields(Scenario)),
+    ("clients", "flows", "cycles", "paper_traffic", "objective_name"),
 )
 
 

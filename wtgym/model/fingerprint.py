@@ -10,7 +10,7 @@ import numpy as np
 from wtgym.model.conditions import BUILT_IN
 from wtgym.model.disclosure import revealed
 from wtgym.model.samplers import RandomScenarios, Sampler
-from wtgym.model.scenario import Process, Scenario, role_of
+from wtgym.model.scenario import Objective, Process, Scenario, role_of
 from wtgym.model.traffic import Traffic
 from wtgym.model.utility import PowerUtility, Utility
 
@@ -47,9 +47,8 @@ def fingerprint(value: object) -> str:
 def _parts(value: object, scenario: Scenario | None) -> Iterator[bytes | None]:
     """Stored folders fix these bytes. None marks a user's code."""
     value = revealed(value)
-    if type(value) not in MODEL_CLASSES and (
-        not isinstance(value, _PLAIN) or isinstance(value, Utility | Process)
-    ):
+    ours = type(value) in MODEL_CLASSES or isinstance(value, Objective)
+    if not ours and (not isinstance(value, _PLAIN) or isinstance(value, Utility | Process)):
         yield None
         yield from _parts(_behaviour(value, scenario), None)
         return
@@ -61,7 +60,7 @@ def _parts(value: object, scenario: Scenario | None) -> Iterator[bytes | None]:
     elif isinstance(value, dict | list | tuple):
         for item in value.items() if isinstance(value, dict) else value:
             yield from _parts(item, scenario)
-    elif type(value) in MODEL_CLASSES:
+    elif ours:
         yield b"type"
         yield from _parts(type(value).__name__, None)
         yield from _parts(_fields(value), value if isinstance(value, Scenario) else scenario)

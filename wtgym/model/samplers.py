@@ -11,14 +11,17 @@ from wtgym._errors import InputError
 from wtgym._types import Bools, Floats, Ints
 from wtgym.model import checks
 from wtgym.model.conditions import BernoulliArrivals, Churn, Fading, Hopping, OnOffArrivals
-from wtgym.model.scenario import DEFAULT_HORIZON, Condition, Scenario
+from wtgym.model.scenario import DEFAULT_HORIZON, OBJECTIVES, Condition, Objective, Scenario, as_objective
 from wtgym.model.traffic import ARRIVAL, MAX_BACKLOG, Traffic
 from wtgym.model.utility import PowerUtility
 
 
 @runtime_checkable
 class Sampler(Protocol):
-    """Draws scenarios that all have `clients` clients and at most `max_slots` slots."""
+    """Draws scenarios that all have `clients` clients and at most `max_slots` slots.
+
+    One whose scenarios have another objective than total utility says so, as in `objective = "age"`.
+    """
 
     @property
     def clients(self) -> int:
@@ -53,6 +56,9 @@ class RandomScenarios:
             which `capacity` sets, and its offset is random.
         deadline, arrival: with `cycles`, the range of each deadline as a share of its cycle, and of each
             chance of an arrival.
+        objective: as for `Scenario`. Under "age", each client's drawn weight is that of its age.
+        target_share: under "targets", the range of each target as a share of ratios that can be reached
+            together; by default (0.5, 0.95).
         name: a label for results; by default `random-CLIENTS`.
 
     Example:
@@ -80,9 +86,17 @@ class RandomScenarios:
     fading_speed: tuple[float, float] = (0.02, 0.3)
     channels: tuple[int, int] = (2, 16)
     holds: tuple[int, ...] = (1,)
+    objective: Objective | str | None = None
+    target_share: tuple[float, float] | None = None
     name: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "objective", as_objective(self.objective))
+        if self.target_share is not None:
+            if objective_name(self) != "targets":
+                raise InputError('target_share would have no effect without objective="targets".')
+            for end in _ends("target_share", self.target_share):
+                checks.number("target_share", end, checks.Rule(lambda x: (x >= 0) & (x < 1), "in [0, 1)"))
         checks.whole_number("clients", self.clients, 1, checks.MAX_CLIENTS)
         rules = {
             "capacity": checks.POSITIVE,
@@ -127,7 +141,10 @@ class RandomScenarios:
 
     def sample(self, rng: np.random.Generator) -> Scenario:
         """One scenario."""
-        return draw_scenarios(self, [rng]).scenario(0)
+        scenario = draw_scenarios(self, [rng]).scenario(0)
+        if isinstance(self.objective, Objective):
+            return self.objective.drawn(scenario, rng, self.target_share or (0.5, 0.95))
+        return scenario
 
 
 @dataclass(frozen=True)
@@ -139,6 +156,7 @@ class _WithHorizon:
     clients: int
     max_slots: int
     name: str
+    objective: str
 
     def sample(self, rng: np.random.Generator) -> Scenario:
         return self.sampler.sample(rng).replace(horizon=self.horizon)
@@ -149,7 +167,17 @@ def with_horizon(sampler: Sampler, horizon: int) -> Sampler:
     horizon = checks.whole_number("horizon", horizon, 1, checks.MAX_HORIZON)
     if type(sampler) is RandomScenarios:
         return replace(sampler, horizon=horizon)
-    return _WithHorizon(sampler, horizon, sampler.clients, sampler.max_slots, name_of(sampler))
+    return _WithHorizon(
+        sampler, horizon, sampler.clients, sampler.max_slots, name_of(sampler), objective_name(sampler)
+    )
+
+
+def objective_name(source: Scenario | Sampler) -> str:
+    """That of the scenario, or of all that the sampler draws."""
+    objective = getattr(source, "objective", None)
+    if isinstance(objective, Objective):
+        return objective.name
+    return objective if isinstance(objective, str) and objective in OBJECTIVES else "utility"
 
 
 def name_of(source: Scenario | Sampler) -> str:
@@ -186,7 +214,7 @@ class Draws:
 
 
 def draw_scenarios(sampler: RandomScenarios, rngs: Sequence[np.random.Generator]) -> Draws:
-    """A scenario from each generator. The order of the draws fixes every seeded trajectory."""
+    """A network from each generator, with no objective. The order of draws fixes every seeded trajectory."""
     clients, every = sampler.clients, np.arange(len(rngs))
     uniforms = _Uniforms(rngs, most=4 * (clients + 3) + 5)
 
@@ -296,11 +324,18 @@ def _arrivals_or_churn(rng: np.random.Generator, share: float) -> Condition:
     return Churn(to_absent=to_absent, to_present=to_present)
 
 
-def checked_draw(scenario: object, clients: int, max_slots: int) -> Scenario:
-    """What a sampler returned, if it is what the sampler promises."""
+def checked_draw(sampler: Sampler, rng: np.random.Generator, clients: int, max_slots: int) -> Scenario:
+    """A sampler's next scenario, if it is what the sampler promises."""
+    scenario = sampler.sample(rng)
     if not isinstance(scenario, Scenario) or scenario.clients != clients or scenario.slots > max_slots:
         raise InputError(
             f"the sampler drew {scenario!r:.100}, but it must draw a Scenario with {clients} clients and at "
             f"most {max_slots} slots."
+        )
+    if scenario.objective_name != objective_name(sampler):
+        raise InputError(
+            f'the sampler drew a scenario with the objective "{scenario.objective_name}", but its own is '
+            f'"{objective_name(sampler)}". All must have one, which it names in an attribute, as in '
+            f'objective = "{scenario.objective_name}".'
         )
     return scenario

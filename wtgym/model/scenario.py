@@ -1,5 +1,6 @@
 """The network that is scheduled, and what it asks of the conditions that change it."""
 
+import importlib
 from collections.abc import Sequence, Sized
 from dataclasses import dataclass
 from typing import ClassVar, Protocol, Self, TypeAlias, runtime_checkable
@@ -7,8 +8,8 @@ from typing import ClassVar, Protocol, Self, TypeAlias, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wtgym._errors import InputError, UnsupportedScenario
-from wtgym._types import Floats, Ints
+from wtgym._errors import InputError, UnsupportedScenario, unknown_name
+from wtgym._types import Bools, Floats, Ints
 from wtgym.model import checks
 from wtgym.model.frozen import Frozen
 from wtgym.model.radio import Radio
@@ -50,6 +51,66 @@ class BuiltInCondition(Frozen):
 
 
 Condition: TypeAlias = BuiltInCondition | Radio | Process
+OBJECTIVES = {"utility": "TotalUtility", "targets": "UtilityWithTargets", "age": "AgeOfInformation"}
+"""Each objective's name in files and flags, and its public class. Those are in task/objectives/."""
+
+
+class Objective(Frozen):
+    """What is maximised, as far as scenarios, samplers and solvers know it. The manual shows none of it."""
+
+    name: ClassVar[str]
+
+    def check(self, scenario: "Scenario") -> None:
+        """Raise unless it fits the scenario's fields.
+
+        :meta private:
+        """
+
+    def drawn(
+        self, scenario: "Scenario", rng: np.random.Generator, shares: tuple[float, float]
+    ) -> "Scenario":
+        """A sampler's draw, with this objective and whatever that needs. `shares` is its `target_share`.
+
+        :meta private:
+        """
+        raise NotImplementedError
+
+    def solution(self, scenario: "Scenario") -> object:
+        """What `solve` returns.
+
+        :meta private:
+        """
+        raise NotImplementedError
+
+    def in_hindsight(self, scenario: "Scenario", reliability: Floats, waiting: Bools) -> object:
+        """What `hindsight_bound` returns.
+
+        :meta private:
+        """
+        raise NotImplementedError
+
+
+def objective_class(name: object) -> type[Objective]:
+    """By name. Each stands above the solvers, which know scenarios, so it is imported when first needed."""
+    if not isinstance(name, str) or name not in OBJECTIVES:
+        raise unknown_name(
+            "objective", str(name)[:80], OBJECTIVES, "An object such as wtgym.AgeOfInformation() also works."
+        )
+    kind: type[Objective] = getattr(importlib.import_module("wtgym"), OBJECTIVES[name])
+    return kind
+
+
+def as_objective(given: Objective | str | None) -> Objective | None:
+    """From itself, or its name. Total utility, the default, is None."""
+    if given is None or (isinstance(given, str) and given == "utility"):
+        return None
+    if not isinstance(given, Objective):
+        return objective_class(given)()
+    if type(given) is not objective_class(getattr(given, "name", None)):
+        raise InputError(
+            f"{type(given).__name__} is a subclass of an objective, whose bounds would not hold for it."
+        )
+    return None if given.name == "utility" else given
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -72,6 +133,8 @@ class Scenario(Frozen):
         name: a label for the scenario.
         traffic: each client's cycle and deadline; by default the paper's, a packet each period, due at its
             end.
+        objective: what is maximised: by default "utility", the clients' total; or "targets" or "age", or an
+            object with their settings, `UtilityWithTargets` or `AgeOfInformation`. See docs/objectives.md.
 
     Example:
         >>> import wtgym
@@ -91,6 +154,7 @@ class Scenario(Frozen):
     client_names: tuple[str, ...] | None
     name: str
     traffic: Traffic | None = None
+    objective: Objective | None = None
 
     def __init__(
         self,
@@ -106,6 +170,7 @@ class Scenario(Frozen):
         client_names: Sequence[str] | None = None,
         name: str = "custom",
         traffic: Traffic | None = None,
+        objective: Objective | str | None = None,
     ) -> None:
         conditions = tuple(conditions) if isinstance(conditions, Sequence) else (conditions,)
         reliability = _reliability(reliability, conditions)
@@ -137,7 +202,10 @@ class Scenario(Frozen):
             client_names=client_names,
             name=str(name),
             traffic=traffic,
+            objective=as_objective(objective),
         )
+        if self.objective:
+            self.objective.check(self)
         if self.radio:
             self.radio.check(clients, self.slots, self.report_channels)
         check_utility(self.utility, clients, self.horizon * int(self.cycles.max()))
@@ -152,6 +220,11 @@ class Scenario(Frozen):
     def max_slots(self) -> int:
         """The slots that observations have room for. On a sampler's networks, `compare` gives its maximum."""
         return self.slots
+
+    @property
+    def objective_name(self) -> str:
+        """Its objective as "utility", "targets" or "age"."""
+        return self.objective.name if self.objective else "utility"
 
     @property
     def fixed_channels(self) -> bool:
@@ -182,7 +255,9 @@ class Scenario(Frozen):
         return bool((once_a_period & (t.deadline == self.slots)).all())
 
     def __repr__(self) -> str:
-        return f"<Scenario {self.name!r}: {self.clients} clients, {self.slots} slots, {self.horizon} periods>"
+        goal = f", objective {self.objective_name!r}" if self.objective else ""
+        sizes = f"{self.clients} clients, {self.slots} slots, {self.horizon} periods"
+        return f"<Scenario {self.name!r}: {sizes}{goal}>"
 
 
 def role_of(condition: Condition) -> str:

@@ -11,7 +11,7 @@ from wtgym._jit import need_compiler
 from wtgym._packs import aligned_zeros, padded
 from wtgym._types import Bools, Floats, Ints
 from wtgym.model.checks import MAX_BATCH_CELLS, whole_number
-from wtgym.model.samplers import Draws, RandomScenarios, Sampler, checked_draw, draw_scenarios
+from wtgym.model.samplers import Draws, RandomScenarios, Sampler, checked_draw, draw_scenarios, objective_name
 from wtgym.model.scenario import Scenario, need_slot_model
 from wtgym.model.utility import PowerUtility, Utility, power_utilities
 from wtgym.sim import rows
@@ -19,8 +19,13 @@ from wtgym.sim.changes import Script, load_conditions, redraw_processes, replay_
 
 
 def _can_draw_together(source: object) -> TypeGuard[RandomScenarios]:
-    """Whether none of its draws needs `Scenario`'s check that the utilities can be computed with."""
-    return type(source) is RandomScenarios and source.exponent[0] > -10 and source.weight[1] < 1e30
+    """Whether none of its draws has an objective, or needs `Scenario`'s check of the utilities' size."""
+    return (
+        type(source) is RandomScenarios
+        and not source.objective
+        and source.exponent[0] > -10
+        and source.weight[1] < 1e30
+    )
 
 
 def _power_rows(weight: Floats, exponent: Floats) -> Floats:
@@ -39,6 +44,7 @@ class Batch:
 
     def __init__(self, source: Scenario | Sampler, lanes: int, max_slots: int | None = None) -> None:
         need_compiler()
+        self.objective = objective_name(source)
         self._check(source)
         self.clients = source.clients
         self.slots = max_slots or source.max_slots
@@ -64,6 +70,11 @@ class Batch:
 
     def _check(self, source: Scenario | Sampler) -> None:
         """Raise unless it can be played."""
+        if objective_name(source) != self.objective:
+            raise InputError(
+                f'the new scenario has the objective "{objective_name(source)}", but this env\'s spaces are '
+                f'those of "{self.objective}". Make another env.'
+            )
         if isinstance(source, Scenario):
             need_slot_model(source)
 
@@ -193,7 +204,7 @@ class Batch:
             changing = []
             for index, rng in zip(indices, rngs, strict=True):
                 if not isinstance(scenario := self.sources[index], Scenario):
-                    scenario = checked_draw(scenario.sample(rng), self.clients, self.slots)
+                    scenario = checked_draw(scenario, rng, self.clients, self.slots)
                 if self._playing[index] is not scenario:
                     self._load_scenario(index, scenario)
                 if scenario.conditions:

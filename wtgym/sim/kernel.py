@@ -157,7 +157,7 @@ def _observe_slots(lane: Ints, served: Ints32, successes: Bools, out: Outcome, i
     for slot in range(slots if slots < PACK else 0):
         observation[served_at + slot] = out.slot_client[i, slot] = served[slot]
         observation[successes_at + slot] = out.slot_success[i, slot] = successes[slot]
-    observation[place(PERIOD_STARTS.clock, clients, slots)] = log_of(lane[PERIOD] + 1)
+    observation[-1] = log_of(lane[PERIOD] + 1)  # An objective's own blocks stand before the clock.
 
 
 @jit

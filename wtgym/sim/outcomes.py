@@ -21,9 +21,9 @@ class Outcome(NamedTuple):
     delivery_ratios: Floats  # (lanes, clients)
 
     @classmethod
-    def empty(cls, lanes: int, clients: int, slots: int) -> "Outcome":
+    def empty(cls, lanes: int, clients: int, slots: int, objective: str) -> "Outcome":
         return cls(
-            np.empty((lanes, full_size("period", clients, slots)), np.float32),
+            np.empty((lanes, full_size("period", clients, slots, objective)), np.float32),
             np.empty(lanes),
             np.empty((lanes, slots), np.int32),
             np.empty((lanes, slots), np.bool_),
@@ -44,9 +44,9 @@ class SlotOutcome(NamedTuple):
     action_mask: NDArray[np.int8]  # (lanes, clients)
 
     @classmethod
-    def empty(cls, lanes: int, clients: int, slots: int) -> "SlotOutcome":
+    def empty(cls, lanes: int, clients: int, slots: int, objective: str) -> "SlotOutcome":
         return cls(
-            np.empty((lanes, full_size("slot", clients, slots)), np.float32),
+            np.empty((lanes, full_size("slot", clients, slots, objective)), np.float32),
             np.empty(lanes),
             np.empty(lanes, np.int32),
             np.empty(lanes, np.bool_),

@@ -1,17 +1,18 @@
 """A batch of independent episodes, with `reset`, `step` and `observe`."""
 
 import functools
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
 from wtgym._errors import UnsupportedScenario
 from wtgym._jit import bind_types
-from wtgym._types import Floats, Floats32, Ints, Ints32
+from wtgym._types import Bools, Floats, Floats32, Ints, Ints32
 from wtgym.model.checks import whole_number
 from wtgym.model.samplers import RandomScenarios, Sampler
-from wtgym.model.scenario import Scenario, need_paper_traffic
+from wtgym.model.scenario import Scenario, need_paper_traffic, objective_class
 from wtgym.model.utility import power_value, realised_utility
 from wtgym.sim import kernel, rows, service
 from wtgym.sim.batch import Batch
@@ -21,6 +22,8 @@ from wtgym.sim.threads import MAX_THREADS, step_on_threads
 from wtgym.task import modes
 from wtgym.task.control import Task
 from wtgym.task.layout import LOG_LIMIT
+from wtgym.task.objectives import objective_of
+from wtgym.task.objectives.objective import ScoredObjective, Scorer
 from wtgym.task.views import View
 
 _FOR_TRAFFIC = 'Use gym.make("WTSlot-v0"). In compare, an agent that decides each period plays any traffic.'
@@ -31,6 +34,7 @@ class Simulator(Batch):
 
     Attributes:
         outcome: what each lane's last reset or step wrote. The next one overwrites it.
+        own_info: what the objective adds to the env's info, by key; each (lanes,).
         log: if set, deliveries and losses are entered there.
     """
 
@@ -46,16 +50,30 @@ class Simulator(Batch):
         max_slots: int | None = None,
     ) -> None:
         super().__init__(source, lanes, max_slots)
-        self.task, self.threads = task, whole_number("threads", threads, 1, MAX_THREADS)
-        self.outcome = self._outcome_type.empty(self.lanes, self.clients, self.slots)
+        self.task, self.threads = (
+            replace(task, objective=self.objective),
+            whole_number("threads", threads, 1, MAX_THREADS),
+        )
+        self.outcome = self._outcome_type.empty(self.lanes, self.clients, self.slots, self.objective)
         self.log: service.ServiceLog | None = None
         self._observer = None if task.observation_mode == "full" else task.observer._of(self)
+        self.own_info: dict[str, Floats] = {}
+        self._scorer: Scorer | None = None
+        if self.objective != "utility":  # The kernels write that themselves.
+            kind = cast(type[ScoredObjective], objective_class(self.objective))
+            self.own_info = {key: np.zeros(self.lanes) for key in kind.info_keys}
+            self._scorer = kind().scorer(self)
+            if isinstance(source, Scenario):
+                objective_of(source).check_playable(source)
         self._no_action = np.zeros((self.lanes, 1), np.int32)
 
     def reset(self, lanes: Ints, rngs: Iterable[np.random.Generator]) -> None:
         """Start an episode in each of `lanes`, from its generator."""
         self._load(lanes, list(rngs))
         self._play(rows.RESET, self._no_action, lanes)
+        if self._scorer is not None:
+            self._scorer.load(lanes)
+            self._scorer.write(lanes, stepped=False)
         if self._observer is not None:
             self._observer.reset(lanes)
 
@@ -65,6 +83,8 @@ class Simulator(Batch):
         With `scores` from `ActionReader.unranked`, the threads rank and play the lanes, which must be rising.
         """
         ended = self._play(rows.STEP, action, lanes, scores)
+        if self._scorer is not None:
+            self._scorer.write(lanes, stepped=True)
         if self._observer is not None:
             self._observer.update(self._full_view(), lanes)
         return ended
@@ -80,9 +100,13 @@ class Simulator(Batch):
     def renew_outcome(self, *, filled: bool) -> None:
         """Leave `outcome`'s arrays to whoever has them. Unless `filled`, new ones are for the next step."""
         del self.outcome  # If nobody has them, the new ones get their memory, which is still in the cache.
-        self.outcome = self._outcome_type.empty(self.lanes, self.clients, self.slots)
+        self.outcome = self._outcome_type.empty(self.lanes, self.clients, self.slots, self.objective)
+        if self.own_info:
+            self.own_info = {key: values.copy() for key, values in self.own_info.items()}
         if filled:
             self._play(rows.OBSERVE, self._no_action, self.all_lanes)
+            if self._scorer is not None:
+                self._scorer.write(self.all_lanes, stepped=False)
 
     def _play(self, move: int, action: Ints32, lanes: Ints, scores: Scores | None = None) -> int:
         """Have the kernel make that move, and write those lanes' rows of `outcome`."""
@@ -118,9 +142,26 @@ class Simulator(Batch):
         return self.waiting.copy()
 
     @property
-    def delivery_ratios(self) -> Floats:
-        """Those of the last outcome, (lanes, clients)."""
-        return self.outcome.delivery_ratios
+    def decides(self) -> str:
+        """Whether a step is a "period" or a "slot"."""
+        return self.task.decides
+
+    @property
+    def parts(self) -> dict[str, slice]:
+        """Where each block of the full observation stands."""
+        return self._full_view().parts
+
+    @property
+    def slots_played(self) -> Ints:
+        """In each lane's episode."""
+        return self.period * self.lane_slots + self.state.lanes[:, rows.SLOT]
+
+    @property
+    def period_slots(self) -> tuple[Ints32, Bools, Ints32]:
+        """For each slot of the period last played in: who was served, whether that got through, and how many
+        slots its packet had waited. Where all lanes' waits are alike, those have one row.
+        """
+        return self.state.slot_client, self.state.slot_success, np.arange(self.slots, dtype=np.int32)[None]
 
     def next_returns(self) -> Floats:
         """Each client's t·U(D/t) after the coming step, without and with a delivery; (2, lanes, clients)."""
@@ -134,7 +175,13 @@ class Simulator(Batch):
         values = realised_utility(functools.partial(power_value, weight, exponent), deliveries, cycles)
         for lane, utility in self.own_utilities.items():
             values[:, lane] = realised_utility(utility.value, deliveries[:, lane], cycles[lane])
-        return values
+        return values if self._scorer is None else values - self._scorer.penalties(deliveries / cycles)
+
+    def set_sources(self, sources: Mapping[int, Scenario | Sampler]) -> None:
+        for source in {id(source): source for source in sources.values()}.values():
+            if isinstance(source, Scenario) and source.objective:
+                objective_of(source).check_playable(source)
+        super().set_sources(sources)
 
     def _apply_own_utilities(self, lanes: Ints) -> None:
         """Overwrite what the kernel, which knows only the power family, wrote for users' utilities."""

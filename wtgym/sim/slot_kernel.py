@@ -43,6 +43,7 @@ class Packets(NamedTuple):
     """What this kernel plays on, besides the `BatchState`."""
 
     queues: Floats  # (lanes, QUEUE_ROWS, N): each client's traffic and waiting packets
+    waits: Ints32  # (lanes, slots): how many slots each packet that this period delivered had waited
     judged: bool  # Whether another simulator decides the attempts, and gives them as
     verdicts: Ints32  # (lanes, slots): 1 for a success, 0 for a loss, and -1 for no attempt.
     logged: bool  # Whether deliveries and losses are entered in
@@ -92,15 +93,6 @@ def _arrive(state: Floats, lane: Ints, queue: Floats, clients: int) -> None:
 
 
 @inline
-def _order(action: Ints32, lane: Ints, scratch: Ints32) -> None:
-    """Begin `scratch[0]` with the clients that an action serves: the one that it names, or all by rank."""
-    if len(action) == 1:
-        scratch[0, 0] = action[0]
-    else:
-        kernel.line_up(action, lane, scratch[0], scratch[1])
-
-
-@inline
 def _first_waiting(order: Ints32, queue: Floats) -> int:
     for n in order:
         if queue[PACKETS, n]:
@@ -135,9 +127,10 @@ def _serve(i: int, n: int, batch: BatchState, packets: Packets) -> None:
         count = int(state[DELIVERIES, n])
         queue[_LOG_DELIVERIES, n] = measures.log_of(count)
         queue[_LOG_HALF_MORE, n] = measures.log_half_more(count)
+        packets.waits[i, slot] = queue[DEADLINE, n] - queue[LEFT, n]
         if packets.logged:
             now = lane[PERIOD] * lane[SLOTS] + slot
-            note_delivery(packets.log, i, n, now - int(queue[DEADLINE, n] - queue[LEFT, n]), now + 1)
+            note_delivery(packets.log, i, n, now - packets.waits[i, slot], now + 1)
         _drop_oldest(queue, n)
 
 
@@ -162,16 +155,20 @@ def _end_slot(i: int, lane: Ints, clients: int, packets: Packets) -> None:
 def _advance(
     move: int, i: int, action: Ints32, batch: BatchState, packets: Packets, clients: int, scratch: Ints32
 ) -> None:
-    """Take lane i to the start of its next slot, its next period or its episode."""
+    """Take lane i to the start of its next slot, or of its episode."""
     state, lane, queue = batch.clients[i], batch.lanes[i], packets.queues[i]
-    _order(action[i], lane, scratch)
-    for _ in range(lane[SLOTS] if move == rows.HOLD else 1):
-        if move != rows.RESET:
-            _serve(i, _first_waiting(scratch[0, : action.shape[1]], queue), batch, packets)
-            _end_slot(i, lane, clients, packets)
-        if lane[SLOT] == 0 and lane[rows.CHANGES]:
-            change_conditions(state, lane, batch.chains[i], batch.scripts[i])
-        _arrive(state, lane, queue, clients)
+    if move != rows.RESET:
+        if action.shape[1] == 1:
+            n = int(action[i, 0]) if queue[PACKETS, np.uint32(action[i, 0])] else -1
+        else:
+            if move == rows.STEP or lane[SLOT] == 0:
+                kernel.line_up(action[i], lane, scratch[0], scratch[1])
+            n = _first_waiting(scratch[0, :clients], queue)
+        _serve(i, n, batch, packets)
+        _end_slot(i, lane, clients, packets)
+    if lane[SLOT] == 0 and lane[rows.CHANGES]:
+        change_conditions(state, lane, batch.chains[i], batch.scripts[i])
+    _arrive(state, lane, queue, clients)
 
 
 @inline
@@ -223,7 +220,7 @@ def _observe_slot(batch: BatchState, out: SlotOutcome, i: int) -> None:
     observation[np.uint64(max(served, 0) + place(SLOT_STARTS.delivered, clients, 0))] = success
     log_time = measures.log_of((lane[PERIOD] + 1) * lane[SLOTS] + lane[SLOT]) - measures.log_of(lane[SLOTS])
     observation[place(SLOT_STARTS.slot, clients, 0)] = lane[SLOT]
-    observation[place(SLOT_STARTS.clock, clients, 0)] = log_time
+    observation[-1] = log_time  # An objective's own blocks stand before the clock.
 
 
 @jit
@@ -256,8 +253,12 @@ def _play(
     for first in range(0, len(chosen), _GROUP):
         group = chosen[first : first + _GROUP].view(np.uint64)
         if move != rows.OBSERVE:
-            for i in group:
-                _advance(move, i, action, batch, packets, clients, orders)
+            row = 0
+            while row < len(group):
+                _advance(move, group[row], action, batch, packets, clients, orders)
+                row += (
+                    move != rows.HOLD or batch.lanes[group[row], SLOT] == 0
+                )  # It holds until the period ends.
         for row, i in enumerate(group):
             _value(batch.clients[i], batch.powers[i * own_powers], packets.queues[i], values[row])
         for i in group:
@@ -282,7 +283,10 @@ def list_waiting(action: Ints32, batch: BatchState, queues: Floats, out: Floats)
     scratch = np.empty((2, queues.shape[2]), np.int32)
     for i, row in enumerate(out):
         end = 1
-        _order(action[i], batch.lanes[i], scratch)
+        if action.shape[1] == 1:
+            scratch[0, 0] = action[i, 0]
+        else:
+            kernel.line_up(action[i], batch.lanes[i], scratch[0], scratch[1])
         for n in scratch[0, : action.shape[1]]:
             if queues[i, PACKETS, n] and end < len(row):
                 row[end], row[end + 1], row[end + 2] = n, batch.clients[i, RELIABILITY, n], queues[i, LEFT, n]

@@ -7,7 +7,7 @@ import numpy as np
 
 from wtgym._jit import bind_types
 from wtgym._packs import aligned_zeros
-from wtgym._types import Floats, Ints, Ints32
+from wtgym._types import Bools, Floats, Ints, Ints32
 from wtgym.model.samplers import Draws, Sampler
 from wtgym.model.scenario import Scenario
 from wtgym.model.traffic import Traffic
@@ -49,6 +49,7 @@ class AnyTraffic(Simulator):
         super().__init__(source, lanes, task, threads, max_slots)
         self.packets = slot_kernel.Packets(
             queues=aligned_zeros((self.lanes, slot_kernel.QUEUE_ROWS, self.state.clients.shape[2])),
+            waits=np.zeros_like(self.state.slot_client),
             judged=False,
             verdicts=np.zeros((0, 0), np.int32),
             logged=False,
@@ -71,6 +72,10 @@ class AnyTraffic(Simulator):
             return self._kernel(move, lanes, action, self.state, self.packets, out)
         records = self.state, self.packets, out
         return step_on_threads(self.threads, self.clients, scores, action, lanes, None, records)
+
+    @property
+    def period_slots(self) -> tuple[Ints32, Bools, Ints32]:
+        return self.state.slot_client, self.state.slot_success, self.packets.waits
 
     def _queue(self, row: int) -> Floats:
         return self.packets.queues[:, row, : self.clients]
@@ -122,7 +127,7 @@ class SlotSimulator(AnyTraffic):
 
     @property
     def steps(self) -> Ints:
-        return self.period * self.lane_slots + self.state.lanes[:, rows.SLOT]
+        return self.slots_played
 
     @property
     def has_packet(self) -> Floats:
@@ -144,7 +149,7 @@ class HeldSimulator(AnyTraffic):
     _outcome_type = Outcome
 
     def _play(self, move: int, action: Ints32, lanes: Ints, scores: Scores | None = None) -> int:
-        now, out = SlotOutcome.empty(self.lanes, self.clients, self.slots), self.outcome
+        now, out = SlotOutcome.empty(self.lanes, self.clients, self.slots, "utility"), self.outcome
         ended = self._play_slots(rows.HOLD if move == rows.STEP else move, action, lanes, now, None)
         if len(lanes) < self.lanes:  # Every lane's row is written below, whether or not it has moved.
             self._play_slots(rows.OBSERVE, action, self.all_lanes, now, None)
@@ -159,6 +164,9 @@ class HeldSimulator(AnyTraffic):
         own = out._asdict() | {"delivered": delivered, "waiting": self.waiting}
         of_slot = SlotView(now.observation, self.clients)
         for name, part in self._full_view().parts.items():
-            out.observation[:, part] = own[name] if name in own else getattr(of_slot, name)
+            if name in own or name in of_slot.parts:
+                out.observation[:, part] = own[name] if name in own else getattr(of_slot, name)
         self._apply_own_utilities(self.all_lanes)
+        if self._scorer is not None and len(lanes) < self.lanes:
+            self._scorer.write(np.setdiff1d(self.all_lanes, lanes), stepped=False)
         return ended

@@ -77,7 +77,7 @@ class _Objectives:
         self.path = np.empty((scenario.horizon, runs))
 
     def watch(self, agent: object, end: PeriodEnd) -> None:
-        ratios = end.sim.delivery_ratios
+        ratios = end.sim.outcome.delivery_ratios
         self.path[end.index, end.runs] = np.log(np.where(ratios > 0, ratios, _ZERO_RATIO)) @ self._bids
 
 

@@ -70,7 +70,7 @@ class Suite:
 
     def enter(self, agents: list[str], seeded: Mapping[str, list[str]]) -> Methods:
         """The shipped methods, a user's `agents`, and a user's methods that have several training seeds."""
-        ours = {entrant.name: entrant for entrant in shipped_agents()}
+        ours = {entrant.name: entrant for entrant in shipped_agents() if "utility" in entrant.objectives}
         found = {
             name: [ours[name], *(shipped_seed(name, seed) for seed in range(1, seeds))]
             for name, seeds in (self.shipped or dict.fromkeys(ours, 1)).items()

@@ -29,17 +29,20 @@ CONTROLS: dict[Decides, Control] = {
 
 @dataclass(frozen=True, init=False)
 class Task:
-    """What fixes an env's spaces, besides its clients and slots. The objective is the scenario's."""
+    """What fixes an env's spaces, besides its clients and slots."""
 
     decides: Decides
     observation_mode: ObservationMode
     action_mode: ActionMode
+    objective: str
+    """The name of the scenario's, which a simulator fills in."""
 
     def __init__(
         self,
         decides: Decides = "period",
         observation_mode: ObservationMode = "full",
         action_mode: ActionMode | None = None,
+        objective: str = "utility",
     ) -> None:
         if decides not in tuple(CONTROLS):
             raise unknown_name("value of decides:", str(decides), CONTROLS)
@@ -48,7 +51,10 @@ class Task:
         if action_mode not in (None, *action_modes):
             raise unknown_name("action_mode", str(action_mode), action_modes, f"Those are {env_id}'s.")
         vars(self).update(
-            decides=decides, observation_mode=observation_mode, action_mode=action_mode or action_modes[0]
+            decides=decides,
+            observation_mode=observation_mode,
+            action_mode=action_mode or action_modes[0],
+            objective=objective,
         )
 
     @property
@@ -64,7 +70,7 @@ class Task:
     @property
     def blocks(self) -> tuple[Block, ...]:
         """What its observation is made of."""
-        return blocks_of(self.decides, self.observation_mode)
+        return blocks_of(self.decides, self.observation_mode, self.objective)
 
     def steps_a_period(self, slots: int) -> int:
         """How many decisions a period of that many slots takes."""
@@ -74,10 +80,12 @@ class Task:
         """The parts of an observation, or of a batch, by name."""
         if self.observation_mode == "full":
             return self.full_view(observation, clients, slots)
-        return ModeView(self.observation_mode, self.decides, observation, clients, slots)
+        return ModeView(
+            self.observation_mode, self.decides, observation, clients, slots, objective=self.objective
+        )
 
     def full_view(self, observation: ArrayLike, clients: int, slots: int) -> View:
         """The same for the full observation, from which every mode is made."""
         if self.decides == "slot":
-            return SlotView(observation, clients)
-        return ObservationView(observation, clients, slots)
+            return SlotView(observation, clients, objective=self.objective)
+        return ObservationView(observation, clients, slots, objective=self.objective)

@@ -1,11 +1,22 @@
-"""What observation modes may read of the simulator, which stands above them."""
+"""What observation modes and objectives may use of the simulator, which stands above them."""
 
 from collections.abc import Iterator, Mapping
 from typing import Protocol
 
-from wtgym._types import Floats, Ints
+from wtgym._types import Bools, Floats, Floats32, Ints, Ints32
 from wtgym.model.scenario import Scenario
 from wtgym.model.utility import Utility
+
+
+class Written(Protocol):
+    """What both kinds of outcome have, with a leading axis of lanes."""
+
+    @property
+    def observation(self) -> Floats32: ...
+    @property
+    def utility(self) -> Floats: ...
+    @property
+    def delivery_ratios(self) -> Floats: ...
 
 
 class Episodes(Protocol):
@@ -13,7 +24,14 @@ class Episodes(Protocol):
 
     lanes: int
     clients: int
+    own_info: dict[str, Floats]
 
+    @property
+    def outcome(self) -> Written: ...
+    @property
+    def decides(self) -> str: ...
+    @property
+    def parts(self) -> dict[str, slice]: ...
     @property
     def own_utilities(self) -> Mapping[int, Utility]: ...
     @property
@@ -21,9 +39,13 @@ class Episodes(Protocol):
     @property
     def time(self) -> Ints | Floats: ...
     @property
-    def deliveries(self) -> Floats: ...
+    def lane_slots(self) -> Ints: ...
     @property
-    def delivery_ratios(self) -> Floats: ...
+    def slots_played(self) -> Ints: ...
+    @property
+    def period_slots(self) -> tuple[Ints32, Bools, Ints32]: ...
+    @property
+    def deliveries(self) -> Floats: ...
     @property
     def power_parameters(self) -> tuple[Floats, Floats]: ...
     def scenario(self, lane: int) -> Scenario | None: ...

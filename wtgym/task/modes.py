@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from wtgym._errors import InputError, UnsupportedScenario, unknown_name
 from wtgym._types import Floats, Floats32, Ints
-from wtgym.model.scenario import Scenario
+from wtgym.model.scenario import OBJECTIVES, Scenario
 from wtgym.model.utility import PowerUtility
 from wtgym.task.episodes import Episodes
 from wtgym.task.layout import FULL_BLOCKS, Block, Decides, log_block, size_of, slices
+from wtgym.task.objectives import full_blocks
 from wtgym.task.told import Knowledge, Told
 from wtgym.task.views import View
 from wtgym.theory.bidding import next_bids
@@ -22,15 +23,19 @@ BID_STEP, ZERO_RATIO = 0.35, 0.3
 
 _F = TypeVar("_F", bound=Callable[..., object])
 _FULL_NAMES = tuple(dict.fromkeys(block.name for blocks in FULL_BLOCKS.values() for block in blocks))
-_VIEW_NAMES = ("observation", "observation_mode", "clients", "slots", "parts", "age")
+_VIEW_NAMES = ("observation", "observation_mode", "clients", "slots", "parts", "age", "objective")
 _TRAFFIC = ("slots_left", "next_arrival", "backlog", "cycle", "deadline", "arrival")
 _ENDING = (*_TRAFFIC, "slot", "slot_client", "slot_success", "clock")
 
 
 def _checked_name(mode: str, part: object) -> str:
     if not isinstance(part, Block):
-        if part not in _FULL_NAMES:
-            raise unknown_name(f"block in {mode}.shows:", str(part), _FULL_NAMES)
+        if part not in _FULL_NAMES:  # Only then are the objectives imported.
+            names = dict.fromkeys(
+                [*_FULL_NAMES, *(b.name for name in OBJECTIVES for b in full_blocks("slot", name))]
+            )
+            if part not in list(names):
+                raise unknown_name(f"block in {mode}.shows:", str(part), names)
         return str(part)
     if part.name in _VIEW_NAMES or not str(part.name).isidentifier() or part.name.startswith("_"):
         raise InputError(f"a view cannot have a part called {part.name!r}. Give {mode}'s block another name.")
@@ -167,7 +172,7 @@ class _Bids(_WithUtilities):
         self._rebid_after[lanes] = 0
 
     def update(self, full: View, lanes: Ints) -> None:
-        period, ratios = self._episodes.period, self._episodes.delivery_ratios
+        period, ratios = self._episodes.period, self._episodes.outcome.delivery_ratios
         if not np.count_nonzero(due := period > self._rebid_after):
             return
         ratios, rebids = np.where(ratios > 0, ratios, ZERO_RATIO), np.empty_like(ratios)
@@ -219,21 +224,25 @@ def observer_for(mode: ObservationMode) -> type[Observer]:
 
 
 @_cached
-def blocks_of(decides: Decides, mode: ObservationMode) -> tuple[Block, ...]:
+def blocks_of(decides: Decides, mode: ObservationMode, objective: str) -> tuple[Block, ...]:
     """What an observation is made of."""
     if mode == "full":
-        return FULL_BLOCKS[decides]
-    observer, full = observer_for(mode), {block.name: block for block in FULL_BLOCKS[decides]}
+        return full_blocks(decides, objective)
+    observer, full = observer_for(mode), {block.name: block for block in full_blocks(decides, objective)}
     blocks = tuple(full.get(p, p) for p in observer.shows if isinstance(p, Block) or p in full)  # type: ignore[arg-type]
+    if issubclass(observer, _WithUtilities):  # Ours show all of an objective's own blocks, before the clock.
+        blocks = (*blocks[:-1], *list(full.values())[len(FULL_BLOCKS[decides]) - 1 :])
     if not blocks:
         raise InputError(f"{observer.__name__}.shows must give at least one of this env's blocks.")
     return blocks
 
 
 @_cached
-def parts_of(decides: Decides, mode: ObservationMode, clients: int, slots: int) -> dict[str, slice]:
+def parts_of(
+    decides: Decides, mode: ObservationMode, objective: str, clients: int, slots: int
+) -> dict[str, slice]:
     """Where each of an observation's blocks stands."""
-    return slices(blocks_of(decides, mode), clients, slots)
+    return slices(blocks_of(decides, mode, objective), clients, slots)
 
 
 def mode_name(mode: object) -> str:
@@ -243,7 +252,7 @@ def mode_name(mode: object) -> str:
 
 def show(mode: ObservationMode, decides: Decides, observer: Observer, full: View, slots: int) -> Floats32:
     """Every lane's observation in that mode."""
-    parts, values = parts_of(decides, mode, full.clients, slots), observer.values(full)
+    parts, values = parts_of(decides, mode, full.objective, full.clients, slots), observer.values(full)
     new = [block for block in observer.shows if isinstance(block, Block)]
     if not isinstance(values, Mapping) or values.keys() != {block.name for block in new}:
         raise InputError(
@@ -279,14 +288,22 @@ class ModeView(View):
         decides: "period" for WTBid-v0, or "slot" for WTSlot-v0.
         observation: one, or a batch with any leading axes.
         clients, slots: how many the network has.
+        objective: the scenario's `objective_name`.
     """
 
     def __init__(
-        self, mode: ObservationMode, decides: Decides, observation: ArrayLike, clients: int, slots: int
+        self,
+        mode: ObservationMode,
+        decides: Decides,
+        observation: ArrayLike,
+        clients: int,
+        slots: int,
+        *,
+        objective: str = "utility",
     ) -> None:
-        super().__init__(observation, clients)
+        super().__init__(observation, clients, objective)
         self.observation_mode, self.slots = mode, slots
-        self.parts = parts_of(decides, mode, clients, slots)
+        self.parts = parts_of(decides, mode, objective, clients, slots)
         if self._size != (size := size_of(self.parts)):
             raise InputError(
                 f'an array of shape {self.observation.shape} is not a "{mode_name(mode)}" observation of '

@@ -8,17 +8,19 @@ from numpy.typing import ArrayLike
 
 from wtgym._errors import InputError
 from wtgym._types import Floats32
-from wtgym.task.layout import FULL_BLOCKS, PERIOD_BLOCKS, SLOT_BLOCKS, Block, Decides, size_of, slices
+from wtgym.model.scenario import OBJECTIVES
+from wtgym.task.layout import PERIOD_BLOCKS, SLOT_BLOCKS, Block, Decides, size_of, slices
+from wtgym.task.objectives import full_blocks
 
 
 @functools.lru_cache(256)
-def _full_parts(decides: Decides, clients: int, slots: int) -> dict[str, slice]:
-    return slices(FULL_BLOCKS[decides], clients, slots)
+def _full_parts(decides: Decides, clients: int, slots: int, objective: str) -> dict[str, slice]:
+    return slices(full_blocks(decides, objective), clients, slots)
 
 
-def full_size(decides: Decides, clients: int, slots: int) -> int:
+def full_size(decides: Decides, clients: int, slots: int, objective: str = "utility") -> int:
     """The length of one full observation."""
-    return size_of(_full_parts(decides, clients, slots))
+    return size_of(_full_parts(decides, clients, slots, objective))
 
 
 class View:
@@ -27,6 +29,7 @@ class View:
     Args:
         observation: one, or a batch with any leading axes. A torch tensor's parts are tensors.
         clients: how many the network has.
+        objective: the scenario's `objective_name`. Any but "utility" adds blocks of its own.
     """
 
     observation_mode: object = "full"
@@ -34,9 +37,9 @@ class View:
     parts: dict[str, slice]
     """Where each block stands in the observation, in order."""
 
-    def __init__(self, observation: ArrayLike, clients: int) -> None:
+    def __init__(self, observation: ArrayLike, clients: int, objective: str = "utility") -> None:
         self.observation: Floats32 = observation if hasattr(observation, "shape") else np.asarray(observation)  # type: ignore[assignment]
-        self.clients = clients
+        self.clients, self.objective = clients, objective
         self._size: int = self.observation.shape[-1] if self.observation.ndim else 0
 
     @property
@@ -58,8 +61,8 @@ class View:
         if isinstance(self, ObservationView) and hasattr(SlotView, name):
             return f'an ObservationView has no {name!r}. For WTSlot-v0\'s, give your agent decides = "slot".'
         return (
-            f"the full observation has no {name!r}. If that is in another observation_mode, make the env "
-            f"with your agent's. Its parts are {', '.join(self.parts)}."
+            f"the full observation has no {name!r}. If that is of another objective or observation_mode, "
+            f"make the env with your agent's. Its parts are {', '.join(self.parts)}."
         )
 
     def _refuse(self, expected: str, of_other_env: bool) -> NoReturn:
@@ -68,6 +71,10 @@ class View:
             message += (
                 " It is the other env's. Say what your agent or function decides, as in mine.decides = "
                 '"slot" or "period".'
+            )
+        elif self.objective == "utility":
+            message += (
+                ' If the scenario has another objective, say so, as in objective="age", or use env.view.'
             )
         raise InputError(message)
 
@@ -80,6 +87,7 @@ class ObservationView(View):
         clients: how many the network has.
         slots: those of a period. Without it they are inferred from the array's size, and a wrong array may
             pass for one with other slots.
+        objective: the scenario's `objective_name`.
 
     Example:
         >>> import gymnasium, wtgym
@@ -88,15 +96,19 @@ class ObservationView(View):
         [0.5, 0.5, 0.5, 0.5, 0.5]
     """
 
-    def __init__(self, observation: ArrayLike, clients: int, slots: int | None = None) -> None:
-        super().__init__(observation, clients)
-        self.slots = _slots_in(self._size, clients)
+    def __init__(
+        self, observation: ArrayLike, clients: int, slots: int | None = None, *, objective: str = "utility"
+    ) -> None:
+        super().__init__(observation, clients, objective)
+        self.slots = _slots_in(self._size, clients, objective)
         if not self.slots or slots not in (None, self.slots):
             expected = f"{clients} clients"
             if slots is not None:
-                expected += f" and {slots} slots, which has {full_size('period', clients, slots)} values"
-            self._refuse(expected, self._size == full_size("slot", clients, 0))
-        self.parts = _full_parts("period", clients, self.slots)
+                expected += (
+                    f" and {slots} slots, which has {full_size('period', clients, slots, objective)} values"
+                )
+            self._refuse(expected, self._size == full_size("slot", clients, 0, objective))
+        self.parts = _full_parts("period", clients, self.slots, objective)
 
 
 class SlotView(View):
@@ -105,22 +117,31 @@ class SlotView(View):
     Args:
         observation: one, or a batch with any leading axes. A torch tensor's parts are tensors.
         clients: how many the network has.
+        objective: the scenario's `objective_name`.
     """
 
-    def __init__(self, observation: ArrayLike, clients: int) -> None:
-        super().__init__(observation, clients)
-        self.parts = _full_parts("slot", clients, 0)
+    def __init__(self, observation: ArrayLike, clients: int, *, objective: str = "utility") -> None:
+        super().__init__(observation, clients, objective)
+        self.parts = _full_parts("slot", clients, 0, objective)
         if self._size != (size := size_of(self.parts)):
             expected = f"{clients} clients in WTSlot-v0, which has {size} values"
-            self._refuse(expected, bool(_slots_in(self._size, clients)))
+            self._refuse(
+                expected,
+                bool(_slots_in(self._size, clients, objective)) and not _of_an_objective(self._size, clients),
+            )
 
 
 @functools.lru_cache(256)
-def _slots_in(size: int, clients: int) -> int:
+def _slots_in(size: int, clients: int, objective: str) -> int:
     """The slots that give WTBid-v0's observation this size, or 0 if none do."""
-    without = full_size("period", clients, 0)
-    slots, rest = divmod(size - without, full_size("period", clients, 1) - without)
+    without = full_size("period", clients, 0, objective)
+    slots, rest = divmod(size - without, full_size("period", clients, 1, objective) - without)
     return 0 if rest else max(slots, 0)
+
+
+def _of_an_objective(size: int, clients: int) -> bool:
+    """Whether it is the size of WTSlot-v0's observation under any objective."""
+    return any(size == full_size("slot", clients, 0, name) for name in OBJECTIVES)
 
 
 def _as_property(block: Block) -> property:

@@ -3,6 +3,7 @@ from .access_point import LimitPoint as LimitPoint
 from .access_point import limit_point as limit_point
 from .access_point import solve_access_point as solve_access_point
 from .access_point import wt_scores as wt_scores
+from .age.problem import AgeSolution as AgeSolution
 from .bidding import BiddingGame as BiddingGame
 from .bidding import best_response as best_response
 from .bidding import bid_movement as bid_movement

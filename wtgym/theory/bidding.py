@@ -12,7 +12,7 @@ from wtgym.model.checks import POSITIVE, RELIABILITY, as_floats, number, per_cli
 from wtgym.model.utility import Utility, demand
 from wtgym.theory.access_point import solve_access_point
 from wtgym.theory.busy_time import fixed_scenario
-from wtgym.theory.system import solve
+from wtgym.theory.system import best_utility
 
 SMALLEST_BID = 1e-100
 """Bids stay positive in the paper; this keeps them so in floating point."""
@@ -121,7 +121,7 @@ def play_bidding_game(
         ratios[k] = solve_access_point(scenario, path[k]).delivery_ratios
         if k < rounds:
             path[k + 1] = next_bids(scenario.utility, path[k], ratios[k], step)
-    utilities, optimum = scenario.utility.value(ratios).sum(axis=1), solve(scenario).utility
+    utilities, optimum = scenario.utility.value(ratios).sum(axis=1), best_utility(scenario).utility
     distance = float(bid_movement(path[-2], path[-1])) / step
     settled = distance <= tolerance
     summary = (

@@ -66,7 +66,11 @@ def causal_bound(scenario: ScenarioLike, decides: Literal["period", "slot"] = "p
     """
     if decides not in ("period", "slot"):
         raise unknown_name("value of decides:", str(decides), ("period", "slot"))
-    return solve_causal(load_scenario(scenario), decides).bound
+    if (scenario := load_scenario(scenario)).objective:
+        raise UnsupportedScenario(
+            f'the causal bound is for total utility, and not for "{scenario.objective_name}".'
+        )
+    return solve_causal(scenario, decides).bound
 
 
 def hidden_fading(scenario: Scenario) -> Fading | None:

@@ -19,14 +19,24 @@ _LOG_RANGE = 690.0
 
 
 def purchase(
-    utility: Utility, prices: Floats, starved: Floats | float, least: Floats | float = 0.0
+    utility: Utility,
+    prices: Floats,
+    starved: Floats | float,
+    least: Floats | float = 0.0,
+    penalty: float = math.inf,
 ) -> tuple[Floats, Floats]:
     """The ratios of at least `least` that clients buy at these prices, and their surplus U(q) − price · q.
 
-    A client buys nothing if it is better off with `starved`, its utility in a run with no delivery.
+    A client buys nothing if it is better off with `starved`, its utility in a run with no delivery. With a
+    finite `penalty` it may buy less than `least`, and pays that for each unit that it lacks.
     """
+    if penalty < math.inf:
+        at_most = demand(utility, np.maximum(prices - penalty, SMALLEST_RATIO))
+        least, wanted = np.minimum(least, at_most), least
     q = np.clip(demand(utility, prices), np.maximum(least, SMALLEST_RATIO), 1)
     surplus = utility.value(q) - prices * q
+    if penalty < math.inf:
+        surplus -= penalty * np.maximum(wanted - q, 0)
     return q * (surplus >= starved), np.maximum(surplus, starved)
 
 

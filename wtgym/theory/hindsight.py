@@ -5,6 +5,7 @@ corrective Frank-Wolfe climbs that set through its corners, and every iterate yi
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +21,7 @@ from wtgym.theory.frank_wolfe import MAX_CORNERS, TINY, improve_mixture, tangent
 from wtgym.theory.luck import luck_prices_in_order
 from wtgym.theory.traffic.relaxed import Relaxation
 
+TOLERANCE = 5e-4
 _TILE = 64
 
 
@@ -42,13 +44,14 @@ class HindsightBound:
 
 
 def hindsight_bound(
-    scenario: ScenarioLike, reliability: ArrayLike, waiting: ArrayLike = True, *, tolerance: float = 5e-4
+    scenario: ScenarioLike, reliability: ArrayLike, waiting: ArrayLike = True, *, tolerance: float = TOLERANCE
 ) -> HindsightBound:
     """An upper bound on total utility, for a scheduler that knows one run's changing conditions in advance.
 
     It maximises Σ U_n(q_n), where q is the mean over periods of ratios that are feasible in each. With
     `Traffic` it is the relaxed bound, with a price on each slot of the run: then its ratios may not be
-    achievable, and its gap is 0.
+    achievable, and its gap is 0. For a scenario with another `objective`, it bounds that, at the default
+    tolerance.
 
     Args:
         scenario: a `Scenario`, a built-in name or a file, for its slots, utilities and traffic.
@@ -62,12 +65,14 @@ def hindsight_bound(
     """
     scenario = load_scenario(scenario)
     tolerance = number("tolerance", tolerance, POSITIVE)
-    if not scenario.paper_traffic:
+    if scenario.objective or not scenario.paper_traffic:
         chances = _chances(reliability, True, scenario.clients)
         gates = _chances(np.ones_like(chances), waiting, scenario.clients)
+        if scenario.objective:
+            return cast(HindsightBound, scenario.objective.in_hindsight(scenario, chances, gates > 0))
         relaxed = Relaxation(scenario, chances, gates).solve()
         return HindsightBound(relaxed.bound, 0.0, relaxed.ratios, relaxed.luck_prices)
-    region = _Region(_chances(reliability, waiting, scenario.clients), scenario.slots)
+    region = Region(_chances(reliability, waiting, scenario.clients), scenario.slots)
     utility, reachable = scenario.utility, region.reachable
     no_delivery = realised_utility(utility.value, np.zeros(scenario.clients), region.periods)
 
@@ -102,7 +107,7 @@ def _chances(reliability: ArrayLike, waiting: ArrayLike, clients: int) -> Floats
         raise InputError(f"waiting has shape {np.shape(waiting)}, but it must be {table.shape}.") from None
 
 
-class _Region:
+class Region:
     """The achievable ratios of one run."""
 
     def __init__(self, chances: Floats, slots: int) -> None:

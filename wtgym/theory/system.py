@@ -1,7 +1,7 @@
 """SYSTEM: the delivery ratios that maximise total utility, with a certificate."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from wtgym._types import Floats
 from wtgym.files.loading import ScenarioLike
 from wtgym.model.scenario import Scenario
 from wtgym.model.utility import realised_utility
+from wtgym.theory.age.problem import AgeSolution
 from wtgym.theory.busy_time import all_delivered, fixed_scenario
 from wtgym.theory.clearing import market
 from wtgym.theory.decomposition import Decomposition, decompose
@@ -33,6 +34,7 @@ class Solution:
         gap: no feasible ratios have a utility above `utility + gap`.
         bound: "optimum"; or "relaxed" for traffic too large to solve exactly. Then `utility` is only an upper
             bound, and the ratios may not be achievable.
+        penalty: with `UtilityWithTargets`, what each unit of shortfall costs; and otherwise None.
     """
 
     delivery_ratios: Floats
@@ -41,20 +43,23 @@ class Solution:
     bids: Floats
     gap: float
     bound: Literal["optimum", "relaxed"] = "optimum"
+    penalty: float | None = None
 
 
-def solve(scenario: ScenarioLike, *, targets: bool = False) -> Solution:
+def solve(scenario: ScenarioLike, *, targets: bool = False) -> Solution | AgeSolution:
     """The delivery ratios that maximise total utility: the paper's problem SYSTEM, and the zero of regret.
 
     It maximises Σ U_n(q_n) over the ratios q that some policy achieves (see `check_feasible`). The answer is
-    exact, except for `Traffic` too large for the dynamic program, where it is an upper bound and says so.
+    exact, except for `Traffic` too large for the dynamic program, where it is an upper bound and says so. If
+    the scenario has another `objective`, that is what is solved.
 
     Args:
         scenario: a `Scenario`, a built-in name or a file, with fixed channels and any traffic.
         targets: whether every client must get at least its `target` ratio.
 
     Returns:
-        The ratios, their total utility, the prices and bids that support them, and a certificate.
+        The ratios, their total utility, the prices and bids that support them, and a certificate. For
+        `AgeOfInformation`, an `AgeSolution`.
 
     Raises:
         UnsupportedScenario: if the scenario has changing conditions. See `hindsight_bound` for those.
@@ -67,6 +72,15 @@ def solve(scenario: ScenarioLike, *, targets: bool = False) -> Solution:
         ([0.363, 0.93, 0.999], -0.866, 'optimum')
     """
     scenario = fixed_scenario(scenario, any_traffic=True)
+    if scenario.objective is None:
+        return best_utility(scenario, targets=targets)
+    if targets and scenario.objective_name != "targets":
+        raise InputError(f'targets cannot be required under the objective "{scenario.objective_name}".')
+    return cast(Solution | AgeSolution, scenario.objective.solution(scenario))
+
+
+def best_utility(scenario: Scenario, *, targets: bool = False) -> Solution:
+    """`solve` for total utility, whatever the scenario's objective."""
     least = np.zeros(scenario.clients)
     if targets:
         least, verdict = targets_of(scenario), check_targets(scenario)
@@ -86,6 +100,8 @@ def starving_pays(scenario: Scenario, best: Solution) -> bool:
     """
     utility, q = scenario.utility, best.delivery_ratios
     starved = realised_utility(utility.value, np.zeros(scenario.clients), scenario.horizon * scenario.cycles)
+    if best.penalty is not None:
+        starved = starved - best.penalty * np.minimum(q, targets_of(scenario))
     tangent = utility.value(q) - best.prices * q
     return bool((starved > tangent + 1e-9 * np.abs(tangent) + 1e-12).any())
 

@@ -125,17 +125,26 @@ class _Mlp(LearnedAgent):
         if (mode := about["kind"].partition("-")[0]) in _TOLD:
             self.observation_mode, self.told = mode, _TOLD[mode]
         super().__init__(about, arrays)
-        observation = np.zeros(len(arrays["weight0"]))
+        observation, objective = np.zeros(len(arrays["weight0"])), about.get("objective", "utility")
+        self.made_for = (objective,)
         if self.observation_mode != "full":
-            view: View = ModeView(self.observation_mode, self.decides, observation, clients, slots)
+            view: View = ModeView(
+                self.observation_mode, self.decides, observation, clients, slots, objective=objective
+            )
         elif self.decides == "slot":
-            view = SlotView(observation, clients)
+            view = SlotView(observation, clients, objective=objective)
         else:
-            view = ObservationView(observation, clients, slots)
+            view = ObservationView(observation, clients, slots, objective=objective)
         self._layers = int(about["layers"])
         self._tanh_inside = {"tanh": True, "relu": False}[about["activation"]]
         if self._outputs(view).shape != (view.clients,):
             raise ValueError("its arrays do not fit together")
+
+    def reset(self, scenario: Scenario | Briefing) -> None:
+        if scenario.objective_name not in self.made_for:
+            raise UnsupportedScenario(
+                f'it is an MLP for the observation of the objective "{self.made_for[0]}".'
+            )
 
     def _outputs(self, view: View) -> Floats:
         arrays, x = self._arrays, np.asarray(view.observation, np.float64)
@@ -157,6 +166,7 @@ class MlpAgent(_Mlp):
         super().__init__(about, arrays, *self._size)
 
     def reset(self, scenario: Scenario | Briefing) -> None:
+        super().reset(scenario)
         if (scenario.clients, scenario.max_slots) != self._size:
             raise UnsupportedScenario(
                 f"it is an MLP for {self._size[0]} clients and {self._size[1]} slots, "
@@ -178,6 +188,7 @@ class SlotMlpAgent(_Mlp):
         super().__init__(about, arrays, self._clients, 1)
 
     def reset(self, scenario: Scenario | Briefing) -> None:
+        super().reset(scenario)
         if scenario.clients != self._clients:
             raise UnsupportedScenario(f"it is an MLP for {self._clients} clients, not {scenario.clients}.")
 

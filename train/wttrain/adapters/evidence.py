@@ -36,7 +36,7 @@ def bare_env(observation_space: Any, action_space: Any) -> gym.Env[Any, Any] | N
         )
         env = gym.make(
             name,
-            scenario=Scenario(np.ones(view.clients), slots),  # type: ignore[arg-type]
+            scenario=Scenario(np.ones(view.clients), slots, target=0, objective=view.objective),  # type: ignore[arg-type]
             action_mode="client"
             if discrete
             else "order"

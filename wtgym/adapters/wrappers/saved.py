@@ -13,6 +13,7 @@ import gymnasium as gym
 import numpy as np
 
 from wtgym._errors import InputError, UnsupportedScenario
+from wtgym.adapters.agent import check_objective
 from wtgym.adapters.objects.copies import Blueprint, own_copy
 from wtgym.adapters.objects.generators import generators, global_generators, restoring
 from wtgym.adapters.objects.sharing import NOTHING_SHARED, Sharing
@@ -83,6 +84,7 @@ class SavedWrappers:
 
     def check_fit(self, scenario: Scenario) -> None:
         """Raise unless the spaces of the env that was wrapped hold the scenario."""
+        check_objective(self.task, scenario)
         clients, slots = self.scenarios[0].clients, self.slots
         fits = scenario.slots <= slots if self._lane.padded else scenario.slots == slots
         if scenario.clients != clients or not fits:

@@ -42,6 +42,8 @@ class Comparison(Results):
             columns |= with_interval("causal_regret")
         if all(r.target_shortfall is not None for r in self.values()):
             columns |= fields("target_shortfall")
+        if any(r.share_missing is not None for r in self.values()):
+            columns |= fields("unpenalised_utility", "share_missing")
         return pandas.DataFrame(columns, pandas.Index(list(self), name="agent"))
 
     def __repr__(self) -> str:

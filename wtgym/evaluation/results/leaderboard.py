@@ -67,13 +67,16 @@ def leaderboard(c: Results) -> Table:
         against = f"the {causal_name(c)}, which cannot see the channels"
         notes.append(f"Causal regret is against {against}: {c.causal_bound:.4f}.")
     notes.append(f"± is a 95% interval{'' if c.scenarios is None else ', which covers the networks too'}.")
-    if REFERENCE not in c.failed:
+    if REFERENCE not in c.failed and c.objective is None:
         columns[Column("vs WT-Bid", "+.3f")] = estimates(c, "difference") | {REFERENCE: None}
         notes[-1] += " vs WT-Bid is the gain in utility on the same seeds."
     if c.causal_missing:
         notes.append(f"There is no causal regret: {c.causal_missing}")
     columns |= _shortfall_column(c)
-    columns[Column("utility", ".3f")] = {name: r.utility for name, r in c.items()}
+    if penalised := any(r.share_missing is not None for r in c.values()):
+        columns[Column("clients that miss", ".1%")] = {name: r.share_missing for name, r in c.items()}
+    utilities = {name: r.unpenalised_utility if penalised else r.utility for name, r in c.items()}
+    columns[Column("utility before penalty" if penalised else "utility", ".3f")] = utilities
     columns[Column("variance", ".3f")] = {name: r.utility_variance for name, r in c.items()}
     columns[Column("is told")] = {name: r.told for name, r in c.items()}
     return agents_table(title_of(c), in_groups(c), columns, notes + caveats(c))

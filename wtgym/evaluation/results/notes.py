@@ -113,11 +113,12 @@ def too_few_runs(results: Results) -> list[str]:
 
 def network_notes(c: Results, shortfalls_of: Iterable[str] = ()) -> list[str]:
     """What holds for all agents. A table with no column of shortfalls names the agents to list them for."""
-    notes = [f"Warning: {c.warning}"] if c.warning else []
+    notes = [c.objective["about"]] if c.objective else []
+    notes += [f"Warning: {c.warning}"] if c.warning else []
     if c.curve is not None:
         points = curve_in_words(c.curve.tolist())
         notes.append(f"Reliabilities were not measured, but made from signals by the curve {points}.")
-    if any(result.target_shortfall is not None for result in c.values()):
+    if any(r.target_shortfall is not None and r.share_missing is None for r in c.values()):
         each = ", ".join(f"{name} {c[name].target_shortfall:.4f}" for name in shortfalls_of)
         notes.append(
             "Regret ignores the clients' targets. The target shortfall is how far their delivery ratios fall "

@@ -22,10 +22,11 @@ class AgentResult:
 
     Attributes:
         told: what the agent declares that it uses, and whether it was seen to look at the channels.
-        utility: mean total utility, with luck subtracted.
+        utility: mean total utility, or that of the scenario's objective, with luck subtracted.
         utility_variance: the variance between runs of the raw total utility, as in the paper's Fig. 2b.
         regret, regret_ci: the comparison's `optimum` minus `utility`. Lower is better.
-        difference, difference_ci: `utility` minus WT-Bid's on the same seeds; None if WT-Bid failed.
+        difference, difference_ci: `utility` minus WT-Bid's on the same seeds; None if WT-Bid failed, or the
+            objective is not total utility.
         delivery_ratios: each client's final q, as a mean over runs; (clients,).
         utilities: each run's raw total utility; (runs,).
         regrets: each run's regret, with luck subtracted; (runs,).
@@ -46,7 +47,11 @@ class AgentResult:
         frame_counts: on ns-3, totals over the runs: `attempts`, data `frames` sent, those `received` and
             those `acknowledged`, slots `crowded_out` by a late attempt, and the attempts' `busy_us`.
         target_shortfall, target_shortfall_ci: if there are targets, how far the clients' final delivery
-            ratios fall below them, summed over clients, as a mean over runs. Regret ignores it.
+            ratios fall below them, summed over clients, as a mean over runs. Regret ignores it, unless
+            the objective is "targets".
+        unpenalised_utility, share_missing, client_shortfalls: under that objective, the mean total utility
+            before the penalty; the share of the clients with a target that end below it; and each client's
+            mean shortfall, (clients,). Otherwise None.
     """
 
     told: str
@@ -75,6 +80,9 @@ class AgentResult:
     frame_counts: dict[str, float] | None = None
     target_shortfall: float | None = None
     target_shortfall_ci: tuple[float, float] | None = None
+    unpenalised_utility: float | None = None
+    share_missing: float | None = None
+    client_shortfalls: Floats | None = None
 
     @property
     def group(self) -> str:
@@ -125,6 +133,8 @@ class Results(Mapping[str, AgentResult]):
         scenarios: on a sampler, each run's network; and otherwise None. Then `slots` and `horizon` are the
             most that any could have and has, and what is given for each client is a mean over the networks.
         curve: if a trace's reliabilities were made from signals, the (signal, reliability) points used.
+        objective: None for total utility. Otherwise its "name", a sentence "about" it, and its settings, such
+            as the "penalty": one number, or on a sampler one for each run.
     """
 
     scenario: str
@@ -150,6 +160,7 @@ class Results(Mapping[str, AgentResult]):
     ns3: dict[str, Any] | None = None
     scenarios: Sequence[Scenario] | None = None
     curve: Floats | None = None
+    objective: dict[str, Any] | None = None
 
     @property
     def seeds(self) -> list[int]:

@@ -65,18 +65,21 @@ class Relaxation:
         self._ends = np.zeros((scenario.clients, 2, self._backlogs.max()))
         self._ends[:, 1, 0] = 1
 
-    def solve(self, least: Floats | float = 0.0, softness: tuple[float, ...] = _SOFTNESS) -> RelaxedBound:
-        """The bound on total utility, among ratios of at least `least`."""
+    def solve(
+        self, least: Floats | float = 0.0, softness: tuple[float, ...] = _SOFTNESS, penalty: float = np.inf
+    ) -> RelaxedBound:
+        """The bound on total utility, among ratios of at least `least` or with a `penalty` for less."""
         scenario = self._scenario
         utility, cycles, arrival = scenario.utility, scenario.cycles, scenario.flows.arrival
         starved, start = np.full(len(cycles), -np.inf), None
         if not self._endless:
             # In a finite run, the half packet that stands in for none may lie above a tangent.
             starved = realised_utility(utility.value, np.zeros(len(cycles)), self._periods * cycles)
-            start, softness = relaxed_bound(scenario.replace(conditions=())), softness[1:2]
+            starved -= penalty * least if penalty < np.inf else 0
+            start, softness = relaxed_bound(scenario.replace(conditions=(), objective=None)), softness[1:2]
 
         def wanted(worths: Floats) -> tuple[Floats, Floats]:
-            return purchase(utility, worths * cycles, starved, least)
+            return purchase(utility, worths * cycles, starved, least, penalty)
 
         guess = utility.marginal(0.7 * arrival) / cycles
         guess = np.maximum(guess, 1e-6 * guess.max() + 1e-300)

@@ -1,0 +1,182 @@
+"""Utility less a penalty for each shortfall: Σ U_n(q_n) − λ Σ max(0, target_n − q_n).
+
+If λ is above every multiplier of the problem with targets as constraints, both have the same maximum.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wtgym._errors import InputError, UnsupportedScenario
+from wtgym._types import Bools, Floats
+from wtgym.model import conditions
+from wtgym.model.scenario import DEAD_LINK, BuiltInCondition, Scenario, role_of
+from wtgym.model.utility import Utility, realised_utility
+from wtgym.theory.busy_time import corner
+from wtgym.theory.caching import cached_by_scenario
+from wtgym.theory.clearing import purchase
+from wtgym.theory.feasibility import check_targets, name_clients, targets_of
+from wtgym.theory.frank_wolfe import MAX_CORNERS, TINY, improve_mixture, tangent
+from wtgym.theory.hindsight import TOLERANCE, HindsightBound, Region
+from wtgym.theory.system import Solution, best_utility
+from wtgym.theory.traffic.joint import JointProblem, within_exact_limit
+from wtgym.theory.traffic.relaxed import Relaxation
+
+_MIXED = 3
+"""How many policies a sampler's reachable ratios are the mean of."""
+_RAMP = 0.05
+"""The solver lets a shortfall's price rise from 0 to λ over this much of a ratio."""
+
+
+@cached_by_scenario
+def _constrained(scenario: Scenario) -> tuple[Solution, float]:
+    """The optimum with targets as constraints, and its largest multiplier."""
+    best, targets = best_utility(scenario, targets=True), targets_of(scenario)
+    multipliers = np.where(targets > 0, best.prices - tangent(scenario.utility, targets)[1], 0)
+    return best, max(float(multipliers.max()), 0.0)
+
+
+def mean_network(scenario: Scenario) -> tuple[Scenario, Floats]:
+    """The scenario with each link fixed at its mean, and the share of periods in which packets may arrive."""
+    p, share = scenario.reliability, np.ones(scenario.clients)
+    for c in scenario.conditions:
+        if isinstance(c, conditions.Fading):
+            p = ((p if c.good is None else c.good) * c.to_good + c.bad * c.to_bad) / (c.to_good + c.to_bad)
+        elif isinstance(c, conditions.Trace | conditions.Hopping):
+            p = c.reliability.mean(axis=0)
+        elif isinstance(c, conditions.BernoulliArrivals):
+            share = share * c.rate
+        elif isinstance(c, conditions.OnOffArrivals):
+            share = share * c.to_on / (c.to_on + c.to_off)
+        elif isinstance(c, conditions.Churn):
+            share = share * c.to_present / (c.to_present + c.to_absent)
+        elif isinstance(c, conditions.Presence):
+            share = share * np.maximum(np.minimum(c.leave, scenario.horizon) - c.join, 0) / scenario.horizon
+        elif hasattr(c, "draw") and not isinstance(c, BuiltInCondition):
+            drawn, waiting = c.draw(scenario, np.random.default_rng(0))
+            shape = scenario.horizon, scenario.clients
+            share = share * np.broadcast_to(waiting, shape).mean(axis=0)
+            p = np.broadcast_to(drawn, shape).mean(axis=0) if role_of(c) == "reliabilities" else p
+    reliability = np.broadcast_to(np.maximum(p, DEAD_LINK), scenario.clients)
+    return scenario.replace(reliability=reliability, conditions=(), objective=None), share
+
+
+def checked_penalty(scenario: Scenario, given: float | None) -> float:
+    """λ as given; or twice the largest multiplier, and at least the price of any client with a target.
+
+    Raises `InputError` for targets that cannot be met. Under changing conditions, all that is done on the
+    `mean_network`, which proves nothing: so there, a given λ is always taken.
+    """
+    if scenario.conditions and given is not None:
+        return given
+    fixed, share = mean_network(scenario) if scenario.conditions else (scenario, None)
+    targets = targets_of(fixed)
+    if share is not None:
+        absent = tuple(np.flatnonzero(targets > share * scenario.flows.arrival).tolist())
+        if absent or (verdict := check_targets(fixed)).feasible is False:
+            raise InputError(
+                f"the targets of clients {name_clients(fixed, absent or verdict.clients)} cannot be met at "
+                "their mean reliabilities and traffic, so there is no default penalty. Lower them; or to "
+                "play them anyway, give one, as in UtilityWithTargets(penalty=10)."
+            )
+    best, multiplier = _constrained(fixed)
+    asking = (targets > 0) | (not targets.any())
+    return max(2 * multiplier, float(best.prices[asking].max())) if given is None else given
+
+
+def penalised_optimum(scenario: Scenario, penalty: float) -> Solution:
+    """For fixed channels. With too low a penalty it misses targets, and is above the constrained optimum."""
+    best, multiplier = _constrained(scenario)
+    if penalty >= multiplier:
+        return replace(best, penalty=penalty)
+    if not scenario.paper_traffic:
+        relaxed = Relaxation(scenario).solve(targets_of(scenario), penalty=penalty)
+        prices = relaxed.worths * scenario.cycles
+        return Solution(
+            relaxed.ratios, relaxed.bound, prices, prices * relaxed.ratios, 0.0, "relaxed", penalty
+        )
+    region = Region(scenario.reliability[None], scenario.slots)
+    bound, gap, q, prices = _climb(scenario, region, penalty, np.full(scenario.clients, -np.inf), 1e-7)
+    return Solution(q, bound - gap, prices, prices * q, gap, "optimum", penalty)
+
+
+def penalised_hindsight(
+    scenario: Scenario, penalty: float, reliability: Floats, waiting: Bools
+) -> HindsightBound:
+    """As `hindsight_bound`, for checked tables of one shape."""
+    if not scenario.paper_traffic:
+        relaxed = Relaxation(scenario, reliability, waiting.astype(np.float64)).solve(
+            targets_of(scenario), penalty=penalty
+        )
+        return HindsightBound(relaxed.bound, 0.0, relaxed.ratios, relaxed.luck_prices)
+    region = Region(reliability * waiting, scenario.slots)
+    starved = realised_utility(scenario.utility.value, np.zeros(scenario.clients), region.periods)
+    bound, gap, q, prices = _climb(
+        scenario, region, penalty, starved - penalty * targets_of(scenario), TOLERANCE
+    )
+    return HindsightBound(bound, gap, q, region.luck_prices(prices))
+
+
+@dataclass(frozen=True)
+class _Augmented:
+    """The utility of the method of multipliers, which is smooth where the penalty has a kink."""
+
+    utility: Utility
+    targets: Floats
+    penalty: float
+    multipliers: Floats
+
+    def shortfall_prices(self, q: Floats) -> Floats:
+        return np.clip(self.multipliers + self.penalty / _RAMP * (self.targets - q), 0, self.penalty)
+
+    def value(self, q: Floats) -> Floats:
+        prices = self.shortfall_prices(q)
+        moved = (prices - self.multipliers) ** 2 * _RAMP / (2 * self.penalty)
+        return self.utility.value(q) - prices * (self.targets - q) + moved
+
+    def marginal(self, q: Floats) -> Floats:
+        return self.utility.marginal(q) + self.shortfall_prices(q)
+
+
+def _climb(
+    scenario: Scenario, region: Region, penalty: float, starved: Floats, tolerance: float
+) -> tuple[float, float, Floats, Floats]:
+    """The bound, its gap, ratios and prices. At any prices, the surplus plus the best corner is a bound."""
+    utility, targets, reachable = scenario.utility, targets_of(scenario), region.reachable
+    smooth = _Augmented(utility, targets, penalty, np.zeros(scenario.clients))
+    corners, mix, bound = region.interior()[None], np.ones(1), np.inf
+    for _ in range(MAX_CORNERS):
+        q = mix @ corners
+        prices = np.where(reachable, tangent(smooth, q)[1], 0.0)
+        best, surplus = (
+            region.best_corner(prices),
+            purchase(utility, np.maximum(prices, TINY), -np.inf, targets, penalty)[1],
+        )
+        raised = np.where(reachable, np.maximum(starved - surplus, 0), 0).sum()
+        bound = min(bound, float(np.where(reachable, surplus, starved).sum() + raised + prices @ best))
+        reached = tangent(utility, q)[0] - penalty * np.maximum(targets - q, 0)
+        if (gap := bound - float(np.where(reachable, reached, starved).sum())) <= tolerance + raised:
+            break
+        if prices @ (best - q) < 0.3 * (gap - raised):  # These multipliers have given what they can.
+            smooth = replace(smooth, multipliers=smooth.shortfall_prices(q))
+            continue
+        corners = np.vstack([corners, best])
+        used, mix = improve_mixture(smooth, corners, np.append(mix, 0), prices)
+        corners = corners[used]
+    return bound, max(gap, 0.0), q, prices
+
+
+def reachable_ratios(scenario: Scenario, rng: np.random.Generator) -> Floats:
+    """Those of a few random policies that take turns, on the `mean_network`."""
+    fixed, share = mean_network(scenario)
+    if fixed.paper_traffic:
+        corners = [corner(fixed, rng.permutation(fixed.clients)) for _ in range(_MIXED)]
+    elif within_exact_limit(fixed):
+        problem = JointProblem(fixed)
+        corners = [problem.best_corner(np.exp(3 * rng.random(fixed.clients))).ratios for _ in range(_MIXED)]
+    else:
+        raise UnsupportedScenario(
+            "the sampler drew traffic too large for the exact optimum, so it cannot know which targets can "
+            "be met. Use fewer clients, or a sampler of your own that sets each scenario's target."
+        )
+    return np.asarray(share * np.mean(corners, axis=0))
