@@ -9,12 +9,10 @@ from abc import abstractmethod
 import numpy as np
 
 from wtagents._types import Array
+from wtagents.forecast import MOST_CLIENTS
 from wtagents.gradient import true_reliabilities
 from wtgym import Agent, Scenario, UnsupportedScenario
 from wtgym.toolkit import Floats, Forecaster, View
-
-_MOST_CLIENTS = 1000
-"""A comparison plays 100 runs at once, and the forecaster follows 100,000 links."""
 
 
 class OldestFirst(Agent):
@@ -42,8 +40,8 @@ class _AgeIndex(OldestFirst):
         super().reset(scenario)
         if self.true_reliabilities:
             self._fixed = true_reliabilities(scenario)
-        elif scenario.clients > _MOST_CLIENTS:
-            raise UnsupportedScenario(f"it forecasts at most {_MOST_CLIENTS:,} clients' links.")
+        elif scenario.clients > MOST_CLIENTS:
+            raise UnsupportedScenario(f"it forecasts at most {MOST_CLIENTS:,} clients' links.")
         self._forecaster = Forecaster()
 
     def act(self, view: View) -> Floats:

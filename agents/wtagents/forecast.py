@@ -7,8 +7,16 @@ from wtagents.history import Total
 from wtgym import Agent, Briefing, ModeView, UnsupportedScenario
 from wtgym.toolkit import Floats, Forecaster, Ints, LinkForecast
 
-_MOST_CLIENTS = 1000
+MOST_CLIENTS = 1000
 """A comparison plays 100 runs at once, and the forecaster follows 100,000 links."""
+
+
+def deliveries_a_slot(forecast: LinkForecast, turn: int = 3) -> Floats:
+    """What a client is expected to bring in a turn of at most that many slots, ÷ the slots that it takes."""
+    deliveries = 1 - (1 - forecast.levels) ** turn  # At each level.
+    return np.asarray(
+        (forecast.probabilities @ deliveries) / (forecast.probabilities @ (deliveries / forecast.levels))
+    )
 
 
 class _OnForecast(Agent):
@@ -21,8 +29,8 @@ class _OnForecast(Agent):
     """How much a link is preferred for being better than usual: one that is worse can wait."""
 
     def reset(self, scenario: Briefing) -> None:
-        if scenario.clients > _MOST_CLIENTS:
-            raise UnsupportedScenario(f"it serves at most {_MOST_CLIENTS:,} clients.")
+        if scenario.clients > MOST_CLIENTS:
+            raise UnsupportedScenario(f"it serves at most {MOST_CLIENTS:,} clients.")
         self._forecaster, self._deliveries, self._steps = Forecaster(), Total(), Total()
 
     def _log_worth(self, view: ModeView, packets_a_step: Array | Ints) -> Floats:
@@ -61,9 +69,7 @@ class Forecast(_OnForecast):
 
     def act(self, view: ModeView) -> Floats:
         forecast = self._forecaster.update(view)
-        deliveries = 1 - (1 - forecast.levels) ** self._turn  # In a turn, at each level.
-        slots = deliveries / forecast.levels
-        rate = (forecast.probabilities @ deliveries) / (forecast.probabilities @ slots)
+        rate = deliveries_a_slot(forecast, self._turn)
         return self._log_worth(view, self._cycles) + self._log_rate(forecast, rate)
 
 

@@ -134,7 +134,8 @@ def respond_for_ever(
                 length, waiting, undelivered = length + chance, arrival * chance, chance
                 for place in range(cycle):
                     ages[n] += undelivered * k * cycle + chance * place
-                    attempts[place] += (tried := waiting * tries[k, place])
+                    tried = waiting * tries[k, place]
+                    attempts[place] += tried
                     waiting, undelivered = waiting - tried * p, undelivered - tried * p
                 chance = undelivered
             certain = rate + min(value, 0.0)  # A stretch lasts at least a cycle.

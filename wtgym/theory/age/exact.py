@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from wtgym._types import Floats
 from wtgym.theory.age.problem import AgeProblem
 
-MAX_WORK = 2_000_000
+MAX_WORK = 1_000_000
 """States × clients × slots in a period."""
-_MOST_CLIENTS, _MOST_SWEEPS, _SETTLED = 12, 600, 1e-8
+_MOST_CLIENTS, _MOST_SWEEPS, _SETTLED = 12, 600, 1e-7
 
 
 def caps_for(problem: AgeProblem) -> list[int] | None:
@@ -117,7 +117,7 @@ class JointAges:
                 for n in clients:
                     np.moveaxis(now, n, 0)[0] += sent[n].sum(axis=n)
             change = np.bincount(later, now.ravel(), now.size).reshape(self._shape) - chances
-            if np.abs(change).sum() < 1e-7:
+            if np.abs(change).sum() < 1e-5:
                 break
             chances = chances + 0.8 * change
         return ages / self._slots, np.array([own(now, n)[0] for n in clients])

@@ -17,8 +17,19 @@ from wtgym.theory.age.problem import AgeProblem
 MAX_STATES = 20_000_000_000
 """Slots × Σ each client's ages, in one window."""
 _WINDOW_SLOTS, _MOST_CLIENT_STATES = 50_000, 50_000_000
-_EFFORT = 2.5e8
+_EFFORT = 2e8
 """About how many states a search for prices may visit."""
+_SLOT_WORK, _NEWTON_WORK, _FEWEST_STEPS = 25, 20, 3
+"""How many of an episode's states take as long as a client's slot, and as a state in the long run."""
+
+
+class _Priced(NamedTuple):
+    """A bound on the total cost, its prices, and the last two of what the clients' response gives."""
+
+    cost: float
+    prices: Floats
+    first: Floats
+    second: Floats
 
 
 class RelaxedAges(NamedTuple):
@@ -29,18 +40,19 @@ class RelaxedAges(NamedTuple):
 
 def long_run_bound(problem: AgeProblem) -> tuple[float, Floats, Floats]:
     """For fixed channels: the cost a slot, and each client's mean age and delivery ratio."""
-    scenario = problem.scenario
-    tables, flows = (
-        _tables(problem, scenario.reliability[None], np.ones((1, scenario.clients))),
-        _flows(problem, scenario.reliability[None]),
-    )
-    flows[:, 3] = np.minimum(flows[:, 3], max(2, _MOST_CLIENT_STATES // scenario.slots))
-    states = _checked(problem, 10 * int(flows[:, 0] @ flows[:, 3]))
-    prices = np.ones(np.gcd.reduce(flows[:, 0]))
-    cost, ratios, ages = _best_prices(
-        problem, respond_for_ever, flows, tables, prices, (0.1, 0.01, 1e-3, 1e-5), states
-    )
-    return cost / len(prices), ages, ratios
+    found = _long_run(problem, problem.scenario.reliability, 1.0, (0.1, 0.01, 1e-3, 1e-5), _EFFORT)
+    return found.cost / len(found.prices), found.second, found.first
+
+
+def _long_run(
+    problem: AgeProblem, p: Floats, gates: Floats | float, softnesses: tuple[float, ...], effort: float
+) -> _Priced:
+    """Prices repeat after a number of slots that divides every cycle."""
+    flows, tables = _flows(problem, p[None]), _tables(problem, p[None], np.broadcast_to(gates, (1, len(p))))
+    flows[:, 3] = np.minimum(flows[:, 3], max(2, _MOST_CLIENT_STATES // problem.scenario.slots))
+    states = _checked(problem, _NEWTON_WORK * int(flows[:, 0] @ flows[:, 3]))
+    prices = np.full(np.gcd.reduce(flows[:, 0]), _usual_prices(problem, p, flows)[0])
+    return _best_prices(problem, respond_for_ever, flows, tables, prices, softnesses, effort / states)
 
 
 def episode_bound(problem: AgeProblem, conditions: tuple[Floats, Floats] | None = None) -> RelaxedAges:
@@ -73,26 +85,19 @@ def _window(problem: AgeProblem, reliability: Floats, gates: Floats, thorough: b
     slots = len(reliability) * scenario.slots
     cycles = slots // flows[:, 0]
     flows[:, 3] = np.minimum(flows[:, 3], np.minimum(cycles, max(2, _MOST_CLIENT_STATES // slots)))
-    states = _checked(problem, int(slots * (flows[:, 3] * (1 - flows[:, 3] / cycles / 2) + 8).sum()))
+    states = _checked(problem, int(slots * (flows[:, 3] * (1 - flows[:, 3] / cycles / 2) + _SLOT_WORK).sum()))
+    effort, p = _EFFORT if thorough else _EFFORT / 6, np.maximum(reliability.mean(axis=0), 1e-3)
+    usual = _long_run(problem, p, np.maximum(gates.mean(axis=0), 1e-3), (0.1, 0.02), effort / 2).prices
     # At first clients are young, and at the end a delivery has little time left to save anything.
-    time, interval = (
-        np.arange(slots),
-        np.median(problem.intervals(np.maximum(reliability.mean(axis=0), 1e-3))),
-    )
-    prices = np.minimum((time + 1) / interval, 1) ** problem.exponent * np.minimum(
+    time, interval = np.arange(slots), np.median(problem.intervals(p))
+    ramp = np.minimum((time + 1) / interval, 1) ** problem.exponent * np.minimum(
         (slots - 1 - time) / interval, 1
     )
-    softnesses = (0.1, 0.02, 0.004) if thorough else (0.1, 0.02)
-    cost, deliveries, savings = _best_prices(
-        problem,
-        respond_in_run,
-        flows,
-        _tables(problem, reliability, gates),
-        prices,
-        softnesses,
-        states * (1 if thorough else 6),
+    tables, softnesses = _tables(problem, reliability, gates), (0.1, 0.02, 0.004) if thorough else (0.1, 0.02)
+    found = _best_prices(
+        problem, respond_in_run, flows, tables, np.resize(usual, slots) * ramp, softnesses, effort / states
     )
-    return RelaxedAges(cost / slots, deliveries / cycles, savings / scenario.slots)
+    return RelaxedAges(found.cost / slots, found.first / cycles, found.second / scenario.slots)
 
 
 def _flows(problem: AgeProblem, reliability: Floats) -> Ints:
@@ -120,6 +125,14 @@ def _checked(problem: AgeProblem, states: int) -> int:
     return states
 
 
+def _usual_prices(problem: AgeProblem, p: Floats, flows: Ints) -> tuple[float, float]:
+    """A slot's if fresh packets are always at hand; and the scale of prices, which may be above that."""
+    k = problem.exponent
+    usual = float(np.median(problem.weight * p * problem.intervals(p) ** (k + 1)) * k / (k + 1))
+    # Where slots are plentiful, a price is what serving a client one slot sooner saves.
+    return usual, max(usual, float(np.median(problem.weight * p * flows[:, 0] ** k)))
+
+
 def _best_prices(
     problem: AgeProblem,
     respond: Callable[..., tuple[float, Floats, Floats, Floats]],
@@ -127,16 +140,13 @@ def _best_prices(
     tables: Floats,
     prices: Floats,
     softnesses: tuple[float, ...],
-    states: int,
-) -> tuple[float, Floats, Floats]:
-    """The bound on the total cost, and the rest of what `respond` gives. `prices` shape the first guess."""
-    from scipy.optimize import minimize
+    evaluations: float,
+) -> _Priced:
+    """From a first guess at the prices, with about that many calls of `respond`."""
+    from scipy.optimize import Bounds, minimize
 
-    k, p = problem.exponent, np.maximum(tables[:, 0].mean(axis=1), 1e-3)
-    powers = np.arange(((flows[:, 3] + 1) * flows[:, 0]).max() + 2.0) ** k
-    usual = float(np.median(problem.weight * p * problem.intervals(p) ** (k + 1)) * k / (k + 1))
-    # Where slots are plentiful, a price is what serving a client one slot sooner saves.
-    unit = max(usual, float(np.median(problem.weight * p * flows[:, 0] ** k)))
+    powers = np.arange(((flows[:, 3] + 1) * flows[:, 0]).max() + 2.0) ** problem.exponent
+    unit = _usual_prices(problem, np.maximum(tables[:, 0].mean(axis=1), 1e-3), flows)[1]
 
     def evaluate(shares: Floats, softness: float) -> tuple[float, Floats, Floats, Floats]:
         total, busy, first, second = respond(
@@ -144,13 +154,14 @@ def _best_prices(
         )
         return shares.sum() - total / unit, 1 - busy, first, second
 
-    steps, prices = min(int(_EFFORT / states / len(softnesses)), 100), prices * usual / unit
-    for softness in softnesses if steps else ():
-        settings = {"maxfun": steps, "maxiter": steps, "ftol": 1e-12, "gtol": 1e-5, "maxcor": 8}
-        bounds = np.tile([0, np.inf], (len(prices), 1))
-        prices = minimize(
-            lambda x, s=softness: evaluate(x, s)[:2], prices, jac=True, bounds=bounds, options=settings
+    steps, shares = min(int(evaluations / len(softnesses)), 100), prices / unit
+    if steps < _FEWEST_STEPS:
+        least, _, first, second = evaluate(shares, 1e-12)
+        return _Priced(max(-least * unit, 0.0), prices, first, second)
+    settings = {"maxfun": steps, "maxiter": steps, "ftol": 1e-12, "gtol": 1e-5, "maxcor": 8}
+    for softness in softnesses:
+        shares = minimize(
+            lambda x, s=softness: evaluate(x, s)[:2], shares, jac=True, bounds=Bounds(0), options=settings
         ).x
-    # With prices of 0, no client waits for another. That is the better bound if the search was cut short.
-    least = min(evaluate(prices, 1e-12)[0], evaluate(0 * prices, 1e-12)[0])
-    return -least * unit, *evaluate(prices, softnesses[-1])[2:]
+    cost = max(-evaluate(shares, 1e-12)[0] * unit, 0.0)
+    return _Priced(cost, shares * unit, *evaluate(shares, softnesses[-1])[2:])
