@@ -123,6 +123,24 @@ def slot_environments() -> Iterator[Row]:
     yield Row("its 1,024 lanes ÷ a plain loop", ours / plain, "≥ 15", f"{ours:,.0f} and {plain:,.0f} slots/s")
 
 
+def objectives() -> Iterator[Row]:
+    for name, scenario in (("targets", "targets"), ("age", "targets"), ("age", "age-large")):
+        ours, default = rates(*(vector(1024, scenario=scenario, objective=o) for o in (name, "utility")))
+        measured = f"{ours:,.0f} and {default:,.0f} steps/s"
+        yield Row(
+            f"1,024 lanes of {scenario} with the objective {name} ÷ utility",
+            ours / default,
+            "≥ 0.8",
+            measured,
+        )
+    rng = np.random.default_rng(0)
+    for slots in (1, 32):
+        age = wtgym.AgeOfInformation(rng.uniform(1, 4, 100))
+        networks = (wtgym.Scenario(rng.uniform(0.3, 1, 100), slots, objective=age) for _ in itertools.count())
+        (seconds,) = best_times(lambda age=age, networks=networks: age.bound(next(networks)), rounds=3)
+        yield Row(f"seconds for the bound on 100 clients' ages, with {slots} slots", seconds, "≤ 1", "")
+
+
 def frames() -> Iterator[Row]:
     env = gym.make("WTBid-v0", render_mode="rgb_array")
     step = stepper(env, 1)
@@ -294,6 +312,7 @@ def main() -> int:
     every = (
         environments,
         slot_environments,
+        objectives,
         frames,
         evaluation,
         scoring,
