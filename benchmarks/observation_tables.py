@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from pages import write_block
 
+import wtgym
 from wtgym.task.control import Task
 from wtgym.task.layout import Block
 
@@ -22,6 +23,8 @@ def tables() -> Iterator[tuple[str, str, str]]:
     for mode in ("bids", "outcomes"):
         blocks = [block for block in Task("period", mode).blocks if block.per == "client"]
         yield "docs/observation-modes.md", mode, table(blocks)
+    for objective in (wtgym.UtilityWithTargets, wtgym.AgeOfInformation):
+        yield "docs/objectives.md", objective.name, table(objective.blocks)
 
 
 if __name__ == "__main__":

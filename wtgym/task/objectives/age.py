@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from wtgym._errors import UnsupportedScenario
 from wtgym._jit import inline, jit
+from wtgym._packs import PACK, aligned_zeros, load, pack_of, padded, store, total
 from wtgym._types import Bools, Floats, Floats32, Ints, Ints32
 from wtgym.model import checks
 from wtgym.model.scenario import Scenario
@@ -141,7 +142,7 @@ class _Ages:
 
     def __init__(self, episodes: Episodes) -> None:
         self._episodes, self._loaded = episodes, dict[int, Scenario]()
-        self._weights, self._born = np.zeros((2, episodes.lanes, episodes.clients))
+        self._weights, self._born = aligned_zeros((2, episodes.lanes, padded(episodes.clients)))
         self._exponent, self._settled = np.zeros((2, episodes.lanes))
         self._sums = np.zeros((episodes.lanes, _LISTED + 1))
         self._starts = tuple(episodes.parts[block.name].start for block in AgeOfInformation.blocks)
@@ -150,19 +151,19 @@ class _Ages:
         for lane in lanes.tolist():
             if (scenario := cast(Scenario, self._episodes.scenario(lane))) is not self._loaded.get(lane):
                 self._loaded[lane], objective = scenario, cast(AgeOfInformation, scenario.objective)
-                self._weights[lane], self._exponent[lane] = objective.weight, objective.exponent
+                self._weights[lane, : scenario.clients], self._exponent[lane] = (
+                    objective.weight,
+                    objective.exponent,
+                )
                 self._sums[lane] = np.cumsum(np.arange(_LISTED + 1.0) ** objective.exponent)
         self._born[lanes], self._settled[lanes] = -1, 0
 
     def write(self, lanes: Ints, stepped: bool) -> None:
-        episodes, out = self._episodes, self._episodes.outcome
-        own, now = (
-            (self._weights, self._born, self._exponent, self._sums, self._settled),
-            episodes.slots_played,
-        )
+        episodes, out, now = self._episodes, self._episodes.outcome, self._episodes.slots_played
+        own = self._weights, self._born, self._exponent, self._sums, self._settled
         if stepped:
             _count(lanes, now, episodes.lane_slots, episodes.decides == "slot", *episodes.period_slots, *own)
-        _write(lanes, now, *own, self._starts, out.observation, out.utility)
+        _write(lanes, now, *own, self._starts, episodes.clients, out.observation, out.utility)
 
     def penalties(self, ratios: Floats) -> Floats:
         raise UnsupportedScenario(
@@ -200,22 +201,22 @@ def _count(
 ) -> None:
     """Enter the last step's deliveries: each ends one rise of a client's age, and begins another."""
     delivering = np.empty(served.shape[1] + 1, np.uint32)
-    for i in lanes:
+    for i in lanes.view(np.uint64):
         end = (now[i] - 1) % slots[i] + 1 if by_slot else slots[i]
-        count, waited, k, total = 0, waits[min(i, len(waits) - 1)], exponents[i], settled[i]
-        for slot in range(
-            end - 1 if by_slot else 0, end
-        ):  # Without a branch, since outcomes cannot be predicted.
+        count, start, row = np.uint64(0), float(now[i] - end), i if len(waits) > 1 else np.uint64(0)
+        for slot in range(end - 1 if by_slot else 0, end):  # Without a branch: outcomes cannot be predicted.
             delivering[count] = slot
-            count += successes[i, slot]
-        for slot in delivering[:count]:
-            n, time, fresh = np.uint32(served[i, slot]), float(now[i] - end + slot), float(waited[slot])
-            stale, born[i, n] = time - born[i, n], time - fresh
+            count += np.uint64(successes[i, np.uint64(slot)])
+        k, saved = exponents[i], 0.0
+        for place in range(count):
+            slot = delivering[place]
+            n, fresh = np.uint32(served[i, slot]), float(waits[row, slot])
+            stale, born[i, n] = start + slot - born[i, n], start + slot - fresh
             if k == 1:
-                total += weights[i, n] * (stale - fresh) * (stale + fresh + 1) / 2
+                saved += weights[i, n] * (stale - fresh) * (stale + fresh + 1) * 0.5
             else:
-                total += weights[i, n] * (_sum_up_to(stale, k, sums[i]) - _sum_up_to(fresh, k, sums[i]))
-        settled[i] = total
+                saved += weights[i, n] * (_sum_up_to(stale, k, sums[i]) - _sum_up_to(fresh, k, sums[i]))
+        settled[i] += saved
 
 
 @jit
@@ -228,15 +229,24 @@ def _write(
     sums: Floats,
     settled: Floats,
     starts: tuple[int, int, int],
+    clients: int,
     observation: Floats32,
     utility: Floats,
 ) -> None:
-    for i in lanes:
-        ages, shown, k, rising = observation[i, starts[0] :], observation[i, starts[1] :], exponents[i], 0.0
-        for n in range(born.shape[1]):
-            age = now[i] - born[i, n]
-            ages[n], shown[n] = age, weights[i, n]
-            rising += weights[i, n] * (age * (age - 1) / 2 if k == 1 else _sum_up_to(age - 1, k, sums[i]))
+    for i in lanes.view(np.uint64):
+        k, time, rising, in_packs = exponents[i], float(now[i]), 0.0, pack_of(0, np.float64)
+        for n in range(0, born.shape[1], PACK):  # Past the last client, weights are 0.
+            ages = time - load(born[i], n)
+            in_packs += load(weights[i], n) * ages * (ages - 1)
+        for n in range(0 if k == 1 else clients):
+            rising += weights[i, n] * _sum_up_to(time - born[i, n] - 1, k, sums[i])
+        for start in range(0, clients if clients >= PACK else 0, PACK):
+            n = min(start, clients - PACK)
+            store(observation[i], starts[0] + n, time - load(born[i], n))
+            store(observation[i], starts[1] + n, load(weights[i], n))
+        for n in range(clients if clients < PACK else 0):
+            observation[i, starts[0] + n], observation[i, starts[1] + n] = time - born[i, n], weights[i, n]
         observation[i, starts[2]] = k
-        # Before the first slot, it is what that slot will cost.
-        utility[i] = -(settled[i] + rising) / now[i] if now[i] else -weights[i].sum()
+        utility[i] = -(settled[i] + (total(in_packs) / 2 if k == 1 else rising)) / max(time, 1)
+        for n in range(0 if time else clients):  # Before the first slot, it is what that slot will cost.
+            utility[i] -= weights[i, n]
