@@ -234,6 +234,8 @@ class _Run(BaseCallback):
         training.curve.append((steps, training.seconds, regret))
         self.logger.record("validation/regret", regret)
         self.logger.record("validation/wt_bid_regret", training.wt_bid_regret)
+        if training.rule_regret is not None:
+            self.logger.record("validation/rule_regret", training.rule_regret)
         self.logger.dump(steps)
         policy.save(self.folder / "snapshots" / f"{steps}.npz")
         policy.save(self.folder / "policy.npz")
