@@ -1,4 +1,4 @@
-"""Rules that choose anew in each slot. The env serves the highest-scoring client that has a packet."""
+"""Rules that choose anew in each slot. The env serves the highest-scoring clients that have a packet."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -84,5 +84,4 @@ class Optimal(Agent):
             best = (np.exp(view.log_marginal_utility, dtype=np.float64) @ self._deliveries).argmax(axis=-1)
             self._following = np.where(self._left > 0, self._following, best)
             self._left = np.where(self._left > 0, self._left, 1 + np.sqrt(np.rint(np.expm1(clock))) // 2)
-        client = self._policy.client(self._following, slot, view.backlog)
-        return np.asarray(np.arange(view.clients) == client[..., None], np.float64)
+        return self._policy.served(self._following, slot, view.backlog).astype(np.float64)

@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 from wtagents.learned import CompiledSetNetwork
 from wtgym import InputError, ModeView
 from wtgym.toolkit import Floats32, Stakes
-from wttrain.credit import client_advantages
+from wttrain.credit import advantages_of
 from wttrain.ppo import Batch, Index, PPOLoop, gaussian_slopes, noise_at
 from wttrain.set_policy import NEEDS_RAW, SetPolicy, set_gradient
 from wttrain.vec_env import WTBidVecEnv
@@ -112,7 +112,7 @@ class ClientPPO(PPOLoop, PPO):
         worth = view.log_price if isinstance(view, ModeView) else view.log_marginal_utility
         scale = np.exp(worth.mean(axis=1, keepdims=True, dtype=np.float64))
         factor = np.exp(np.minimum(view.clock, 5) / 2) / scale
-        advantages = client_advantages(scores, means, *stakes[:4]) * factor
+        advantages = advantages_of(scores, means, stakes, self.units) * factor
         return {"inputs": inputs, "outputs": means, "actions": scores, "advantages": advantages}
 
     def with_advantages(self, rollout: Batch) -> Batch:

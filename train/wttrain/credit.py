@@ -4,10 +4,12 @@ Only training uses this, as a less noisy reward. A policy sees nothing but the o
 """
 
 import numpy as np
+import torch
 
-from wtgym.toolkit import Floats, Floats32, Ints, inline, jit, packs
+from wtgym.toolkit import Floats, Floats32, Ints, Stakes, inline, jit, packs
 
 _PACK = packs.PACK
+_IMAGINED = 8
 _LEAST_CHANCE = 1e-30
 """Stands in for 0, so that a client can be divided out of a distribution again."""
 
@@ -110,3 +112,73 @@ def _dot(a: Floats, b: Floats, count: int) -> float:
     for k in range(0, count, _PACK):
         total = packs.times_plus(packs.load(a, k), packs.load(b, k), total)
     return packs.total(total)  # type: ignore[no-any-return]
+
+
+def credit_on_units(
+    scores: Floats32, means: Floats32, stakes: Stakes, units: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """`expected_gains` and `client_advantages` for several resource units.
+
+    When a unit comes free then has no simple law, so these are means over a few imagined periods.
+    """
+    chances = np.clip(stakes.chances, 1e-12, 1)
+    needs = rng.geometric(chances[:, None], (len(chances), _IMAGINED, chances.shape[1]))
+    return _imagine(scores, means, stakes.gains, chances, stakes.waiting, stakes.slots, units, needs)
+
+
+@jit
+def _imagine(
+    scores: Floats32,
+    means: Floats32,
+    gains: Floats,
+    chances: Floats,
+    waiting: Floats,
+    slots: Ints,
+    units: int,
+    needs: Ints,
+) -> tuple[Floats, Floats]:
+    """`needs` (lanes, periods, clients) are the attempts that each packet would take."""
+    lanes, clients = scores.shape
+    totals, advantages = np.zeros(lanes), np.zeros((lanes, clients))
+    queue, moved = np.empty(clients, np.int64), np.empty(clients, np.int64)
+    worths, free = np.empty((clients, slots.max() + _PACK)), np.empty(min(units, clients), np.int64)
+    for i in range(lanes):
+        length = _queue_by_score(scores[i], waiting[i], queue)
+        for n in queue[:length]:
+            _chances_in_time(chances[i, n], slots[i], worths[n])
+            worths[n] *= gains[i, n]
+        totals[i] = _mean_gain(queue[:length], worths, needs[i], slots[i], free)
+        for place in range(length):
+            n, k, moved[:] = queue[place], place, queue
+            while k > 0 and scores[i, queue[k - 1]] < means[i, n]:
+                moved[k], k = queue[k - 1], k - 1
+            while place <= k < length - 1 and scores[i, queue[k + 1]] > means[i, n]:
+                moved[k], k = queue[k + 1], k + 1
+            if k != place:
+                moved[k] = n
+                advantages[i, n] = totals[i] - _mean_gain(moved[:length], worths, needs[i], slots[i], free)
+    return totals, advantages
+
+
+@jit
+def _mean_gain(queue: Ints, worths: Floats, needs: Ints, slots: int, free: Ints) -> float:
+    """Each client takes the unit that is first `free`, and gains its `worths` at that slot."""
+    total = 0.0
+    for attempts in needs:
+        free[:] = 0
+        for n in queue:
+            unit = free.argmin()
+            if free[unit] >= slots:
+                break
+            total += worths[n, free[unit]]
+            free[unit] += attempts[n]
+    return total / len(needs)
+
+
+def advantages_of(scores: Floats32, means: Floats32, stakes: Stakes, units: int) -> Floats:
+    """`client_advantages` for any number of resource units. With several, it draws from torch's generator."""
+    if units == 1:
+        return client_advantages(scores, means, *stakes[:4])
+    return credit_on_units(
+        scores, means, stakes, units, np.random.default_rng(int(torch.randint(2**62, ())))
+    )[1]

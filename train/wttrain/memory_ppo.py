@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from wtagents.learned import LearnedAgent, make_policy, memory_log
 from wtagents.learned import memory_network as net
 from wtgym.toolkit import Floats, Floats32, Ints, Stakes, View
-from wttrain.credit import client_advantages
+from wttrain.credit import advantages_of
 from wttrain.ppo import AgentPolicy, AgentPPO, Batch, Index, gaussian_slopes, noise_at
 from wttrain.set_policy import arrays_of, new_weights
 from wttrain.vec_env import WTBidVecEnv
@@ -152,7 +152,7 @@ class MemoryPPO(AgentPPO):
 
     def _advantages(self, view: View, scores: Floats32, means: Floats32, stakes: Stakes) -> Floats32:
         """Divided by the lane's recent size, which is far larger under fading than on fixed channels."""
-        advantages: Floats = client_advantages(scores, means, *stakes[:4])
+        advantages: Floats = advantages_of(scores, means, stakes, self.units)
         self._advantage_sizes *= _SCALE_DECAY * (view.clock[:, 0] > 0)
         self._advantage_sizes += np.abs(advantages).mean(axis=1), np.ones(self.n_envs)
         total, count = self._advantage_sizes

@@ -41,6 +41,11 @@ def build_model(recipe: Recipe, source: Scenario | Sampler, seed: int) -> BaseAl
             f'the {recipe.policy} policy has no inputs for the objective "{objective.name}". Use the recipe '
             f"ppo-{objective.name}, or another with an MLP."
         )
+    if recipe.algorithm in ("dqn", "maskable-ppo") and (units := getattr(source, "resource_units", 1)) > 1:
+        raise InputError(
+            f"{recipe.algorithm} chooses one client, but a slot has {units} resource units. Use the recipe "
+            "ppo-slot, or one that chooses orderings."
+        )
     env: VecEnv = (WTSlotVecEnv if recipe.by_slot else WTBidVecEnv)(
         recipe.num_envs,
         source,

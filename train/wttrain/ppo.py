@@ -98,6 +98,12 @@ class PPOLoop(OnPolicyAlgorithm):
         """Leave the loss's clipped gradient on the weights, and return the metrics to log."""
 
     @property
+    def units(self) -> int:
+        """The env's resource units."""
+        assert self.env is not None
+        return cast(NativeVecEnv, self.env.unwrapped).units
+
+    @property
     def lanes(self) -> WTBidVectorEnv | WTSlotVectorEnv:
         """The Gymnasium vector env under any wrappers."""
         assert self.env is not None
@@ -154,6 +160,8 @@ class AgentPPO(PPOLoop):
         **kwargs: Any,
     ) -> None:
         kind, *modes = self.env_kind
+        if getattr(env, "units", 1) > 1:
+            modes[0] = "scores"
         if type(env) is not kind or [env.lanes.action_mode, env.lanes.observation_mode] != modes:
             raise InputError(
                 f'this algorithm needs a bare {kind.__name__}, with action_mode="{modes[0]}" and '

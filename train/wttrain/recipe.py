@@ -61,11 +61,14 @@ class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
         """Whether it trains on WTSlot-v0."""
         return self.algorithm in ("slot-ppo", "dqn", "maskable-ppo")
 
-    def source(self, objective: ObjectiveLike = None) -> Scenario | Sampler:
+    def source(
+        self, objective: ObjectiveLike = None, resource_units: int | None = None
+    ) -> Scenario | Sampler:
         """What the recipe trains on."""
         if isinstance(self.scenario, str):
-            return load_scenario(self.scenario, objective=objective)
-        given: dict[str, Any] = {} if objective is None else {"objective": objective}
+            return load_scenario(self.scenario, objective=objective, resource_units=resource_units)
+        given: dict[str, Any] = {"objective": objective, "resource_units": resource_units}
+        given = {name: value for name, value in given.items() if value is not None}
         try:
             return RandomScenarios(**self.scenario | given)
         except TypeError as error:

@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv
 
 from wtagents.learned import SLOT_INPUTS, CompiledSetNetwork, LearnedAgent, make_policy
-from wtgym.toolkit import Floats, Floats32, Ints, Stakes, View
+from wtgym.toolkit import Floats, Floats32, Stakes, View
 from wttrain.ppo import AgentPolicy, AgentPPO, Batch, Index, clipped_gains
 from wttrain.set_policy import arrays_of, new_set_weights, set_gradient
 from wttrain.vec_env import WTSlotVecEnv
 
 _LARGEST_REWARD = 20.0
+_BARRED = np.float32(-1e4)
+"""Added to the logit of a client that cannot be drawn."""
 _CENTRING = 0.005
 """How fast each lane's mean reward is followed. With that taken off, values are small in every scenario."""
 _Rollout = namedtuple("_Rollout", "inputs closed actions chances advantages returns")
@@ -44,6 +47,8 @@ class SlotPPO(AgentPPO):
     Every packet is delivered or lost, and no action changes which arrive. So the env's reward for each
     delivery is booked as a cost of each loss, which is far less noisy where the most valuable packets nearly
     all get through. It is taken without the slot's luck, and put on one scale for all scenarios.
+
+    With several resource units, a client is drawn for each in turn, and the draws share the slot's advantage.
     """
 
     policy: SlotPolicy  # type: ignore[assignment]
@@ -70,17 +75,23 @@ class SlotPPO(AgentPPO):
     def explore(self, observations: Floats32, stakes: Stakes) -> Batch:
         view = self.lanes.view(observations)
         inputs = self._actor.inputs(view)
-        mask = np.where(view.waiting > 0, np.float32(0), np.float32(-1e4))  # Added to the logits.
-        chances = _softmax(self._actor.scores(inputs, view.clients) + mask)
-        running = chances.cumsum(axis=0)
-        actions = (running < (1 - torch.rand(self.n_envs).numpy()) * running[-1]).sum(axis=0)
-        rewards = _reward(view, stakes, actions) - self._mean_rewards
+        mask = np.where(view.waiting > 0, np.float32(0), _BARRED)
+        logits, served = self._actor.scores(inputs, view.clients) + mask, np.zeros(mask.shape, np.bool_)
+        lanes, picks, outputs = np.arange(self.n_envs), [], []
+        for _ in range(min(self.units, view.clients)):
+            chances = _softmax(logits + served * _BARRED)
+            running = chances.cumsum(axis=0)
+            picks.append((running < (1 - torch.rand(self.n_envs).numpy()) * running[-1]).sum(axis=0))
+            outputs.append(chances[picks[-1], lanes])
+            served[lanes, picks[-1]] = True
+        rewards = _reward(view, stakes, served) - self._mean_rewards
         self._mean_rewards += _CENTRING * rewards
         return {
             "inputs": inputs,
             "mask": mask,
-            "actions": actions,
-            "outputs": chances[actions, np.arange(self.n_envs)],
+            "actions": picks[0] if self.units == 1 else served.astype(np.float32),
+            "picks": np.column_stack(picks),
+            "outputs": np.column_stack(outputs),
             "values": _values(self._critic.scores(inputs, view.clients)),
             "rewards": rewards.astype(np.float32),
         }
@@ -103,17 +114,20 @@ class SlotPPO(AgentPPO):
         errors = _values(outputs) - minibatch["returns"]
         set_gradient(critic, gradient(np.clip(errors, -3, 3)[:, None] / size), self.max_grad_norm)
 
-        had_a_choice = np.flatnonzero((minibatch["mask"] == 0).sum(axis=1) > 1)
+        had_a_choice = np.flatnonzero((minibatch["mask"] == 0).sum(axis=1) > self.units)
         choices = {name: array[had_a_choice] for name, array in minibatch.items()}
         logits, gradient = _compiled(actor).with_gradient(choices["inputs"], clients)
-        slopes, clip_fraction, entropies = categorical_slopes(
-            choices, logits + choices["mask"], self.clip_range, self.ent_coef
-        )
+        logits, draws = logits + choices["mask"], []
+        for picks, outputs in zip(choices["picks"].T, choices["outputs"].T, strict=True):
+            draw = choices | {"actions": picks, "outputs": outputs}
+            draws.append(categorical_slopes(draw, logits, self.clip_range, self.ent_coef))
+            logits[np.arange(len(picks)), picks] += _BARRED
+        slopes, clip_fraction, entropies = (np.mean(each, axis=0) for each in zip(*draws, strict=True))
         set_gradient(actor, gradient(slopes), self.max_grad_norm)
         if not len(had_a_choice):
             return {}
         value_loss, entropy = float(np.mean(errors**2)), float(entropies.mean())
-        return {"value_loss": value_loss, "clip_fraction": clip_fraction, "entropy_loss": -entropy}
+        return {"value_loss": value_loss, "clip_fraction": float(clip_fraction), "entropy_loss": -entropy}
 
 
 def _compiled(weights: torch.nn.ParameterDict) -> CompiledSetNetwork:
@@ -125,9 +139,9 @@ def _values(outputs: Floats32) -> Floats32:
     return np.asarray(outputs.T.copy().sum(axis=0))
 
 
-def _reward(view: View, stakes: Stakes, actions: Ints) -> Floats:
+def _reward(view: View, stakes: Stakes, served: NDArray[np.bool_]) -> Floats:
     """Minus the expected gain of the packets that pass their deadline in this slot."""
-    missed = (view.slots_left == 1) * (1 - stakes.chances * (np.arange(view.clients) == actions[:, None]))
+    missed = (view.slots_left == 1) * (1 - stakes.chances * served)
     even = np.full(view.clients, 1 / view.clients)
     scale = np.exp((np.log(view.estimated_reliability) + view.log_marginal_utility) @ even)
     cost: Floats = (missed * stakes.gains) @ np.ones(view.clients) / scale

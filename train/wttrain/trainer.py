@@ -72,6 +72,7 @@ def train(
     scenario: ScenarioLike | None = None,
     slots: int | None = None,
     objective: ObjectiveLike = None,
+    resource_units: int | None = None,
     seed: int = 0,
     steps: int | None = None,
     progress: bool = False,
@@ -86,7 +87,7 @@ def train(
         out: the run's folder. One that holds another run is refused.
         scenario: one network to train on, in place of the recipe's.
         slots: the slots in a period of that scenario.
-        objective: in place of that of the scenario or the recipe, as for `Scenario`.
+        objective, resource_units: in place of those of the scenario or the recipe, as for `Scenario`.
         seed: fixes the first weights, the episodes and the exploration.
         steps: the env's steps in all, in place of the recipe's.
         progress: whether to show a progress bar.
@@ -101,9 +102,9 @@ def train(
     if scenario is None and slots is not None:
         raise InputError("slots needs a scenario to apply to.")
     source = (
-        plan.source(objective)
+        plan.source(objective, resource_units)
         if scenario is None
-        else load_scenario(scenario, slots=slots, objective=objective)
+        else load_scenario(scenario, slots=slots, objective=objective, resource_units=resource_units)
     )
     if scenario is not None:
         plan = plan.model_copy(update={"scenario": source.name})  # type: ignore[union-attr]

@@ -24,7 +24,7 @@ from wtgym.toolkit import (
     WTBidVectorEnv,
     WTSlotVectorEnv,
 )
-from wttrain.credit import expected_gains
+from wttrain.credit import credit_on_units, expected_gains
 
 _SETTINGS = {
     "scenario",
@@ -51,6 +51,7 @@ class NativeVecEnv(VecEnv):
         slots: int | None = None,
         horizon: int | None = None,
         objective: ObjectiveLike = None,
+        resource_units: int | None = None,
         action_mode: ActionMode | None = None,
         observation_mode: ObservationMode = "full",
         render_mode: str | None = None,
@@ -66,12 +67,14 @@ class NativeVecEnv(VecEnv):
             slots=slots,
             horizon=horizon,
             objective=objective,
+            resource_units=resource_units,
             action_mode=action_mode,
             observation_mode=observation_mode,
             render_mode=render_mode,
             threads=threads,
             autoreset_mode=AutoresetMode.SAME_STEP,
         )
+        self.units: int = lanes.resource_units[0]  # type: ignore[attr-defined]
         self._info, self._subtract_luck = info, subtract_luck
         self._tie_breaker = np.random.default_rng(0)
         self._labels: list[dict[str, Any]] = [{} for _ in range(lanes.num_envs)]
@@ -122,6 +125,12 @@ class NativeVecEnv(VecEnv):
         scores, gains, chances, waiting = (
             np.ascontiguousarray(part[:, shuffle]) for part in (np.asarray(self._actions), *stakes[:3])
         )
+        if self.units > 1:
+            shuffled = stakes._replace(gains=gains, chances=chances, waiting=waiting)
+            return (
+                stakes.base_reward
+                + credit_on_units(scores, scores, shuffled, self.units, self._tie_breaker)[0]
+            )
         return stakes.base_reward + expected_gains(scores, gains, chances, waiting, stakes.slots)
 
     def _by_lane(self, info: dict[str, Any]) -> list[dict[str, Any]]:
@@ -195,14 +204,17 @@ class WTBidVecEnv(NativeVecEnv):
 
     Args:
         num_envs: how many episodes, or lanes, are played side by side.
-        scenario, slots, horizon, objective, action_mode, observation_mode, render_mode, threads: as for
-            `wtgym.toolkit.WTBidVectorEnv`.
+        scenario, slots, horizon, objective, resource_units, action_mode, observation_mode, render_mode: as
+            for `wtgym.toolkit.WTBidVectorEnv`.
+        threads: likewise.
         info: whether to build each lane's info, which costs more than the simulation. Without it, infos
             hold only what SB3 needs at an episode's end.
-        subtract_luck: whether to give, in place of the reward, its expectation given the action.
+        subtract_luck: whether to give, in place of the reward, its expectation given the action. With several
+            resource units, a whole period's is estimated, without bias.
 
     Attributes:
         lanes: the Gymnasium vector env inside it.
+        units: its resource units.
 
     Example:
         >>> from wttrain import WTBidVecEnv
@@ -217,9 +229,9 @@ class WTSlotVecEnv(NativeVecEnv):
     """The same for WTSlot-v0, with `action_masks` for MaskablePPO.
 
     Args:
-        scenario, slots, horizon, objective, action_mode, observation_mode, render_mode, threads: as for
-            `wtgym.toolkit.WTSlotVectorEnv`.
-        num_envs, info, subtract_luck: as for `WTBidVecEnv`.
+        scenario, slots, horizon, objective, resource_units, action_mode, observation_mode, render_mode: as
+            for `wtgym.toolkit.WTSlotVectorEnv`.
+        num_envs, threads, info, subtract_luck: as for `WTBidVecEnv`.
     """
 
     _vector_env = WTSlotVectorEnv

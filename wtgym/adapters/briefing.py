@@ -13,6 +13,7 @@ from wtgym.task.modes import ObservationMode, mode_name, observer_for
 _OPEN = (
     "clients",
     "slots",
+    "resource_units",
     "max_slots",
     "horizon",
     "client_names",
@@ -36,6 +37,7 @@ class Briefing:
 
     clients: int
     slots: int
+    resource_units: int
     max_slots: int
     horizon: int
     client_names: tuple[str, ...] | None

@@ -36,7 +36,7 @@ class Entrant:
         origin: its registered name, or its name in a file and that file's text; None for an object.
         optional: whether a scenario that the agent does not support just leaves it out.
         listed: whether it appears in the results.
-        needs_traffic: whether it plays only scenarios that have `traffic`.
+        needs_traffic: whether it plays only scenarios that have `traffic` or several resource units.
         orderings_only: whether it is left out if it decides each slot.
         objectives: the names of those under which it plays. Under any other it is left out, with no note.
     """

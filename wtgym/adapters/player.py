@@ -15,7 +15,7 @@ from wtgym.adapters.runs import PeriodEnd, Runs, Watcher, watched_periods
 from wtgym.model.disclosure import ChannelAccess, ShownScenario
 from wtgym.sim.actions import action_reader
 from wtgym.sim.slot_simulator import Backend
-from wtgym.task.control import Task
+from wtgym.task.control import Task, check_action_mode
 from wtgym.task.told import Told
 
 
@@ -118,6 +118,8 @@ def _step_runs(agent: Agent, runs: Runs, watcher: Watcher, first: int, backend: 
             named = (
                 task.decides == "slot" and np.ndim(action) == 1
             )  # In a slot, a client may stand for scores.
+            if named:
+                check_action_mode("client", sim.units)
             ranks = (clients if named else declared).ranks(action)
             if named and not wasted:
                 waiting = sim.has_packet[playing]

@@ -18,7 +18,7 @@ class Runs:
 
     Attributes:
         networks: one for all runs; or if they are `unseen`, one for each.
-        max_slots: the slots that observations have room for.
+        max_slots: the slots × resource units that observations have room for.
         longest_deadline: in slots, of any run of the comparison, so that all count delays alike.
     """
 
@@ -37,7 +37,7 @@ class Runs:
             (scenario,),
             np.asarray(seeds, np.uint64),
             False,
-            scenario.slots,
+            scenario.max_slots,
             longest_deadline(scenario),
         )
 

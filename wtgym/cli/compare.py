@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
 import wtgym
@@ -12,6 +13,7 @@ def run(
     *,
     scenario: list[str] | None = None,
     slots: options.Slots = None,
+    resource_units: options.ResourceUnits = None,
     agents: options.AgentNames = None,
     runs: options.OptionalCount = None,
     horizon: options.OptionalCount = None,
@@ -46,7 +48,9 @@ def run(
     from wtgym.files.loading import load_source
     from wtgym.model.samplers import objective_name
 
-    scenarios = [load_source(name, slots, horizon, objective) for name in scenario or ["paper"]]
+    scenarios = [
+        load_source(name, slots, horizon, objective, resource_units) for name in scenario or ["paper"]
+    ]
     if runs is None:
         runs = 50 if ns3 else BRIEF_RUNS if brief else 200
     with output.results_only(), options.workers_for(workers, scheduler) as executor:
@@ -62,7 +66,13 @@ def run(
     if json:
         output.print_json(sweep_document(results, whole=False))
     else:
-        rest = _full_command(scenario or [], slots, horizon, objective)
+        overrides = {
+            "slots": slots,
+            "resource-units": resource_units,
+            "horizon": horizon,
+            "objective": objective,
+        }
+        rest = _full_command(scenario or [], overrides)
         output.print_tables(brief_table(c, rest) if brief else leaderboard(c) for c in results.values())
     if out is not None:
         from wtgym.report.page import write_report
@@ -72,13 +82,8 @@ def run(
     return int(any(comparison.failed for comparison in results.values()))
 
 
-def _full_command(scenarios: list[str], slots: int | None, horizon: int | None, objective: str | None) -> str:
+def _full_command(scenarios: list[str], overrides: Mapping[str, object]) -> str:
     """The default comparison on these scenarios. `make compare` runs a wtgym that is not on the PATH."""
     program = sys.argv[0] if Path(sys.argv[0]).stem == "wtgym" and not shutil.which("wtgym") else "wtgym"
-    flags = [
-        *(("--scenario", name) for name in scenarios),
-        ("--slots", slots),
-        ("--horizon", horizon),
-        ("--objective", objective),
-    ]
+    flags = [*(("--scenario", name) for name in scenarios), *((f"--{k}", v) for k, v in overrides.items())]
     return output.command_line([program, "compare", *(str(w) for f in flags if f[1] is not None for w in f)])

@@ -24,12 +24,23 @@ def run(*, json: options.Json = False) -> None:
     scenarios: dict[str, dict[str, Cell]] = {}
     for name, builtin in BUILTIN.items():
         scenario = wtgym.load_scenario(name)
-        scenarios[name] = {"clients": scenario.clients, "slots": scenario.slots, "about": builtin.about}
+        scenarios[name] = {
+            "clients": scenario.clients,
+            "slots": scenario.slots,
+            "resource_units": scenario.resource_units,
+            "about": builtin.about,
+        }
     if json:
         output.print_json({"agents": agents, "scenarios": scenarios})
         return
     columns = [Column("agent"), Column("is told"), Column("rule")]
     tables = [Table("Agents", columns, [[name, *entry.values()] for name, entry in agents.items()])]
-    columns = [Column("scenario"), Column("clients", "d"), Column("slots", "d"), Column("about")]
+    columns = [
+        Column("scenario"),
+        Column("clients", "d"),
+        Column("slots", "d"),
+        Column("units", "d"),
+        Column("about"),
+    ]
     tables.append(Table("Scenarios", columns, [[name, *entry.values()] for name, entry in scenarios.items()]))
     output.print_tables(tables)

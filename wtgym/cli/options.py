@@ -39,6 +39,9 @@ Slots = Annotated[int | None, WHOLE, Parameter(help="Slots in a period. A CSV fi
 Objective = Annotated[
     str | None, Parameter(help="What is maximised, in place of the scenario's: utility, targets or age.")
 ]
+ResourceUnits = Annotated[
+    int | None, WHOLE, Parameter(help="The clients that a slot can serve, in place of the scenario's.")
+]
 Seed = Annotated[int, WHOLE, Parameter(help="Fixes all randomness.")]
 Json = Annotated[bool, Parameter(help="Print one JSON document, and nothing else.")]
 Ns3 = Annotated[

@@ -13,6 +13,7 @@ def run(
     agent: str,
     scenario: options.ScenarioName = "paper",
     slots: options.Slots = None,
+    resource_units: options.ResourceUnits = None,
     horizon: options.OptionalCount = None,
     objective: options.Objective = None,
     episodes: options.Count = 100,
@@ -39,7 +40,9 @@ def run(
     observation_mode
         What the data set shows; by default, what the agent saw.
     """
-    network = wtgym.load_scenario(scenario, slots=slots, horizon=horizon, objective=objective)
+    network = wtgym.load_scenario(
+        scenario, slots=slots, horizon=horizon, objective=objective, resource_units=resource_units
+    )
     with output.results_only():
         stored = wtgym.record(
             agent,

@@ -5,13 +5,14 @@ import numpy as np
 import wtgym
 from wtgym.cli import options, output
 from wtgym.display.table import Column, Table
-from wtgym.model.scenario import client_labels
+from wtgym.model.scenario import client_labels, slots_in_words
 
 
 def run(
     *,
     scenario: options.ScenarioName = "paper",
     slots: options.Slots = None,
+    resource_units: options.ResourceUnits = None,
     objective: options.Objective = None,
     targets: bool = False,
     json: options.Json = False,
@@ -23,11 +24,12 @@ def run(
     targets
         Give each client at least its target ratio.
     """
-    network = wtgym.load_scenario(scenario, slots=slots, objective=objective)
+    network = wtgym.load_scenario(scenario, slots=slots, objective=objective, resource_units=resource_units)
     solution, names = wtgym.solve(network, targets=targets), client_labels(network)
     workloads = wtgym.theory.workload(network, solution.delivery_ratios)
     if json:
         extras = {"slots_per_period": workloads, "client_names": names, "slots": network.slots}
+        extras |= {"resource_units": network.resource_units}
         output.print_json(vars(solution) | extras)
         return
     columns = [Column("client"), Column("ratio", ".4f"), Column("slots a period", ".3f")]
@@ -60,5 +62,8 @@ def run(
         values.append(network.target)
         if missed := int((solution.delivery_ratios < network.target - 1e-9).sum()):
             notes.append(f"Clients below their targets: {missed}. Add --targets to honour them.")
-    title = f"{network.name}: {network.clients:,} clients, {network.slots:,} slots"
+    if network.resource_units > 1 and network.slots > 1:
+        notes.append("It is for a scheduler that decides each slot. One ordering a period may not reach it.")
+    size = slots_in_words(network.slots, network.resource_units)
+    title = f"{network.name}: {network.clients:,} clients, {size}"
     output.print_tables([Table(title, columns, list(zip(names, *values, strict=True)), notes)])

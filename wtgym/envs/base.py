@@ -12,7 +12,7 @@ from wtgym.envs.arguments import SCENARIO_FIELDS, check_render_mode
 from wtgym.envs.old_pickles import upgrade
 from wtgym.envs.spec import storable
 from wtgym.files.loading import ObjectiveLike, ScenarioLike, load_source
-from wtgym.model.samplers import Sampler
+from wtgym.model.samplers import Sampler, units_of
 from wtgym.model.scenario import Scenario
 from wtgym.sim.simulator import PeriodSimulator, Simulator
 from wtgym.sim.slot_simulator import SlotSimulator
@@ -79,18 +79,17 @@ class BaseEnv:
         slots: int | None,
         horizon: int | None,
         objective: ObjectiveLike,
+        resource_units: int | None,
         action_mode: ActionMode | None,
         observation_mode: ObservationMode,
     ) -> tuple[Scenario | Sampler, Task]:
         """Fix the modes, and return what is to be played."""
         task = Task(self._decides, observation_mode, action_mode)
+        scenario = CONTROLS[task.decides].default_scenario if scenario is None else scenario
+        source = load_source(scenario, slots, horizon, objective, resource_units)
+        if action_mode is None and units_of(source) > 1:
+            task = Task(self._decides, observation_mode, "scores")
         self.action_mode, self.observation_mode = task.action_mode, observation_mode
-        source = load_source(
-            CONTROLS[task.decides].default_scenario if scenario is None else scenario,
-            slots,
-            horizon,
-            objective,
-        )
         task.observer._check(source)
         return source, task
 

@@ -34,7 +34,7 @@ class BiddingEnv(BaseEnv, ParallelEnv):  # type: ignore[misc]
 
     Args:
         scenario: a `Scenario`, a built-in name or a file.
-        slots, horizon: overrides of the scenario's.
+        slots, horizon, resource_units: overrides of the scenario's.
         interval: the periods in a round.
         max_bid: the top of each action space; by default ten times the greatest starting bid, or marginal
             utility at a delivery ratio of a half.
@@ -50,11 +50,12 @@ class BiddingEnv(BaseEnv, ParallelEnv):  # type: ignore[misc]
         *,
         slots: int | None = None,
         horizon: int | None = None,
+        resource_units: int | None = None,
         interval: int = 10,
         max_bid: float | None = None,
         render_mode: str | None = None,
     ) -> None:
-        scenario = load_scenario(scenario, slots=slots, horizon=horizon)
+        scenario = load_scenario(scenario, slots=slots, horizon=horizon, resource_units=resource_units)
         if scenario.objective:
             raise UnsupportedScenario(
                 "in the bidding game each client has its own utility, so it cannot have the objective "

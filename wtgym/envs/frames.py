@@ -13,7 +13,7 @@ class Frame(NamedTuple):
 
     title: str
     labels: tuple[str, ...]
-    slot_client: Ints32
+    slot_client: Ints32  # (slots, resource units)
     slot_success: Bools
     ratios: Floats
     optimal_ratios: Floats | None
@@ -22,8 +22,12 @@ class Frame(NamedTuple):
 
 def as_text(frame: Frame) -> str:
     """For a terminal."""
-    slots = zip(frame.slot_client.tolist(), frame.slot_success.tolist(), strict=True)
-    timeline = " ".join("." if n < 0 else f"{n}{'+' if success else 'x'}" for n, success in slots)
+    cells = zip(frame.slot_client.flat, frame.slot_success.flat, strict=True)
+    marks = ["." if n < 0 else f"{n}{'+' if success else 'x'}" for n, success in cells]
+    units = frame.slot_client.shape[1]
+    timeline = (" " if units == 1 else " | ").join(
+        " ".join(marks[k : k + units]) for k in range(0, len(marks), units)
+    )
     key = "running delivery ratio" + ("" if frame.optimal_ratios is None else f" (| is the {frame.bound})")
     lines = [frame.title, f"slots (+ delivered, x lost, . idle): {timeline}", key]
     labels = [printable(label)[:20] for label in frame.labels]

@@ -26,9 +26,13 @@ def upgrade(env: Any) -> None:
         slots = old["_history"] >> 1, (old["_history"] >= 0) & (old["_history"] % 2 == 1)
         sim.packets = sim.packets._replace(queues=old["_queues"])
     else:
-        slots = (own.get("_last_slots") or own["_out"][2:4]) if begun else sim.state[-2:]
+        slots = (
+            (own.get("_last_slots") or own["_out"][2:4])
+            if begun
+            else (sim.state.slot_client, sim.state.slot_success)
+        )
     sim.state = BatchState(  # type: ignore[call-arg]
-        *(old[name] for name in ("_clients", "_powers", "_lanes", "_chains", "_script_rows")), *slots
+        *(old[name] for name in ("_clients", "_powers", "_lanes", "_chains", "_script_rows")), *slots, units=1
     )
     sim.renew_outcome(filled=begun)
     if task.observation_mode == "bids":

@@ -25,19 +25,23 @@ from wtgym.envs.frames import Frame
 _SLOT_COLOURS = {"idle, or to come": "#eeeeee", "lost": "#F0B27A", "delivered": "#0072B2"}
 _FILLS, _INKS = to_rgba_array(list(_SLOT_COLOURS.values())), to_rgba_array(["none", "black", "white"])
 _BAR_COLOUR = "#56B4E9"
-_LABELLED_SLOTS, _SEPARATE_BARS = 48, 100
+_LABELLED_SLOTS, _LABELLED_UNITS, _SEPARATE_BARS = 48, 10, 100
 
 
 class Picture:
     """Draws the frames of one size of network, 800 pixels by 480."""
 
-    def __init__(self, clients: int, slots: int, bound: str) -> None:
-        figure, self._labelled = Figure(figsize=(8, 4.8), dpi=100), slots <= _LABELLED_SLOTS
+    def __init__(self, clients: int, slots: int, units: int, bound: str) -> None:
+        figure = Figure(figsize=(8, 4.8), dpi=100)
+        self._labelled = slots <= _LABELLED_SLOTS and units <= _LABELLED_UNITS
         ink = rcParams["text.color"]
         canvas: Any = FigureCanvasAgg(figure)
-        timeline, bars = figure.add_axes((0.08, 0.74, 0.9, 0.1)), figure.add_axes((0.08, 0.11, 0.9, 0.44))
+        taller = min(0.04 * (units - 1), 0.2)
+        timeline = figure.add_axes((0.08, 0.74 - taller, 0.9, 0.1 + taller))
+        bars = figure.add_axes((0.08, 0.11, 0.9, 0.44 - taller))
         caption = "slot, with the client served" if self._labelled else "slot"
-        timeline.set(xlim=(-0.5, slots - 0.5), ylim=(0, 1), yticks=[], xlabel=caption)
+        timeline.set(xlim=(-0.5, slots - 0.5), ylim=(units, 0), yticks=[], xlabel=caption)
+        timeline.set_ylabel("resource unit" if units > 1 else "")
         bars.set(xlim=(-0.6, clients - 0.4), ylim=(0, 1.03), xlabel="client", ylabel="delivery ratio")
         keys: list[Artist] = [Patch(color=colour, label=kind) for kind, colour in _SLOT_COLOURS.items()]
         marks: list[Artist] = [
@@ -53,8 +57,11 @@ class Picture:
         self._canvas, self._background = canvas, canvas.copy_from_bbox(figure.bbox)
 
         edges = "white" if self._labelled else "none"
-        self._cells = PolyCollection(list(_boxes(np.ones(slots), 1)), edgecolors=edges, antialiaseds=False)
-        centres = np.column_stack([np.arange(slots), np.full(slots, 0.5)])
+        cells = (_boxes(np.ones(slots), 1)[:, None] + np.outer(range(units), [0, 1])[:, None]).reshape(
+            -1, 4, 2
+        )
+        self._cells = PolyCollection(list(cells), edgecolors=edges, antialiaseds=False)
+        centres = cells.mean(axis=1)
         self._numbers = PathCollection([], offsets=centres, offset_transform=timeline.transData, linewidths=0)
         self._bars = PathPatch(Path([(0, 0)]), color=_BAR_COLOUR, linewidth=0, snap=True)
         timeline.add_collection(self._cells, autolim=False)
@@ -69,13 +76,13 @@ class Picture:
 
     def draw(self, frame: Frame) -> NDArray[np.uint8]:
         """The frame, of shape (480, 800, 3)."""
-        kinds = (frame.slot_client >= 0).astype(int) + frame.slot_success
+        kinds = ((frame.slot_client >= 0).astype(int) + frame.slot_success).ravel()
         letters, widths = zip(*map(_letter, frame.title), strict=True)
         lefts = np.cumsum(widths) - widths + 400 - sum(widths) / 2
         self._title.set(paths=letters, offsets=np.column_stack([lefts, np.full(len(lefts), 456)]))
         self._cells.set_facecolor(_FILLS[kinds])
         if self._labelled:
-            self._numbers.set_paths([_numeral(max(n, 0)) for n in frame.slot_client.tolist()])
+            self._numbers.set_paths([_numeral(max(n, 0)) for n in frame.slot_client.ravel().tolist()])
             self._numbers.set_facecolor(_INKS[kinds])
         width = 0.8 if len(frame.ratios) <= _SEPARATE_BARS else 1
         self._bars.set_path(Path.make_compound_path_from_polys(_boxes(frame.ratios, width)))

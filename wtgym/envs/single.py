@@ -54,12 +54,15 @@ class SingleEnv(BaseEnv, gymnasium.Env[Floats32, Any]):
         slots: int | None = None,
         horizon: int | None = None,
         objective: ObjectiveLike = None,
+        resource_units: int | None = None,
         action_mode: ActionMode | None = None,
         observation_mode: ObservationMode = "full",
         render_mode: str | None = None,
     ) -> None:
         self._sim = sim = self._simulator(
-            *self._configure(scenario, slots, horizon, objective, action_mode, observation_mode)
+            *self._configure(
+                scenario, slots, horizon, objective, resource_units, action_mode, observation_mode
+            )
         )
         self._actions = action_reader(self.action_mode, (sim.clients,))
         self.action_space = spaces.action_space(self.action_mode, sim.clients)
@@ -170,10 +173,11 @@ class WTSlotEnv(SingleEnv):
 
     def _info(self) -> Info:
         _, utility, slot_client, slot_success, ratios, mask = self._rows
+        one_unit = len(slot_client) == 1
         return {
             "utility": utility.item(),
-            "slot_client": slot_client.item(),
-            "slot_success": slot_success.item(),
+            "slot_client": slot_client.item() if one_unit else slot_client.copy(),
+            "slot_success": slot_success.item() if one_unit else slot_success.copy(),
             "delivery_ratios": ratios.copy(),
             "action_mask": mask.copy(),
         }

@@ -73,6 +73,7 @@ class NativeVectorEnv(BaseEnv, VectorEnv[Floats32, Any, Any]):
         slots: int | None = None,
         horizon: int | None = None,
         objective: ObjectiveLike = None,
+        resource_units: int | None = None,
         action_mode: ActionMode | None = None,
         observation_mode: ObservationMode = "full",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
@@ -80,7 +81,9 @@ class NativeVectorEnv(BaseEnv, VectorEnv[Floats32, Any, Any]):
         render_mode: str | None = None,
         threads: int = 1,
     ) -> None:
-        source, task = self._configure(scenario, slots, horizon, objective, action_mode, observation_mode)
+        source, task = self._configure(
+            scenario, slots, horizon, objective, resource_units, action_mode, observation_mode
+        )
         self._sim = sim = SIMULATORS[task.decides](source, num_envs, task, threads)
         self.threads, self.num_envs = sim.threads, sim.lanes
         self._actions = action_reader(self.action_mode, (sim.lanes, sim.clients))
@@ -111,7 +114,9 @@ class NativeVectorEnv(BaseEnv, VectorEnv[Floats32, Any, Any]):
 
     def _warn_of_unreached_limit(self, source: Scenario | Sampler) -> None:
         if self.max_episode_steps is not None and isinstance(source, Scenario | RandomScenarios):
-            steps = int(np.max(source.horizon)) * self._sim.task.steps_a_period(source.max_slots)
+            steps = int(np.max(source.horizon)) * self._sim.task.steps_a_period(
+                source.max_slots // self._sim.units
+            )
             if self.max_episode_steps > steps:
                 warnings.warn(
                     f"max_episode_steps is {self.max_episode_steps:,}, but the horizon ends every episode "
@@ -136,6 +141,8 @@ class NativeVectorEnv(BaseEnv, VectorEnv[Floats32, Any, Any]):
         """`scenarios`, or their field of that name, for each lane."""
         if name == "scenario":
             raise AttributeError("each lane of a vector env has its own scenario. Read scenarios.")
+        if name == "resource_units":  # It is known before a sampler has drawn.
+            return (self._sim.units,) * self.num_envs
         scenarios = tuple(map(self._playing, range(self.num_envs)))
         return scenarios if name == "scenarios" else tuple(getattr(scenario, name) for scenario in scenarios)
 
@@ -258,7 +265,7 @@ class WTBidVectorEnv(NativeVectorEnv):
     Args:
         num_envs: how many episodes, or lanes. Lane i, seeded s, is the single env seeded s + i.
         scenario: a `Scenario`, a built-in name, a file or a sampler; by default "paper".
-        slots, horizon, objective: overrides of the scenario's.
+        slots, horizon, objective, resource_units: overrides of the scenario's.
         action_mode: "scores", the default, or "order".
         observation_mode: "full", "bids", "outcomes", or a subclass of `Observer`.
         autoreset_mode: "NextStep", "SameStep" or "Disabled", as in Gymnasium.
@@ -282,9 +289,9 @@ class WTSlotVectorEnv(NativeVectorEnv):
 
     Args:
         scenario: a `Scenario`, a built-in name, a file or a sampler; by default "factory".
-        action_mode: "client", the default, or "scores".
-        num_envs, slots, horizon, objective, observation_mode, render_mode: as for `WTBidVectorEnv`.
-        autoreset_mode, max_episode_steps, threads: likewise.
+        action_mode: "client", the default, or "scores". With several resource units, only "scores".
+        num_envs, slots, horizon, objective, resource_units: as for `WTBidVectorEnv`.
+        observation_mode, render_mode, autoreset_mode, max_episode_steps, threads: likewise.
 
     Example:
         >>> from wtgym.toolkit import WTSlotVectorEnv
@@ -311,7 +318,7 @@ def _keys(fields: tuple[str, ...]) -> tuple[str, ...]:
 def _info(sim: Simulator, mask: Bools | None = None) -> Info:
     """Gymnasium's layout: beside each key, `_key` marks the lanes that have it, and the rest hold zeros."""
     out = sim.outcome
-    values = (*out[1:], *sim.own_info.values())
+    values = (*out.info(), *sim.own_info.values())
     if mask is None:
         marks = np.ones(len(values) * len(out.utility), np.bool_)
     else:

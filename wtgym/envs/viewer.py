@@ -46,8 +46,8 @@ class Viewer:
                 f"{title}: utility {out.utility[lane]:.3f}"
                 + (f", {name} {optimum.utility:.3f}" if optimum else ""),
                 client_labels(scenario),
-                sim.state.slot_client[lane, : scenario.slots],
-                sim.state.slot_success[lane, : scenario.slots],
+                sim.state.slot_client[lane, : scenario.max_slots].reshape(scenario.slots, -1),
+                sim.state.slot_success[lane, : scenario.max_slots].reshape(scenario.slots, -1),
                 out.delivery_ratios[lane],
                 optimum.delivery_ratios if optimum else None,
                 name,
@@ -70,7 +70,7 @@ class Viewer:
 
             self._pictures = functools.lru_cache(_LAYOUTS)(Picture)
         image: NDArray[np.uint8] = self._pictures(
-            len(frame.ratios), len(frame.slot_client), frame.bound
+            len(frame.ratios), *frame.slot_client.shape, frame.bound
         ).draw(frame)
         if self._mode == "rgb_array":
             return image

@@ -57,7 +57,7 @@ def checkpoints(horizon: int) -> Ints:
 
 def conditions_of(network: Scenario, seeds: Iterable[int]) -> Iterator[Conditions]:
     """Those that the runs with these seeds meet, whatever an agent does."""
-    sim = slot_model(network, 1, Task(), network.slots)
+    sim = slot_model(network, 1, Task(), network.max_slots)
     return (sim.run_conditions(np.random.default_rng(seed)) for seed in seeds)
 
 

@@ -115,7 +115,9 @@ class Experiment:
         try:
             if self._objective.name not in entrant.objectives:
                 return
-            if entrant.needs_traffic and all(network.traffic is None for network in self.runs.networks):
+            if entrant.needs_traffic and all(
+                n.traffic is None and n.resource_units == 1 for n in self.runs.networks
+            ):
                 return
             player, looks = start(entrant, self.runs)
             if (told := player.declared()).each_slot and entrant.orderings_only:
@@ -299,7 +301,8 @@ class Experiment:
         return Comparison(
             scenario=self.name,
             client_names=labels.pop() if len(labels) == 1 else tuple(map(str, range(runs.first.clients))),
-            slots=runs.max_slots,
+            slots=runs.max_slots // runs.first.resource_units,
+            resource_units=runs.first.resource_units,
             horizon=runs.horizon,
             runs=len(runs),
             seed=self._seed,

@@ -140,7 +140,7 @@ class _Choices:
     def __init__(self, scenario: Scenario, runs: int, by_slot: bool) -> None:
         self.periods, self._by_slot = range(1, scenario.horizon + 1), by_slot
         self.made = np.empty(
-            (runs, scenario.horizon, scenario.slots if by_slot else scenario.clients), np.int32
+            (runs, scenario.horizon, scenario.max_slots if by_slot else scenario.clients), np.int32
         )
         self.utility = np.empty(runs)
 
@@ -169,14 +169,22 @@ def _episodes(entrant: Entrant, runs: Runs, env: SingleEnv) -> Iterator[dict[str
             yield episode
 
 
+def _ranks_serving(served: NDArray[np.int32], clients: int) -> NDArray[np.int32]:
+    """Those clients come first, in their order, and the others tie."""
+    ranks = np.full(clients, len(served), np.int32)
+    ranks[served] = range(len(served))
+    return ranks
+
+
 def _replay(env: SingleEnv, seed: int, made: NDArray[np.int32]) -> dict[str, Any]:
     observation, info = env.reset(seed=seed)
     observations, infos, actions, rewards = [observation], [info], [], []
-    for choice in made.ravel() if env.decides == "slot" else made:
-        if env.decides == "slot":  # An idle slot is spent on a client that has no packet.
-            actions.append(np.int64(choice if choice >= 0 else info["action_mask"].argmin()))
+    for choice in made.reshape(-1, env._sim.units) if env.decides == "slot" else made:
+        if env.action_mode == "client":  # An idle slot is spent on a client that has no packet.
+            actions.append(np.int64(choice[0] if choice[0] >= 0 else info["action_mask"].argmin()))
         else:  # Equal ranks stay equal, so the env breaks the tie as it did.
-            actions.append((1 - 2 * choice / max(len(choice) - 1, 1)).astype(np.float32))
+            ranks = _ranks_serving(choice[choice >= 0], env._sim.clients) if env.decides == "slot" else choice
+            actions.append((1 - 2 * ranks / max(len(ranks) - 1, 1)).astype(np.float32))
         observation, reward, _, _, info = env.step(actions[-1])
         observations.append(observation)
         infos.append(info)

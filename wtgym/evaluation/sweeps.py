@@ -40,6 +40,7 @@ def compare(
     slots: int | None = None,
     horizon: int | None = None,
     objective: ObjectiveLike = None,
+    resource_units: int | None = None,
     executor: Executor | None = None,
     out: str | os.PathLike[str] | None = None,
     progress: bool = False,
@@ -55,7 +56,7 @@ def compare(
         scenario: a `Scenario`, a built-in name, a file or a DataFrame.
             Or a sampler, or a TOML file with one: each run then has a network of its own, which no env's seed
             can draw, and an agent gets its channels only if its `told` lists them.
-        slots, horizon, objective: overrides of the scenario's.
+        slots, horizon, objective, resource_units: overrides of the scenario's.
         runs: episodes for each agent; at least 2.
         seed: fixes every run's seed.
         executor: where chunks of runs go; by default, this process. It does not affect the results.
@@ -74,7 +75,7 @@ def compare(
         >>> round(results["rand"].regret, 1), round(results["gradient"].regret, 1)
         (0.9, 0.0)
     """
-    scenario = load_source(scenario, slots, horizon, objective)
+    scenario = load_source(scenario, slots, horizon, objective, resource_units)
     results = sweep(
         agents, [scenario], runs=runs, seed=seed, executor=executor, out=out, progress=progress, ns3=ns3
     )

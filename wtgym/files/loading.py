@@ -16,7 +16,7 @@ from wtgym.model.builtin import BUILTIN
 from wtgym.model.checks import MAX_CLIENTS
 from wtgym.model.conditions import Trace
 from wtgym.model.disclosure import revealed
-from wtgym.model.samplers import RandomScenarios, Sampler, name_of, objective_name, with_horizon
+from wtgym.model.samplers import RandomScenarios, Sampler, name_of, objective_name, units_of, with_horizon
 from wtgym.model.scenario import DEFAULT_HORIZON, Objective, Scenario
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ def load_scenario(
     slots: int | None = None,
     horizon: int | None = None,
     objective: ObjectiveLike = None,
+    resource_units: int | None = None,
 ) -> Scenario:
     """Get a scenario by name, or read one. docs/scenario-files.md describes the files.
 
@@ -44,6 +45,7 @@ def load_scenario(
             file or a DataFrame whose clients have no cycles.
         horizon: periods in an episode, in place of the source's own.
         objective: as for `Scenario`, in place of the source's own. Its own name keeps its settings.
+        resource_units: the clients that a slot can serve, in place of the source's own.
 
     Returns:
         The scenario.
@@ -53,7 +55,7 @@ def load_scenario(
         >>> wtgym.load_scenario("tiny", horizon=100)
         <Scenario 'tiny': 5 clients, 4 slots, 100 periods>
     """
-    if isinstance(loaded := _load(source, slots, horizon), Scenario):
+    if isinstance(loaded := _load(source, slots, horizon, resource_units), Scenario):
         return _with_objective(loaded, objective)
     raise InputError(
         f"one scenario is needed here, but {name_of(loaded)} is a sampler. The envs, compare and sweep take "
@@ -66,31 +68,37 @@ def load_source(
     slots: int | None = None,
     horizon: int | None = None,
     objective: ObjectiveLike = None,
+    resource_units: int | None = None,
 ) -> Scenario | Sampler:
     """The same where a sampler will do too, or a TOML file with a `[sampler]` table."""
-    if isinstance(loaded := _load(source, slots, horizon), Scenario):
+    if isinstance(loaded := _load(source, slots, horizon, resource_units), Scenario):
         return _with_objective(loaded, objective)
     if slots is not None:
         raise InputError("slots cannot be set for a sampler, which draws them.")
     if objective is not None and objective != objective_name(loaded):
-        if type(loaded) is not RandomScenarios:
-            raise InputError(
-                "the objective cannot be set for a sampler of your own. Have it draw scenarios with one."
-            )
-        keeps_targets = getattr(objective, "name", None) == "targets"
-        loaded = replace(
-            loaded, objective=objective, target_share=loaded.target_share if keeps_targets else None
-        )
+        ours, keeps_targets = _ours(loaded, "objective"), getattr(objective, "name", None) == "targets"
+        loaded = replace(ours, objective=objective, target_share=ours.target_share if keeps_targets else None)
+    if resource_units is not None and resource_units != units_of(loaded):
+        loaded = replace(_ours(loaded, "resource_units"), resource_units=resource_units)
     return loaded if horizon is None else with_horizon(loaded, horizon)
+
+
+def _ours(sampler: Sampler, setting: str) -> RandomScenarios:
+    if type(sampler) is not RandomScenarios:
+        raise InputError(f"{setting} cannot be set for a sampler of your own. Set it in what that draws.")
+    return sampler
 
 
 def _with_objective(scenario: Scenario, objective: ObjectiveLike) -> Scenario:
     return scenario if objective in (None, scenario.objective_name) else scenario.replace(objective=objective)
 
 
-def _load(source: ScenarioLike | Sampler, slots: int | None, horizon: int | None) -> Scenario | Sampler:
-    """`slots` and `horizon` are applied to a scenario, but not to a sampler."""
-    changes = {name: value for name, value in (("slots", slots), ("horizon", horizon)) if value is not None}
+def _load(
+    source: ScenarioLike | Sampler, slots: int | None, horizon: int | None, resource_units: int | None
+) -> Scenario | Sampler:
+    """The sizes are applied to a scenario, but not to a sampler."""
+    sizes = {"slots": slots, "horizon": horizon, "resource_units": resource_units}
+    changes = {name: value for name, value in sizes.items() if value is not None}
     if isinstance(source, Mapping):
         source = from_document(source)
     if isinstance(source, Scenario):

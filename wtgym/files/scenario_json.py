@@ -14,6 +14,7 @@ from wtgym.model.scenario import OBJECTIVES, Scenario, objective_class
 
 FORMAT = 1
 _OMITTED_IF_EMPTY = ("reading", "curve", "objective", "target_share")
+"""These, and one resource unit, are left out so that earlier releases can read what they can play."""
 _KINDS = {kind.__name__: kind for kind in MODEL_CLASSES}
 
 
@@ -51,6 +52,8 @@ def _plain(value: Any) -> Any:
             "entry point builds the scenario."
         )
     fields = {"kind": name} | {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if fields.get("resource_units") == 1:
+        del fields["resource_units"]
     return {key: _plain(part) for key, part in fields.items() if key not in _OMITTED_IF_EMPTY or part}
 
 

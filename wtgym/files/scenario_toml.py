@@ -44,6 +44,7 @@ _CONDITIONS: dict[str, Callable[..., BuiltInCondition]] = {
 _SETTINGS: dict[str, Callable[[TomlTable, str], object]] = {
     "name": TomlTable.text,
     "slots": lambda table, key: table.whole_number(key, checks.MAX_SLOTS),
+    "resource_units": lambda table, key: table.whole_number(key, checks.MAX_CLIENTS),
     "horizon": lambda table, key: table.whole_number(key, checks.MAX_HORIZON),
     "report_channels": TomlTable.flag,
     "objective": lambda table, key: _objective(table),

@@ -181,4 +181,14 @@ BUILTIN = {
         "the ages of 6 sensors, in fades of 25 periods",
         lambda: _sensors(6, 0.6).replace(conditions=Fading(bad=0.05, to_bad=0.02, to_good=0.04)),
     ),
+    "units": Builtin(
+        "six clients on 3 resource units, with an exact optimum",
+        lambda: Scenario(
+            [0.95, 0.9, 0.7, 0.5, 0.35, 0.3], 4, utility=PowerUtility([5, 5, 3, 3, 2, 2], 0), resource_units=3
+        ),
+    ),
+    "wifi6": Builtin(
+        "40 clients on the 9 resource units of a 20 MHz Wi-Fi 6 channel",
+        lambda: _mixed(40, 6, 0.3, 500).replace(resource_units=9),
+    ),
 }

@@ -105,7 +105,7 @@ class ShownScenario(Scenario):
         return int(self._max_slots)
 
     def replace(self, **changes: object) -> Any:
-        if _CHANNELS.intersection(changes) or "slots" in changes:
+        if _CHANNELS.intersection(changes) or changes.keys() & {"slots", "resource_units"}:
             return revealed(self).replace(**changes)
         changed = [network.replace(**changes) for network in self._networks]
         return ShownScenario(changed, self._max_slots, self._access, self._stack)

@@ -20,7 +20,8 @@ from wtgym.model.utility import PowerUtility
 class Sampler(Protocol):
     """Draws scenarios that all have `clients` clients and at most `max_slots` slots.
 
-    One whose scenarios have another objective than total utility says so, as in `objective = "age"`.
+    One whose scenarios have another objective than total utility says so, as in `objective = "age"`. One
+    whose scenarios have several resource units says how many, as in `resource_units = 4`.
     """
 
     @property
@@ -29,7 +30,7 @@ class Sampler(Protocol):
 
     @property
     def max_slots(self) -> int:
-        """The most slots that any scenario has, up to which observations are padded."""
+        """The most `slots` × `resource_units` that any scenario has, up to which observations are padded."""
 
     def sample(self, rng: np.random.Generator, /) -> Scenario:
         """One scenario, which depends on `rng` alone."""
@@ -41,7 +42,8 @@ class RandomScenarios:
 
     Args:
         clients: how many clients every scenario has.
-        capacity: slots as a multiple of Σ 1/p, the slots that all packets need on average.
+        capacity: slots × resource units as a multiple of Σ 1/p, the attempts that all packets need on
+            average.
         reliability, weight, exponent: the range of each client's parameter.
         horizon: a number of periods, or a range on which it is log-uniform.
         narrowing: the probability, for each client parameter, that a scenario keeps to a random part
@@ -59,6 +61,7 @@ class RandomScenarios:
         objective: as for `Scenario`. Under "age", each client's drawn weight is that of its age.
         target_share: under "targets", the range of each target as a share of ratios that can be reached
             together; by default (0.5, 0.95).
+        resource_units: how many every scenario has. More units mean fewer slots, by `capacity`.
         name: a label for results; by default `random-CLIENTS`.
 
     Example:
@@ -88,6 +91,7 @@ class RandomScenarios:
     holds: tuple[int, ...] = (1,)
     objective: Objective | str | None = None
     target_share: tuple[float, float] | None = None
+    resource_units: int = 1
     name: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
@@ -98,6 +102,7 @@ class RandomScenarios:
             for end in _ends("target_share", self.target_share):
                 checks.number("target_share", end, checks.Rule(lambda x: (x >= 0) & (x < 1), "in [0, 1)"))
         checks.whole_number("clients", self.clients, 1, checks.MAX_CLIENTS)
+        object.__setattr__(self, "resource_units", units_of(self))
         rules = {
             "capacity": checks.POSITIVE,
             "reliability": checks.RELIABILITY,
@@ -134,10 +139,10 @@ class RandomScenarios:
 
     @property
     def max_slots(self) -> int:
-        """The most slots that a drawn scenario can have."""
-        cycles = self.cycles or (1,)
-        base = math.ceil(self.capacity[1] * self.clients / self.reliability[0] / min(cycles))
-        return base * math.lcm(*cycles)
+        """The most slots × resource units that a drawn scenario can have."""
+        cycles, units = self.cycles or (1,), self.resource_units
+        base = math.ceil(self.capacity[1] * self.clients / self.reliability[0] / min(cycles) / units)
+        return base * math.lcm(*cycles) * units
 
     def sample(self, rng: np.random.Generator) -> Scenario:
         """One scenario."""
@@ -157,6 +162,7 @@ class _WithHorizon:
     max_slots: int
     name: str
     objective: str
+    resource_units: int = 1
 
     def sample(self, rng: np.random.Generator) -> Scenario:
         return self.sampler.sample(rng).replace(horizon=self.horizon)
@@ -167,9 +173,14 @@ def with_horizon(sampler: Sampler, horizon: int) -> Sampler:
     horizon = checks.whole_number("horizon", horizon, 1, checks.MAX_HORIZON)
     if type(sampler) is RandomScenarios:
         return replace(sampler, horizon=horizon)
-    return _WithHorizon(
-        sampler, horizon, sampler.clients, sampler.max_slots, name_of(sampler), objective_name(sampler)
+    promises = (
+        sampler.clients,
+        sampler.max_slots,
+        name_of(sampler),
+        objective_name(sampler),
+        units_of(sampler),
     )
+    return _WithHorizon(sampler, horizon, *promises)
 
 
 def objective_name(source: Scenario | Sampler) -> str:
@@ -178,6 +189,11 @@ def objective_name(source: Scenario | Sampler) -> str:
     if isinstance(objective, Objective):
         return objective.name
     return objective if isinstance(objective, str) and objective in OBJECTIVES else "utility"
+
+
+def units_of(source: Scenario | Sampler) -> int:
+    """The resource units of the scenario, or of all that the sampler draws."""
+    return checks.whole_number("resource_units", getattr(source, "resource_units", 1), 1, checks.MAX_CLIENTS)
 
 
 def name_of(source: Scenario | Sampler) -> str:
@@ -198,6 +214,7 @@ class Draws:
     reports: Bools
     conditions: dict[int, list[Condition]]
     traffic: list[Traffic]
+    resource_units: int = 1
 
     def scenario(self, row: int) -> Scenario:
         """One of them."""
@@ -210,6 +227,7 @@ class Draws:
             report_channels=bool(self.reports[row]),
             name="sampled",
             traffic=self.traffic[row] if self.traffic else None,
+            resource_units=self.resource_units,
         )
 
 
@@ -230,6 +248,7 @@ def draw_scenarios(sampler: RandomScenarios, rngs: Sequence[np.random.Generator]
         spread(every, e) for e in (sampler.reliability, sampler.weight, sampler.exponent)
     )
     slots = uniforms.take(every, 1, *sampler.capacity)[:, 0] * (1 / reliability).sum(axis=1)
+    slots /= (units := sampler.resource_units)
     conditions: dict[int, list[Condition]] = {}
     if len(fading := every[uniforms.take(every, 1)[:, 0] < sampler.fading]):
         uniforms.draw(fading, clients + 3)
@@ -254,7 +273,7 @@ def draw_scenarios(sampler: RandomScenarios, rngs: Sequence[np.random.Generator]
     for row in every.tolist() if sampler.cycles else ():
         flows, whole_slots[row] = _flows(sampler, rngs[row], reliability[row], slots[row])
         traffic.append(flows)
-    return Draws(reliability, weight, exponent, whole_slots, periods, reports, conditions, traffic)
+    return Draws(reliability, weight, exponent, whole_slots, periods, reports, conditions, traffic, units)
 
 
 class _Uniforms:
@@ -327,10 +346,17 @@ def _arrivals_or_churn(rng: np.random.Generator, share: float) -> Condition:
 def checked_draw(sampler: Sampler, rng: np.random.Generator, clients: int, max_slots: int) -> Scenario:
     """A sampler's next scenario, if it is what the sampler promises."""
     scenario = sampler.sample(rng)
-    if not isinstance(scenario, Scenario) or scenario.clients != clients or scenario.slots > max_slots:
+    if isinstance(scenario, Scenario) and scenario.resource_units != units_of(sampler):
+        raise InputError(
+            f"the sampler drew a scenario with {scenario.resource_units} resource units, but its own are "
+            f"{units_of(sampler)}. All must have as many, which it gives in an attribute, as in "
+            f"resource_units = {scenario.resource_units}."
+        )
+    if not isinstance(scenario, Scenario) or scenario.clients != clients or scenario.max_slots > max_slots:
+        counted = " × resource units, which is its max_slots" if units_of(sampler) > 1 else ""
         raise InputError(
             f"the sampler drew {scenario!r:.100}, but it must draw a Scenario with {clients} clients and at "
-            f"most {max_slots} slots."
+            f"most {max_slots} slots{counted}."
         )
     if scenario.objective_name != objective_name(sampler):
         raise InputError(

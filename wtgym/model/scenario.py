@@ -17,6 +17,7 @@ from wtgym.model.traffic import Traffic, fit_traffic
 from wtgym.model.utility import PowerUtility, Utility, check_utility
 
 DEFAULT_HORIZON = 500
+NO_OFDMA = "Its cell is 802.11b, which has no resource units. Use the slot model, or resource_units=1."
 DEAD_LINK = 1e-9
 """The `reliability` of a link that is 0 all through a trace. The simulation plays the trace's own 0."""
 
@@ -135,6 +136,8 @@ class Scenario(Frozen):
             end.
         objective: what is maximised: by default "utility", the clients' total; or "targets" or "age", or an
             object with their settings, `UtilityWithTargets` or `AgeOfInformation`. See docs/objectives.md.
+        resource_units: how many different clients can each get one attempt in a slot (M). The units are
+            alike. See docs/resource-units.md.
 
     Example:
         >>> import wtgym
@@ -155,6 +158,7 @@ class Scenario(Frozen):
     name: str
     traffic: Traffic | None = None
     objective: Objective | None = None
+    resource_units: int = 1
 
     def __init__(
         self,
@@ -171,6 +175,7 @@ class Scenario(Frozen):
         name: str = "custom",
         traffic: Traffic | None = None,
         objective: Objective | str | None = None,
+        resource_units: int = 1,
     ) -> None:
         conditions = tuple(conditions) if isinstance(conditions, Sequence) else (conditions,)
         reliability = _reliability(reliability, conditions)
@@ -203,10 +208,13 @@ class Scenario(Frozen):
             name=str(name),
             traffic=traffic,
             objective=as_objective(objective),
+            resource_units=checks.whole_number("resource_units", resource_units, 1, checks.MAX_CLIENTS),
         )
+        checks.whole_number("slots × resource_units", self.max_slots, 1, checks.MAX_SLOTS)
         if self.objective:
             self.objective.check(self)
         if self.radio:
+            need_one_unit(self, "ns-3", NO_OFDMA)
             self.radio.check(clients, self.slots, self.report_channels)
         check_utility(self.utility, clients, self.horizon * int(self.cycles.max()))
         _check_conditions(self.conditions, clients, self.horizon)
@@ -218,8 +226,11 @@ class Scenario(Frozen):
 
     @property
     def max_slots(self) -> int:
-        """The slots that observations have room for. On a sampler's networks, `compare` gives its maximum."""
-        return self.slots
+        """The attempts in a period that observations have room for: `slots` × `resource_units`.
+
+        On a sampler's networks, `compare` gives the sampler's maximum.
+        """
+        return self.slots * self.resource_units
 
     @property
     def objective_name(self) -> str:
@@ -256,7 +267,8 @@ class Scenario(Frozen):
 
     def __repr__(self) -> str:
         goal = f", objective {self.objective_name!r}" if self.objective else ""
-        sizes = f"{self.clients} clients, {self.slots} slots, {self.horizon} periods"
+        units = f" of {self.resource_units} resource units" if self.resource_units > 1 else ""
+        sizes = f"{self.clients} clients, {self.slots} slots{units}, {self.horizon} periods"
         return f"<Scenario {self.name!r}: {sizes}{goal}>"
 
 
@@ -317,6 +329,25 @@ def need_paper_traffic(scenario: Scenario, what: str, instead: str) -> None:
             f"{what} needs the paper's traffic, one packet a period for each client, but {scenario.name!r} "
             f"has cycles and deadlines of its own. {instead}"
         )
+
+
+def need_one_unit(scenario: Scenario, what: str, instead: str) -> None:
+    """Raise if a slot of the scenario serves several clients."""
+    if scenario.resource_units > 1:
+        raise UnsupportedScenario(
+            f"{what} serves one client in a slot, but {scenario.name!r} has {scenario.resource_units} "
+            f"resource units. {instead}"
+        )
+
+
+def in_paper_model(scenario: Scenario) -> bool:
+    """Whether it has the paper's traffic and one resource unit, so that one ordering a period is enough."""
+    return scenario.resource_units == 1 and scenario.paper_traffic
+
+
+def slots_in_words(slots: int, resource_units: int) -> str:
+    """For titles."""
+    return f"{slots:,} slots" + (f" of {resource_units:,} resource units" if resource_units > 1 else "")
 
 
 def client_labels(scenario: Scenario) -> tuple[str, ...]:

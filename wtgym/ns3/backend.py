@@ -13,7 +13,7 @@ from wtgym._types import Floats
 from wtgym.display.progress import progress_bar
 from wtgym.files.loading import ScenarioLike, load_scenario
 from wtgym.model.radio import Radio
-from wtgym.model.scenario import Scenario
+from wtgym.model.scenario import NO_OFDMA, Scenario, need_one_unit
 from wtgym.ns3 import build
 from wtgym.ns3.process import COUNTS, Cells, settings
 from wtgym.ns3.simulators import Ns3HeldSimulator, Ns3SlotSimulator
@@ -38,6 +38,7 @@ class Ns3:
     @classmethod
     def of(cls, scenario: Scenario) -> "Ns3":
         """Raise unless ns-3 is there, and can play the scenario."""
+        need_one_unit(scenario, "ns-3", NO_OFDMA)
         for name, size, most in (
             ("clients", scenario.clients, MAX_CLIENTS),
             ("slots", scenario.slots, MAX_SLOTS),

@@ -11,7 +11,15 @@ from wtgym._jit import need_compiler
 from wtgym._packs import aligned_zeros, padded
 from wtgym._types import Bools, Floats, Ints
 from wtgym.model.checks import MAX_BATCH_CELLS, whole_number
-from wtgym.model.samplers import Draws, RandomScenarios, Sampler, checked_draw, draw_scenarios, objective_name
+from wtgym.model.samplers import (
+    Draws,
+    RandomScenarios,
+    Sampler,
+    checked_draw,
+    draw_scenarios,
+    objective_name,
+    units_of,
+)
 from wtgym.model.scenario import Scenario, need_slot_model
 from wtgym.model.utility import PowerUtility, Utility, power_utilities
 from wtgym.sim import rows
@@ -44,10 +52,11 @@ class Batch:
 
     def __init__(self, source: Scenario | Sampler, lanes: int, max_slots: int | None = None) -> None:
         need_compiler()
-        self.objective = objective_name(source)
+        self.objective, self.units = objective_name(source), units_of(source)
         self._check(source)
         self.clients = source.clients
         self.slots = max_slots or source.max_slots
+        """The cells that a period has room for."""
         most = max(1, MAX_BATCH_CELLS // (self.clients + self.slots))
         self.lanes = whole_number("num_envs", lanes, 1, most)
         self.all_lanes = np.arange(self.lanes)
@@ -64,6 +73,7 @@ class Batch:
             scripts=np.zeros((self.lanes, 0, 2, self.clients)),
             slot_client=np.full((self.lanes, self.slots), -1, np.int32),
             slot_success=np.zeros((self.lanes, self.slots), np.bool_),
+            units=self.units,
         )
         self._scripts: dict[int, Script] = {}
         self.own_utilities: dict[int, Utility] = {}
@@ -75,6 +85,11 @@ class Batch:
                 f'the new scenario has the objective "{objective_name(source)}", but this env\'s spaces are '
                 f'those of "{self.objective}". Make another env.'
             )
+        if units_of(source) != self.units:
+            raise InputError(
+                f"the new scenario has {units_of(source)} resource units, but this env has {self.units}. "
+                "Make another env."
+            )
         if isinstance(source, Scenario):
             need_slot_model(source)
 
@@ -84,10 +99,10 @@ class Batch:
             self._check(source)
             if source.clients != self.clients or source.max_slots > self.slots:
                 raise InputError(
-                    f"the new scenario has {source.clients} clients and up to {source.max_slots} slots, "
-                    f"but this env's spaces hold {self.clients} clients and up to {self.slots} slots. Make "
-                    "the env with the most slots that it will need; other numbers of clients need another "
-                    "env."
+                    f"the new scenario has {source.clients} clients and up to "
+                    f"{source.max_slots // self.units} slots, but this env's spaces hold {self.clients} "
+                    f"clients and up to {self.slots // self.units} slots. Make the env with the most slots "
+                    "that it will need; other numbers of clients need another env."
                 )
         if sources and not self.varies:
             self.varies = True
@@ -145,7 +160,7 @@ class Batch:
 
     @property
     def lane_slots(self) -> Ints:
-        """Each lane's slots, which under a sampler may be fewer than `slots`."""
+        """Each lane's slots, in a period."""
         return self.state.lanes[:, rows.SLOTS]
 
     @property

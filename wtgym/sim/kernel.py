@@ -56,35 +56,39 @@ def _queue(state: Floats, lane: Ints, clients: int, order: Ints32, chances: Floa
 
 
 @inline
-def gets_through(stream: np.uint64, slot: int, chance_bits: np.uint64) -> bool:
-    """The rule of every slot: its one draw is below the reliability of whoever it serves.
+def gets_through(stream: np.uint64, cell: int, chance_bits: np.uint64) -> bool:
+    """The rule of every attempt: its cell's one draw is below the reliability of whoever it serves.
 
     Two probabilities are compared by their bits, which are in the same order, and quicker to wait for.
     """
-    return np.float64(uniform(stream, slot)).view(np.uint64) < chance_bits  # type: ignore[return-value]
+    return np.float64(uniform(stream, cell)).view(np.uint64) < chance_bits  # type: ignore[return-value]
 
 
 @inline
 def _serve(
-    lane: Ints, queue: Ints32, chances: Floats, slot_client: Ints32, slot_success: Bools, tallies: Ints32
+    units: int, lane: Ints, queue: Ints32, chances: Floats, served: Ints32, successes: Bools, tallies: Ints32
 ) -> None:
-    """Give each slot to the first client in the queue whose packet still waits."""
-    stream, attempts, delivered = random_stream(lane, CHANNEL_STREAM), tallies[0], tallies[1]
-    # Each slot waits for the last one's outcome, so that path is kept short: unsigned indices spare Numba its
-    # test for negative ones.
-    slots, queued, chance_bits = np.uint64(lane[rows.SLOTS]), np.uint64(len(queue)), chances.view(np.uint64)
-    head = slot = np.uint64(0)
-    tries = 0
-    while slot < slots and head < queued:
-        n = np.uint32(queue[head])
-        success = gets_through(stream, np.int64(slot), chance_bits[head])  # type: ignore[arg-type]
-        slot_client[slot], slot_success[slot] = n, success
-        attempts[n], delivered[n] = tries + 1, success
-        # On success, on to the next client. Not by a branch, since an outcome cannot be predicted.
-        head, tries = head + np.uint64(success), (tries + 1) & (success - 1)
-        slot += np.uint64(1)
-    for idle in range(np.int64(slot), len(slot_client)):
-        slot_client[np.uint64(idle)], slot_success[np.uint64(idle)] = -1, False
+    """Give each slot's units to the first clients in the queue whose packets still wait."""
+    stream, chance_bits = random_stream(lane, CHANNEL_STREAM), chances.view(np.uint64)
+    # Each slot waits for the last one's outcomes, so that path is kept short: unsigned indices spare Numba
+    # its test for negative ones.
+    one, width, queued = np.uint64(1), np.uint64(units), np.uint64(len(queue))
+    cells, head, first = np.uint64(lane[rows.SLOTS]) * width, np.uint64(0), np.uint64(0)
+    for cell in range(len(served)):
+        served[np.uint64(cell)], successes[np.uint64(cell)] = -1, False
+    while first < cells and head < queued:
+        unit = one if units == 1 else min(width, queued - head)
+        next_head = head + unit
+        while unit:  # Those that fail close ranks from the back, and so keep their order.
+            unit -= one
+            n, chance = np.uint32(queue[head + unit]), chance_bits[head + unit]
+            success = gets_through(stream, np.int64(first + unit), chance)  # type: ignore[arg-type]
+            served[first + unit], successes[first + unit] = n, success
+            tallies[0, n], tallies[1, n] = tallies[0, n] + 1, success
+            if units > 1:
+                queue[next_head - one], chance_bits[next_head - one] = n, chance
+            next_head += np.uint64(success) - one  # Not by a branch, since an outcome cannot be predicted.
+        head, first = next_head, first + width
 
 
 @inline
@@ -178,14 +182,11 @@ def play(move: int, chosen: Ints, ranks: Ints32, batch: BatchState, out: Outcome
             store(tallies[1], n, 0)
         if move == rows.STEP:
             line_up(ranks[i], lane, order, tied)
-            _serve(
-                lane,
-                order[: _queue(state, lane, clients, order, chances)],
-                chances,
-                served,
-                successes,
-                tallies,
-            )
+            queue = order[: _queue(state, lane, clients, order, chances)]
+            if batch.units == 1:  # As a constant, it compiles to a tighter loop.
+                _serve(1, lane, queue, chances, served, successes, tallies)
+            else:
+                _serve(batch.units, lane, queue, chances, served, successes, tallies)
             _count(state, lane, tallies[0], tallies[1])
             lane[PERIOD] += 1
         else:

@@ -1,7 +1,7 @@
 """The state of a batch of episodes, with the names of its rows and columns.
 
 A lane is one episode of the batch. Rows of clients are padded to whole packs, so that eight clients are
-worked on at once.
+worked on at once. A cell is one resource unit in one slot: with M units, slot s has cells s·M to s·M + M − 1.
 """
 
 from typing import NamedTuple
@@ -17,8 +17,9 @@ class BatchState(NamedTuple):
     lanes: Ints  # (lanes, LANE_COLUMNS): each lane's clock, random key and switches
     chains: Floats  # (lanes, CHAIN_ROWS, N): the parameters and states of changing conditions
     scripts: Floats  # (lanes, SCRIPT_PERIODS, 2, N): the reliabilities and packets that are known in advance
-    slot_client: Ints32  # (lanes, slots): who was served in each slot of the period last played in, or -1
-    slot_success: Bools  # (lanes, slots): whether that attempt got through
+    slot_client: Ints32  # (lanes, cells): who was served in each cell of the period last played in, or -1
+    slot_success: Bools  # (lanes, cells): whether that attempt got through
+    units: int  # The resource units in every slot.
 
 
 # What a kernel is to do before it writes its outcome: begin an episode, take a step, play a whole period of

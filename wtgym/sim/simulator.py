@@ -20,7 +20,7 @@ from wtgym.sim.outcomes import Outcome, SlotOutcome
 from wtgym.sim.ranking import Scores
 from wtgym.sim.threads import MAX_THREADS, step_on_threads
 from wtgym.task import modes
-from wtgym.task.control import Task
+from wtgym.task.control import Task, check_action_mode
 from wtgym.task.layout import LOG_LIMIT
 from wtgym.task.objectives import objective_of
 from wtgym.task.objectives.objective import ScoredObjective, Scorer
@@ -50,11 +50,14 @@ class Simulator(Batch):
         max_slots: int | None = None,
     ) -> None:
         super().__init__(source, lanes, max_slots)
+        check_action_mode(task.action_mode, self.units)
         self.task, self.threads = (
             replace(task, objective=self.objective),
             whole_number("threads", threads, 1, MAX_THREADS),
         )
-        self.outcome = self._outcome_type.empty(self.lanes, self.clients, self.slots, self.objective)
+        self.outcome = self._outcome_type.empty(
+            self.lanes, self.clients, self.slots, self.units, self.objective
+        )
         self.log: service.ServiceLog | None = None
         self._observer = None if task.observation_mode == "full" else task.observer._of(self)
         self.own_info: dict[str, Floats] = {}
@@ -100,7 +103,9 @@ class Simulator(Batch):
     def renew_outcome(self, *, filled: bool) -> None:
         """Leave `outcome`'s arrays to whoever has them. Unless `filled`, new ones are for the next step."""
         del self.outcome  # If nobody has them, the new ones get their memory, which is still in the cache.
-        self.outcome = self._outcome_type.empty(self.lanes, self.clients, self.slots, self.objective)
+        self.outcome = self._outcome_type.empty(
+            self.lanes, self.clients, self.slots, self.units, self.objective
+        )
         if self.own_info:
             self.own_info = {key: values.copy() for key, values in self.own_info.items()}
         if filled:
@@ -158,10 +163,14 @@ class Simulator(Batch):
 
     @property
     def period_slots(self) -> tuple[Ints32, Bools, Ints32]:
-        """For each slot of the period last played in: who was served, whether that got through, and how many
+        """For each cell of the period last played in: who was served, whether that got through, and how many
         slots its packet had waited. Where all lanes' waits are alike, those have one row.
         """
-        return self.state.slot_client, self.state.slot_success, np.arange(self.slots, dtype=np.int32)[None]
+        return (
+            self.state.slot_client,
+            self.state.slot_success,
+            np.arange(self.slots, dtype=np.int32)[None] // self.units,
+        )
 
     def next_returns(self) -> Floats:
         """Each client's t·U(D/t) after the coming step, without and with a delivery; (2, lanes, clients)."""

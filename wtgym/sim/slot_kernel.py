@@ -43,7 +43,7 @@ class Packets(NamedTuple):
     """What this kernel plays on, besides the `BatchState`."""
 
     queues: Floats  # (lanes, QUEUE_ROWS, N): each client's traffic and waiting packets
-    waits: Ints32  # (lanes, slots): how many slots each packet that this period delivered had waited
+    waits: Ints32  # (lanes, cells): how many slots each packet that this period delivered had waited
     judged: bool  # Whether another simulator decides the attempts, and gives them as
     verdicts: Ints32  # (lanes, slots): 1 for a success, 0 for a loss, and -1 for no attempt.
     logged: bool  # Whether deliveries and losses are entered in
@@ -93,31 +93,25 @@ def _arrive(state: Floats, lane: Ints, queue: Floats, clients: int) -> None:
 
 
 @inline
-def _first_waiting(order: Ints32, queue: Floats) -> int:
-    for n in order:
-        if queue[PACKETS, n]:
-            return int(n)
-    return -1
+def _begin_period(i: int, batch: BatchState) -> None:
+    for cell in range(batch.slot_client.shape[1]):
+        batch.slot_client[i, cell], batch.slot_success[i, cell] = -1, False
+    for n in range(0, batch.clients.shape[2], PACK):
+        kernel.decay_and_add(batch.clients[i, RECENT_SLOTS], n, 0.0)
+        kernel.decay_and_add(batch.clients[i, RECENT_DELIVERIES], n, 0.0)
 
 
 @inline
-def _serve(i: int, n: int, batch: BatchState, packets: Packets) -> None:
-    """Spend lane i's slot on client n, or on nobody if that is -1."""
+def _serve(i: int, n: int, cell: int, batch: BatchState, packets: Packets) -> None:
+    """Spend a cell of lane i on client n's oldest packet."""
     state, lane, queue = batch.clients[i], batch.lanes[i], packets.queues[i]
-    slot = lane[SLOT]
-    if slot == 0:
-        for later in range(batch.slot_client.shape[1]):
-            batch.slot_client[i, later], batch.slot_success[i, later] = -1, False
-        for m in range(0, state.shape[1], PACK):
-            kernel.decay_and_add(state[RECENT_SLOTS], m, 0.0)
-            kernel.decay_and_add(state[RECENT_DELIVERIES], m, 0.0)
-    if n < 0 or (packets.judged and packets.verdicts[i, slot] < 0):
+    if packets.judged and packets.verdicts[i, cell] < 0:
         return
     stream, chance = draws.random_stream(lane, draws.CHANNEL_STREAM), state[RELIABILITY, n]
-    success = kernel.gets_through(stream, slot, np.float64(chance).view(np.uint64))
+    success = kernel.gets_through(stream, cell, np.float64(chance).view(np.uint64))
     if packets.judged:
-        success = packets.verdicts[i, slot] > 0
-    batch.slot_client[i, slot], batch.slot_success[i, slot] = n, success
+        success = packets.verdicts[i, cell] > 0
+    batch.slot_client[i, cell], batch.slot_success[i, cell] = n, success
     state[rows.SLOTS_USED, n] += 1
     state[RECENT_SLOTS, n] += 1
     state[rows.EXPECTED_DELIVERIES, n] += chance
@@ -127,10 +121,10 @@ def _serve(i: int, n: int, batch: BatchState, packets: Packets) -> None:
         count = int(state[DELIVERIES, n])
         queue[_LOG_DELIVERIES, n] = measures.log_of(count)
         queue[_LOG_HALF_MORE, n] = measures.log_half_more(count)
-        packets.waits[i, slot] = queue[DEADLINE, n] - queue[LEFT, n]
+        packets.waits[i, cell] = queue[DEADLINE, n] - queue[LEFT, n]
         if packets.logged:
-            now = lane[PERIOD] * lane[SLOTS] + slot
-            note_delivery(packets.log, i, n, now - packets.waits[i, slot], now + 1)
+            now = lane[PERIOD] * lane[SLOTS] + lane[SLOT]
+            note_delivery(packets.log, i, n, now - packets.waits[i, cell], now + 1)
         _drop_oldest(queue, n)
 
 
@@ -158,13 +152,18 @@ def _advance(
     """Take lane i to the start of its next slot, or of its episode."""
     state, lane, queue = batch.clients[i], batch.lanes[i], packets.queues[i]
     if move != rows.RESET:
+        if lane[SLOT] == 0:
+            _begin_period(i, batch)
         if action.shape[1] == 1:
-            n = int(action[i, 0]) if queue[PACKETS, np.uint32(action[i, 0])] else -1
-        else:
-            if move == rows.STEP or lane[SLOT] == 0:
-                kernel.line_up(action[i], lane, scratch[0], scratch[1])
-            n = _first_waiting(scratch[0, :clients], queue)
-        _serve(i, n, batch, packets)
+            scratch[0, 0] = action[i, 0]
+        elif move == rows.STEP or lane[SLOT] == 0:
+            kernel.line_up(action[i], lane, scratch[0], scratch[1])
+        cell, end = lane[SLOT] * batch.units, (lane[SLOT] + 1) * batch.units
+        for turn in range(action.shape[1]):  # The first clients whose packets wait get a unit each.
+            if queue[PACKETS, n := np.uint32(scratch[0, turn])]:
+                _serve(i, n, np.uint64(cell), batch, packets)  # type: ignore[arg-type]
+                if (cell := cell + 1) == end:
+                    break
         _end_slot(i, lane, clients, packets)
     if lane[SLOT] == 0 and lane[rows.CHANGES]:
         change_conditions(state, lane, batch.chains[i], batch.scripts[i])
@@ -213,11 +212,16 @@ def _observe_clients(
 def _observe_slot(batch: BatchState, out: SlotOutcome, i: int) -> None:
     """Write the rest of it: whom the last slot served, whether that got through, and the time."""
     lane, observation, clients = batch.lanes[i], out.observation[i], out.action_mask.shape[1]
-    last = np.uint64((lane[SLOT] if lane[SLOT] else lane[SLOTS]) - 1)
-    served, success = batch.slot_client[i, last], batch.slot_success[i, last]
-    out.slot_client[i], out.slot_success[i] = served, success
-    observation[np.uint64(max(served, 0) + place(SLOT_STARTS.attempts, clients, 0))] = served >= 0
-    observation[np.uint64(max(served, 0) + place(SLOT_STARTS.delivered, clients, 0))] = success
+    first, unit = (
+        np.uint64(((lane[SLOT] if lane[SLOT] else lane[SLOTS]) - 1) * batch.units),
+        np.uint64(batch.units),
+    )
+    while unit:  # Backward, since the idle ones are last, and each clears client 0.
+        unit -= np.uint64(1)
+        served, success = batch.slot_client[i, first + unit], batch.slot_success[i, first + unit]
+        out.slot_client[i, unit], out.slot_success[i, unit] = served, success
+        observation[np.uint64(max(served, 0) + place(SLOT_STARTS.attempts, clients, 0))] = served >= 0
+        observation[np.uint64(max(served, 0) + place(SLOT_STARTS.delivered, clients, 0))] = success
     log_time = measures.log_of((lane[PERIOD] + 1) * lane[SLOTS] + lane[SLOT]) - measures.log_of(lane[SLOTS])
     observation[place(SLOT_STARTS.slot, clients, 0)] = lane[SLOT]
     observation[-1] = log_time  # An objective's own blocks stand before the clock.

@@ -149,7 +149,10 @@ class HeldSimulator(AnyTraffic):
     _outcome_type = Outcome
 
     def _play(self, move: int, action: Ints32, lanes: Ints, scores: Scores | None = None) -> int:
-        now, out = SlotOutcome.empty(self.lanes, self.clients, self.slots, "utility"), self.outcome
+        now, out = (
+            SlotOutcome.empty(self.lanes, self.clients, self.slots, self.units, "utility"),
+            self.outcome,
+        )
         ended = self._play_slots(rows.HOLD if move == rows.STEP else move, action, lanes, now, None)
         if len(lanes) < self.lanes:  # Every lane's row is written below, whether or not it has moved.
             self._play_slots(rows.OBSERVE, action, self.all_lanes, now, None)

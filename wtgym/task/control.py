@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from wtgym._errors import unknown_name
+from wtgym._errors import UnsupportedScenario, unknown_name
 from wtgym.task.layout import Block, Decides
 from wtgym.task.modes import ModeView, ObservationMode, Observer, blocks_of, observer_for
 from wtgym.task.views import ObservationView, SlotView, View
@@ -25,6 +25,15 @@ CONTROLS: dict[Decides, Control] = {
     "period": Control("WTBid-v0", "paper", ("scores", "order")),
     "slot": Control("WTSlot-v0", "factory", ("client", "scores")),
 }
+
+
+def check_action_mode(mode: ActionMode, units: int) -> None:
+    """Raise unless an action in that mode can name a client for each resource unit."""
+    if mode == "client" and units > 1:
+        raise UnsupportedScenario(
+            f"its action is one client, but a slot has {units} resource units. Give each client a score, "
+            f'with action_mode="scores": the {units} highest among those with a packet are served.'
+        )
 
 
 @dataclass(frozen=True, init=False)

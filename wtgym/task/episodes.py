@@ -24,6 +24,7 @@ class Episodes(Protocol):
 
     lanes: int
     clients: int
+    units: int
     own_info: dict[str, Floats]
 
     @property

@@ -29,7 +29,8 @@ class Block(NamedTuple):
         meaning: what it holds, in a few words.
         low: its least value.
         high: its greatest value, or a function of the numbers of clients and slots that gives it.
-        per: whether it has a value for each "client", for each "slot" of a period, or one for the "network".
+        per: whether it has a value for each "client", for each "slot" of a period on each resource unit, or
+            one for the "network".
     """
 
     name: str
@@ -83,7 +84,11 @@ PERIOD_BLOCKS = (
     Block("waiting", "1 if a packet waits in the coming period"),
     _REPORTED,
     Block(
-        "slot_client", "who was served in each slot of the last period, or -1", -1, lambda n, _: n - 1, "slot"
+        "slot_client",
+        "who was served in each slot of the last period, on each unit, or -1",
+        -1,
+        lambda n, _: n - 1,
+        "slot",
     ),
     Block("slot_success", "1 where that transmission succeeded", per="slot"),
     _CLOCK,

@@ -85,8 +85,8 @@ class ObservationView(View):
     Args:
         observation: one, or a batch with any leading axes. A torch tensor's parts are tensors.
         clients: how many the network has.
-        slots: those of a period. Without it they are inferred from the array's size, and a wrong array may
-            pass for one with other slots.
+        slots: those of a period, times its resource units. Without it they are inferred from the array's
+            size, and a wrong array may pass for one with other slots.
         objective: the scenario's `objective_name`.
 
     Example:

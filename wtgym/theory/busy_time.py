@@ -8,17 +8,18 @@ from wtgym._jit import jit
 from wtgym._types import Floats, Ints
 from wtgym.files.loading import ScenarioLike, load_scenario
 from wtgym.model.checks import PROBABILITY, per_client
-from wtgym.model.scenario import Scenario, need_paper_traffic, need_slot_model
+from wtgym.model.scenario import Scenario, need_one_unit, need_paper_traffic, need_slot_model
 
 _NEGLIGIBLE = 1e-30
 
 
 def fixed_scenario(source: ScenarioLike, *, any_traffic: bool = False) -> Scenario:
-    """The scenario, if it is in the paper's model, or differs from it only in `any_traffic`."""
+    """The scenario, if it is in the paper's model; or with `any_traffic`, has fixed channels."""
     need_slot_model(scenario := load_scenario(source))
     if not any_traffic:
-        advice = "solve, check_feasible and compare take any traffic."
+        advice = "solve, check_feasible and compare take any traffic and resource units."
         need_paper_traffic(scenario, "this result of the paper", advice)
+        need_one_unit(scenario, "this result of the paper", advice)
     if scenario.conditions:
         changing = " and ".join(type(condition).__name__ for condition in scenario.conditions)
         raise UnsupportedScenario(

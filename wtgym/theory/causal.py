@@ -1,9 +1,10 @@
 """The causal bound: on hidden fading, the most for a scheduler that knows channels only by trying them.
 
-Slots are sold at prices λ and need be shared only on average, and deliveries are bought at a worth μ. Each
-client then has its own problem, in `beliefs`, and for any λ and μ no policy's expected utility is above
+Attempts on the M resource units are sold at prices λ and need be shared only on average, and deliveries are
+bought at a worth μ. Each client then has its own problem, in `beliefs`, and for any λ and μ no policy's
+expected utility is above
 
-    Σ max_q (U_n(q) − μ_n q) + Σ λ + Σ each client's profit.
+    Σ max_q (U_n(q) − μ_n q) + M Σ λ + Σ each client's profit.
 
 A client that may be dropped after any attempt pays one price for each. Under an ordering, its turn starts in
 some slot and lasts until its delivery or the period's end, so each slot has its own price.
@@ -103,7 +104,7 @@ def solve_causal(scenario: Scenario, decides: str) -> CausalBound:
     # With an allowance of k, the chance of delivery, and of an attempt in each slot; (clients, 2, k, ...).
     delivered, attempt = 1 - failing, np.arange(slots + 1)[:, None] + np.arange(slots) - slots
     busy = failing[..., np.maximum(attempt, 0)] * (attempt >= 0)
-    supply = np.ones(slots)
+    supply = np.full(slots, float(scenario.resource_units))
     if decides == "slot":
         busy, supply = busy.sum(axis=-1, keepdims=True), supply.sum(keepdims=True)
     starved = realised_utility(utility.value, np.zeros(clients), scenario.horizon)
@@ -114,10 +115,10 @@ def solve_causal(scenario: Scenario, decides: str) -> CausalBound:
         gains = worths[:, None, None] * delivered - busy @ prices
         return float(surplus.sum() + supply @ prices), q, gains
 
-    guess = utility.marginal(chains.first[:, 0].clip(0.01) * min(0.7 * slots / clients, 0.7))
+    guess = utility.marginal(chains.first[:, 0].clip(0.01) * min(0.7 * scenario.max_slots / clients, 0.7))
     guess = np.maximum(guess, 1e-6 * guess.max() + 1e-300)
     unit = float(np.median(guess)) / 2
-    units = np.append(np.sqrt(guess * unit), unit / np.sqrt(supply * clients / slots))
+    units = np.append(np.sqrt(guess * unit), unit / np.sqrt(supply * clients / scenario.max_slots))
     search = BeliefGrid(chains, slots, scenario.horizon, _SEARCH_POINTS)
 
     def evaluate(x: Floats, softness: float) -> tuple[float, Floats]:

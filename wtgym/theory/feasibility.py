@@ -1,7 +1,7 @@
 """Theorem 1 in N checks: which delivery ratios some policy can achieve."""
 
 import bisect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -11,8 +11,9 @@ from wtgym._errors import InputError
 from wtgym._types import Floats
 from wtgym.files.loading import ScenarioLike
 from wtgym.model.checks import MAX_SLOTS, NON_NEGATIVE, per_client
-from wtgym.model.scenario import Scenario, client_labels
+from wtgym.model.scenario import Scenario, client_labels, in_paper_model
 from wtgym.theory.busy_time import corner, fixed_scenario
+from wtgym.theory.pooling import tighter
 from wtgym.theory.traffic.exact import SHORTFALL_TOLERANCE, worst_shortfall
 from wtgym.theory.traffic.joint import within_exact_limit
 from wtgym.theory.traffic.relaxed import Relaxation
@@ -29,9 +30,10 @@ class Feasibility:
             ratios out, which proves nothing.
         clients: the indices of the set S whose constraint is worst, in rising order.
         excess: the slots a period that S needs, minus the τ − I_S that it can use; negative is room to spare.
-            With `Traffic`, the clients are those that compete, and this is their shortfall when they share it
-            evenly.
-        bound: "optimum", or "relaxed" for traffic too large to solve exactly. Then `excess` is a lower bound.
+            With `Traffic` or several resource units, the clients are those that compete, and this is their
+            shortfall in attempts when they share it evenly.
+        bound: "optimum", or "relaxed" for a network too large to solve exactly. Then `excess` is a lower
+            bound.
     """
 
     feasible: bool | None
@@ -40,12 +42,16 @@ class Feasibility:
     bound: Literal["optimum", "relaxed"] = "optimum"
 
 
+_NOT_KNOWN = Feasibility(None, (), 0.0, "relaxed")
+
+
 def check_feasible(scenario: ScenarioLike, ratios: ArrayLike) -> Feasibility:
     """Whether some policy gives every client its delivery ratio (Theorem 1).
 
     Ratios q are feasible when every set S of clients has Σ_S q_n / p_n ≤ τ − I_S: the slots that it needs
     fit in those that it can use, where I_S is its `idle_time`. Sorting by q leaves N sets to check, not 2^N.
-    The test is exact to 1e-9 slots, or with `Traffic`, where it is a linear program, to 1e-8.
+    The test is exact to 1e-9 slots, or with `Traffic` or several resource units, where it is a linear
+    program, to 1e-8.
 
     Args:
         scenario: a `Scenario`, a built-in name or a file, with fixed channels and any traffic.
@@ -65,8 +71,8 @@ def check_feasible(scenario: ScenarioLike, ratios: ArrayLike) -> Feasibility:
     """
     scenario = fixed_scenario(scenario, any_traffic=True)
     wanted, p = per_client("ratios", ratios, NON_NEGATIVE, scenario.clients), scenario.reliability
-    if not scenario.paper_traffic:
-        return _check_traffic(scenario, wanted)
+    if not in_paper_model(scenario):
+        return _check_by_slot(scenario, wanted)
     order = np.argsort(-wanted, kind="stable")
     prefixes = np.cumsum(((wanted - corner(scenario, order)) / p)[order])
     # A violated set is always a prefix. Where none is violated, the tightest may be a client alone.
@@ -78,14 +84,24 @@ def check_feasible(scenario: ScenarioLike, ratios: ArrayLike) -> Feasibility:
     return Feasibility(excess <= _ROUNDING, tuple(worst), excess)
 
 
-def _check_traffic(scenario: Scenario, wanted: Floats) -> Feasibility:
+def _check_by_slot(scenario: Scenario, wanted: Floats) -> Feasibility:
     if within_exact_limit(scenario):
         shortfall, weights, _, _ = worst_shortfall(scenario, wanted)
         clients = tuple(np.flatnonzero(weights > 1e-9).tolist())
         return Feasibility(shortfall <= SHORTFALL_TOLERANCE, clients, shortfall * len(clients))
+    verdict = tighter(
+        scenario,
+        lambda: _check_relaxed(scenario, wanted),
+        lambda pooled: check_feasible(pooled, wanted),
+        lambda each: -each.excess if each.feasible is False else 0,
+    )
+    return replace(verdict, bound="relaxed") if verdict.feasible is False else _NOT_KNOWN
+
+
+def _check_relaxed(scenario: Scenario, wanted: Floats) -> Feasibility:
     relaxed = Relaxation(scenario).shortfall(wanted)
     if relaxed.bound >= -SHORTFALL_TOLERANCE:
-        return Feasibility(None, (), 0.0, "relaxed")
+        return _NOT_KNOWN
     clients = tuple(np.flatnonzero((relaxed.worths * scenario.reliability > 1e-3) & (wanted > 0)).tolist())
     return Feasibility(False, clients, -relaxed.bound, "relaxed")
 

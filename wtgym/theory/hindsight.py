@@ -4,7 +4,8 @@ The achievable ratios are the mean, over periods, of one point in each period's 
 corrective Frank-Wolfe climbs that set through its corners, and every iterate yields an upper bound.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -16,10 +17,12 @@ from wtgym._types import Floats, Ints
 from wtgym.files.loading import ScenarioLike, load_scenario
 from wtgym.model.checks import POSITIVE, as_floats, number
 from wtgym.model.conditions import check_reliability_table
+from wtgym.model.scenario import Scenario, in_paper_model
 from wtgym.model.utility import realised_utility
 from wtgym.theory.frank_wolfe import MAX_CORNERS, TINY, improve_mixture, tangent
 from wtgym.theory.luck import luck_prices_in_order
-from wtgym.theory.traffic.relaxed import Relaxation
+from wtgym.theory.pooling import tighter
+from wtgym.theory.traffic.relaxed import Relaxation, RelaxedBound
 
 TOLERANCE = 5e-4
 _TILE = 64
@@ -49,9 +52,9 @@ def hindsight_bound(
     """An upper bound on total utility, for a scheduler that knows one run's changing conditions in advance.
 
     It maximises Σ U_n(q_n), where q is the mean over periods of ratios that are feasible in each. With
-    `Traffic` it is the relaxed bound, with a price on each slot of the run: then its ratios may not be
-    achievable, and its gap is 0. For a scenario with another `objective`, it bounds that, at the default
-    tolerance.
+    `Traffic` or several resource units it is the relaxed bound, with a price on each slot of the run: then
+    its ratios may not be achievable, and its gap is 0. For a scenario with another `objective`, it bounds
+    that, at the default tolerance.
 
     Args:
         scenario: a `Scenario`, a built-in name or a file, for its slots, utilities and traffic.
@@ -65,13 +68,16 @@ def hindsight_bound(
     """
     scenario = load_scenario(scenario)
     tolerance = number("tolerance", tolerance, POSITIVE)
-    if scenario.objective or not scenario.paper_traffic:
+    if scenario.objective or not in_paper_model(scenario):
         chances = _chances(reliability, True, scenario.clients)
         gates = _chances(np.ones_like(chances), waiting, scenario.clients)
         if scenario.objective:
             return cast(HindsightBound, scenario.objective.in_hindsight(scenario, chances, gates > 0))
-        relaxed = Relaxation(scenario, chances, gates).solve()
-        return HindsightBound(relaxed.bound, 0.0, relaxed.ratios, relaxed.luck_prices)
+        return relaxed_hindsight(
+            scenario,
+            lambda: Relaxation(scenario, chances, gates).solve(),
+            lambda pooled: hindsight_bound(pooled, reliability, waiting, tolerance=tolerance),
+        )
     region = Region(_chances(reliability, waiting, scenario.clients), scenario.slots)
     utility, reachable = scenario.utility, region.reachable
     no_delivery = realised_utility(utility.value, np.zeros(scenario.clients), region.periods)
@@ -93,6 +99,18 @@ def hindsight_bound(
         used, mix = improve_mixture(utility, corners, np.append(mix, 0), prices)
         corners = corners[used]
     return HindsightBound(bound, max(bound - float(value.sum()), 0.0), q, region.luck_prices(prices))
+
+
+def relaxed_hindsight(
+    scenario: Scenario, relax: Callable[[], RelaxedBound], on_one_unit: Callable[[Scenario], HindsightBound]
+) -> HindsightBound:
+    """The `tighter` of those two bounds."""
+
+    def relaxed() -> HindsightBound:
+        found = relax()
+        return HindsightBound(found.bound, 0.0, found.ratios, found.luck_prices)
+
+    return replace(tighter(scenario, relaxed, on_one_unit, lambda each: each.bound), gap=0.0)
 
 
 def _chances(reliability: ArrayLike, waiting: ArrayLike, clients: int) -> Floats:

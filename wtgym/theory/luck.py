@@ -8,19 +8,24 @@ be too high for a client that is served anyway: its luck only frees slots for th
 
 import numpy as np
 
+from wtgym._errors import UnsupportedScenario
 from wtgym._types import Floats
-from wtgym.model.scenario import Scenario
+from wtgym.model.scenario import Scenario, in_paper_model
 from wtgym.theory.busy_time import all_delivered, best_order
 from wtgym.theory.traffic.relaxed import relaxed_bound
 
 
 def luck_prices(scenario: Scenario, prices: Floats) -> Floats:
     """The worth of one lucky delivery to each client, given the optimum's prices; (clients,)."""
-    if not scenario.paper_traffic:
-        return relaxed_bound(scenario).luck_prices
+    if not in_paper_model(scenario):
+        try:
+            return relaxed_bound(scenario).luck_prices
+        except UnsupportedScenario:  # Past its limit, resource units are taken as so many more slots.
+            if not scenario.paper_traffic:
+                raise
     order = best_order(scenario, prices)
     p, worth = scenario.reliability[order], np.empty(scenario.clients)
-    worth[order] = luck_prices_in_order(p, prices[order], all_delivered(p, scenario.slots))
+    worth[order] = luck_prices_in_order(p, prices[order], all_delivered(p, scenario.max_slots))
     return worth
 
 

@@ -1,6 +1,7 @@
 """SYSTEM: the delivery ratios that maximise total utility, with a certificate."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Literal, cast
 
 import numpy as np
@@ -9,16 +10,17 @@ from wtgym._errors import InputError
 from wtgym._jit import jit
 from wtgym._types import Floats
 from wtgym.files.loading import ScenarioLike
-from wtgym.model.scenario import Scenario
+from wtgym.model.scenario import Scenario, in_paper_model
 from wtgym.model.utility import realised_utility
 from wtgym.theory.age.problem import AgeSolution
 from wtgym.theory.busy_time import all_delivered, fixed_scenario
 from wtgym.theory.clearing import market
 from wtgym.theory.decomposition import Decomposition, decompose
 from wtgym.theory.feasibility import check_targets, name_clients, targets_of
+from wtgym.theory.pooling import tighter
 from wtgym.theory.traffic.exact import mixed_ratios, optimal_policy, optimum_above
 from wtgym.theory.traffic.joint import within_exact_limit
-from wtgym.theory.traffic.relaxed import Relaxation, relaxed_bound
+from wtgym.theory.traffic.relaxed import Relaxation, RelaxedBound, relaxed_bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +32,11 @@ class Solution:
         utility: their total utility, Σ U_n(q_n).
         prices: ψ of Theorem 2, the utility of a unit of each client's ratio; (clients,). It is U_n′(q_n), or
             more for a client that is held up by its target.
-        bids: ρ = ψ · q; (clients,). With these bids and the paper's traffic, WT reaches the optimum.
+        bids: ρ = ψ · q; (clients,). With these bids, the paper's traffic and one resource unit, WT reaches
+            the optimum.
         gap: no feasible ratios have a utility above `utility + gap`.
-        bound: "optimum"; or "relaxed" for traffic too large to solve exactly. Then `utility` is only an upper
-            bound, and the ratios may not be achievable.
+        bound: "optimum"; or "relaxed" for a network too large to solve exactly. Then `utility` is only an
+            upper bound, and the ratios may not be achievable.
         penalty: with `UtilityWithTargets`, what each unit of shortfall costs; and otherwise None.
     """
 
@@ -50,8 +53,8 @@ def solve(scenario: ScenarioLike, *, targets: bool = False) -> Solution | AgeSol
     """The delivery ratios that maximise total utility: the paper's problem SYSTEM, and the zero of regret.
 
     It maximises Σ U_n(q_n) over the ratios q that some policy achieves (see `check_feasible`). The answer is
-    exact, except for `Traffic` too large for the dynamic program, where it is an upper bound and says so. If
-    the scenario has another `objective`, that is what is solved.
+    exact, except for `Traffic` or resource units too many for the dynamic program, where it is an upper bound
+    and says so. If the scenario has another `objective`, that is what is solved.
 
     Args:
         scenario: a `Scenario`, a built-in name or a file, with fixed channels and any traffic.
@@ -85,12 +88,15 @@ def best_utility(scenario: Scenario, *, targets: bool = False) -> Solution:
     if targets:
         least, verdict = targets_of(scenario), check_targets(scenario)
         if verdict.feasible is False:
-            names = name_clients(scenario, verdict.clients)
+            names, unit = (
+                name_clients(scenario, verdict.clients),
+                "attempts" if scenario.resource_units > 1 else "slots",
+            )
             raise InputError(
-                f"the targets are infeasible: clients {names} need {verdict.excess:.4g} slots a period "
+                f"the targets are infeasible: clients {names} need {verdict.excess:.4g} {unit} a period "
                 "more than they can be given."
             )
-    return maximise(scenario, least)[0] if scenario.paper_traffic else _solve_traffic(scenario, least)
+    return maximise(scenario, least)[0] if in_paper_model(scenario) else _solve_by_slot(scenario, least)
 
 
 def starving_pays(scenario: Scenario, best: Solution) -> bool:
@@ -106,14 +112,30 @@ def starving_pays(scenario: Scenario, best: Solution) -> bool:
     return bool((starved > tangent + 1e-9 * np.abs(tangent) + 1e-12).any())
 
 
-def _solve_traffic(scenario: Scenario, least: Floats) -> Solution:
+def _solve_by_slot(scenario: Scenario, least: Floats) -> Solution:
     if within_exact_limit(scenario):
         best = optimum_above(scenario, least) if least.any() else optimal_policy(scenario)
         q, prices = mixed_ratios(best), best.prices.copy()
         return Solution(q, float(scenario.utility.value(q).sum()), prices, prices * q, best.gap)
-    relaxed = Relaxation(scenario).solve(least) if least.any() else relaxed_bound(scenario)
-    q, prices = relaxed.ratios.copy(), relaxed.worths * scenario.cycles
-    return Solution(q, relaxed.bound, prices, prices * q, 0.0, "relaxed")
+    return relaxed_solution(
+        scenario,
+        lambda: Relaxation(scenario).solve(least) if least.any() else relaxed_bound(scenario),
+        lambda pooled: maximise(pooled, least)[0],
+    )
+
+
+def relaxed_solution(
+    scenario: Scenario, relax: Callable[[], RelaxedBound], on_one_unit: Callable[[Scenario], Solution]
+) -> Solution:
+    """The `tighter` of those two bounds."""
+
+    def relaxed() -> Solution:
+        found = relax()
+        q, prices = found.ratios.copy(), found.worths * scenario.cycles
+        return Solution(q, found.bound, prices, prices * q, 0.0)
+
+    best = tighter(scenario, relaxed, on_one_unit, lambda each: each.utility + each.gap)
+    return replace(best, utility=best.utility + best.gap, gap=0.0, bound="relaxed")
 
 
 def maximise(scenario: Scenario, least: Floats) -> tuple[Solution, Decomposition]:

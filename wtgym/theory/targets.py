@@ -10,15 +10,15 @@ import numpy as np
 from wtgym._errors import InputError, UnsupportedScenario
 from wtgym._types import Bools, Floats
 from wtgym.model import conditions
-from wtgym.model.scenario import DEAD_LINK, BuiltInCondition, Scenario, role_of
+from wtgym.model.scenario import DEAD_LINK, BuiltInCondition, Scenario, in_paper_model, role_of
 from wtgym.model.utility import Utility, realised_utility
 from wtgym.theory.busy_time import corner
 from wtgym.theory.caching import cached_by_scenario
 from wtgym.theory.clearing import purchase
 from wtgym.theory.feasibility import check_targets, name_clients, targets_of
 from wtgym.theory.frank_wolfe import MAX_CORNERS, TINY, improve_mixture, tangent
-from wtgym.theory.hindsight import TOLERANCE, HindsightBound, Region
-from wtgym.theory.system import Solution, best_utility
+from wtgym.theory.hindsight import TOLERANCE, HindsightBound, Region, relaxed_hindsight
+from wtgym.theory.system import Solution, best_utility, relaxed_solution
 from wtgym.theory.traffic.joint import JointProblem, within_exact_limit
 from wtgym.theory.traffic.relaxed import Relaxation
 
@@ -89,12 +89,13 @@ def penalised_optimum(scenario: Scenario, penalty: float) -> Solution:
     best, multiplier = _constrained(scenario)
     if penalty >= multiplier:
         return replace(best, penalty=penalty)
-    if not scenario.paper_traffic:
-        relaxed = Relaxation(scenario).solve(targets_of(scenario), penalty=penalty)
-        prices = relaxed.worths * scenario.cycles
-        return Solution(
-            relaxed.ratios, relaxed.bound, prices, prices * relaxed.ratios, 0.0, "relaxed", penalty
+    if not in_paper_model(scenario):
+        found = relaxed_solution(
+            scenario,
+            lambda: Relaxation(scenario).solve(targets_of(scenario), penalty=penalty),
+            lambda pooled: penalised_optimum(pooled, penalty),
         )
+        return replace(found, penalty=penalty)
     region = Region(scenario.reliability[None], scenario.slots)
     bound, gap, q, prices = _climb(scenario, region, penalty, np.full(scenario.clients, -np.inf), 1e-7)
     return Solution(q, bound - gap, prices, prices * q, gap, "optimum", penalty)
@@ -104,11 +105,13 @@ def penalised_hindsight(
     scenario: Scenario, penalty: float, reliability: Floats, waiting: Bools
 ) -> HindsightBound:
     """As `hindsight_bound`, for checked tables of one shape."""
-    if not scenario.paper_traffic:
-        relaxed = Relaxation(scenario, reliability, waiting.astype(np.float64)).solve(
-            targets_of(scenario), penalty=penalty
+    if not in_paper_model(scenario):
+        gates, targets = waiting.astype(np.float64), targets_of(scenario)
+        return relaxed_hindsight(
+            scenario,
+            lambda: Relaxation(scenario, reliability, gates).solve(targets, penalty=penalty),
+            lambda pooled: penalised_hindsight(pooled, penalty, reliability, waiting),
         )
-        return HindsightBound(relaxed.bound, 0.0, relaxed.ratios, relaxed.luck_prices)
     region = Region(reliability * waiting, scenario.slots)
     starved = realised_utility(scenario.utility.value, np.zeros(scenario.clients), region.periods)
     bound, gap, q, prices = _climb(
@@ -169,8 +172,9 @@ def _climb(
 def reachable_ratios(scenario: Scenario, rng: np.random.Generator) -> Floats:
     """Those of a few random policies that take turns, on the `mean_network`."""
     fixed, share = mean_network(scenario)
-    if fixed.paper_traffic:
-        corners = [corner(fixed, rng.permutation(fixed.clients)) for _ in range(_MIXED)]
+    if fixed.paper_traffic:  # Each resource unit has its own clients, in a fixed order.
+        splits = (np.array_split(rng.permutation(fixed.clients), fixed.resource_units) for _ in range(_MIXED))
+        corners = [np.sum([corner(fixed, order) for order in orders], axis=0) for orders in splits]
     elif within_exact_limit(fixed):
         problem = JointProblem(fixed)
         corners = [problem.best_corner(np.exp(3 * rng.random(fixed.clients))).ratios for _ in range(_MIXED)]

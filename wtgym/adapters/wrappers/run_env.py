@@ -158,7 +158,7 @@ class RunEnv(SingleEnv):
         could_serve = self.action_mode == "client" and not record.wasted and sim.has_packet.any()
         result = super().step(action)
         record.steps += 1
-        record.wasted |= bool(could_serve and sim.outcome.slot_client[0] < 0)
+        record.wasted |= bool(could_serve and sim.outcome.slot_client[0, 0] < 0)
         if record.watch is not None and not self.finished and self.period == record.periods[record.seen]:
             record.seen += 1
             last, index = self.finished, record.seen - 1

@@ -27,7 +27,7 @@ from wtgym.envs.vector import WTBidVectorEnv, WTSlotVectorEnv
 from wtgym.model.disclosure import ShownScenario
 from wtgym.model.samplers import Sampler
 from wtgym.model.scenario import Scenario
-from wtgym.task.control import Task
+from wtgym.task.control import Task, check_action_mode
 
 _FETCH = "_wtgym_fetch"
 _DRAWS = 24
@@ -86,16 +86,21 @@ class SavedWrappers:
         """Raise unless the spaces of the env that was wrapped hold the scenario."""
         check_objective(self.task, scenario)
         clients, slots = self.scenarios[0].clients, self.slots
-        fits = scenario.slots <= slots if self._lane.padded else scenario.slots == slots
+        check_action_mode(self.task.action_mode, scenario.resource_units)
+        fits = scenario.max_slots <= slots if self._lane.padded else scenario.max_slots == slots
         if scenario.clients != clients or not fits:
             shape, most = (
                 observation_space(self.task, clients, slots).shape,
                 "up to " if self._lane.padded else "",
             )
+            counted = " Slots count once for each resource unit." * (
+                scenario.resource_units * self.scenarios[0].resource_units > 1
+            )
             raise UnsupportedScenario(
                 f"it was trained on observations of shape {shape}, from "
                 f"{clients} clients and {most}{slots} slots, not {scenario.clients} "
-                f"and {scenario.slots}. If it was trained on a sampler, pass wtgym.Wrapped(model, env)."
+                f"and {scenario.max_slots}.{counted} If it was trained on a sampler, pass "
+                "wtgym.Wrapped(model, env)."
             )
 
     def around(self, runs: list[RunEnv], filler: Callable[[], RunEnv]) -> Iterator[WrappedEnv]:
@@ -129,7 +134,7 @@ class SavedWrappers:
 def _shown(record: RunRecord, part: object) -> object:
     """A wrapper may have kept its training's scenario. If that has the run's channels, reading it counts."""
     if isinstance(part, Scenario) and np.array_equal(part.reliability, record.network.reliability):
-        return ShownScenario([part], part.slots, record.access)
+        return ShownScenario([part], part.max_slots, record.access)
     return part
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from wtgym.evaluation.results.records import Results
 from wtgym.evaluation.results.statistics import FEWEST_RUNS
 from wtgym.files.logs.options import curve_in_words
+from wtgym.model.scenario import slots_in_words
 
 
 class Bound(NamedTuple):
@@ -52,8 +53,11 @@ def title_of(c: Results) -> str:
     """What was played."""
     clients, periods = f"{len(c.client_names):,} clients", f"{c.horizon:,} periods, seed {c.seed}"
     if c.scenarios is not None:
+        clients += f" and {c.resource_units:,} resource units" if c.resource_units > 1 else ""
         return f"{c.scenario}: {c.runs:,} unseen networks of {clients}, one run on each of up to {periods}"
-    title = f"{c.scenario}: {clients}, {c.slots:,} slots, {c.runs:,} runs of {periods}"
+    title = (
+        f"{c.scenario}: {clients}, {slots_in_words(c.slots, c.resource_units)}, {c.runs:,} runs of {periods}"
+    )
     return f"{title}, on {backend_name(c)}" if c.ns3 else title
 
 
@@ -114,6 +118,11 @@ def too_few_runs(results: Results) -> list[str]:
 def network_notes(c: Results, shortfalls_of: Iterable[str] = ()) -> list[str]:
     """What holds for all agents. A table with no column of shortfalls names the agents to list them for."""
     notes = [c.objective["about"]] if c.objective else []
+    if c.resource_units > 1 and c.slots > 1:
+        notes.append(
+            f"The {bound_name(c)} is for a scheduler that decides each slot. With several resource units, "
+            "one ordering a period may not reach it."
+        )
     notes += [f"Warning: {c.warning}"] if c.warning else []
     if c.curve is not None:
         points = curve_in_words(c.curve.tolist())

@@ -112,7 +112,7 @@ class Results(Mapping[str, AgentResult]):
         horizon: the periods in a run.
         runs: the episodes that each agent played.
         seed: the seed from which the runs' `seeds` are drawn.
-        bound: what regret is measured against. "optimum" is exact. "relaxed" is an upper bound, for traffic
+        bound: what regret is measured against. "optimum" is exact. "relaxed" is an upper bound, for a network
             too large to solve. Under changing conditions, "hindsight" or "relaxed-hindsight" is the best
             given each run's conditions. On ns-3's physical links, "reference" is one of those at the links'
             mean reliabilities, and is no bound.
@@ -135,6 +135,7 @@ class Results(Mapping[str, AgentResult]):
         curve: if a trace's reliabilities were made from signals, the (signal, reliability) points used.
         objective: None for total utility. Otherwise its "name", a sentence "about" it, and its settings, such
             as the "penalty": one number, or on a sampler one for each run.
+        resource_units: the clients that a slot can serve.
     """
 
     scenario: str
@@ -161,6 +162,7 @@ class Results(Mapping[str, AgentResult]):
     scenarios: Sequence[Scenario] | None = None
     curve: Floats | None = None
     objective: dict[str, Any] | None = None
+    resource_units: int = 1
 
     @property
     def seeds(self) -> list[int]:

@@ -34,6 +34,8 @@ def comparison_document(comparison: Comparison, *, whole: bool) -> dict[str, obj
     document = {"format": FORMAT, **fields(comparison), "agents": agents}
     # The key "scenarios" marks a sweep's document.
     document.pop("scenarios", None)
+    if comparison.resource_units == 1:
+        document.pop("resource_units", None)
     document["unseen"] = (networks := comparison.scenarios) is not None
     return document | ({"networks": list(map(_network_document, networks))} if whole and networks else {})
 

@@ -162,7 +162,8 @@ class _Ages:
         episodes, out, now = self._episodes, self._episodes.outcome, self._episodes.slots_played
         own = self._weights, self._born, self._exponent, self._sums, self._settled
         if stepped:
-            _count(lanes, now, episodes.lane_slots, episodes.decides == "slot", *episodes.period_slots, *own)
+            step = episodes.lane_slots, episodes.units, episodes.decides == "slot"
+            _count(lanes, now, *step, *episodes.period_slots, *own)
         _write(lanes, now, *own, self._starts, episodes.clients, out.observation, out.utility)
 
     def penalties(self, ratios: Floats) -> Floats:
@@ -189,6 +190,7 @@ def _count(
     lanes: Ints,
     now: Ints,
     slots: Ints,
+    units: int,
     by_slot: bool,
     served: Ints32,
     successes: Bools,
@@ -204,13 +206,14 @@ def _count(
     for i in lanes.view(np.uint64):
         end = (now[i] - 1) % slots[i] + 1 if by_slot else slots[i]
         count, start, row = np.uint64(0), float(now[i] - end), i if len(waits) > 1 else np.uint64(0)
-        for slot in range(end - 1 if by_slot else 0, end):  # Without a branch: outcomes cannot be predicted.
-            delivering[count] = slot
-            count += np.uint64(successes[i, np.uint64(slot)])
+        for cell in range((end - 1) * units if by_slot else 0, end * units):
+            delivering[count] = cell  # Without a branch, since outcomes cannot be predicted.
+            count += np.uint64(successes[i, np.uint64(cell)])
         k, saved = exponents[i], 0.0
         for place in range(count):
-            slot = delivering[place]
-            n, fresh = np.uint32(served[i, slot]), float(waits[row, slot])
+            cell = delivering[place]
+            n, fresh = np.uint32(served[i, cell]), float(waits[row, cell])
+            slot = cell if units == 1 else np.uint32(cell // np.uint32(units))
             stale, born[i, n] = start + slot - born[i, n], start + slot - fresh
             if k == 1:
                 saved += weights[i, n] * (stale - fresh) * (stale + fresh + 1) * 0.5

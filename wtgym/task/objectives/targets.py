@@ -10,7 +10,7 @@ from wtgym._errors import InputError
 from wtgym._jit import jit
 from wtgym._types import Bools, Floats, Floats32, Ints
 from wtgym.model import checks
-from wtgym.model.scenario import Scenario
+from wtgym.model.scenario import Scenario, in_paper_model
 from wtgym.task.episodes import Episodes
 from wtgym.task.layout import LOG_LIMIT, Block
 from wtgym.task.objectives.objective import Bound, Conditions, ScoredObjective
@@ -89,7 +89,9 @@ class UtilityWithTargets(ScoredObjective):
 
     def run_bound(self, network: Scenario, conditions: Conditions) -> Bound:
         best = self.in_hindsight(network, *conditions)
-        found = Bound(best.bound, best.gap, best.luck_prices, best.delivery_ratios, not network.paper_traffic)
+        found = Bound(
+            best.bound, best.gap, best.luck_prices, best.delivery_ratios, not in_paper_model(network)
+        )
         return self._with_penalty(network, found)
 
     def _with_penalty(self, network: Scenario, bound: Bound) -> Bound:

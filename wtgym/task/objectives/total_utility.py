@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wtgym._types import Floats
-from wtgym.model.scenario import Scenario
+from wtgym.model.scenario import Scenario, in_paper_model
 from wtgym.task.layout import Decides
 from wtgym.task.objectives.objective import Bound, Conditions, ScoredObjective
 from wtgym.theory.causal import hidden_fading, solve_causal
@@ -33,7 +33,9 @@ class TotalUtility(ScoredObjective):
 
     def run_bound(self, network: Scenario, conditions: Conditions) -> Bound:
         best = hindsight_bound(network, *conditions)
-        return Bound(best.bound, best.gap, best.luck_prices, best.delivery_ratios, not network.paper_traffic)
+        return Bound(
+            best.bound, best.gap, best.luck_prices, best.delivery_ratios, not in_paper_model(network)
+        )
 
     def causal_bounds(
         self, network: Scenario, decides: Decides, runs: Iterable[Conditions]

@@ -6,16 +6,18 @@ gives one that is too high, and the two bracket the optimum.
 """
 
 import functools
+import itertools
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wtgym._types import Floats
+from wtgym.model.scenario import Scenario
 from wtgym.theory.age.problem import AgeProblem
 
 MAX_WORK = 1_000_000
-"""States × clients × slots in a period."""
+"""States × sets of clients that a slot can serve × slots in a period."""
 _MOST_CLIENTS, _MOST_SWEEPS, _SETTLED = 12, 600, 1e-7
 
 
@@ -28,9 +30,16 @@ def caps_for(problem: AgeProblem) -> list[int] | None:
     wanted = (3 * problem.intervals(p) + rarity / -np.log1p(-np.minimum(p, 0.999))) / scenario.slots
     for share in (1, 0.8, 0.65, 0.5):
         caps = np.ceil(np.minimum(share * wanted, MAX_WORK)) + 1
-        if (caps + 1).prod() * scenario.clients * scenario.slots <= MAX_WORK:
+        if (caps + 1).prod() * len(_sets(scenario)) * scenario.slots <= MAX_WORK:
             return [int(cap) for cap in caps]
     return None
+
+
+def _sets(scenario: Scenario) -> list[tuple[int, ...]]:
+    """Whom a slot can serve. An attempt on a client with no packet does nothing, so every unit is used."""
+    return list(
+        itertools.combinations(range(scenario.clients), min(scenario.resource_units, scenario.clients))
+    )
 
 
 class JointAges:
@@ -40,6 +49,7 @@ class JointAges:
         self._problem, self._caps, self._slots = problem, caps, problem.scenario.slots
         self._shape = tuple(cap + 1 for cap in caps)
         self._a_period_later = np.ix_(*(np.minimum(np.arange(cap + 1) + 1, cap) for cap in caps))
+        self._sets = _sets(problem.scenario)
         self._oldest = problem.scenario.horizon * self._slots
 
     def over_horizon(self) -> tuple[float, float]:
@@ -92,13 +102,21 @@ class JointAges:
         """The costs to come at a period's start, from the next one's. `choices` gets the best, last first."""
         problem, values = self._problem, values[self._a_period_later]
         for slot in reversed(range(self._slots)):
-            savings = [p * (values - values.take([0], n)) for n, p in enumerate(problem.scenario.reliability)]
+            tried = [functools.reduce(self._after_attempt, clients, values) for clients in self._sets]
             if choices is not None:
-                choices.append(np.argmax(savings, axis=0))
+                choices.append(np.argmin(tried, axis=0))
             ages = (self._ages(cap, period, slot, too_high) for cap in self._caps)
             costs = (weight * own**problem.exponent for weight, own in zip(problem.weight, ages, strict=True))
-            values = values - functools.reduce(np.maximum, savings) + functools.reduce(np.add.outer, costs)
+            values = functools.reduce(np.minimum, tried) + functools.reduce(np.add.outer, costs)
         return values
+
+    def _after_attempt(self, values: Floats, n: int) -> Floats:
+        return np.asarray(values - self._problem.scenario.reliability[n] * (values - values.take([0], n)))
+
+    def _chances_after(self, chances: Floats, n: int) -> Floats:
+        sent = self._problem.scenario.reliability[n] * chances
+        np.moveaxis(after := chances - sent, n, 0)[0] += sent.sum(axis=n)
+        return np.asarray(after)
 
     def _means(self, choices: list[NDArray[np.intp]]) -> tuple[Floats, Floats]:
         chances, clients = np.zeros(self._shape), range(len(self._caps))
@@ -112,10 +130,11 @@ class JointAges:
             now, ages = chances, np.zeros(len(clients))
             for slot, chosen in enumerate(choices):
                 ages += [own(now, n) @ self._ages(self._caps[n], math.inf, slot, False) for n in clients]
-                sent = [p * now * (chosen == n) for n, p in enumerate(self._problem.scenario.reliability)]
-                now = now - sum(sent)
-                for n in clients:
-                    np.moveaxis(now, n, 0)[0] += sent[n].sum(axis=n)
+                each = (
+                    functools.reduce(self._chances_after, s, now * (chosen == k))
+                    for k, s in enumerate(self._sets)
+                )
+                now = functools.reduce(np.add, each)
             change = np.bincount(later, now.ravel(), now.size).reshape(self._shape) - chances
             if np.abs(change).sum() < 1e-5:
                 break

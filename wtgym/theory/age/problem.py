@@ -19,7 +19,8 @@ class AgeProblem(NamedTuple):
     def intervals(self, reliability: Floats) -> Floats:
         """About how many slots pass between each client's deliveries, if it always has a fresh packet."""
         shape = (self.weight * reliability) ** (-1 / (self.exponent + 1))
-        return np.asarray(shape * (1 / (reliability * shape)).sum())
+        shared = shape * (1 / (reliability * shape)).sum() / self.scenario.resource_units
+        return np.asarray(np.maximum(shared, 1 / reliability))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
-"""The age's relaxed bound: each slot serves one client only on average, and is sold at a price λ.
+"""The age's relaxed bound: each slot serves its M clients only on average, and sells attempts at a price λ.
 
-For any prices of at least 0, no policy's cost is below Σ each client's least cost with what it pays, less Σ
-λ.
+For any prices of at least 0, no policy's cost is below Σ each client's least cost with what it pays, less
+M Σ λ.
 """
 
 from collections.abc import Callable
@@ -148,11 +148,13 @@ def _best_prices(
     powers = np.arange(((flows[:, 3] + 1) * flows[:, 0]).max() + 2.0) ** problem.exponent
     unit = _usual_prices(problem, np.maximum(tables[:, 0].mean(axis=1), 1e-3), flows)[1]
 
+    supply = problem.scenario.resource_units
+
     def evaluate(shares: Floats, softness: float) -> tuple[float, Floats, Floats, Floats]:
         total, busy, first, second = respond(
             flows, problem.weight, tables, powers, shares * unit, softness * unit
         )
-        return shares.sum() - total / unit, 1 - busy, first, second
+        return supply * shares.sum() - total / unit, supply - busy, first, second
 
     steps, shares = min(int(evaluations / len(softnesses)), 100), prices / unit
     if steps < _FEWEST_STEPS:

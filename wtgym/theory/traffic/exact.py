@@ -4,10 +4,10 @@ import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from wtgym._errors import UnsupportedScenario
-from wtgym._types import Floats, Ints
+from wtgym._types import Bools, Floats, Ints, Ints32
 from wtgym.files.loading import ScenarioLike, load_scenario
 from wtgym.model.scenario import Scenario
 from wtgym.model.utility import Utility
@@ -37,10 +37,10 @@ class OptimalPolicy:
     prices: Floats
     gap: float
     _packets: Packets
-    _choices: NDArray[np.int8]
+    _choices: Ints32
 
-    def client(self, policy: ArrayLike, slot: ArrayLike, backlog: ArrayLike) -> Ints:
-        """Whom one of the policies serves.
+    def served(self, policy: ArrayLike, slot: ArrayLike, backlog: ArrayLike) -> Bools:
+        """Whom one of the policies serves: at most one client for each resource unit.
 
         Args:
             policy: its row in `corners`; (...).
@@ -48,14 +48,28 @@ class OptimalPolicy:
             backlog: a `SlotView`'s, with a bit for each waiting packet; (..., clients).
 
         Returns:
-            The client's index; (...).
+            Whether each client is served; (..., clients).
         """
         packets, slot, backlog = self._packets, np.asarray(slot, np.int64), np.asarray(backlog, np.int64)
         clients, bits = packets.client[slot], np.arange(packets.client.shape[1])
         is_alive = bits < packets.alive[slot, None]
         waits = (np.take_along_axis(backlog, clients, -1) >> packets.cycles_ago[slot]) & is_alive
-        chosen = self._choices[np.asarray(policy), packets.starts[slot] + (waits << bits).sum(axis=-1)]
-        return np.asarray(packets.client[slot, chosen])
+        choice = self._choices[np.asarray(policy), packets.starts[slot] + (waits << bits).sum(axis=-1)]
+        chosen = np.where(choice[..., None] >> bits & 1, clients, -1)
+        return np.asarray((chosen[..., None] == np.arange(backlog.shape[-1])).any(axis=-2))
+
+    def client(self, policy: ArrayLike, slot: ArrayLike, backlog: ArrayLike) -> Ints:
+        """The same as an index, for one resource unit.
+
+        Args:
+            policy, slot, backlog: as for `served`.
+
+        Returns:
+            The client's index, which may be any if no packet waits; (...).
+        """
+        if ((served := self.served(policy, slot, backlog)).sum(axis=-1) > 1).any():
+            raise UnsupportedScenario("this policy serves several clients in a slot. Call served().")
+        return np.asarray(served.argmax(axis=-1))
 
 
 def mixed_ratios(policy: OptimalPolicy) -> Floats:
@@ -64,7 +78,7 @@ def mixed_ratios(policy: OptimalPolicy) -> Floats:
 
 
 def optimal_policy(scenario: ScenarioLike) -> OptimalPolicy:
-    """A policy that picks a client in each slot and reaches the optimum of `solve`.
+    """A policy that picks its clients in each slot and reaches the optimum of `solve`.
 
     It comes from a dynamic program whose state is the set of waiting packets.
 
@@ -83,8 +97,8 @@ def optimal_policy(scenario: ScenarioLike) -> OptimalPolicy:
     if not within_exact_limit(scenario):
         raise UnsupportedScenario(
             "too many packets can wait at once for the exact optimum: with k in a slot, the sum of k·2^k "
-            f"over a period is limited to {MAX_WORK:,}. solve gives the relaxed bound, and slot-index plays "
-            "by it."
+            f"over a period is limited to {MAX_WORK:,}, and to less with several resource units. solve gives "
+            "the relaxed bound, and slot-index plays by it."
         )
     return _optimum(scenario)
 

@@ -1,22 +1,25 @@
 """The best policy for given prices on deliveries: an average-reward dynamic program on the waiting packets.
 
 In each slot of the period, some packets may be alive: they may have arrived, and are not past their deadline.
-A state has a bit for each of those, the most urgent lowest, which is set while it waits.
+A state has a bit for each of those, the most urgent lowest, which is set while it waits. A
+choice is a set of those bits, one for each resource unit that it uses.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from wtgym._jit import inline, jit
-from wtgym._types import Floats, Ints
+from wtgym._types import Floats, Ints, Ints32
 from wtgym.model.scenario import Scenario
 
 MAX_WORK = 10_000_000
 """The sum, over a period's slots, of k · 2^k, where k packets may be alive in the slot.
 
-A long backlog settles slowly, so a deadline of c > 2 cycles multiplies that by (c/2)².
+With M resource units, k stands for the sum of C(k, m) ÷ 2^(m − 1) over each number m of them, up to M. A
+long backlog settles slowly, so a deadline of c > 2 cycles multiplies that by (c/2)².
 """
 _MOST_SWEEPS, _UNDAMPED_SWEEPS, _SETTLED = 2000, 20, 1e-11
 
@@ -44,7 +47,9 @@ def within_exact_limit(scenario: Scenario) -> bool:
             alive[first % cycle :: cycle] += 1
         alive += deadline // cycle
     slowness = max((flows.deadline / flows.cycle).max() / 2, 1) ** 2
-    return bool((alive * 2 ** np.minimum(alive, 60) + 100).sum() * slowness <= MAX_WORK)
+    sizes, counts = np.unique(np.minimum(alive, 60).astype(int), return_counts=True)
+    choices = [sum(math.comb(k, m + 1) / 2**m for m in range(min(k, scenario.resource_units))) for k in sizes]
+    return bool(counts @ (choices * 2.0**sizes + 100) * slowness <= MAX_WORK)
 
 
 def _packets(scenario: Scenario) -> Packets:
@@ -70,7 +75,7 @@ def _packets(scenario: Scenario) -> Packets:
 class Corner(NamedTuple):
     """A policy, the ratios that it achieves, and a certain bound on prices · ratios for any policy."""
 
-    policy: NDArray[np.int8]  # The bit served in each state of each slot, or -1.
+    policy: Ints32  # The choice in each state of each slot.
     ratios: Floats
     upper_bound: float
 
@@ -80,16 +85,18 @@ class JointProblem:
 
     def __init__(self, scenario: Scenario) -> None:
         self.packets, self._p, self._cycles = _packets(scenario), scenario.reliability.copy(), scenario.cycles
+        self._units = min(scenario.resource_units, scenario.clients)
         self._values = np.zeros(2 ** self.packets.alive[0])
         self._chances = np.eye(1, len(self._values))[0]
 
     def best_corner(self, prices: Floats) -> Corner:
         """The policy that maximises prices · ratios."""
-        worths, policy = prices / self._cycles, np.empty(self.packets.starts[-1], np.int8)
+        worths, policy = prices / self._cycles, np.empty(self.packets.starts[-1], np.int32)
         scale = worths.max() or 1.0
         # For any values V, no policy earns more a period than the largest entry of TV − V.
         for sweep in range(_MOST_SWEEPS):
-            gains = _values_before(self.packets, self._p, worths / scale, self._values, policy) - self._values
+            before = _values_before(self.packets, self._units, self._p, worths / scale, self._values, policy)
+            gains = before - self._values
             if np.ptp(gains) < _SETTLED:
                 break
             # Half steps keep a policy that repeats only every few periods from swinging for ever.
@@ -109,12 +116,46 @@ def _with_gap(state: int, bit: int) -> int:
 
 
 @jit
+def _choose(
+    packets: Packets, slot: int, p: Floats, worths: Floats, after: Floats, values: Floats, choices: Ints32
+) -> None:
+    """Try each choice in every state in which its packets wait, and are their clients' oldest.
+
+    Choices grow a bit at a time. `after[m]` has the states' values under the first m attempts of the present
+    one, so `after[0]` has those of the slot's end.
+    """
+    bits, barred = np.zeros(
+        (2, len(after)), np.int64
+    )  # The choice's, and those of its clients' older packets.
+    used, bit, choice, everyone = 0, 0, 0, (1 << packets.alive[slot]) - 1
+    while used or bit < packets.alive[slot]:
+        if bit == packets.alive[slot] or used == len(after) - 1:
+            used -= 1
+            bit, choice = bits[used] + 1, choice - (1 << bits[used])
+            continue
+        if not packets.older[slot, bit] & choice:
+            n, without, tried = packets.client[slot, bit], after[used], after[used + 1]
+            bits[used], barred[used + 1] = bit, barred[used] | packets.older[slot, bit]
+            used, choice = used + 1, choice + (1 << bit)
+            free = everyone & ~choice & ~barred[used]
+            rest = free + 1
+            while rest:
+                rest = (rest - 1) & free
+                waits, sent = np.uint64(choice + rest), np.uint64(choice + rest - (1 << bit))
+                tried[waits] = value = without[waits] + p[n] * (worths[n] + without[sent] - without[waits])
+                better = value > values[waits]
+                choices[waits] = choice if better else choices[waits]
+                values[waits] = value if better else values[waits]
+        bit += 1
+
+
+@jit
 def _values_before(
-    packets: Packets, p: Floats, worths: Floats, last: Floats, policy: NDArray[np.int8]
+    packets: Packets, units: int, p: Floats, worths: Floats, last: Floats, policy: Ints32
 ) -> Floats:
     """The values a period before `last`. The best choices go in `policy`."""
     slots, room = len(packets.alive), 1 << packets.client.shape[1]
-    values, after = np.empty(room), np.empty(room)
+    values, after = np.empty(room), np.empty((units + 1, room))
     values[: len(last)] = last
     for slot in range(slots - 1, -1, -1):
         following, size = (slot + 1) % slots, 1 << packets.alive[(slot + 1) % slots]
@@ -127,28 +168,19 @@ def _values_before(
                     values[state] = (1 - chance) * values[none] + chance * values[none + np.uint64(1 << bit)]
         size, choices = 1 << packets.alive[slot], policy[packets.starts[slot] :]
         for state in range(size):
-            after[state] = values[np.uint64(state >> packets.due[slot])]
-        values[:size], choices[:size] = -np.inf, -1
-        values[0] = after[0]
-        for bit in range(packets.alive[slot]):  # Idling while a packet waits never helps.
-            n, older = packets.client[slot, bit], packets.older[slot, bit]
-            for rest in range(size // 2):
-                sent = np.uint64(_with_gap(rest, bit))
-                waits = sent + np.uint64(1 << bit)
-                value = after[waits] + p[n] * (worths[n] + after[sent] - after[waits])
-                better = (value > values[waits]) & (np.int64(waits) & older == 0)
-                choices[waits] = bit if better else choices[waits]
-                values[waits] = value if better else values[waits]
+            after[0, state] = values[np.uint64(state >> packets.due[slot])]
+        values[:size], choices[:size] = -np.inf, 0
+        values[0] = after[0, 0]  # Idling while a packet waits never helps.
+        _choose(packets, slot, p, worths, after, values, choices)
     return values[: len(last)]
 
 
 @jit
-def _chances_after(
-    packets: Packets, p: Floats, first: Floats, policy: NDArray[np.int8]
-) -> tuple[Floats, Floats]:
+def _chances_after(packets: Packets, p: Floats, first: Floats, policy: Ints32) -> tuple[Floats, Floats]:
     """The chance of each state a period after `first`, and each client's deliveries in that period."""
     slots, room = len(packets.alive), 1 << packets.client.shape[1]
     chances, after, deliveries = np.empty(room), np.empty(room), np.zeros(len(p))
+    outcomes, shares = np.empty(room, np.int64), np.empty(room)
     chances[: len(first)] = first
     for slot in range(slots):
         due, choices = packets.due[slot], policy[packets.starts[slot] :]
@@ -157,11 +189,17 @@ def _chances_after(
         after[0] = chances[0]
         for state in range(1, 1 << packets.alive[slot]):
             if chances[state] > 1e-30:
-                n = packets.client[slot, choices[state]]
-                sent = chances[state] * p[n]
-                deliveries[n] += sent
-                after[state >> due] += chances[state] - sent
-                after[(state - (1 << choices[state])) >> due] += sent
+                outcomes[0], shares[0], count, untried = state, chances[state], 1, np.int64(choices[state])
+                while untried:  # Each attempt splits every outcome in two.
+                    bit, untried = trailing_zeros(untried), untried & (untried - 1)
+                    n = packets.client[slot, bit]
+                    deliveries[n] += chances[state] * p[n]
+                    for k in range(count):
+                        outcomes[count + k], shares[count + k] = outcomes[k] - (1 << bit), shares[k] * p[n]
+                        shares[k] -= shares[count + k]
+                    count *= 2
+                for k in range(count):
+                    after[outcomes[k] >> due] += shares[k]
         following = (slot + 1) % slots
         for bit in range(packets.alive[following]):
             chance = packets.arrival[following, bit]

@@ -1,9 +1,9 @@
-"""The relaxed bound: each slot serves one client only on average, and is sold at a price λ.
+"""The relaxed bound: each slot serves its M clients only on average, and sells each attempt at a price λ.
 
 Deliveries are bought at a worth μ, and each client then solves its own small problem: whether to pay for an
 attempt, given its waiting packets. For any λ and μ, no policy's utility is above
 
-    Σ max_q (U_n(q) − μ_n · cycles_n · q) + Σ λ + Σ each client's profit.
+    Σ max_q (U_n(q) − μ_n · cycles_n · q) + M Σ λ + Σ each client's profit.
 
 That is minimised with the clients' choices softened, which makes it smooth, and evaluated with them exact.
 """
@@ -115,7 +115,7 @@ class Relaxation:
         """`wanted(μ)` gives the ratios that clients demand at those worths, and their surplus."""
         from scipy.optimize import Bounds, minimize
 
-        clients = len(worths)
+        clients, supply = len(worths), self._scenario.resource_units
         slots = self._periods * self._scenario.slots
         packets = self._periods * self._scenario.cycles
         p = np.maximum(self._tables[:, 0].mean(axis=1), 0.05)
@@ -130,8 +130,8 @@ class Relaxation:
             profit, deliveries, busy, luck = respond(
                 self._flows, self._tables, worths, prices, softness * unit, self._endless, self._ends
             )
-            total = self._periods * surplus.sum() + prices.sum() + profit
-            slopes = np.append(deliveries - packets * q, 1 - busy)
+            total = self._periods * surplus.sum() + supply * prices.sum() + profit
+            slopes = np.append(deliveries - packets * q, supply - busy)
             return total / unit, slopes * units / unit, np.minimum(deliveries / packets, 1), luck
 
         x = np.append(worths, np.full(slots, unit / 2)) / units
