@@ -219,3 +219,33 @@ def test_with_one_slot_the_utility_is_the_mean_age_less_half_a_slot():
         "oldest-first"
     ]
     assert -result.utilities.mean() == pytest.approx((result.mean_age - 0.5).sum(), abs=0.01)
+
+
+OUTAGE = np.where(np.arange(2000)[:, None] // 180 == 5, 0.0, 1.0)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"slots": 1, "conditions": wtgym.BernoulliArrivals(0.05)},
+        {"slots": 1, "conditions": wtgym.Churn(to_absent=0.01, to_present=0.01)},
+        {"slots": 1, "conditions": wtgym.Presence(leave=250)},
+        {"slots": 1, "conditions": wtgym.Trace(OUTAGE), "horizon": 2000},
+        {"traffic": wtgym.Traffic(2, 3, arrival=0.1), "horizon": 20_000},
+    ],
+)
+def test_with_one_client_there_is_no_choice_and_so_no_regret_however_long_its_gaps(fields):
+    results = wtgym.compare(["oldest-first"], Scenario([1.0], objective="age", **fields), runs=10)
+    assert results["oldest-first"].utility == pytest.approx(results.optimum, rel=0.03)
+
+
+@pytest.mark.parametrize(("p", "weight"), [([0.05, 0.9], [1, 1]), ([0.9, 0.5, 0.3], [1e6, 1, 1])])
+def test_what_is_called_the_optimum_has_ages_that_add_up_to_its_cost(p, weight):
+    best = wtgym.solve(Scenario(p, 1, objective=AgeOfInformation(weight)))
+    assert best.bound == ("optimum" if len(p) == 2 else "relaxed")  # The second neglects two past their caps.
+    assert best.ages @ weight == pytest.approx(-best.utility, rel=5e-3)
+
+
+def test_results_say_that_the_weights_of_utilities_do_not_count():
+    results = wtgym.compare(["oldest-first"], "tiny", objective="age", runs=2, horizon=5)
+    assert "utilities play no part" in results.objective["about"]

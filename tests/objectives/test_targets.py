@@ -203,3 +203,25 @@ def test_a_samplers_targets_can_be_met_and_some_hold_a_client_up(options):
     assert any(
         (wtgym.solve(draw.replace(objective=None)).delivery_ratios < draw.target).any() for draw in draws
     )
+
+
+def test_targets_that_leave_no_room_have_no_default_penalty_but_play_with_a_given_one():
+    tight = Scenario([0.5, 0.9], 1, target=[0.5, 0], objective="targets")
+    with pytest.raises(InputError, match="no room to spare"):
+        wtgym.solve(tight)
+    result = wtgym.compare(["rand"], tight, objective=UtilityWithTargets(1e6), runs=20)["rand"]
+    assert result.unpenalised_utility == pytest.approx(
+        tight.utility.value(np.array([0.25, 0.45])).sum(), abs=0.05
+    )
+
+
+def test_a_target_is_refused_if_arrivals_and_losses_together_rule_it_out():
+    sparse = Scenario([0.5], 1, target=0.28, conditions=wtgym.BernoulliArrivals(0.3), objective="targets")
+    with pytest.raises(InputError, match="cannot be met"):
+        gym.make("WTBid-v0", scenario=sparse)
+
+
+def test_a_dead_link_without_a_target_does_not_set_the_penalty():
+    trace = wtgym.Trace(np.tile([0.0, 0.8, 0.9], (20, 1)))
+    network = Scenario([0, 0.8, 0.9], 2, horizon=20, target=0, conditions=trace, objective="targets")
+    assert wtgym.compare(["rand"], network, runs=2).objective["penalty"] < 10

@@ -23,6 +23,8 @@ def run(
     targets
         Give each client at least its target ratio.
     """
+    from wtgym.task.objectives import objective_of
+
     network = wtgym.load_scenario(scenario, slots=slots, objective=objective)
     solution, names = wtgym.solve(network, targets=targets), client_labels(network)
     workloads = wtgym.theory.workload(network, solution.delivery_ratios)
@@ -45,7 +47,8 @@ def run(
             f"policy's total utility is above {utility}, and these ratios may not be achievable."
         ]
     if isinstance(solution, wtgym.theory.AgeSolution):
-        notes = [f"Utility, which is minus the long-run cost of age a slot: {utility}."]
+        about = (objective_of(network).description([network], np.zeros(1)) or {})["about"]
+        notes = [str(about), f"In the long run, the best utility is {utility}."]
         notes.append(
             "That is the relaxed bound, since there are too many states for the exact optimum. These ages "
             "may not be achievable."

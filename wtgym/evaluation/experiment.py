@@ -276,7 +276,7 @@ class Experiment:
         if self._objective.name not in (aims := self._made_for[name]):
             notes.append(f'it was made for the objective "{aims[0]}", and not for this one.')
         if (penalties := self._of_bounds("penalty")).any():
-            result = dataclasses.replace(result, **tally.penalty_fields(result.utility, penalties))
+            result = dataclasses.replace(result, **tally.penalty_fields(penalties))
         if (looks := trial.looks | tally.looks) and not told.lists_channels:
             told = dataclasses.replace(told, looked=True)
             notes.append(

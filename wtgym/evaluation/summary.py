@@ -89,10 +89,12 @@ class Tally:
             **service_fields(self._service, self._runs),
         )
 
-    def penalty_fields(self, utility: float, penalties: Floats) -> dict[str, Any]:
+    def penalty_fields(self, penalties: Floats) -> dict[str, Any]:
         """Those of an `AgentResult` under an objective with targets, whose penalty is one or each run's."""
+        # Luck stays in, since its prices hold the targets' multipliers.
+        unpenalised = np.concatenate(self._utilities) + penalties * np.concatenate(self._shortfalls)
         return {
-            "unpenalised_utility": utility + float((penalties * np.concatenate(self._shortfalls)).mean()),
+            "unpenalised_utility": float(unpenalised.mean()),
             "share_missing": float(np.concatenate(self._missing).mean()),
             "client_shortfalls": self._means["shortfalls"],
         }

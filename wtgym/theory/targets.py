@@ -24,6 +24,8 @@ from wtgym.theory.traffic.relaxed import Relaxation
 
 _MIXED = 3
 """How many policies a sampler's reachable ratios are the mean of."""
+_DEAREST = 1000
+"""A penalty of this many usual prices may show that the targets leave no room."""
 _RAMP = 0.05
 """The solver lets a shortfall's price rise from 0 to λ over this much of a ratio."""
 
@@ -72,7 +74,8 @@ def checked_penalty(scenario: Scenario, given: float | None) -> float:
     fixed, share = mean_network(scenario) if scenario.conditions else (scenario, None)
     targets = targets_of(fixed)
     if share is not None:
-        absent = tuple(np.flatnonzero(targets > share * scenario.flows.arrival).tolist())
+        alone = share * fixed.flows.arrival * (1 - (1 - fixed.reliability) ** fixed.flows.deadline)
+        absent = tuple(np.flatnonzero(targets > alone).tolist())
         if absent or (verdict := check_targets(fixed)).feasible is False:
             raise InputError(
                 f"the targets of clients {name_clients(fixed, absent or verdict.clients)} cannot be met at "
@@ -80,8 +83,17 @@ def checked_penalty(scenario: Scenario, given: float | None) -> float:
                 "play them anyway, give one, as in UtilityWithTargets(penalty=10)."
             )
     best, multiplier = _constrained(fixed)
-    asking = (targets > 0) | (not targets.any())
-    return max(2 * multiplier, float(best.prices[asking].max())) if given is None else given
+    if given is not None:
+        return given
+    usual = float(np.median(best_utility(fixed).prices))
+    penalty = max(2 * multiplier, float(best.prices[targets > 0].max()) if targets.any() else usual)
+    if penalty > _DEAREST * usual and (best.delivery_ratios.min() < 1e-6 or best.gap > usual):
+        raise InputError(
+            "the targets can be met only with no room to spare, which starves another client. So their "
+            "multipliers have no limit, and there is no default penalty. Lower them a little, or give one, "
+            "as in UtilityWithTargets(penalty=10)."
+        )
+    return penalty
 
 
 def penalised_optimum(scenario: Scenario, penalty: float) -> Solution:

@@ -50,8 +50,8 @@ class AgentResult:
             ratios fall below them, summed over clients, as a mean over runs. Regret ignores it, unless
             the objective is "targets".
         unpenalised_utility, share_missing, client_shortfalls: under that objective, the mean total utility
-            before the penalty; the share of the clients with a target that end below it; and each client's
-            mean shortfall, (clients,). Otherwise None.
+            before the penalty, with luck left in; the share of the clients with a target that end below it;
+            and each client's mean shortfall, (clients,). Otherwise None.
     """
 
     told: str

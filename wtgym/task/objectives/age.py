@@ -102,6 +102,8 @@ class AgeOfInformation(ScoredObjective):
             f"The objective is age of information: utility is minus the mean {cost}, in slots, summed over "
             f"the clients, {weights}."
         )
+        if not weighted and np.ptp(networks[0].utility.marginal(np.ones(networks[0].clients))) > 0:
+            about += " The weights of the clients' utilities play no part: give the objective its own."
         settings = {"weight": self.weight.tolist()} if len(networks) == 1 else {}
         return {"name": self.name, "about": about, "exponent": self.exponent, **settings}
 
@@ -122,7 +124,7 @@ def _long_run(scenario: Scenario) -> AgeSolution:
         if most - least <= _EXACT * least:
             return AgeSolution(-least, most - least, "optimum", ages, ratios)
     cost, ages, ratios = long_run_bound(problem)
-    return AgeSolution(-max(cost, least), 0.0, "relaxed", ages, ratios)
+    return AgeSolution(-float(max(cost, least)), 0.0, "relaxed", ages, ratios)
 
 
 @cached_by_scenario

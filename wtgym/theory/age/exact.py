@@ -48,11 +48,20 @@ class JointAges:
         return least, max(least, most)
 
     def long_run(self) -> tuple[float, float, Floats, Floats]:
-        """The same in the long run, with each client's mean age and delivery ratio."""
+        """The same in the long run, with each client's mean age and delivery ratio.
+
+        If a client is often at its cap, its mean age is not known, and the most is infinite.
+        """
         values, least, _ = self._settle(np.zeros(self._shape), False)
         most = self._settle(values, True)[2]
         self._period(values, math.inf, False, choices := list[NDArray[np.intp]]())
-        return least / self._slots, max(least, most) / self._slots, *self._means(choices[::-1])
+        ages, ratios, capped = self._means(choices[::-1])
+        return (
+            least / self._slots,
+            max(least, most) / self._slots if capped < 1e-3 else math.inf,
+            ages,
+            ratios,
+        )
 
     def _episode_cost(self, too_high: bool) -> float:
         """Until a client's cap can be reached, that state stands for its having had no delivery yet."""
@@ -100,7 +109,7 @@ class JointAges:
             values = values - functools.reduce(np.maximum, savings) + functools.reduce(np.add.outer, costs)
         return values
 
-    def _means(self, choices: list[NDArray[np.intp]]) -> tuple[Floats, Floats]:
+    def _means(self, choices: list[NDArray[np.intp]]) -> tuple[Floats, Floats, float]:
         chances, clients = np.zeros(self._shape), range(len(self._caps))
         chances[(1,) * len(clients)] = 1
         later = np.ravel_multi_index(np.broadcast_arrays(*self._a_period_later), self._shape).ravel()
@@ -108,7 +117,7 @@ class JointAges:
         def own(chances: Floats, n: int) -> Floats:
             return np.asarray(chances.sum(axis=tuple(m for m in clients if m != n)))
 
-        for _ in range(_MOST_SWEEPS):
+        for _ in range(_MOST_SWEEPS + 20 * max(self._caps)):
             now, ages = chances, np.zeros(len(clients))
             for slot, chosen in enumerate(choices):
                 ages += [own(now, n) @ self._ages(self._caps[n], math.inf, slot, False) for n in clients]
@@ -117,7 +126,11 @@ class JointAges:
                 for n in clients:
                     np.moveaxis(now, n, 0)[0] += sent[n].sum(axis=n)
             change = np.bincount(later, now.ravel(), now.size).reshape(self._shape) - chances
-            if np.abs(change).sum() < 1e-5:
+            if np.abs(change).sum() < 1e-4 / max(self._caps):
                 break
             chances = chances + 0.8 * change
-        return ages / self._slots, np.array([own(now, n)[0] for n in clients])
+        return (
+            ages / self._slots,
+            np.array([own(now, n)[0] for n in clients]),
+            max(own(now, n)[-1] for n in clients),
+        )

@@ -48,7 +48,8 @@ def _long_run(
     problem: AgeProblem, p: Floats, gates: Floats | float, softnesses: tuple[float, ...], effort: float
 ) -> _Priced:
     """Prices repeat after a number of slots that divides every cycle."""
-    flows, tables = _flows(problem, p[None]), _tables(problem, p[None], np.broadcast_to(gates, (1, len(p))))
+    period = p[None], np.broadcast_to(gates, (1, len(p)))
+    flows, tables = _flows(problem, *period), _tables(problem, *period)
     flows[:, 3] = np.minimum(flows[:, 3], max(2, _MOST_CLIENT_STATES // problem.scenario.slots))
     states = _checked(problem, _NEWTON_WORK * int(flows[:, 0] @ flows[:, 3]))
     prices = np.full(np.gcd.reduce(flows[:, 0]), _usual_prices(problem, p, flows)[0])
@@ -81,7 +82,7 @@ def episode_bound(problem: AgeProblem, conditions: tuple[Floats, Floats] | None 
 
 
 def _window(problem: AgeProblem, reliability: Floats, gates: Floats, thorough: bool) -> RelaxedAges:
-    scenario, flows = problem.scenario, _flows(problem, reliability)
+    scenario, flows = problem.scenario, _flows(problem, reliability, gates)
     slots = len(reliability) * scenario.slots
     cycles = slots // flows[:, 0]
     flows[:, 3] = np.minimum(flows[:, 3], np.minimum(cycles, max(2, _MOST_CLIENT_STATES // slots)))
@@ -100,20 +101,22 @@ def _window(problem: AgeProblem, reliability: Floats, gates: Floats, thorough: b
     return RelaxedAges(found.cost / slots, found.first / cycles, found.second / scenario.slots)
 
 
-def _flows(problem: AgeProblem, reliability: Floats) -> Ints:
-    """A cap is well past the usual age, and past a run of losses on the link's poorer periods."""
-    flows, poor = problem.scenario.flows, np.maximum(np.quantile(reliability, 0.1, axis=0), 0.02)
+def _flows(problem: AgeProblem, reliability: Floats, gates: Floats) -> Ints:
+    """A cap is well past the usual age, and past the longest spell that may well bring no delivery."""
+    flows, enough = problem.scenario.flows, 6 * (1 + problem.exponent)
     usual = problem.intervals(np.maximum(reliability.mean(axis=0), 1e-3))
-    losses = 12 * (1 + problem.exponent) / 2 / np.minimum(poor * np.minimum(flows.deadline, flows.cycle), 2)
-    caps = np.minimum(2.5 * usual / flows.cycle + losses / flows.arrival + 2, 1e9).astype(np.int64)
+    hazards = gates * flows.arrival * np.minimum(reliability * np.minimum(flows.deadline, flows.cycle), 2)
+    spells = enough / np.maximum(hazards[0], 1e-3)
+    for n in np.flatnonzero((hazards != hazards[0]).any(axis=0)):
+        cycles = problem.scenario.cycles[n]
+        totals = np.append(0, np.cumsum(hazards[:, n] * cycles))
+        spells[n] = cycles * (np.searchsorted(totals, totals + enough) - np.arange(len(totals))).max()
+    caps = np.minimum(2.5 * usual / flows.cycle + spells + 2, 1e9).astype(np.int64)
     return np.column_stack([flows.cycle, flows.deadline, flows.offset, caps])
 
 
 def _tables(problem: AgeProblem, reliability: Floats, gates: Floats) -> Floats:
-    """A client whose packets can queue is taken to have a fresh one in every cycle, which only helps it."""
-    flows = problem.scenario.flows
-    arrivals = np.where(flows.deadline > flows.cycle, 1.0, flows.arrival * gates)
-    return np.stack([reliability.T, arrivals.T], axis=1).copy()
+    return np.stack([reliability.T, (problem.scenario.flows.arrival * gates).T], axis=1).copy()
 
 
 def _checked(problem: AgeProblem, states: int) -> int:
@@ -147,6 +150,13 @@ def _best_prices(
 
     powers = np.arange(((flows[:, 3] + 1) * flows[:, 0]).max() + 2.0) ** problem.exponent
     unit = _usual_prices(problem, np.maximum(tables[:, 0].mean(axis=1), 1e-3), flows)[1]
+    floor, queues = 0.0, flows[:, 1] > flows[:, 0]
+    if queues.any():
+        # A client whose packets can queue is taken to have a fresh one in every cycle, which only helps it.
+        # Nor can it do better than to get each of its real ones at once, which is the floor.
+        at_once, tables = tables.copy(), tables.copy()
+        at_once[queues, 0] = tables[queues, 1] = 1
+        floor = respond(flows, problem.weight, at_once, powers, np.zeros_like(prices), 1e-12 * unit)[0]
 
     def evaluate(shares: Floats, softness: float) -> tuple[float, Floats, Floats, Floats]:
         total, busy, first, second = respond(
@@ -157,11 +167,11 @@ def _best_prices(
     steps, shares = min(int(evaluations / len(softnesses)), 100), prices / unit
     if steps < _FEWEST_STEPS:
         least, _, first, second = evaluate(shares, 1e-12)
-        return _Priced(max(-least * unit, 0.0), prices, first, second)
+        return _Priced(max(-least * unit, floor), prices, first, second)
     settings = {"maxfun": steps, "maxiter": steps, "ftol": 1e-12, "gtol": 1e-5, "maxcor": 8}
     for softness in softnesses:
         shares = minimize(
             lambda x, s=softness: evaluate(x, s)[:2], shares, jac=True, bounds=Bounds(0), options=settings
         ).x
-    cost = max(-evaluate(shares, 1e-12)[0] * unit, 0.0)
+    cost = max(-evaluate(shares, 1e-12)[0] * unit, floor)
     return _Priced(cost, shares * unit, *evaluate(shares, softnesses[-1])[2:])
