@@ -141,6 +141,20 @@ def objectives() -> Iterator[Row]:
         yield Row(f"seconds for the bound on 100 clients' ages, with {slots} slots", seconds, "≤ 1", "")
 
 
+def resource_units() -> Iterator[Row]:
+    for env_id, steps in (("WTBid-v0", 501), ("WTSlot-v0", 200)):
+        envs = (
+            gym.make_vec(env_id, 1024, scenario=PAPER, slots=32 // m, resource_units=m, action_mode="scores")
+            for m in (4, 1)
+        )
+        several, one = best_times(*(stepper(env, steps) for env in envs))
+        ratio = several / one / (4 if env_id == "WTSlot-v0" else 1)
+        yield Row(f"an attempt's time in {env_id}, with 4 resource units ÷ with one", ratio, "≤ 1.3", "")
+    sampler, rng = wtgym.RandomScenarios(100, resource_units=9), np.random.default_rng(0)
+    (seconds,) = best_times(lambda: wtgym.solve(sampler.sample(rng)), rounds=3)
+    yield Row("seconds for the bound on 100 clients and 9 units", seconds, "≤ 10", "")
+
+
 def frames() -> Iterator[Row]:
     env = gym.make("WTBid-v0", render_mode="rgb_array")
     step = stepper(env, 1)
@@ -313,6 +327,7 @@ def main() -> int:
         environments,
         slot_environments,
         objectives,
+        resource_units,
         frames,
         evaluation,
         scoring,

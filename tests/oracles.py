@@ -145,17 +145,18 @@ def traffic_program(scenario, groups):
     """The long-run chances of (slot, waiting packets, client served), as cvxpy's ratios and constraints.
 
     A packet is the slots that it has left. Each group of clients is a chain of its own, and together they
-    serve at most one client a slot on average: so one group is exact, and a group for each client is the
+    serve at most a client for each resource unit on average: so one group is exact, and a group for each
+    client is the
     relaxation.
     """
     import cvxpy as cp
 
-    flows, p, slots = scenario.flows, scenario.reliability, scenario.slots
+    flows, p, slots, units = scenario.flows, scenario.reliability, scenario.slots, scenario.resource_units
 
     def successors(slot, queues, served, group):
         options = []
         for n, queue in zip(group, queues, strict=True):
-            sent = [(queue[1:], p[n]), (queue, 1 - p[n])] if n == served else [(queue, 1)]
+            sent = [(queue[1:], p[n]), (queue, 1 - p[n])] if n in served else [(queue, 1)]
             due = (slot + 1) % flows.cycle[n] == flows.offset[n]
             new = [((flows.deadline[n],), flows.arrival[n] * due), ((), 1 - flows.arrival[n] * due)]
             pairs = itertools.product(sent, new)
@@ -169,7 +170,8 @@ def traffic_program(scenario, groups):
     for group in groups:
         states, moves = [(0, ((),) * len(group))], []
         for slot, queues in states:
-            for served in [None, *(n for n, queue in zip(group, queues, strict=True) if queue)]:
+            waiting = [n for n, queue in zip(group, queues, strict=True) if queue]
+            for served in (s for k in range(units + 1) for s in itertools.combinations(waiting, k)):
                 following = list(successors(slot, queues, served, group))
                 states += dict.fromkeys(state for state, _ in following if state not in states)
                 moves.append((slot, queues, served, following))
@@ -179,10 +181,10 @@ def traffic_program(scenario, groups):
             for state, chance in following:
                 flow[states.index(state), column] += chance
         constraints += [flow @ x == 0, cp.sum(x) == slots]
-        tries = np.array([[served == n for _, _, served, _ in moves] for n in range(len(p))])
+        tries = np.array([[n in served for _, _, served, _ in moves] for n in range(len(p))])
         q += (tries * (p / scenario.cycles)[:, None]) @ x
-        busy += np.array([[m[0] == s and m[2] is not None for m in moves] for s in range(slots)], float) @ x
-    return q, [*constraints, busy <= 1]
+        busy += np.array([[(m[0] == s) * len(m[2]) for m in moves] for s in range(slots)], float) @ x
+    return q, [*constraints, busy <= units]
 
 
 def traffic_optimum(scenario, relaxed=False, least=0):

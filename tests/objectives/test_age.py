@@ -17,11 +17,12 @@ from wtgym.task.objectives import objective_of
 from wtgym.theory.age import relaxed
 from wtgym.theory.age.problem import AgeProblem
 
-# From an independent prototype, whose ages were capped at 50: the optimum, that over 10 slots, the Lagrangian
-# bound, and the long-run costs of whittle, max-weight and oldest-first.
+# From an independent prototype, whose ages were capped at 50: after the resource units, the optimum, that
+# over 10 slots, the Lagrangian bound, and the long-run costs of whittle, max-weight and oldest-first.
 REFERENCE = [
-    ([0.9, 0.5], [1, 1], 4.7017, 4.12197, 4.41111, (4.73804, 4.70302, 4.79365)),
-    ([0.9, 0.6, 0.3], [3, 2, 1], 20.64757, 14.72179, 18.73433, (20.80965, 20.90433, 25.75757)),
+    ([0.9, 0.5], [1, 1], 1, 4.7017, 4.12197, 4.41111, (4.73804, 4.70302, 4.79365)),
+    ([0.9, 0.6, 0.3], [3, 2, 1], 1, 20.64757, 14.72179, 18.73433, (20.80965, 20.90433, 25.75757)),
+    ([0.9, 0.6, 0.3], [3, 2, 1], 2, 12.41801, 10.65472, 12.0625, (12.42896, 12.55812, 12.73137)),
 ]
 
 
@@ -31,19 +32,19 @@ def problem_of(scenario):
     )
 
 
-@pytest.mark.parametrize(("p", "weight", "optimum", "short", "lagrangian", "rules"), REFERENCE)
-def test_the_optima_and_the_bound_are_the_references(p, weight, optimum, short, lagrangian, rules):
-    scenario = Scenario(p, 1, horizon=10, objective=AgeOfInformation(weight))
+@pytest.mark.parametrize(("p", "weight", "units", "optimum", "short", "lagrangian", "rules"), REFERENCE)
+def test_the_optima_and_the_bound_are_the_references(p, weight, units, optimum, short, lagrangian, rules):
+    scenario = Scenario(p, 1, horizon=10, objective=AgeOfInformation(weight), resource_units=units)
     best = wtgym.solve(scenario.replace(horizon=500))
     assert (best.bound, -best.utility) == ("optimum", pytest.approx(optimum, abs=1e-4))
     assert best.ages @ weight == pytest.approx(optimum, rel=1e-4)
-    assert (best.delivery_ratios / p).sum() == pytest.approx(1, abs=1e-4)
+    assert (best.delivery_ratios / p).sum() == pytest.approx(units, abs=1e-4)
     assert -wtgym.compare(["rand"], scenario, runs=2).optimum == pytest.approx(short, abs=1e-5)
     assert relaxed.long_run_bound(problem_of(scenario))[0] == pytest.approx(lagrangian, abs=1e-4)
 
 
-@pytest.mark.parametrize(("p", "weight", "optimum", "short", "lagrangian", "rules"), REFERENCE)
-def test_the_rules_long_run_costs_are_the_references(p, weight, optimum, short, lagrangian, rules):
+@pytest.mark.parametrize(("p", "weight", "units", "optimum", "short", "lagrangian", "rules"), REFERENCE)
+def test_the_rules_long_run_costs_are_the_references(p, weight, units, optimum, short, lagrangian, rules):
     """By the Markov chain of each rule's choices, with ties to the lower index."""
     scenario, clients, cap = Scenario(p, 1, objective=AgeOfInformation(weight)), len(p), 50
     env = gym.make("WTBid-v0", scenario=scenario)
@@ -54,16 +55,16 @@ def test_the_rules_long_run_costs_are_the_references(p, weight, optimum, short, 
     agents = wtagents.Whittle(**told), wtagents.MaxWeight(**told), wtagents.OldestFirst()
     for agent, expected in zip(agents, rules, strict=True):
         agent.reset(scenario)
-        served, older = agent.act(view).round(9).argmax(axis=1), np.minimum(ages + 1, cap)
-        renewed = np.where(np.arange(clients) == served[:, None], 1, older)
-        lost, won = (np.ravel_multi_index(after.T - 1, (cap,) * clients) for after in (older, renewed))
-        chances, success = np.eye(1, len(ages))[0], np.array(p)[served]
-        for _ in range(200):
-            moves = (
-                np.bincount(won, chances * success, len(ages)),
-                np.bincount(lost, chances * (1 - success), len(ages)),
+        served = np.argsort(-agent.act(view).round(9), axis=1, kind="stable")[:, :units]
+        outcomes, chances = [], np.eye(1, len(ages))[0]
+        for successes in itertools.product((False, True), repeat=units):
+            renewed = (np.arange(clients) == served[:, list(successes), None]).any(axis=1)
+            after = np.ravel_multi_index(np.where(renewed, 0, np.minimum(ages, cap - 1)).T, (cap,) * clients)
+            outcomes.append(
+                (after, np.where(successes, np.array(p)[served], 1 - np.array(p)[served]).prod(axis=1))
             )
-            chances = sum(moves)
+        for _ in range(200):
+            chances = sum(np.bincount(after, chances * chance, len(ages)) for after, chance in outcomes)
         assert chances @ ages @ weight == pytest.approx(expected, abs=1e-4)
 
 
@@ -146,12 +147,18 @@ def least_cost(scenario, reliability=None, gates=None):
         return sum(c * before_arrivals(slot, born, packets, n + 1) for c, packets in outcomes if c)
 
     def best(slot, born, waiting):
-        options = [lost := before_arrivals(slot + 1, born, waiting)]
-        for n in {n for n, _ in waiting}:
-            oldest = min(b for m, b in waiting if m == n)
-            won = before_arrivals(slot + 1, (*born[:n], oldest, *born[n + 1 :]), waiting - {(n, oldest)})
-            options.append(lost + p[slot // scenario.slots, n] * (won - lost))
-        return (objective.weight * (slot - np.array(born)) ** objective.exponent).sum() + min(options)
+        sizes = range(scenario.resource_units + 1)
+        sets = (served for k in sizes for served in itertools.combinations({n for n, _ in waiting}, k))
+        least = min(after_attempts(slot, born, waiting, served) for served in sets)
+        return (objective.weight * (slot - np.array(born)) ** objective.exponent).sum() + least
+
+    def after_attempts(slot, born, waiting, served):
+        if not served:
+            return before_arrivals(slot + 1, born, waiting)
+        n, lost = served[0], after_attempts(slot, born, waiting, served[1:])
+        oldest = min(b for m, b in waiting if m == n)
+        won = after_attempts(slot, (*born[:n], oldest, *born[n + 1 :]), waiting - {(n, oldest)}, served[1:])
+        return lost + p[slot // scenario.slots, n] * (won - lost)
 
     return before_arrivals(0, (-1,) * scenario.clients, frozenset()) / slots
 
@@ -161,9 +168,13 @@ def few_slots(scenario, horizon):
 
 
 @settings(max_examples=60)
-@given(with_age(traffic_scenarios() | scenarios(3)).filter(lambda s: s.slots <= 12), st.integers(1, 8))
-def test_no_policy_passes_the_bound_at_any_horizon_and_the_best_reaches_an_optimum(scenario, horizon):
-    scenario = few_slots(scenario, horizon)
+@given(
+    with_age(traffic_scenarios() | scenarios(3)).filter(lambda s: s.slots <= 12),
+    st.integers(1, 8),
+    st.integers(1, 2),
+)
+def test_no_policy_passes_the_bound_at_any_horizon_and_the_best_reaches_an_optimum(scenario, horizon, units):
+    scenario = few_slots(scenario, horizon).replace(resource_units=units)
     bound, least = objective_of(scenario).bound(scenario), least_cost(scenario)
     assert relaxed.episode_bound(problem_of(scenario)).cost <= least * (1 + 1e-9)
     assert -bound.bound <= least * (1 + 1e-9)
@@ -178,7 +189,10 @@ def test_no_policy_passes_the_bound_at_any_horizon_and_the_best_reaches_an_optim
     st.integers(0, 99),
 )
 def test_no_policy_that_knows_the_conditions_passes_the_hindsight_bound(scenario, horizon, seed):
-    scenario, rng = few_slots(scenario, horizon), np.random.default_rng(seed)
+    scenario, rng = (
+        few_slots(scenario, horizon).replace(resource_units=1 + seed % 2),
+        np.random.default_rng(seed),
+    )
     p, gates = (
         rng.choice([0, 0.2, 0.9, 1], (scenario.horizon, scenario.clients)),
         rng.random((scenario.horizon, scenario.clients)) < 0.7,

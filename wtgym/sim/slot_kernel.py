@@ -160,9 +160,11 @@ def _advance(
             kernel.line_up(action[i], lane, scratch[0], scratch[1])
         cell, end = lane[SLOT] * batch.units, (lane[SLOT] + 1) * batch.units
         for turn in range(action.shape[1]):  # The first clients whose packets wait get a unit each.
-            if queue[PACKETS, n := np.uint32(scratch[0, turn])]:
-                _serve(i, n, np.uint64(cell), batch, packets)  # type: ignore[arg-type]
-                if (cell := cell + 1) == end:
+            n = np.uint32(scratch[0, turn])
+            if queue[PACKETS, n]:
+                _serve(i, n, cell, batch, packets)  # type: ignore[arg-type]
+                cell += 1
+                if cell == end:
                     break
         _end_slot(i, lane, clients, packets)
     if lane[SLOT] == 0 and lane[rows.CHANGES]:

@@ -27,6 +27,7 @@ MAX_STATES, MAX_RUN_STATES = 1_000_000, 100_000_000
 In a period, a deadline of c > 4 cycles counts (c/4)² times, since its backlog settles slowly.
 """
 _SOFTNESS = (0.1, 0.02, 4e-3, 8e-4, 1.6e-4)
+_SHARPER = (4e-3, 2e-4, 1e-5, 5e-7, 2e-8)
 _EFFORT = 2e8
 """About how many states a minimisation may visit, and a tenth of that for each run's own bound."""
 
@@ -84,6 +85,11 @@ class Relaxation:
         guess = utility.marginal(0.7 * arrival) / cycles
         guess = np.maximum(guess, 1e-6 * guess.max() + 1e-300)
         found = self._minimise(wanted, guess, np.inf, softness, start)
+        if self._endless and scenario.resource_units > 1:
+            # Where a utility is linear, the bound has a kink at its slope, on which that search stalls.
+            slopes = np.maximum(utility.marginal(np.maximum(found.ratios, 1e-9)) / cycles, 1e-9 * guess)
+            pinned = self._minimise(wanted, slopes, slopes, _SHARPER, found._replace(worths=slopes), lowest=1)
+            found = found._replace(bound=min(found.bound, pinned.bound))
         everything = float(utility.value(arrival).sum()) if self._endless else np.inf
         return found._replace(bound=min(found.bound, everything))
 
@@ -111,8 +117,12 @@ class Relaxation:
         most: Floats | float,
         softnesses: tuple[float, ...],
         start: RelaxedBound | None = None,
+        lowest: float = 1e-9,
     ) -> RelaxedBound:
-        """`wanted(μ)` gives the ratios that clients demand at those worths, and their surplus."""
+        """`wanted(μ)` gives the ratios that clients demand at those worths, and their surplus.
+
+        Each μ stays between its `most` and that `lowest` share of the first guess, `worths`.
+        """
         from scipy.optimize import Bounds, minimize
 
         clients, supply = len(worths), self._scenario.resource_units
@@ -135,10 +145,10 @@ class Relaxation:
             return total / unit, slopes * units / unit, np.minimum(deliveries / packets, 1), luck
 
         x = np.append(worths, np.full(slots, unit / 2)) / units
-        lowest = np.append(1e-9 * x[:clients], np.zeros(slots))
+        floor = np.append(lowest * x[:clients], np.zeros(slots))
         if start is not None:
-            x = np.maximum(np.append(start.worths, np.tile(start.slot_prices, self._periods)) / units, lowest)
-        bounds = Bounds(lowest, np.append(most / units[:clients], [np.inf] * slots))
+            x = np.maximum(np.append(start.worths, np.tile(start.slot_prices, self._periods)) / units, floor)
+        bounds = Bounds(floor, np.append(most / units[:clients], [np.inf] * slots))
         effort = _EFFORT / self._states / (len(_SOFTNESS) * (4 if self._endless else 10))
         steps = int(np.clip(effort, 40 if self._endless else 8, 400 if self._endless else 20))
         settings = {"maxiter": steps, "ftol": 1e-13, "gtol": 1e-6, "maxcor": 30 if self._endless else 5}
