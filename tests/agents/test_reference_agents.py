@@ -33,6 +33,8 @@ def test_regret_and_variance_on_paper_match_the_reference(name):
 
 def suited(name):
     other = "factory" if name in SLOT_AGENTS else "paper"
+    if "utility" not in (aims := AGENTS[name]().made_for or ["utility"]):
+        other = f"{aims[0]}-fading"
     return wtgym.load_scenario("fading" if name.endswith("belief") else other, horizon=45)
 
 

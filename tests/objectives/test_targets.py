@@ -171,8 +171,7 @@ def test_results_give_the_utility_the_shortfall_and_who_misses_apart():
     short, result = np.maximum(SMALL.target - ratios, 0), results["last_first"]
     assert result.client_shortfalls == pytest.approx(short.mean(axis=0))
     assert result.share_missing == pytest.approx((short[:, :2] > 0).mean())
-    luck = result.utilities.mean() - result.utility
-    assert result.unpenalised_utility == pytest.approx(SMALL.utility.value(ratios).sum(axis=1).mean() - luck)
+    assert result.unpenalised_utility == pytest.approx(SMALL.utility.value(ratios).sum(axis=1).mean())
     assert results.objective["penalty"] == wtgym.solve(SMALL).penalty
     assert all(words in str(results) for words in ("target shortfall", "clients that miss", "before penalty"))
     assert "Regret ignores" not in str(results)

@@ -75,10 +75,10 @@ def checked_penalty(scenario: Scenario, given: float | None) -> float:
     targets = targets_of(fixed)
     if share is not None:
         alone = share * fixed.flows.arrival * (1 - (1 - fixed.reliability) ** fixed.flows.deadline)
-        absent = tuple(np.flatnonzero(targets > alone).tolist())
-        if absent or (verdict := check_targets(fixed)).feasible is False:
+        verdict, absent = check_targets(fixed), tuple(np.flatnonzero(targets > alone).tolist())
+        if conflict := verdict.clients if verdict.feasible is False else absent:
             raise InputError(
-                f"the targets of clients {name_clients(fixed, absent or verdict.clients)} cannot be met at "
+                f"the targets of clients {name_clients(fixed, conflict)} cannot be met at "
                 "their mean reliabilities and traffic, so there is no default penalty. Lower them; or to "
                 "play them anyway, give one, as in UtilityWithTargets(penalty=10)."
             )
@@ -87,7 +87,7 @@ def checked_penalty(scenario: Scenario, given: float | None) -> float:
         return given
     usual = float(np.median(best_utility(fixed).prices))
     penalty = max(2 * multiplier, float(best.prices[targets > 0].max()) if targets.any() else usual)
-    if penalty > _DEAREST * usual and (best.delivery_ratios.min() < 1e-6 or best.gap > usual):
+    if penalty > _DEAREST * usual and check_targets(fixed).excess > -1e-6:
         raise InputError(
             "the targets can be met only with no room to spare, which starves another client. So their "
             "multipliers have no limit, and there is no default penalty. Lower them a little, or give one, "

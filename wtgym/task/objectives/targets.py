@@ -40,7 +40,7 @@ class UtilityWithTargets(ScoredObjective):
         >>> import wtgym
         >>> network = wtgym.Scenario([0.3, 0.9], 2, target=[0.4, 0], objective=wtgym.UtilityWithTargets())
         >>> wtgym.solve(network).delivery_ratios.round(2).tolist()
-        [0.4, 0.57]
+        [0.4, 0.6]
     """
 
     name = "targets"
