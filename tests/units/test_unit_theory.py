@@ -110,10 +110,10 @@ def test_the_optimum_lies_between_that_of_fewer_units_and_the_bounds(scenario):
         wtgym.solve(scenario),
         wtgym.solve(scenario.replace(resource_units=scenario.resource_units - 1)),
     )
-    in_hindsight = wtgym.theory.hindsight_bound(scenario, np.tile(scenario.reliability, (500, 1))).bound
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(joint, "MAX_WORK", 0)
         bound = wtgym.solve(scenario).utility
+        in_hindsight = wtgym.theory.hindsight_bound(scenario, np.tile(scenario.reliability, (500, 1))).bound
     assert fewer.utility - best.gap - 1e-9 <= best.utility <= min(bound, in_hindsight) + 1e-9
 
 
@@ -178,7 +178,7 @@ def test_on_hidden_fading_the_causal_bound_is_under_the_hindsight_bound_and_over
     fading = Fading(bad=0.1, to_bad=0.05, to_good=0.1)
     network = Scenario(np.linspace(0.6, 0.95, 8), 3, horizon=100, conditions=fading, resource_units=2)
     results = wtgym.compare(["gradient-belief", "slot-belief"], network, runs=20)
-    assert (results.bound, results.causal_control) == ("relaxed-hindsight", "slot")
+    assert (results.bound, results.causal_control) == ("hindsight", "slot")
     assert all(0 < result.causal_regret < result.regret for result in results.values())
 
 
@@ -188,3 +188,31 @@ def test_the_papers_theorems_refuse_several_units():
             call("units")
     with pytest.raises(UnsupportedScenario, match="Call served"):
         wtgym.theory.optimal_policy("units").client(0, 0, np.ones(6))
+
+
+def test_a_small_networks_hindsight_bound_is_exact():
+    units = wtgym.load_scenario("units")
+    results = wtgym.compare(
+        ["rand"], units.replace(conditions=wtgym.Trace(units.reliability[None], loop=True)), runs=2
+    )
+    assert (results.bound, results.optimum) == (
+        "hindsight",
+        pytest.approx(wtgym.solve(units).utility, abs=1e-3),
+    )
+    rng = np.random.default_rng(0)
+    p, waiting, weight = rng.random((7, 4)), rng.random((7, 4)) < 0.8, [1, 2, 3, 1.5]
+    network = Scenario([0.5] * 4, 3, utility=Linear(weight), resource_units=2)
+    expected = np.mean([best_gain(row, weight, 3, 2) for row in p * waiting])
+    assert wtgym.theory.hindsight_bound(network, p, waiting).bound == pytest.approx(expected)
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 999), st.sampled_from([(1, 2), (1, 3), (3, 4), (2, 6)]))
+def test_with_one_slot_or_a_unit_for_each_client_admission_is_exact_at_any_size(seed, size):
+    rng = np.random.default_rng(seed)
+    network = Scenario(rng.uniform(0.3, 1, 4), size[0], resource_units=size[1])
+    wanted = network.reliability * rng.uniform(0.3, 1.1 if size[0] == 1 else 1.6, 4)
+    expected = wtgym.check_feasible(network, wanted).feasible
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(joint, "MAX_WORK", 0)
+        assert wtgym.check_feasible(network, wanted).feasible is expected

@@ -79,7 +79,7 @@ class SlotPPO(AgentPPO):
         logits, served = self._actor.scores(inputs, view.clients) + mask, np.zeros(mask.shape, np.bool_)
         lanes, picks, outputs = np.arange(self.n_envs), [], []
         for _ in range(min(self.units, view.clients)):
-            chances = _softmax(logits + served * _BARRED)
+            chances = _softmax(np.where(served, logits + _BARRED, logits))
             running = chances.cumsum(axis=0)
             picks.append((running < (1 - torch.rand(self.n_envs).numpy()) * running[-1]).sum(axis=0))
             outputs.append(chances[picks[-1], lanes])

@@ -74,7 +74,7 @@ class NativeVecEnv(VecEnv):
             threads=threads,
             autoreset_mode=AutoresetMode.SAME_STEP,
         )
-        self.units: int = lanes.resource_units[0]  # type: ignore[attr-defined]
+        self.units: int = lanes.resource_units[0]  # type: ignore[union-attr]
         self._info, self._subtract_luck = info, subtract_luck
         self._tie_breaker = np.random.default_rng(0)
         self._labels: list[dict[str, Any]] = [{} for _ in range(lanes.num_envs)]

@@ -34,7 +34,11 @@ def run(
         extras |= {"resource_units": network.resource_units}
         output.print_json(vars(solution) | extras)
         return
-    columns = [Column("client"), Column("ratio", ".4f"), Column("slots a period", ".3f")]
+    columns = [
+        Column("client"),
+        Column("ratio", ".4f"),
+        Column(f"{'attempts' if network.resource_units > 1 else 'slots'} a period", ".3f"),
+    ]
     values = [solution.delivery_ratios, workloads]
     if isinstance(solution, wtgym.theory.AgeSolution):
         columns, values = [*columns, Column("mean age", ".3f")], [*values, solution.ages]

@@ -60,7 +60,16 @@ def run(
         output.print_json({"policy": policy, "steps": done, "seconds": seconds, **regrets})
     else:
         print(f"Validation regret after {done:,} steps: {regret:.4f} ({_baseline(training)}).")
-        where = ", with the same --scenario and --objective" if training.rule else ""
+        given = {
+            "--scenario": scenario,
+            "--slots": slots,
+            "--resource-units": resource_units,
+            "--objective": objective,
+        }
+        where = "".join(
+            f" {output.command_line([flag, str(value)])}" for flag, value in given.items() if value
+        )
+        where += ", on the scenario that it was trained on" if training.rule and not scenario else ""
         output.tell(
             f"Wrote {policy}. Next: wtgym compare --agents {training.rule or 'wt-bid'},{policy}{where}"
         )

@@ -58,7 +58,8 @@ class _OfScenario:
         return self if env is None else env._of_scenario(self._name)
 
     def __set__(self, env: object, value: object) -> None:
-        raise AttributeError(f"an env's {self._name} cannot be assigned. {_NEW_SCENARIO}")
+        advice = "Make a new env." if self._name in ("clients", "resource_units") else _NEW_SCENARIO
+        raise AttributeError(f"an env's {self._name} cannot be assigned. {advice}")
 
 
 class BaseEnv:

@@ -31,9 +31,8 @@ def upgrade(env: Any) -> None:
             if begun
             else (sim.state.slot_client, sim.state.slot_success)
         )
-    sim.state = BatchState(  # type: ignore[call-arg]
-        *(old[name] for name in ("_clients", "_powers", "_lanes", "_chains", "_script_rows")), *slots, units=1
-    )
+    arrays = (old[name] for name in ("_clients", "_powers", "_lanes", "_chains", "_script_rows"))
+    sim.state = BatchState._make([*arrays, *slots, 1])
     sim.renew_outcome(filled=begun)
     if task.observation_mode == "bids":
         vars(sim._observer).update(

@@ -178,7 +178,7 @@ def _ranks_serving(served: NDArray[np.int32], clients: int) -> NDArray[np.int32]
 
 def _replay(env: SingleEnv, seed: int, made: NDArray[np.int32]) -> dict[str, Any]:
     observation, info = env.reset(seed=seed)
-    observations, infos, actions, rewards = [observation], [info], [], []
+    observations, infos, actions, rewards = [observation], [info], list[Any](), []
     for choice in made.reshape(-1, env._sim.units) if env.decides == "slot" else made:
         if env.action_mode == "client":  # An idle slot is spent on a client that has no packet.
             actions.append(np.int64(choice[0] if choice[0] >= 0 else info["action_mask"].argmin()))

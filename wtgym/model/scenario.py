@@ -347,7 +347,9 @@ def in_paper_model(scenario: Scenario) -> bool:
 
 def slots_in_words(slots: int, resource_units: int) -> str:
     """For titles."""
-    return f"{slots:,} slots" + (f" of {resource_units:,} resource units" if resource_units > 1 else "")
+    return f"{slots:,} slot{'s' * (slots > 1)}" + (
+        f" of {resource_units:,} resource units" if resource_units > 1 else ""
+    )
 
 
 def client_labels(scenario: Scenario) -> tuple[str, ...]:

@@ -68,8 +68,7 @@ def note_period(log: ServiceLog, chosen: Ints, batch: BatchState, waited: Floats
             slots[count] = slot
             count += batch.slot_success[lane, slot]
         for slot in slots[:count]:
-            note_delivery(
-                log, lane, np.uint32(served[lane, slot]), start, start + slot // np.uint32(batch.units) + 1
-            )  # type: ignore[arg-type]
+            now = start + slot // np.uint32(batch.units) + 1
+            note_delivery(log, lane, np.uint32(served[lane, slot]), start, now)  # type: ignore[arg-type]
         for n in range(waited.shape[1]):
             note_losses(log, lane, n, waited[lane, n] - delivered[lane, n])

@@ -89,6 +89,8 @@ def _check_by_slot(scenario: Scenario, wanted: Floats) -> Feasibility:
         shortfall, weights, _, _ = worst_shortfall(scenario, wanted)
         clients = tuple(np.flatnonzero(weights > 1e-9).tolist())
         return Feasibility(shortfall <= SHORTFALL_TOLERANCE, clients, shortfall * len(clients))
+    if scenario.paper_traffic and (scenario.slots == 1 or scenario.resource_units >= scenario.clients):
+        return _check_shares(scenario, wanted)
     verdict = tighter(
         scenario,
         lambda: _check_relaxed(scenario, wanted),
@@ -96,6 +98,15 @@ def _check_by_slot(scenario: Scenario, wanted: Floats) -> Feasibility:
         lambda each: -each.excess if each.feasible is False else 0,
     )
     return replace(verdict, bound="relaxed") if verdict.feasible is False else _NOT_KNOWN
+
+
+def _check_shares(scenario: Scenario, wanted: Floats) -> Feasibility:
+    """In a single slot, or with a unit for each client, any shares of the attempts can be given."""
+    alone = (wanted - 1 + _missed_alone(scenario)) / scenario.reliability
+    together = float((wanted / scenario.reliability).sum()) - scenario.max_slots
+    if together > alone.max():
+        return Feasibility(together <= _ROUNDING, tuple(np.flatnonzero(wanted).tolist()), together)
+    return Feasibility(bool(alone.max() <= _ROUNDING), (int(alone.argmax()),), float(alone.max()))
 
 
 def _check_relaxed(scenario: Scenario, wanted: Floats) -> Feasibility:

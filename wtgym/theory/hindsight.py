@@ -22,6 +22,7 @@ from wtgym.model.utility import realised_utility
 from wtgym.theory.frank_wolfe import MAX_CORNERS, TINY, improve_mixture, tangent
 from wtgym.theory.luck import luck_prices_in_order
 from wtgym.theory.pooling import tighter
+from wtgym.theory.traffic.joint import JointProblem, within_exact_limit
 from wtgym.theory.traffic.relaxed import Relaxation, RelaxedBound
 
 TOLERANCE = 5e-4
@@ -52,8 +53,9 @@ def hindsight_bound(
     """An upper bound on total utility, for a scheduler that knows one run's changing conditions in advance.
 
     It maximises Σ U_n(q_n), where q is the mean over periods of ratios that are feasible in each. With
-    `Traffic` or several resource units it is the relaxed bound, with a price on each slot of the run: then
-    its ratios may not be achievable, and its gap is 0. For a scenario with another `objective`, it bounds
+    `Traffic`, or resource units for more than a few clients, it is the relaxed bound, with a price on each
+    slot of the run: then its ratios may not be achievable, and its gap is 0. For a scenario with another
+    `objective`, it bounds
     that, at the default tolerance.
 
     Args:
@@ -68,8 +70,8 @@ def hindsight_bound(
     """
     scenario = load_scenario(scenario)
     tolerance = number("tolerance", tolerance, POSITIVE)
-    if scenario.objective or not in_paper_model(scenario):
-        chances = _chances(reliability, True, scenario.clients)
+    chances = _chances(reliability, True, scenario.clients)
+    if scenario.objective or not exact_in_hindsight(scenario, len(chances)):
         gates = _chances(np.ones_like(chances), waiting, scenario.clients)
         if scenario.objective:
             return cast(HindsightBound, scenario.objective.in_hindsight(scenario, chances, gates > 0))
@@ -78,7 +80,7 @@ def hindsight_bound(
             lambda: Relaxation(scenario, chances, gates).solve(),
             lambda pooled: hindsight_bound(pooled, reliability, waiting, tolerance=tolerance),
         )
-    region = Region(_chances(reliability, waiting, scenario.clients), scenario.slots)
+    region = Region(_chances(reliability, waiting, scenario.clients), scenario)
     utility, reachable = scenario.utility, region.reachable
     no_delivery = realised_utility(utility.value, np.zeros(scenario.clients), region.periods)
 
@@ -99,6 +101,11 @@ def hindsight_bound(
         used, mix = improve_mixture(utility, corners, np.append(mix, 0), prices)
         corners = corners[used]
     return HindsightBound(bound, max(bound - float(value.sum()), 0.0), q, region.luck_prices(prices))
+
+
+def exact_in_hindsight(scenario: Scenario, periods: int) -> bool:
+    """Whether a run of that length has a `Region`. Otherwise its bound is relaxed."""
+    return in_paper_model(scenario) or (scenario.paper_traffic and within_exact_limit(scenario, periods))
 
 
 def relaxed_hindsight(
@@ -126,17 +133,20 @@ def _chances(reliability: ArrayLike, waiting: ArrayLike, clients: int) -> Floats
 
 
 class Region:
-    """The achievable ratios of one run."""
+    """The achievable ratios of one run of the paper's traffic."""
 
-    def __init__(self, chances: Floats, slots: int) -> None:
+    def __init__(self, chances: Floats, scenario: Scenario) -> None:
         self.periods = len(chances)
         self.reachable = chances.max(axis=0) > 0
         self._chances, counts = np.unique(chances, axis=0, return_counts=True)
         self._shares = counts / self.periods
-        self._slots = slots
+        self._slots, self._attempts = scenario.slots, scenario.max_slots
+        self._joint = JointProblem(scenario) if scenario.resource_units > 1 else None
 
     def best_corner(self, prices: Floats) -> Floats:
-        """The achievable ratios that maximise prices · q: in each period, serve by price per slot."""
+        """The achievable ratios that maximise prices · q. On one unit, each period serves by price per slot."""
+        if self._joint is not None:
+            return self._shares @ self._joint.best_in_periods(prices, self._chances)
         orders, _, served = self._serve(prices)
         return self._mean(orders, served)
 
@@ -148,10 +158,13 @@ class Region:
         return worth / np.maximum(self._mean(orders, variance), 1e-200)
 
     def _serve(self, prices: Floats) -> tuple[Ints, Floats, Floats]:
-        """Each period's best ordering, with its reliabilities and delivery probabilities in that order."""
+        """Each period's best ordering, with its reliabilities and delivery probabilities in that order.
+
+        Resource units are taken as so many more slots, which will do for the prices of luck.
+        """
         orders = np.argsort(self._chances * -np.maximum(prices, 1e-200), axis=1)
         p = np.take_along_axis(self._chances, orders, axis=1)
-        return orders, p, _all_delivered_by_period(p, self._slots)
+        return orders, p, _all_delivered_by_period(p, self._attempts)
 
     def _mean(self, orders: Ints, values: Floats) -> Floats:
         weighted = (self._shares[:, None] * values).ravel()

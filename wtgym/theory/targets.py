@@ -10,14 +10,14 @@ import numpy as np
 from wtgym._errors import InputError, UnsupportedScenario
 from wtgym._types import Bools, Floats
 from wtgym.model import conditions
-from wtgym.model.scenario import DEAD_LINK, BuiltInCondition, Scenario, in_paper_model, role_of
+from wtgym.model.scenario import DEAD_LINK, BuiltInCondition, Scenario, role_of
 from wtgym.model.utility import Utility, realised_utility
 from wtgym.theory.busy_time import corner
 from wtgym.theory.caching import cached_by_scenario
 from wtgym.theory.clearing import purchase
 from wtgym.theory.feasibility import check_targets, name_clients, targets_of
 from wtgym.theory.frank_wolfe import MAX_CORNERS, TINY, improve_mixture, tangent
-from wtgym.theory.hindsight import TOLERANCE, HindsightBound, Region, relaxed_hindsight
+from wtgym.theory.hindsight import TOLERANCE, HindsightBound, Region, exact_in_hindsight, relaxed_hindsight
 from wtgym.theory.system import Solution, best_utility, relaxed_solution
 from wtgym.theory.traffic.joint import JointProblem, within_exact_limit
 from wtgym.theory.traffic.relaxed import Relaxation
@@ -101,14 +101,14 @@ def penalised_optimum(scenario: Scenario, penalty: float) -> Solution:
     best, multiplier = _constrained(scenario)
     if penalty >= multiplier:
         return replace(best, penalty=penalty)
-    if not in_paper_model(scenario):
+    if not exact_in_hindsight(scenario, 1):
         found = relaxed_solution(
             scenario,
             lambda: Relaxation(scenario).solve(targets_of(scenario), penalty=penalty),
             lambda pooled: penalised_optimum(pooled, penalty),
         )
         return replace(found, penalty=penalty)
-    region = Region(scenario.reliability[None], scenario.slots)
+    region = Region(scenario.reliability[None], scenario)
     bound, gap, q, prices = _climb(scenario, region, penalty, np.full(scenario.clients, -np.inf), 1e-7)
     return Solution(q, bound - gap, prices, prices * q, gap, "optimum", penalty)
 
@@ -117,14 +117,14 @@ def penalised_hindsight(
     scenario: Scenario, penalty: float, reliability: Floats, waiting: Bools
 ) -> HindsightBound:
     """As `hindsight_bound`, for checked tables of one shape."""
-    if not in_paper_model(scenario):
+    if not exact_in_hindsight(scenario, len(reliability)):
         gates, targets = waiting.astype(np.float64), targets_of(scenario)
         return relaxed_hindsight(
             scenario,
             lambda: Relaxation(scenario, reliability, gates).solve(targets, penalty=penalty),
             lambda pooled: penalised_hindsight(pooled, penalty, reliability, waiting),
         )
-    region = Region(reliability * waiting, scenario.slots)
+    region = Region(reliability * waiting, scenario)
     starved = realised_utility(scenario.utility.value, np.zeros(scenario.clients), region.periods)
     bound, gap, q, prices = _climb(
         scenario, region, penalty, starved - penalty * targets_of(scenario), TOLERANCE

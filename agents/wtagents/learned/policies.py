@@ -171,6 +171,8 @@ class MlpAgent(_Mlp):
             raise UnsupportedScenario(
                 f"it is an MLP for {self._size[0]} clients and {self._size[1]} slots, "
                 f"not {scenario.clients} and {scenario.max_slots}."
+                + " Slots count once for each resource unit."
+                * (scenario.resource_units > 1)
             )
 
     def _scores(self, view: View) -> Floats:

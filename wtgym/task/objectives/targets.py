@@ -10,12 +10,12 @@ from wtgym._errors import InputError
 from wtgym._jit import jit
 from wtgym._types import Bools, Floats, Floats32, Ints
 from wtgym.model import checks
-from wtgym.model.scenario import Scenario, in_paper_model
+from wtgym.model.scenario import Scenario
 from wtgym.task.episodes import Episodes
 from wtgym.task.layout import LOG_LIMIT, Block
 from wtgym.task.objectives.objective import Bound, Conditions, ScoredObjective
 from wtgym.theory.feasibility import targets_of
-from wtgym.theory.hindsight import HindsightBound
+from wtgym.theory.hindsight import HindsightBound, exact_in_hindsight
 from wtgym.theory.luck import luck_prices
 from wtgym.theory.system import Solution, starving_pays
 from wtgym.theory.targets import checked_penalty, penalised_hindsight, penalised_optimum, reachable_ratios
@@ -88,10 +88,11 @@ class UtilityWithTargets(ScoredObjective):
         return self._with_penalty(network, found)
 
     def run_bound(self, network: Scenario, conditions: Conditions) -> Bound:
-        best = self.in_hindsight(network, *conditions)
-        found = Bound(
-            best.bound, best.gap, best.luck_prices, best.delivery_ratios, not in_paper_model(network)
+        best, relaxed = (
+            self.in_hindsight(network, *conditions),
+            not exact_in_hindsight(network, network.horizon),
         )
+        found = Bound(best.bound, best.gap, best.luck_prices, best.delivery_ratios, relaxed)
         return self._with_penalty(network, found)
 
     def _with_penalty(self, network: Scenario, bound: Bound) -> Bound:

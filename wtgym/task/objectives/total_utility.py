@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from wtgym._types import Floats
-from wtgym.model.scenario import Scenario, in_paper_model
+from wtgym.model.scenario import Scenario
 from wtgym.task.layout import Decides
 from wtgym.task.objectives.objective import Bound, Conditions, ScoredObjective
 from wtgym.theory.causal import hidden_fading, solve_causal
-from wtgym.theory.hindsight import hindsight_bound
+from wtgym.theory.hindsight import exact_in_hindsight, hindsight_bound
 from wtgym.theory.luck import luck_prices
 from wtgym.theory.system import best_utility, starving_pays
 
@@ -32,10 +32,11 @@ class TotalUtility(ScoredObjective):
         )
 
     def run_bound(self, network: Scenario, conditions: Conditions) -> Bound:
-        best = hindsight_bound(network, *conditions)
-        return Bound(
-            best.bound, best.gap, best.luck_prices, best.delivery_ratios, not in_paper_model(network)
+        best, relaxed = (
+            hindsight_bound(network, *conditions),
+            not exact_in_hindsight(network, network.horizon),
         )
+        return Bound(best.bound, best.gap, best.luck_prices, best.delivery_ratios, relaxed)
 
     def causal_bounds(
         self, network: Scenario, decides: Decides, runs: Iterable[Conditions]

@@ -36,8 +36,8 @@ class Packets(NamedTuple):
     arrival: Floats  # Its chance of arriving, if it does so in this slot, and otherwise 0.
 
 
-def within_exact_limit(scenario: Scenario) -> bool:
-    """Whether the dynamic program is within `MAX_WORK`."""
+def within_exact_limit(scenario: Scenario, periods: int = 1) -> bool:
+    """Whether the dynamic program, solved for that many different periods, is within `MAX_WORK`."""
     flows = scenario.flows
     if (flows.deadline / flows.cycle).sum() > 20:  # That is the mean number alive.
         return False
@@ -49,7 +49,7 @@ def within_exact_limit(scenario: Scenario) -> bool:
     slowness = max((flows.deadline / flows.cycle).max() / 2, 1) ** 2
     sizes, counts = np.unique(np.minimum(alive, 60).astype(int), return_counts=True)
     choices = [sum(math.comb(k, m + 1) / 2**m for m in range(min(k, scenario.resource_units))) for k in sizes]
-    return bool(counts @ (choices * 2.0**sizes + 100) * slowness <= MAX_WORK)
+    return bool(counts @ (choices * 2.0**sizes + 100) * slowness * periods <= MAX_WORK)
 
 
 def _packets(scenario: Scenario) -> Packets:
@@ -107,6 +107,10 @@ class JointProblem:
                 break
             self._chances += (chances - self._chances) * (1 if sweep < _UNDAMPED_SWEEPS else 0.5)
         return Corner(policy, deliveries / self._cycles, float(gains.max() * scale))
+
+    def best_in_periods(self, prices: Floats, chances: Floats) -> Floats:
+        """With the paper's traffic: the best corner's ratios at each row of reliabilities, (rows, clients)."""
+        return _best_in_periods(self.packets, self._units, chances, prices / (prices.max() or 1.0))
 
 
 @inline
@@ -210,3 +214,14 @@ def _chances_after(packets: Packets, p: Floats, first: Floats, policy: Ints32) -
                 size *= 2
         chances, after = after, chances
     return chances[: len(first)], deliveries
+
+
+@jit
+def _best_in_periods(packets: Packets, units: int, chances: Floats, worths: Floats) -> Floats:
+    ratios, policy = np.empty(chances.shape), np.empty(packets.starts[-1], np.int32)
+    last, first = np.zeros((2, 1 << packets.alive[0]))
+    first[-1] = 1  # Every packet waits.
+    for row, p in enumerate(chances):
+        _values_before(packets, units, p, worths, last, policy)
+        ratios[row] = _chances_after(packets, p, first, policy)[1]
+    return ratios
