@@ -144,7 +144,7 @@ class Region:
         self._joint = JointProblem(scenario) if scenario.resource_units > 1 else None
 
     def best_corner(self, prices: Floats) -> Floats:
-        """The achievable ratios that maximise prices · q. On one unit, each period serves by price per slot."""
+        """The achievable ratios that maximise prices · q. On one unit, that is serving by price per slot."""
         if self._joint is not None:
             return self._shares @ self._joint.best_in_periods(prices, self._chances)
         orders, _, served = self._serve(prices)

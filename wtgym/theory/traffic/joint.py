@@ -109,7 +109,7 @@ class JointProblem:
         return Corner(policy, deliveries / self._cycles, float(gains.max() * scale))
 
     def best_in_periods(self, prices: Floats, chances: Floats) -> Floats:
-        """With the paper's traffic: the best corner's ratios at each row of reliabilities, (rows, clients)."""
+        """With the paper's traffic: the best corner's ratios for each row of reliabilities in `chances`."""
         return _best_in_periods(self.packets, self._units, chances, prices / (prices.max() or 1.0))
 
 
