@@ -14,10 +14,11 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.imputils import impl_ret_borrowed
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
-PACK = 8
+PACK, STRIP = 8, 32
 Pack: TypeAlias = Any
 """What `load` returns. It exists only in compiled code, as do the functions that take or give one."""
 
@@ -36,15 +37,17 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> NDArray[An
 
 
 class _PackType(types.Type):  # type: ignore[misc]
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Pack({dtype})")
+    def __init__(self, dtype: Any, count: int = PACK) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(f"Pack({dtype}, {count})")
 
 
 @register_model(_PackType)
 class _PackModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: _PackType) -> None:
-        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), PACK))
+        super().__init__(
+            manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.count)
+        )
 
 
 class _Code:
@@ -53,9 +56,11 @@ class _Code:
     def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
         self.context, self.builder, self.kinds, self.values = context, builder, signature.args, values
         self.result = signature.return_type
+        packs = (kind for kind in (self.result, *self.kinds) if isinstance(kind, _PackType))
+        self.count = max((pack.count for pack in packs), default=PACK)
 
     def vector(self, dtype: Any) -> Any:
-        return self.context.get_value_type(_PackType(dtype))
+        return self.context.get_value_type(_PackType(dtype, self.count))
 
     def pack(self, index: int, dtype: Any) -> Any:
         """An argument as a pack of `dtype`."""
@@ -63,7 +68,7 @@ class _Code:
         if not isinstance(kind, _PackType):
             empty = self.vector(dtype)(ir.Undefined)
             first = b.insert_element(empty, self.context.cast(b, value, kind, dtype), _INDEX(0))
-            return b.shuffle_vector(first, empty, ir.VectorType(_INDEX, PACK)(None))
+            return b.shuffle_vector(first, empty, ir.VectorType(_INDEX, self.count)(None))
         old, signed = kind.dtype, getattr(kind.dtype, "signed", False)
         wider = getattr(dtype, "bitwidth", 1) - getattr(old, "bitwidth", 1)
         if dtype == types.boolean and old != dtype:
@@ -124,15 +129,23 @@ def _row(array: Any) -> bool:
     return isinstance(array, types.Array) and array.ndim == 1 and array.layout == "C"
 
 
-@_builtin(
-    lambda row, start: (
-        _PackType(types.uint8 if row.dtype == types.boolean else row.dtype) if _row(row) else None
-    )
-)
-def load(code: _Code) -> Any:
-    """`load(row, n)` is `row[n : n + PACK]`, all of which must exist. Booleans come as 0 and 1."""
-    pointer = code.builder.bitcast(code.place()[0], code.vector(code.result.dtype).as_pointer())
-    return code.builder.load(pointer, align=1)
+def loader(count: int) -> Callable[..., Pack]:
+    """`load` for that many numbers. The processor overlaps several packs, which hides a long chain's delay."""
+
+    def typer(row: Any, start: Any) -> _PackType | None:
+        return (
+            _PackType(types.uint8 if row.dtype == types.boolean else row.dtype, count) if _row(row) else None
+        )
+
+    def load(code: _Code) -> Any:
+        """`load(row, n)` is `row[n : n + PACK]`, all of which must exist. Booleans come as 0 and 1."""
+        pointer = code.builder.bitcast(code.place()[0], code.vector(code.result.dtype).as_pointer())
+        return code.builder.load(pointer, align=1)
+
+    return _builtin(typer)(load)
+
+
+load, load_strip = loader(PACK), loader(STRIP)
 
 
 def _stored(code: _Code) -> Any:
@@ -161,13 +174,73 @@ def store_some(code: _Code) -> Any:
     return code.context.get_dummy_value()
 
 
-@_builtin(lambda value, kind: _PackType(kind.dtype))
+@_builtin(lambda row, start, pack, count: types.none if _row(row) else None)
+def store_first(code: _Code) -> Any:
+    """`store_first(row, n, pack, count)` is `store` for just so many of the pack's numbers."""
+    b, pack = code.builder, _stored(code)
+    mask = b.icmp_signed("<", code.vector(types.int32)(list(range(PACK))), code.pack(3, types.int32))
+    arguments = pack, b.bitcast(code.place()[0], pack.type.as_pointer()), _INDEX(1), mask
+    signature = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+    name = f"llvm.masked.store.v{PACK}{pack.type.element.intrinsic_name}.p0"
+    b.call(cgutils.get_or_insert_function(b.module, signature, name), arguments)
+    return code.context.get_dummy_value()
+
+
+@_builtin(lambda table, indices: _PackType(table.dtype, indices.count) if _row(table) else None)
+def take(code: _Code) -> Any:
+    """`take(table, indices)` is `table[indices]`, for a pack of whole numbers."""
+    b, table = (
+        code.builder,
+        code.context.make_array(code.kinds[0])(code.context, code.builder, code.values[0]),
+    )
+    indices, taken = code.pack(1, types.int32), code.vector(code.result.dtype)(ir.Undefined)
+    for place in map(_INDEX, range(code.count)):  # Quicker than the processor's own instruction for it.
+        index = b.zext(b.extract_element(indices, place), ir.IntType(64))
+        taken = b.insert_element(taken, b.load(b.gep(table.data, [index])), place)
+    return taken
+
+
+@_builtin(lambda array, index: types.none)
+def prefetch(code: _Code) -> Any:
+    """`prefetch(array, i)` starts to bring `array[i]` into the processor's cache. It need not exist."""
+    context, b = code.context, code.builder
+    array = context.make_array(code.kinds[0])(context, b, code.values[0])
+    size, index = (
+        b.extract_value(array.strides, 0),
+        context.cast(b, code.values[1], code.kinds[1], types.intp),
+    )
+    start = b.gep(b.bitcast(array.data, cgutils.voidptr_t), [b.mul(index, size)])
+    signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+    fetch = cgutils.get_or_insert_function(b.module, signature, "llvm.prefetch.p0")
+    with cgutils.for_range_slice(b, size.type(0), size, size.type(64)) as (offset, _):
+        b.call(fetch, [b.gep(start, [offset]), _INDEX(1), _INDEX(3), _INDEX(1)])
+    return context.get_dummy_value()
+
+
+@_builtin(lambda array, shape: array)
+def shaped(code: _Code) -> Any:
+    """`shaped(array, (rows, room))` is that array, whose last axes the compiler now knows to be so long."""
+    context, b, kind = code.context, code.builder, code.kinds[0]
+    array = context.make_array(kind)(context, b, code.values[0])
+    given = [
+        context.cast(b, *each, types.intp)
+        for each in zip(cgutils.unpack_tuple(b, code.values[1]), code.kinds[1], strict=True)
+    ]
+    shape = [*cgutils.unpack_tuple(b, array.shape)[: kind.ndim - len(given)], *given]
+    strides = [context.get_constant(types.intp, context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
+    for length in shape[:0:-1]:
+        strides.insert(0, b.mul(strides[0], length))
+    array.shape, array.strides = cgutils.pack_array(b, shape), cgutils.pack_array(b, strides)
+    return impl_ret_borrowed(context, b, kind, array._getvalue())
+
+
+@_builtin(lambda value, kind: _PackType(kind.dtype, value.count if isinstance(value, _PackType) else PACK))
 def pack_of(code: _Code) -> Any:
     """`pack_of(value, np.float32)` converts a pack, or repeats a scalar."""
     return code.pack(0, code.result.dtype)
 
 
-@_builtin(lambda pack, kind: _PackType(kind.dtype))
+@_builtin(lambda pack, kind: _PackType(kind.dtype, pack.count))
 def bits_as(code: _Code) -> Any:
     """`bits_as(pack, np.int64)` is NumPy's `view`."""
     return code.builder.bitcast(code.values[0], code.vector(code.result.dtype))
@@ -216,7 +289,7 @@ def total(code: _Code) -> Any:
 @_builtin(lambda mask: types.int64)
 def bit_mask(code: _Code) -> Any:
     """A comparison's results as the bits of one number, the first lowest."""
-    return code.builder.zext(code.builder.bitcast(code.values[0], ir.IntType(PACK)), ir.IntType(64))
+    return code.builder.zext(code.builder.bitcast(code.values[0], ir.IntType(code.count)), ir.IntType(64))
 
 
 def _operator(function: Any, on_floats: str, on_integers: str) -> None:
@@ -224,7 +297,11 @@ def _operator(function: Any, on_floats: str, on_integers: str) -> None:
 
     def typer(a: Any, b: Any) -> Any:
         kind = _common(a, b)
-        return _PackType(types.boolean) if kind and comparing and function not in (min, max) else kind
+        return (
+            _PackType(types.boolean, kind.count)
+            if kind and comparing and function not in (min, max)
+            else kind
+        )
 
     def emit(code: _Code) -> Any:
         dtype = _common(*code.kinds).dtype  # type: ignore[union-attr]
@@ -250,6 +327,7 @@ for _names in (
     (operator.truediv, "fdiv", ""),
     (operator.lshift, "", "shl"),
     (operator.rshift, "", "lshr"),
+    (operator.xor, "", "xor"),
     (operator.lt, "<", ""),
     (operator.gt, ">", ""),
     (min, "<", ""),

@@ -32,7 +32,7 @@ def upgrade(env: Any) -> None:
             else (sim.state.slot_client, sim.state.slot_success)
         )
     arrays = (old[name] for name in ("_clients", "_powers", "_lanes", "_chains", "_script_rows"))
-    sim.state = BatchState._make([*arrays, *slots, 1])
+    sim.state = BatchState._make([*arrays, *slots, None, sim.state.room])
     sim.renew_outcome(filled=begun)
     if task.observation_mode == "bids":
         vars(sim._observer).update(

@@ -23,13 +23,14 @@ from wtgym.model.checks import whole_number
 from wtgym.model.samplers import RandomScenarios, Sampler
 from wtgym.model.scenario import Scenario
 from wtgym.sim.actions import action_reader
+from wtgym.sim.rewards import settle
 from wtgym.sim.simulator import Simulator
 from wtgym.task.control import ActionMode
 from wtgym.task.modes import ObservationMode
-from wtgym.task.objectives.objective import return_so_far
 from wtgym.task.views import View
 
 _T = TypeVar("_T")
+_NO_LIMIT = 2**63 - 1
 
 
 class Stakes(NamedTuple):
@@ -65,6 +66,9 @@ class NativeVectorEnv(BaseEnv, VectorEnv[Floats32, Any, Any]):
     num_envs, threads = Fixed[int](), Fixed[int]()
     autoreset_mode, max_episode_steps = Fixed[AutoresetMode](), Fixed[int | None]()
 
+    copy = True
+    _kept_info: tuple[object, Info] | None = None
+
     def __init__(
         self,
         num_envs: int = 1,
@@ -80,6 +84,7 @@ class NativeVectorEnv(BaseEnv, VectorEnv[Floats32, Any, Any]):
         max_episode_steps: int | None = None,
         render_mode: str | None = None,
         threads: int = 1,
+        copy: bool = True,
     ) -> None:
         source, task = self._configure(
             scenario, slots, horizon, objective, resource_units, action_mode, observation_mode
@@ -107,7 +112,7 @@ class NativeVectorEnv(BaseEnv, VectorEnv[Floats32, Any, Any]):
         self._rngs: dict[int, np.random.Generator] = {}
         self._returns = np.zeros(sim.lanes)
         self._ended = np.zeros(sim.lanes, np.bool_)
-        self._begun = False
+        self._begun, self.copy = False, bool(copy)
         # glibc hands freed memory back to the system, and faults it in again at each step, which takes longer
         # than the step. Once it has seen a block freed, of up to 32 MiB, it keeps twice that.
         np.empty(min(4 * sum(array.nbytes for array in sim.outcome), 31 * 2**20), np.uint8)
@@ -199,24 +204,34 @@ class NativeVectorEnv(BaseEnv, VectorEnv[Floats32, Any, Any]):
         else:  # The threads rank their own lanes.
             scores = self._actions.unranked(actions)
         playing = sim.all_lanes
-        sim.renew_outcome(filled=False)
+        if self.copy:
+            sim.renew_outcome(filled=False)
         if np.count_nonzero(self._ended):
             ended, playing = np.flatnonzero(self._ended), np.flatnonzero(~self._ended)
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise ResetNeeded(f"the episode in lane {ended[0]} has ended: reset it with reset_mask.")
             self._restart(ended)
         sim.step(self._actions.last, playing, scores)
-        before, self._returns = self._returns, return_so_far(sim.time, sim.outcome.utility)
-        rewards = self._returns - before
-        truncated = (
-            sim.ended if self.max_episode_steps is None else sim.ended | (sim.steps >= self.max_episode_steps)
+        rewards, clock = (
+            np.empty(self.num_envs),
+            (self._decides == "slot", min(self.max_episode_steps or _NO_LIMIT, _NO_LIMIT)),
         )
-        self._ended = truncated.copy()
-        info = _info(sim)
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
+        any_ended = settle(sim.state.lanes, *clock, sim.outcome.utility, self._returns, self._ended, rewards)
+        truncated, info = self._ended.copy(), self._step_info()
+        if any_ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
             info |= _final(sim, truncated)
             self._restart(np.flatnonzero(truncated))
         return self._show(), rewards, np.zeros(self.num_envs, np.bool_), truncated, info
+
+    def _step_info(self) -> Info:
+        if self.copy:
+            return _info(self._sim)
+        if self._kept_info is None or self._kept_info[0] is not self._sim.outcome:
+            self._kept_info = self._sim.outcome, _info(self._sim)
+        return self._kept_info[1].copy()
+
+    def __getstate__(self) -> dict[str, object]:
+        return super().__getstate__() | {"_kept_info": None}  # Its views would become arrays of their own.
 
     def render(self) -> tuple[Any, ...] | None:
         """A frame for each lane; the `human` window shows lane 0."""
@@ -272,6 +287,8 @@ class WTBidVectorEnv(NativeVectorEnv):
         max_episode_steps: ends episodes before their horizon.
         render_mode: "ansi", "rgb_array" or "human".
         threads: how many share each step's lanes. It changes no result.
+        copy: with False, each step may write its observations and infos over the last step's, which is
+            quicker. Copy what you keep.
 
     Example:
         >>> from wtgym.toolkit import WTBidVectorEnv
@@ -291,7 +308,7 @@ class WTSlotVectorEnv(NativeVectorEnv):
         scenario: a `Scenario`, a built-in name, a file or a sampler; by default "factory".
         action_mode: "client", the default, or "scores". With several resource units, only "scores".
         num_envs, slots, horizon, objective, resource_units: as for `WTBidVectorEnv`.
-        observation_mode, render_mode, autoreset_mode, max_episode_steps, threads: likewise.
+        observation_mode, render_mode, autoreset_mode, max_episode_steps, threads, copy: likewise.
 
     Example:
         >>> from wtgym.toolkit import WTSlotVectorEnv

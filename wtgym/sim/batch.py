@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from wtgym._errors import InputError
 from wtgym._jit import need_compiler
-from wtgym._packs import aligned_zeros, padded
+from wtgym._packs import PACK, aligned_zeros, padded
 from wtgym._types import Bools, Floats, Ints
 from wtgym.model.checks import MAX_BATCH_CELLS, whole_number
 from wtgym.model.samplers import (
@@ -73,7 +73,8 @@ class Batch:
             scripts=np.zeros((self.lanes, 0, 2, self.clients)),
             slot_client=np.full((self.lanes, self.slots), -1, np.int32),
             slot_success=np.zeros((self.lanes, self.slots), np.bool_),
-            units=self.units,
+            units=self.units if self.units > 1 else None,
+            room=padded(self.clients) if self.clients > PACK else None,
         )
         self._scripts: dict[int, Script] = {}
         self.own_utilities: dict[int, Utility] = {}

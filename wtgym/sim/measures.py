@@ -1,22 +1,22 @@
 """What both kernels work out from the running totals: utilities, and the observation's first blocks."""
 
 import math
-from collections.abc import Callable
-from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wtgym._jit import inline
-from wtgym._packs import Pack, bits_as, load, pack_of, where
+from wtgym._packs import PACK, Pack, bits_as, load, loader, pack_of, store, store_first, take, where
 from wtgym._types import Floats, Floats32, Ints
 from wtgym.sim import rows
 from wtgym.sim.rows import DELIVERIES, EXPONENT
 from wtgym.task.layout import LOG_LIMIT, PERIOD_STARTS
 
-Store: TypeAlias = Callable[..., object]
-"""`store`, or `store_some` where there are fewer clients than a pack."""
-
-_LOGS = np.array([(math.log(max(k, 1)), math.log(k + 0.5)) for k in range(1 << 13)])
+WIDE = 8 * PACK
+_load_wide = loader(WIDE)
+_LISTED = 1 << 13
+_LOGS = np.array([0.0, *map(math.log, range(1, _LISTED))])
+_HALF_LOGS = np.array(list(map(math.log, np.arange(0.5, _LISTED).tolist())))
 _EXPM1_SERIES = tuple(1 / math.factorial(k) for k in range(12, 0, -1))
 _ROUNDER = 1.5 * 2**52  # Adding this rounds a float to a whole number, which then stands in its low bits.
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
@@ -29,8 +29,8 @@ def _expm1(x: Pack) -> Pack:
     shifted = x * (1 / math.log(2)) + _ROUNDER
     k = shifted - _ROUNDER
     r = x - k * _LN2_HIGH - k * _LN2_LOW
-    series = pack_of(0, np.float64)
-    for coefficient in _EXPM1_SERIES:
+    series = _EXPM1_SERIES[0] * r
+    for coefficient in _EXPM1_SERIES[1:]:
         series = (series + coefficient) * r
     two_to_the_k = bits_as((bits_as(shifted, np.int64) + 1023) << 52, np.float64)
     return two_to_the_k * series + (two_to_the_k - 1)
@@ -39,42 +39,62 @@ def _expm1(x: Pack) -> Pack:
 @inline
 def log_of(count: int) -> float:
     """log(max(count, 1))."""
-    return _LOGS[count, 0] if count < len(_LOGS) else math.log(count)
+    return _LOGS[np.uint64(count)] if count < _LISTED else math.log(count)
 
 
 @inline
 def log_half_more(count: int) -> float:
     """log(count + ½)."""
-    return _LOGS[count, 1] if count < len(_LOGS) else math.log(count + 0.5)
+    return _HALF_LOGS[np.uint64(count)] if count < _LISTED else math.log(count + 0.5)
 
 
 @inline
-def take_logs(state: Floats, period: int, clients: int, log_counts: Floats, log_halves: Floats) -> None:
-    """log D and log(D + ½) of each client, from a table while the episode is young enough."""
-    if period < len(_LOGS):
-        for n in range(clients):
-            count = np.uint64(np.int64(state[DELIVERIES, n]))
-            log_counts[n], log_halves[n] = _LOGS[count, 0], _LOGS[count, 1]
+def logs_of(counts: Pack, most: int, spare: Floats) -> tuple[Pack, Pack]:
+    """`log_of` and `log_half_more` for a pack of counts, none above `most`. It may write two packs to `spare`."""
+    if most < _LISTED:
+        return take(_LOGS, counts), take(_HALF_LOGS, counts)
+    store(spare, 0, max(pack_of(counts, np.float64), 1.0))
+    store(spare, PACK, pack_of(counts, np.float64) + 0.5)
+    for k in range(len(spare)):
+        spare[k] = math.log(spare[k])
+    return load(spare, 0), load(spare, PACK)
+
+
+@inline
+def pack_start(room: int | None, start: int, clients: int) -> int:
+    """Of the outputs' pack from about `start`. A last one overlaps the one before, and so is whole."""
+    return 0 if room is None else min(start, clients - PACK)
+
+
+@inline
+def put(room: int | None, clients: int, row: NDArray[np.generic], n: int, pack: Pack) -> None:
+    """Store a pack of clients in an output, which has no room to spare."""
+    if room is None:
+        store_first(row, n, pack, clients)
     else:
-        for n in range(clients):
-            count = state[DELIVERIES, n]
-            log_counts[n], log_halves[n] = math.log(max(count, 1.0)), math.log(count + 0.5)
+        store(row, n, pack)
 
 
 @inline
-def utilities(state: Floats, power: Floats, n: int, log_deliveries: Pack, log_cycles: Pack) -> Pack:
-    """U(D / cycles) for a pack of power utilities."""
+def log_power(state: Floats, power: Floats, n: int, log_deliveries: Pack, log_cycles: Pack) -> Pack:
+    """log(q^exponent) at q = D / cycles, for a pack of power utilities."""
     log_deliveries = where(load(state[DELIVERIES], n) > 0, log_deliveries, load(power[rows.LOG_NONE], n))
-    return load(power[rows.SCALE], n) * _expm1(load(power[EXPONENT], n) * (log_deliveries - log_cycles))
+    return load(power[EXPONENT], n) * (log_deliveries - log_cycles)
 
 
 @inline
-def total(values: Floats) -> float:
-    """Their sum, in one fixed order."""
-    so_far = 0.0
-    for n in range(len(values)):
-        so_far += values[n]
-    return so_far
+def write_utilities(
+    batch: rows.BatchState, lanes: Ints, log_powers: Floats, clients: int, out: Floats
+) -> None:
+    """Σ scale · (q^exponent − 1) for these lanes, from their rows in flat `log_powers`, of whole strips."""
+    room = batch.clients.shape[2]
+    for start in range(0, len(lanes) * room, WIDE):
+        store(log_powers, start, _expm1(_load_wide(log_powers, start)))
+    for row, i in enumerate(lanes):
+        scales, total = batch.powers[rows.power_row(batch, i), rows.SCALE], 0.0
+        for n in range(clients):  # In one fixed order.
+            total += scales[n] * log_powers[np.uint64(row * room + n)]
+        out[i] = total
 
 
 @inline
@@ -91,7 +111,7 @@ def place(start: tuple[int, int, int], clients: int, slots: int) -> int:
 
 @inline
 def write_shared_blocks(
-    store: Store,
+    room: int | None,
     observation: Floats32,
     clients: int,
     n: int,
@@ -102,24 +122,45 @@ def write_shared_blocks(
 ) -> None:
     """Write a pack of clients' blocks that both envs have, of which each kernel brings five as its `own`."""
     attempts, delivered, ratio, worth, waiting = own
-    deliveries, slots_used = load(state[DELIVERIES], n), load(state[rows.SLOTS_USED], n)
-    estimate = _single(deliveries + 1) / _single(slots_used + 2)
-    recent_deliveries = load(state[rows.RECENT_DELIVERIES], n) + pack_of(estimate, np.float64)
-    recent = _single(recent_deliveries) / _single(load(state[rows.RECENT_SLOTS], n) + 1)
+    slots_used = load(state[rows.SLOTS_USED], n)
     worth, reported = (
         min(max(worth, -LOG_LIMIT), LOG_LIMIT),
         load(state[rows.RELIABILITY], n) * lane[rows.REPORTS],
     )
-    # In the layout's order: with fewer clients than a pack, each block runs over into the next.
-    store(observation, n + place(PERIOD_STARTS.attempts, clients, 0), attempts)
-    store(observation, n + place(PERIOD_STARTS.delivered, clients, 0), delivered)
-    store(observation, n + place(PERIOD_STARTS.delivery_ratios, clients, 0), ratio)
-    store(observation, n + place(PERIOD_STARTS.slots_per_period, clients, 0), slots_used * (1 / periods))
-    store(observation, n + place(PERIOD_STARTS.estimated_reliability, clients, 0), estimate)
-    store(observation, n + place(PERIOD_STARTS.recent_reliability, clients, 0), recent)
-    store(observation, n + place(PERIOD_STARTS.log_marginal_utility, clients, 0), worth)
-    store(observation, n + place(PERIOD_STARTS.waiting, clients, 0), waiting)
-    store(observation, n + place(PERIOD_STARTS.reported_reliability, clients, 0), reported)
+    put(room, clients, observation, n + place(PERIOD_STARTS.attempts, clients, 0), attempts)
+    put(room, clients, observation, n + place(PERIOD_STARTS.delivered, clients, 0), delivered)
+    put(room, clients, observation, n + place(PERIOD_STARTS.delivery_ratios, clients, 0), ratio)
+    put(
+        room,
+        clients,
+        observation,
+        n + place(PERIOD_STARTS.slots_per_period, clients, 0),
+        slots_used * (1 / periods),
+    )
+    put(room, clients, observation, n + place(PERIOD_STARTS.log_marginal_utility, clients, 0), worth)
+    put(room, clients, observation, n + place(PERIOD_STARTS.waiting, clients, 0), waiting)
+    put(room, clients, observation, n + place(PERIOD_STARTS.reported_reliability, clients, 0), reported)
+
+
+@inline
+def write_estimates(batch: rows.BatchState, lanes: Ints, clients: int, observations: Floats32) -> None:
+    """Write these lanes' two estimates of each client's reliability."""
+    room = batch.room
+    for i in lanes:
+        state, observation = batch.clients[i], observations[i]
+        for start in range(0, state.shape[1], PACK):
+            n = pack_start(room, start, clients)
+            estimate = _single(load(state[DELIVERIES], n) + 1) / _single(load(state[rows.SLOTS_USED], n) + 2)
+            recent_deliveries = load(state[rows.RECENT_DELIVERIES], n) + pack_of(estimate, np.float64)
+            recent = _single(recent_deliveries) / _single(load(state[rows.RECENT_SLOTS], n) + 1)
+            put(
+                room,
+                clients,
+                observation,
+                n + place(PERIOD_STARTS.estimated_reliability, clients, 0),
+                estimate,
+            )
+            put(room, clients, observation, n + place(PERIOD_STARTS.recent_reliability, clients, 0), recent)
 
 
 @inline

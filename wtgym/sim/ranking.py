@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wtgym._jit import inline, jit
-from wtgym._packs import PACK, Pack, load, pack_of, store, total
+from wtgym._packs import PACK, STRIP, load, load_strip, pack_of, store, total
 from wtgym._types import Ints32
 
 Scores: TypeAlias = NDArray[np.floating]
-_STRIP = 4 * PACK
 _FEW = 128
 
 
@@ -43,7 +42,7 @@ def _rank_few(scores: Scores, ranks: Ints32) -> bool:
     if first_not_finite(scores) >= 0:
         return False
     clients = ranks.shape[1]
-    own, above = np.zeros(clients + _STRIP, scores.dtype), np.zeros(clients + _STRIP, np.int32)
+    own, above = np.zeros(clients + STRIP, scores.dtype), np.zeros(clients + STRIP, np.int32)
     for lane in range(len(ranks)):
         _copy(scores[lane * clients :], own, clients)
         _count_above(own, clients, own[:clients], above)
@@ -60,8 +59,8 @@ def rank_scores(scores: Scores, ranks: Ints32) -> bool:
     if first_not_finite(scores) >= 0:
         return False
     floats, integers = (
-        np.zeros((3, clients + _STRIP), scores.dtype),
-        np.empty((4, clients + _STRIP), np.int32),
+        np.zeros((3, clients + STRIP), scores.dtype),
+        np.empty((4, clients + STRIP), np.int32),
     )
     for lane in range(len(ranks)):
         _copy(scores[lane * clients :], floats[0], clients)
@@ -116,23 +115,13 @@ def _take_ties(scores: Scores, members: Ints32, start: int, end: int, ranks: Int
 
 @inline
 def _count_above(scores: Scores, count: int, rivals: Scores, out: Ints32) -> None:
-    """How many rivals are above each of the first `count` scores. Four packs keep the processor busy."""
-    for n in range(0, count, _STRIP):
-        a = load(scores, n)
-        b = load(scores, n + PACK)
-        c = load(scores, n + 2 * PACK)
-        d = load(scores, n + 3 * PACK)
-        above_a = above_b = above_c = above_d = pack_of(0, np.int32)
+    """How many rivals are above each of the first `count` scores."""
+    for n in range(0, count, STRIP):
+        own = load_strip(scores, n)
+        above = pack_of(own > own, np.int32)  # Zeros.
         for m in range(len(rivals)):
-            above_a, above_b = above_a + _ones(rivals[m] > a), above_b + _ones(rivals[m] > b)
-            above_c, above_d = above_c + _ones(rivals[m] > c), above_d + _ones(rivals[m] > d)
-        for k, above in enumerate((above_a, above_b, above_c, above_d)):
-            store(out, n + k * PACK, above)
-
-
-@inline
-def _ones(holds: Pack) -> Pack:
-    return pack_of(holds, np.int32)
+            above += pack_of(rivals[m] > own, np.int32)
+        store(out, n, above)
 
 
 @inline

@@ -6,6 +6,10 @@ worked on at once. A cell is one resource unit in one slot: with M units, slot s
 
 from typing import NamedTuple
 
+import numpy as np
+
+from wtgym._jit import inline
+from wtgym._packs import PACK, shaped
 from wtgym._types import Bools, Floats, Ints, Ints32
 
 
@@ -19,7 +23,9 @@ class BatchState(NamedTuple):
     scripts: Floats  # (lanes, SCRIPT_PERIODS, 2, N): the reliabilities and packets that are known in advance
     slot_client: Ints32  # (lanes, cells): who was served in each cell of the period last played in, or -1
     slot_success: Bools  # (lanes, cells): whether that attempt got through
-    units: int  # The resource units in every slot.
+    # In the usual cases these are None. The kernels are then compiled for just that, which is quicker.
+    units: int | None  # The resource units in every slot, unless there is one.
+    room: int | None  # The length of a row of clients, unless it is one pack.
 
 
 # What a kernel is to do before it writes its outcome: begin an episode, take a step, play a whole period of
@@ -47,3 +53,32 @@ CHAIN_ROWS = 13
 
 SCRIPT_PERIODS = 32
 """Traces and users' processes reach the kernel this many periods at a time."""
+
+
+@inline
+def given(value: int | None, usual: int) -> int:
+    """The `units` or the `room` of a `BatchState`."""
+    return usual if value is None else value
+
+
+@inline
+def with_known_shapes(batch: BatchState) -> BatchState:
+    """The same, for the compiler to find each row without reading the arrays' shapes."""
+    room, cells = given(batch.room, PACK), batch.slot_client.shape[1]
+    return BatchState(
+        shaped(batch.clients, (CLIENT_ROWS, room)),
+        shaped(batch.powers, (POWER_ROWS, room)),
+        shaped(batch.lanes, (LANE_COLUMNS,)),
+        batch.chains,
+        batch.scripts,
+        shaped(batch.slot_client, (cells,)),
+        shaped(batch.slot_success, (cells,)),
+        batch.units,
+        batch.room,
+    )
+
+
+@inline
+def power_row(batch: BatchState, i: int) -> int:
+    """Lane i's place in `powers`."""
+    return i * np.uint64(len(batch.powers) > 1)  # type: ignore[return-value]

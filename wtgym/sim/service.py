@@ -10,7 +10,7 @@ import numpy as np
 
 from wtgym._jit import inline, jit
 from wtgym._types import Bools, Floats, Ints
-from wtgym.sim.rows import PERIOD, SLOTS, BatchState
+from wtgym.sim.rows import PERIOD, SLOTS, BatchState, given
 
 # Columns of `clients`. AREA is the age's integral until DELIVERED_AT, when the packet BORN got through.
 DELAYS, LOSSES, MOST_LOSSES, AREA, DELIVERED_AT, BORN = range(6)
@@ -68,7 +68,7 @@ def note_period(log: ServiceLog, chosen: Ints, batch: BatchState, waited: Floats
             slots[count] = slot
             count += batch.slot_success[lane, slot]
         for slot in slots[:count]:
-            now = start + slot // np.uint32(batch.units) + 1
+            now = start + slot // np.uint32(given(batch.units, 1)) + 1
             note_delivery(log, lane, np.uint32(served[lane, slot]), start, now)  # type: ignore[arg-type]
         for n in range(waited.shape[1]):
             note_losses(log, lane, n, waited[lane, n] - delivered[lane, n])

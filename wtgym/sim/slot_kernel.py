@@ -10,11 +10,20 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from wtgym._jit import inline, jit
-from wtgym._packs import PACK, Pack, bit_mask, load, magnitude, store, store_some, where
+from wtgym._packs import (
+    PACK,
+    bit_mask,
+    load,
+    magnitude,
+    prefetch,
+    shaped,
+    store,
+    where,
+)
 from wtgym._types import Floats, Ints, Ints32
 from wtgym.sim import draws, kernel, measures, rows
 from wtgym.sim.changes import change_conditions
-from wtgym.sim.measures import Store, place
+from wtgym.sim.measures import place, put
 from wtgym.sim.outcomes import SlotOutcome
 from wtgym.sim.rows import (
     DELIVERIES,
@@ -25,6 +34,7 @@ from wtgym.sim.rows import (
     SLOT,
     SLOTS,
     BatchState,
+    given,
 )
 from wtgym.sim.service import ServiceLog, note_delivery, note_losses
 from wtgym.task.layout import SLOT_STARTS
@@ -36,7 +46,7 @@ UNTIL, LEFT, BACKLOG, PACKETS, BEGUN = range(5, 10)
 # Logarithms of BEGUN, BEGUN − 1, D and D + ½, taken when those change.
 _LOG_BEGUN, _LOG_BEFORE, _LOG_DELIVERIES, _LOG_HALF_MORE = range(10, 14)
 QUEUE_ROWS = 14
-_GROUP = 16
+_GROUP, _AHEAD = 16, np.uint64(2)
 
 
 class Packets(NamedTuple):
@@ -73,7 +83,7 @@ def _drop_oldest(queue: Floats, n: int) -> None:
 @inline
 def _arrive(state: Floats, lane: Ints, queue: Floats, clients: int) -> None:
     """Begin the cycles that start in the coming slot."""
-    for first in range(0, clients, PACK):
+    for first in range(0, queue.shape[1], PACK):
         until = load(queue[UNTIL], first) - 1
         starting = bit_mask(magnitude(until) < 0.5)
         store(queue[UNTIL], first, where(until > 0, until, load(queue[CYCLE], first)))
@@ -94,27 +104,26 @@ def _arrive(state: Floats, lane: Ints, queue: Floats, clients: int) -> None:
 
 @inline
 def _begin_period(i: int, batch: BatchState) -> None:
-    for cell in range(batch.slot_client.shape[1]):
-        batch.slot_client[i, cell], batch.slot_success[i, cell] = -1, False
+    kernel.clear_cells(batch, i)
     for n in range(0, batch.clients.shape[2], PACK):
         kernel.decay_and_add(batch.clients[i, RECENT_SLOTS], n, 0.0)
         kernel.decay_and_add(batch.clients[i, RECENT_DELIVERIES], n, 0.0)
 
 
 @inline
-def _serve(i: int, n: int, cell: int, batch: BatchState, packets: Packets) -> None:
+def _attempt(i: int, n: int, cell: int, batch: BatchState, packets: Packets) -> None:
     """Spend a cell of lane i on client n's oldest packet."""
     state, lane, queue = batch.clients[i], batch.lanes[i], packets.queues[i]
     if packets.judged and packets.verdicts[i, cell] < 0:
         return
-    stream, chance = draws.random_stream(lane, draws.CHANNEL_STREAM), state[RELIABILITY, n]
-    success = kernel.gets_through(stream, cell, np.float64(chance).view(np.uint64))
+    draw = draws.uniform(draws.random_stream(lane, draws.CHANNEL_STREAM), cell)
     if packets.judged:
-        success = packets.verdicts[i, cell] > 0
+        draw = -np.inf if packets.verdicts[i, cell] > 0 else np.inf
+    success = kernel.gets_through(draw, state[RELIABILITY, n])
     batch.slot_client[i, cell], batch.slot_success[i, cell] = n, success
     state[rows.SLOTS_USED, n] += 1
     state[RECENT_SLOTS, n] += 1
-    state[rows.EXPECTED_DELIVERIES, n] += chance
+    state[rows.EXPECTED_DELIVERIES, n] += state[RELIABILITY, n]
     if success:
         state[DELIVERIES, n] += 1
         state[RECENT_DELIVERIES, n] += 1
@@ -129,10 +138,10 @@ def _serve(i: int, n: int, cell: int, batch: BatchState, packets: Packets) -> No
 
 
 @inline
-def _end_slot(i: int, lane: Ints, clients: int, packets: Packets) -> None:
+def _end_slot(i: int, lane: Ints, packets: Packets) -> None:
     """Packets pass their deadlines, and the clock moves on."""
     queue = packets.queues[i]
-    for n in range(0, clients, PACK):
+    for n in range(0, queue.shape[1], PACK):
         due = bit_mask(magnitude(load(queue[LEFT], n) - 1) < 0.5)
         store(queue[LEFT], n, max(load(queue[LEFT], n) - 1, 0))
         while due:
@@ -146,78 +155,74 @@ def _end_slot(i: int, lane: Ints, clients: int, packets: Packets) -> None:
 
 
 @inline
-def _advance(
-    move: int, i: int, action: Ints32, batch: BatchState, packets: Packets, clients: int, scratch: Ints32
-) -> None:
+def _serve_slot(i: int, order: Ints32, batch: BatchState, packets: Packets) -> None:
+    """The first clients in `order` whose packets wait get a resource unit each."""
+    slot, units = batch.lanes[i, SLOT], given(batch.units, 1)
+    if slot == 0:
+        _begin_period(i, batch)
+    cell = slot * units
+    for turn in range(len(order)):
+        n = np.uint32(order[turn])
+        if packets.queues[i, PACKETS, n]:
+            _attempt(i, n, np.uint64(cell), batch, packets)  # type: ignore[arg-type]
+            cell, units = cell + 1, units - 1
+            if not units:
+                break
+
+
+@inline
+def _advance(move: int, i: int, action: Ints32, batch: BatchState, packets: Packets, scratch: Ints32) -> None:
     """Take lane i to the start of its next slot, or of its episode."""
-    state, lane, queue = batch.clients[i], batch.lanes[i], packets.queues[i]
+    state, lane, order = batch.clients[i], batch.lanes[i], action[i]
     if move != rows.RESET:
-        if lane[SLOT] == 0:
-            _begin_period(i, batch)
-        if action.shape[1] == 1:
-            scratch[0, 0] = action[i, 0]
-        elif move == rows.STEP or lane[SLOT] == 0:
-            kernel.line_up(action[i], lane, scratch[0], scratch[1])
-        cell, end = lane[SLOT] * batch.units, (lane[SLOT] + 1) * batch.units
-        for turn in range(action.shape[1]):  # The first clients whose packets wait get a unit each.
-            n = np.uint32(scratch[0, turn])
-            if queue[PACKETS, n]:
-                _serve(i, n, cell, batch, packets)  # type: ignore[arg-type]
-                cell += 1
-                if cell == end:
-                    break
-        _end_slot(i, lane, clients, packets)
+        if len(order) > 1:  # They are ranks.
+            if move == rows.STEP or lane[SLOT] == 0:
+                kernel.line_up(order, lane, scratch[0], scratch[1])
+            order = scratch[0, : len(order)]
+        _serve_slot(i, order, batch, packets)
+        _end_slot(i, lane, packets)
     if lane[SLOT] == 0 and lane[rows.CHANGES]:
         change_conditions(state, lane, batch.chains[i], batch.scripts[i])
-    _arrive(state, lane, queue, clients)
+    _arrive(state, lane, packets.queues[i], batch.chains.shape[2])
 
 
 @inline
-def _fresh(queue: Floats, n: int) -> Pack:
-    """Whose cycle begins in the coming slot. That counts for a delivery's worth, but not yet for a ratio."""
-    return load(queue[UNTIL], n) > load(queue[CYCLE], n) - 0.5
-
-
-@inline
-def _value(state: Floats, power: Floats, queue: Floats, values: Floats) -> None:
-    for n in range(0, len(values), PACK):
-        log_cycles = where(_fresh(queue, n), load(queue[_LOG_BEFORE], n), load(queue[_LOG_BEGUN], n))
-        store(values, n, measures.utilities(state, power, n, load(queue[_LOG_DELIVERIES], n), log_cycles))
-
-
-@inline
-def _observe_clients(
-    store: Store, state: Floats, power: Floats, lane: Ints, queue: Floats, out: SlotOutcome, i: int
-) -> None:
-    """Write lane i's outcome for each client."""
+def _observe_clients(batch: BatchState, queue: Floats, i: int, log_powers: Floats, out: SlotOutcome) -> None:
+    """Write lane i's outcome for each client, and their `log_powers`."""
+    state, power, lane = batch.clients[i], batch.powers[rows.power_row(batch, i)], batch.lanes[i]
     observation, clients = out.observation[i], out.action_mask.shape[1]
     periods = max(lane[PERIOD] + lane[SLOT] / lane[SLOTS], 1.0)
-    for start in range(0, clients, PACK):
-        n = max(min(start, clients - PACK), 0)
+    room = batch.room
+    for start in range(0, queue.shape[1], PACK):
+        n = measures.pack_start(room, start, clients)
+        # A cycle that begins in the coming slot counts for a delivery's worth, but not yet for a ratio.
+        fresh = load(queue[UNTIL], n) > load(queue[CYCLE], n) - 0.5
         begun, log_begun = load(queue[BEGUN], n), load(queue[_LOG_BEGUN], n)
-        ratio = load(state[DELIVERIES], n) / max(where(_fresh(queue, n), begun - 1, begun), 1)
+        log_cycles = where(fresh, load(queue[_LOG_BEFORE], n), log_begun)
+        store(log_powers, n, measures.log_power(state, power, n, load(queue[_LOG_DELIVERIES], n), log_cycles))
+        ratio = load(state[DELIVERIES], n) / max(where(fresh, begun - 1, begun), 1)
         log_ratio = min(load(queue[_LOG_HALF_MORE], n) - log_begun, 0)
         worth = measures.log_worth(power, n, log_ratio, load(queue[LOG_CYCLES], n))
         own = 0, 0, ratio, worth, load(queue[PACKETS], n)
-        measures.write_shared_blocks(store, observation, clients, n, state, lane, periods, own)
-        store(observation, n + place(SLOT_STARTS.slots_left, clients, 0), load(queue[LEFT], n))
-        store(observation, n + place(SLOT_STARTS.next_arrival, clients, 0), load(queue[UNTIL], n))
-        store(observation, n + place(SLOT_STARTS.backlog, clients, 0), load(queue[BACKLOG], n))
-        store(observation, n + place(SLOT_STARTS.cycle, clients, 0), load(queue[CYCLE], n))
-        store(observation, n + place(SLOT_STARTS.deadline, clients, 0), load(queue[DEADLINE], n))
-        store(observation, n + place(SLOT_STARTS.arrival, clients, 0), load(queue[ARRIVAL], n))
-        store(out.delivery_ratios[i], n, ratio)
-        store(out.action_mask[i], n, load(queue[PACKETS], n) > 0)
+        measures.write_shared_blocks(room, observation, clients, n, state, lane, periods, own)
+        put(room, clients, observation, n + place(SLOT_STARTS.slots_left, clients, 0), load(queue[LEFT], n))
+        put(
+            room, clients, observation, n + place(SLOT_STARTS.next_arrival, clients, 0), load(queue[UNTIL], n)
+        )
+        put(room, clients, observation, n + place(SLOT_STARTS.backlog, clients, 0), load(queue[BACKLOG], n))
+        put(room, clients, observation, n + place(SLOT_STARTS.cycle, clients, 0), load(queue[CYCLE], n))
+        put(room, clients, observation, n + place(SLOT_STARTS.deadline, clients, 0), load(queue[DEADLINE], n))
+        put(room, clients, observation, n + place(SLOT_STARTS.arrival, clients, 0), load(queue[ARRIVAL], n))
+        put(room, clients, out.delivery_ratios[i], n, ratio)
+        put(room, clients, out.action_mask[i], n, load(queue[PACKETS], n) > 0)
 
 
 @inline
 def _observe_slot(batch: BatchState, out: SlotOutcome, i: int) -> None:
     """Write the rest of it: whom the last slot served, whether that got through, and the time."""
     lane, observation, clients = batch.lanes[i], out.observation[i], out.action_mask.shape[1]
-    first, unit = (
-        np.uint64(((lane[SLOT] if lane[SLOT] else lane[SLOTS]) - 1) * batch.units),
-        np.uint64(batch.units),
-    )
+    unit = np.uint64(given(batch.units, 1))
+    first = np.uint64((lane[SLOT] if lane[SLOT] else lane[SLOTS]) - 1) * unit
     while unit:  # Backward, since the idle ones are last, and each clears client 0.
         unit -= np.uint64(1)
         served, success = batch.slot_client[i, first + unit], batch.slot_success[i, first + unit]
@@ -225,7 +230,7 @@ def _observe_slot(batch: BatchState, out: SlotOutcome, i: int) -> None:
         observation[np.uint64(max(served, 0) + place(SLOT_STARTS.attempts, clients, 0))] = served >= 0
         observation[np.uint64(max(served, 0) + place(SLOT_STARTS.delivered, clients, 0))] = success
     log_time = measures.log_of((lane[PERIOD] + 1) * lane[SLOTS] + lane[SLOT]) - measures.log_of(lane[SLOTS])
-    observation[place(SLOT_STARTS.slot, clients, 0)] = lane[SLOT]
+    observation[np.uint64(place(SLOT_STARTS.slot, clients, 0))] = lane[SLOT]
     observation[-1] = log_time  # An objective's own blocks stand before the clock.
 
 
@@ -238,8 +243,8 @@ def play(
     `action` is each lane's client, (lanes, 1), or its ranks, (lanes, N). Returns how many lanes are at their
     horizon.
     """
-    room = batch.clients.shape[2]
-    scratch = np.empty((2, room), np.int32), np.empty((_GROUP, room))
+    room = given(batch.room, PACK)
+    scratch = np.empty((2, room), np.int32), np.zeros(min(len(chosen), _GROUP) * room + measures.WIDE)
     return _play(move, chosen, action, batch, packets, out, scratch)
 
 
@@ -253,30 +258,26 @@ def _play(
     out: SlotOutcome,
     scratch: tuple[Ints32, Floats],
 ) -> int:
-    (orders, values), clients, ended = scratch, out.action_mask.shape[1], 0
-    own_powers = np.uint64(len(batch.powers) > 1)
-    # Each stage is one long chain of dependent steps. In short loops, the processor overlaps lanes.
+    room, clients, ended = given(batch.room, PACK), out.action_mask.shape[1], 0
+    orders, log_powers, batch = shaped(scratch[0], (room,)), scratch[1], rows.with_known_shapes(batch)
+    packets = Packets(shaped(packets.queues, (QUEUE_ROWS, room)), *packets[1:])
     for first in range(0, len(chosen), _GROUP):
         group = chosen[first : first + _GROUP].view(np.uint64)
         if move != rows.OBSERVE:
-            row = 0
+            row = np.uint64(0)
             while row < len(group):
-                _advance(move, group[row], action, batch, packets, clients, orders)
-                row += (
-                    move != rows.HOLD or batch.lanes[group[row], SLOT] == 0
-                )  # It holds until the period ends.
-        for row, i in enumerate(group):
-            _value(batch.clients[i], batch.powers[i * own_powers], packets.queues[i], values[row])
-        for i in group:
-            lane_state = batch.clients[i], batch.powers[i * own_powers], batch.lanes[i], packets.queues[i]
-            if clients >= PACK:
-                _observe_clients(store, *lane_state, out, i)
-            else:
-                _observe_clients(store_some, *lane_state, out, i)
-        for row, i in enumerate(group):
+                i = group[row]
+                prefetch(out.observation, i)
+                prefetch(packets.queues, i + _AHEAD)
+                prefetch(batch.clients, i + _AHEAD)
+                _advance(move, i, action, batch, packets, orders)
+                row += np.uint64(move != rows.HOLD or batch.lanes[i, SLOT] == 0)  # Until the period ends.
+        for k, i in enumerate(group):
+            _observe_clients(batch, packets.queues[i], i, log_powers[k * room :], out)
             _observe_slot(batch, out, i)
-            out.utility[i] = measures.total(values[row, :clients])
             ended += batch.lanes[i, PERIOD] == batch.lanes[i, rows.HORIZON]
+        measures.write_estimates(batch, group, clients, out.observation)
+        measures.write_utilities(batch, group, log_powers, clients, out.utility)
     return ended
 
 
