@@ -13,14 +13,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.imputils import impl_ret_borrowed
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
+from wtgym._numba import array_of, array_parts, cgutils
+
 PACK, STRIP = 8, 32
 Pack: TypeAlias = Any
-"""What `load` returns. It exists only in compiled code, as do the functions that take or give one."""
+"""What `load` returns. The functions that the simulator needs also work in Python, on arrays."""
 
 _INDEX = ir.IntType(32)
 
@@ -83,9 +83,13 @@ class _Code:
             convert = b.trunc if wider < 0 else b.sext if signed else b.zext
         return convert(value, self.vector(dtype))
 
+    def array(self) -> Any:
+        """The parts of the first argument."""
+        return array_parts(self.context, self.builder, self.kinds[0], self.values[0])
+
     def place(self) -> tuple[Any, Any]:
         """For arguments (array, start): the address there, and how many numbers are left."""
-        array = self.context.make_array(self.kinds[0])(self.context, self.builder, self.values[0])
+        array = self.array()
         start = self.context.cast(self.builder, self.values[1], self.kinds[1], types.intp)
         left = self.builder.sub(self.builder.extract_value(array.shape, 0), start)
         return self.builder.gep(array.data, [start]), left
@@ -103,12 +107,19 @@ def _define(function: Any, typer: Callable[..., Any], emit: Callable[[_Code], An
         lower_builtin(function, *signature)(lambda *given: emit(_Code(*given)))
 
 
-def _builtin(typer: Callable[..., Any]) -> Callable[[Callable[[_Code], Any]], Callable[..., Pack]]:
-    """Turn what emits a function's code into that function. `typer` gives its result's type, or None."""
+def _builtin(
+    typer: Callable[..., Any], in_python: Callable[..., Any] | None = None
+) -> Callable[[Callable[[_Code], Any]], Callable[..., Pack]]:
+    """Turn what emits a function's code into that function. `typer` gives its result's type, or None.
+
+    `in_python` is what it does when Python calls it. There, a pack is an array.
+    """
 
     def decorate(emit: Callable[[_Code], Any]) -> Callable[..., Pack]:
         def function(*arguments: Any) -> Pack:
-            raise TypeError(f"{emit.__name__} works only in compiled code")
+            if in_python is None:
+                raise TypeError(f"{emit.__name__} works only in compiled code")
+            return in_python(*arguments)
 
         function.__name__ = emit.__name__
         function.__qualname__ = emit.__name__
@@ -130,7 +141,7 @@ def _row(array: Any) -> bool:
 
 
 def loader(count: int) -> Callable[..., Pack]:
-    """`load` for that many numbers. The processor overlaps several packs, which hides a long chain's delay."""
+    """`load` for that many numbers. The processor overlaps several packs, which hides their delays."""
 
     def typer(row: Any, start: Any) -> _PackType | None:
         return (
@@ -142,7 +153,9 @@ def loader(count: int) -> Callable[..., Pack]:
         pointer = code.builder.bitcast(code.place()[0], code.vector(code.result.dtype).as_pointer())
         return code.builder.load(pointer, align=1)
 
-    return _builtin(typer)(load)
+    return _builtin(typer, lambda row, start: row[int(start) : int(start) + count].reshape(count).copy())(
+        load
+    )
 
 
 load, load_strip = loader(PACK), loader(STRIP)
@@ -153,7 +166,12 @@ def _stored(code: _Code) -> Any:
     return code.builder.zext(pack, code.vector(types.uint8)) if code.kinds[0].dtype == types.boolean else pack
 
 
-@_builtin(lambda row, start, pack: types.none if _row(row) else None)
+def _store_first(row: NDArray[Any], start: int, pack: Pack, count: int = 1 << 30) -> None:
+    numbers = (pack if np.ndim(pack) else np.full(PACK, pack))[:count]
+    row[int(start) : int(start) + len(numbers)] = numbers
+
+
+@_builtin(lambda row, start, pack: types.none if _row(row) else None, _store_first)
 def store(code: _Code) -> Any:
     """`store(row, n, pack)` is `row[n : n + PACK] = pack`, in the row's type. All of that must exist."""
     pack = _stored(code)
@@ -174,7 +192,7 @@ def store_some(code: _Code) -> Any:
     return code.context.get_dummy_value()
 
 
-@_builtin(lambda row, start, pack, count: types.none if _row(row) else None)
+@_builtin(lambda row, start, pack, count: types.none if _row(row) else None, _store_first)
 def store_first(code: _Code) -> Any:
     """`store_first(row, n, pack, count)` is `store` for just so many of the pack's numbers."""
     b, pack = code.builder, _stored(code)
@@ -186,12 +204,14 @@ def store_first(code: _Code) -> Any:
     return code.context.get_dummy_value()
 
 
-@_builtin(lambda table, indices: _PackType(table.dtype, indices.count) if _row(table) else None)
+@_builtin(
+    lambda table, indices: _PackType(table.dtype, indices.count) if _row(table) else None, operator.getitem
+)
 def take(code: _Code) -> Any:
     """`take(table, indices)` is `table[indices]`, for a pack of whole numbers."""
     b, table = (
         code.builder,
-        code.context.make_array(code.kinds[0])(code.context, code.builder, code.values[0]),
+        code.array(),
     )
     indices, taken = code.pack(1, types.int32), code.vector(code.result.dtype)(ir.Undefined)
     for place in map(_INDEX, range(code.count)):  # Quicker than the processor's own instruction for it.
@@ -200,11 +220,11 @@ def take(code: _Code) -> Any:
     return taken
 
 
-@_builtin(lambda array, index: types.none)
+@_builtin(lambda array, index: types.none, lambda array, index: None)
 def prefetch(code: _Code) -> Any:
     """`prefetch(array, i)` starts to bring `array[i]` into the processor's cache. It need not exist."""
     context, b = code.context, code.builder
-    array = context.make_array(code.kinds[0])(context, b, code.values[0])
+    array = code.array()
     size, index = (
         b.extract_value(array.strides, 0),
         context.cast(b, code.values[1], code.kinds[1], types.intp),
@@ -217,11 +237,11 @@ def prefetch(code: _Code) -> Any:
     return context.get_dummy_value()
 
 
-@_builtin(lambda array, shape: array)
+@_builtin(lambda array, shape: array, lambda array, shape: array)
 def shaped(code: _Code) -> Any:
     """`shaped(array, (rows, room))` is that array, whose last axes the compiler now knows to be so long."""
     context, b, kind = code.context, code.builder, code.kinds[0]
-    array = context.make_array(kind)(context, b, code.values[0])
+    array = code.array()
     given = [
         context.cast(b, *each, types.intp)
         for each in zip(cgutils.unpack_tuple(b, code.values[1]), code.kinds[1], strict=True)
@@ -231,16 +251,19 @@ def shaped(code: _Code) -> Any:
     for length in shape[:0:-1]:
         strides.insert(0, b.mul(strides[0], length))
     array.shape, array.strides = cgutils.pack_array(b, shape), cgutils.pack_array(b, strides)
-    return impl_ret_borrowed(context, b, kind, array._getvalue())
+    return array_of(context, b, kind, array)
 
 
-@_builtin(lambda value, kind: _PackType(kind.dtype, value.count if isinstance(value, _PackType) else PACK))
+@_builtin(
+    lambda value, kind: _PackType(kind.dtype, value.count if isinstance(value, _PackType) else PACK),
+    lambda value, kind: np.asarray(value).astype(kind),
+)
 def pack_of(code: _Code) -> Any:
     """`pack_of(value, np.float32)` converts a pack, or repeats a scalar."""
     return code.pack(0, code.result.dtype)
 
 
-@_builtin(lambda pack, kind: _PackType(kind.dtype, pack.count))
+@_builtin(lambda pack, kind: _PackType(kind.dtype, pack.count), np.ndarray.view)
 def bits_as(code: _Code) -> Any:
     """`bits_as(pack, np.int64)` is NumPy's `view`."""
     return code.builder.bitcast(code.values[0], code.vector(code.result.dtype))
@@ -252,7 +275,7 @@ def counting(code: _Code) -> Any:
     return code.builder.add(code.pack(0, types.int64), code.vector(types.int64)(list(range(PACK))))
 
 
-@_builtin(lambda mask, yes, no: _common(yes, no))
+@_builtin(lambda mask, yes, no: _common(yes, no), np.where)
 def where(code: _Code) -> Any:
     """As in NumPy."""
     dtype = code.result.dtype
@@ -271,7 +294,7 @@ def sqrt(code: _Code) -> Any:
     return code.llvm("sqrt", code.values[0])
 
 
-@_builtin(lambda pack: _common(pack))
+@_builtin(lambda pack: _common(pack), np.abs)
 def magnitude(code: _Code) -> Any:
     """NumPy's `abs`, for floats."""
     return code.llvm("fabs", code.values[0])
@@ -286,22 +309,34 @@ def total(code: _Code) -> Any:
     return parts[0]
 
 
-@_builtin(lambda mask: types.int64)
+@_builtin(lambda mask: types.int64, lambda mask: int(mask @ (1 << np.arange(len(mask)))))
 def bit_mask(code: _Code) -> Any:
     """A comparison's results as the bits of one number, the first lowest."""
     return code.builder.zext(code.builder.bitcast(code.values[0], ir.IntType(code.count)), ir.IntType(64))
 
 
+@_builtin(lambda bits: types.int64, lambda bits: (bits & -bits).bit_length() - 1)
+def lowest_bit(code: _Code) -> Any:
+    """The place of the lowest bit that is set in an int64, which is not 0."""
+    return code.builder.cttz(code.values[0], cgutils.true_bit)
+
+
+def smaller(a: Pack, b: Pack) -> Pack:
+    """`min`, for packs in code that Python may run too."""
+    return np.where(a < b, a, b)
+
+
+def larger(a: Pack, b: Pack) -> Pack:
+    """`max`, likewise."""
+    return np.where(a > b, a, b)
+
+
 def _operator(function: Any, on_floats: str, on_integers: str) -> None:
-    comparing = on_floats in ("<", ">")
+    comparing, choosing = on_floats in ("<", ">"), function in (min, max, smaller, larger)
 
     def typer(a: Any, b: Any) -> Any:
         kind = _common(a, b)
-        return (
-            _PackType(types.boolean, kind.count)
-            if kind and comparing and function not in (min, max)
-            else kind
-        )
+        return _PackType(types.boolean, kind.count) if kind and comparing and not choosing else kind
 
     def emit(code: _Code) -> Any:
         dtype = _common(*code.kinds).dtype  # type: ignore[union-attr]
@@ -313,7 +348,7 @@ def _operator(function: Any, on_floats: str, on_integers: str) -> None:
             builder.fcmp_ordered if floats else builder.icmp_signed if dtype.signed else builder.icmp_unsigned
         )
         holds = compare(on_floats, a, b)
-        return builder.select(holds, a, b) if function in (min, max) else holds
+        return builder.select(holds, a, b) if choosing else holds
 
     scalar = types.Number
     _define(function, typer, emit, (_PackType, _PackType), (_PackType, scalar), (scalar, _PackType))
@@ -332,5 +367,7 @@ for _names in (
     (operator.gt, ">", ""),
     (min, "<", ""),
     (max, ">", ""),
+    (smaller, "<", ""),
+    (larger, ">", ""),
 ):
     _operator(*_names)

@@ -115,7 +115,7 @@ def gets_through(draw: Pack, chance: Pack) -> Pack:
 
 @inline
 def _serve(group: _Group, slots: int, units: int) -> int:
-    """Give each slot's units to the first clients in the queue whose packets still wait, in all lanes at once.
+    """Give each slot's units to the first clients in the queue whose packets still wait, in every lane.
 
     Returns the slots until every queue was empty, or all of them.
     """

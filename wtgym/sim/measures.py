@@ -6,7 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wtgym._jit import inline
-from wtgym._packs import PACK, Pack, bits_as, load, loader, pack_of, store, store_first, take, where
+from wtgym._packs import (
+    PACK,
+    Pack,
+    bits_as,
+    larger,
+    load,
+    loader,
+    pack_of,
+    smaller,
+    store,
+    store_first,
+    take,
+    where,
+)
 from wtgym._types import Floats, Floats32, Ints
 from wtgym.sim import rows
 from wtgym.sim.rows import DELIVERIES, EXPONENT
@@ -25,7 +38,7 @@ _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 @inline
 def _expm1(x: Pack) -> Pack:
     """exp(x) − 1 in plain arithmetic, which works on a pack where the C library's call cannot."""
-    x = min(max(x, -700.0), 709.0)
+    x = smaller(larger(x, -700.0), 709.0)
     shifted = x * (1 / math.log(2)) + _ROUNDER
     k = shifted - _ROUNDER
     r = x - k * _LN2_HIGH - k * _LN2_LOW
@@ -50,10 +63,10 @@ def log_half_more(count: int) -> float:
 
 @inline
 def logs_of(counts: Pack, most: int, spare: Floats) -> tuple[Pack, Pack]:
-    """`log_of` and `log_half_more` for a pack of counts, none above `most`. It may write two packs to `spare`."""
+    """`log_of` and `log_half_more` for a pack of counts, none above `most`. `spare` holds two packs."""
     if most < _LISTED:
         return take(_LOGS, counts), take(_HALF_LOGS, counts)
-    store(spare, 0, max(pack_of(counts, np.float64), 1.0))
+    store(spare, 0, larger(pack_of(counts, np.float64), 1.0))
     store(spare, PACK, pack_of(counts, np.float64) + 0.5)
     for k in range(len(spare)):
         spare[k] = math.log(spare[k])
@@ -124,7 +137,7 @@ def write_shared_blocks(
     attempts, delivered, ratio, worth, waiting = own
     slots_used = load(state[rows.SLOTS_USED], n)
     worth, reported = (
-        min(max(worth, -LOG_LIMIT), LOG_LIMIT),
+        smaller(larger(worth, -LOG_LIMIT), LOG_LIMIT),
         load(state[rows.RELIABILITY], n) * lane[rows.REPORTS],
     )
     put(room, clients, observation, n + place(PERIOD_STARTS.attempts, clients, 0), attempts)

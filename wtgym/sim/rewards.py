@@ -17,7 +17,7 @@ def settle(
     ended: Bools,
     rewards: Floats,
 ) -> int:
-    """Move each lane's `returns` on to its `return_so_far`, whose change is its reward. Counts the `ended`."""
+    """Move `returns` on to each lane's `return_so_far`, whose change is its reward. Counts the `ended`."""
     count = 0
     for i in range(np.uint64(len(lanes))):
         a_period = lanes[i, SLOTS] if by_slot else 1

@@ -8,7 +8,6 @@ from typing import Any, cast
 import numpy as np
 
 from wtgym._errors import UnsupportedScenario
-from wtgym._jit import bind_types
 from wtgym._types import Bools, Floats, Floats32, Ints, Ints32
 from wtgym.model.checks import whole_number
 from wtgym.model.samplers import RandomScenarios, Sampler
@@ -18,6 +17,7 @@ from wtgym.sim import kernel, rows, service
 from wtgym.sim.batch import Batch
 from wtgym.sim.outcomes import Outcome, SlotOutcome
 from wtgym.sim.ranking import Scores
+from wtgym.sim.starting import bind_kernel
 from wtgym.sim.threads import MAX_THREADS, step_on_threads
 from wtgym.task import modes
 from wtgym.task.control import Task, check_action_mode
@@ -116,6 +116,11 @@ class Simulator(Batch):
     def _play(self, move: int, action: Ints32, lanes: Ints, scores: Scores | None = None) -> int:
         """Have the kernel make that move, and write those lanes' rows of `outcome`."""
         raise NotImplementedError
+
+    def _bind(self, play: Callable[..., int], arguments: tuple[object, ...]) -> Callable[..., int]:
+        size, keep = self.lanes * (self.clients + self.slots), functools.partial(setattr, self, "_kernel")
+        keep(bound := bind_kernel(play, arguments, size, keep))
+        return cast(Callable[..., int], bound)
 
     def _full_view(self) -> View:
         return self.task.full_view(self.outcome.observation, self.clients, self.slots)
@@ -226,10 +231,9 @@ class PeriodSimulator(Simulator):
             self._feed_scripts(lanes)
         if log := move == rows.STEP and self.log:
             waited = self.waiting.copy()
-        if self._kernel is None:
-            self._kernel = bind_types(kernel.play, move, lanes, action, self.state, self.outcome)
         if scores is None:
-            ended = self._kernel(move, lanes, action, self.state, self.outcome)
+            arguments = move, lanes, action, self.state, self.outcome
+            ended = (self._kernel or self._bind(kernel.play, arguments))(*arguments)
         else:
             records = self.state, self.outcome
             ended = step_on_threads(

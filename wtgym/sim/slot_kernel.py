@@ -7,16 +7,18 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from wtgym._jit import inline, jit
 from wtgym._packs import (
     PACK,
     bit_mask,
+    larger,
     load,
+    lowest_bit,
     magnitude,
     prefetch,
     shaped,
+    smaller,
     store,
     where,
 )
@@ -88,7 +90,7 @@ def _arrive(state: Floats, lane: Ints, queue: Floats, clients: int) -> None:
         starting = bit_mask(magnitude(until) < 0.5)
         store(queue[UNTIL], first, where(until > 0, until, load(queue[CYCLE], first)))
         while starting:
-            n, starting = np.uint64(first + trailing_zeros(starting)), starting & (starting - 1)
+            n, starting = np.uint64(first + lowest_bit(starting)), starting & (starting - 1)
             queue[BEGUN, n], queue[BACKLOG, n] = queue[BEGUN, n] + 1, 2 * queue[BACKLOG, n]
             queue[_LOG_BEFORE, n] = queue[_LOG_BEGUN, n]
             queue[_LOG_BEGUN, n] = measures.log_of(int(queue[BEGUN, n]))
@@ -143,9 +145,9 @@ def _end_slot(i: int, lane: Ints, packets: Packets) -> None:
     queue = packets.queues[i]
     for n in range(0, queue.shape[1], PACK):
         due = bit_mask(magnitude(load(queue[LEFT], n) - 1) < 0.5)
-        store(queue[LEFT], n, max(load(queue[LEFT], n) - 1, 0))
+        store(queue[LEFT], n, larger(load(queue[LEFT], n) - 1, 0))
         while due:
-            m, due = n + trailing_zeros(due), due & (due - 1)
+            m, due = n + lowest_bit(due), due & (due - 1)
             _drop_oldest(queue, m)
             if packets.logged:
                 note_losses(packets.log, i, m, 1)
@@ -200,8 +202,8 @@ def _observe_clients(batch: BatchState, queue: Floats, i: int, log_powers: Float
         begun, log_begun = load(queue[BEGUN], n), load(queue[_LOG_BEGUN], n)
         log_cycles = where(fresh, load(queue[_LOG_BEFORE], n), log_begun)
         store(log_powers, n, measures.log_power(state, power, n, load(queue[_LOG_DELIVERIES], n), log_cycles))
-        ratio = load(state[DELIVERIES], n) / max(where(fresh, begun - 1, begun), 1)
-        log_ratio = min(load(queue[_LOG_HALF_MORE], n) - log_begun, 0)
+        ratio = load(state[DELIVERIES], n) / larger(where(fresh, begun - 1, begun), 1)
+        log_ratio = smaller(load(queue[_LOG_HALF_MORE], n) - log_begun, 0)
         worth = measures.log_worth(power, n, log_ratio, load(queue[LOG_CYCLES], n))
         own = 0, 0, ratio, worth, load(queue[PACKETS], n)
         measures.write_shared_blocks(room, observation, clients, n, state, lane, periods, own)

@@ -5,7 +5,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from wtgym._jit import bind_types
 from wtgym._packs import aligned_zeros
 from wtgym._types import Bools, Floats, Ints, Ints32
 from wtgym.model.samplers import Draws, Sampler
@@ -66,10 +65,9 @@ class AnyTraffic(Simulator):
         if self._scripts and move in (rows.STEP, rows.HOLD):
             last_slot = self.state.lanes[lanes, rows.SLOT] + 1 == self.lane_slots[lanes]
             self._feed_scripts(lanes if move == rows.HOLD else lanes[last_slot])
-        if self._kernel is None:
-            self._kernel = bind_types(slot_kernel.play, move, lanes, action, self.state, self.packets, out)
         if scores is None:
-            return self._kernel(move, lanes, action, self.state, self.packets, out)
+            arguments = move, lanes, action, self.state, self.packets, out
+            return (self._kernel or self._bind(slot_kernel.play, arguments))(*arguments)
         records = self.state, self.packets, out
         return step_on_threads(self.threads, self.clients, scores, action, lanes, None, records)
 

@@ -18,6 +18,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from wtgym._jit import jit
+from wtgym._numba import array_parts
 from wtgym._types import Ints, Ints32
 from wtgym.sim import kernel, slot_kernel
 from wtgym.sim.outcomes import Outcome, SlotOutcome
@@ -100,7 +101,7 @@ def _add(context: Any, row: Any, index: Any, amount: Any) -> Any:
     """`row[index] += amount`, as one step among threads. Returns what was there."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = builder.gep(context.make_array(row)(context, builder, values[0]).data, [values[1]])
+        address = builder.gep(array_parts(context, builder, row, values[0]).data, [values[1]])
         return builder.atomic_rmw("add", address, values[2], "seq_cst")
 
     return types.int64(row, types.int64, types.int64), emit

@@ -9,9 +9,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from wtgym._jit import inline, jit
+from wtgym._packs import lowest_bit
 from wtgym._types import Floats, Ints, Ints32
 from wtgym.model.scenario import Scenario
 
@@ -195,7 +195,7 @@ def _chances_after(packets: Packets, p: Floats, first: Floats, policy: Ints32) -
             if chances[state] > 1e-30:
                 outcomes[0], shares[0], count, untried = state, chances[state], 1, np.int64(choices[state])
                 while untried:  # Each attempt splits every outcome in two.
-                    bit, untried = trailing_zeros(untried), untried & (untried - 1)
+                    bit, untried = lowest_bit(untried), untried & (untried - 1)
                     n = packets.client[slot, bit]
                     deliveries[n] += chances[state] * p[n]
                     for k in range(count):
