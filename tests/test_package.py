@@ -58,7 +58,7 @@ def test_results_are_still_where_the_first_releases_pickles_look_for_them():
 
 def test_compiled_code_is_cached_between_processes():
     code = "import gymnasium; gymnasium.make('wtgym:WTBid-v0').reset()\nfrom wtgym.sim.kernel import play\n"
-    python(code)
+    python(code + "import wtgym.sim.starting; wtgym.sim.starting.finish_compiling()")
     assert python(code + "print(len(play.stats.cache_hits), len(play.stats.cache_misses))") == ["1", "0"]
 
 

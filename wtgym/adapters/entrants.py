@@ -8,7 +8,7 @@ import contextlib
 import inspect
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -21,7 +21,7 @@ from wtgym.adapters.objects.copies import own_copy
 from wtgym.adapters.player import AgentPlayer, Player
 from wtgym.adapters.wrapped import Wrapped
 from wtgym.adapters.wrappers.libraries import is_from_sb3
-from wtgym.model.scenario import OBJECTIVES
+from wtgym.model.scenario import OBJECTIVES, Scenario
 
 REFERENCE = "wt-bid"
 """The agent from which paired differences are taken, under total utility."""
@@ -54,6 +54,11 @@ class Entrant:
     def shipped(self) -> bool:
         """Whether it is one of wtgym's own."""
         return isinstance(self.load, Registered) and is_ours(registered_agents()[self.load.name])
+
+    def is_meant_for(self, networks: Sequence[Scenario]) -> bool:
+        """If not, it is left out with no note."""
+        by_slot = any(network.traffic is not None or network.resource_units > 1 for network in networks)
+        return networks[0].objective_name in self.objectives and (by_slot or not self.needs_traffic)
 
     def isolated(self) -> contextlib.AbstractContextManager[None]:
         """What the agent is built and played within: its file's own imports."""

@@ -113,11 +113,7 @@ class Experiment:
     def _admit(self, entrant: Entrant) -> None:
         """Try the agent here, so that a mismatch is known before any work is done."""
         try:
-            if self._objective.name not in entrant.objectives:
-                return
-            if entrant.needs_traffic and all(
-                n.traffic is None and n.resource_units == 1 for n in self.runs.networks
-            ):
+            if not entrant.is_meant_for(self.runs.networks):
                 return
             player, looks = start(entrant, self.runs)
             if (told := player.declared()).each_slot and entrant.orderings_only:

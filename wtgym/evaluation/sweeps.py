@@ -1,5 +1,6 @@
 """`compare` and `sweep`: scenarios × agents × runs, on common seeds."""
 
+import functools
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -15,6 +16,7 @@ from wtgym.evaluation.chunks import AgentChunk, BoundChunk, Tick
 from wtgym.evaluation.dispatch import run_chunks
 from wtgym.evaluation.experiment import Experiment
 from wtgym.evaluation.provenance import provenance
+from wtgym.evaluation.rehearsal import rehearse
 from wtgym.evaluation.results import Comparison
 from wtgym.evaluation.results.stored import save_results
 from wtgym.evaluation.resuming import open_folder
@@ -125,6 +127,13 @@ def run_plan(
     runs = checks.whole_number("runs", runs, 2, checks.MAX_RUNS)
     seed = checks.whole_number("seed", seed, 0)
     entrants = list({entrant.name: entrant for _, entered in plan for entrant in entered}.values())
+    if isinstance(executor, OwnPool) and isinstance(first := plan[0][0], Scenario):
+        ours = [
+            entrant
+            for entrant in with_reference(plan[0][1])
+            if entrant.shipped and entrant.is_meant_for([first])
+        ]
+        executor.warm_up(functools.partial(rehearse, first, ours))
     experiments = [
         Experiment(scenario, with_reference(entered), runs, seed, ns3=ns3, progress=progress)
         for scenario, entered in plan

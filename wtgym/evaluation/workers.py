@@ -11,7 +11,6 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, wait
 from typing import Any, TypeVar
 
 import cloudpickle
-import gymnasium
 
 from wtgym._errors import InputError, needs_extra
 from wtgym.evaluation.blas import one_blas_thread
@@ -26,9 +25,9 @@ class OwnPool(ProcessPoolExecutor):
 
     _warming: Sequence[Future[object]] = ()
 
-    def warm_up(self, count: int) -> None:
-        """Start the workers while this process prepares their chunks. One compiles the kernel for all."""
-        self._warming = [self.submit(int if index else _compile_kernel) for index in range(count)]
+    def warm_up(self, rehearsal: Callable[[], object]) -> None:
+        """Have one worker do that before any does more."""
+        self._warming = [self.call(rehearsal)]
 
     def submit(
         self, function: Callable[..., Result], /, *arguments: object, **keywords: object
@@ -55,7 +54,8 @@ def local_workers(count: int) -> Iterator[Executor]:
     except ValueError as error:  # Windows allows 61.
         raise InputError(f"this system cannot start {count:,} workers: {error}.") from None
     try:
-        pool.warm_up(count)
+        for _ in range(count):  # They start while this process prepares their chunks.
+            pool.submit(int)
         yield pool
     except BaseException:
         for worker in set(multiprocessing.active_children()) - others:
@@ -63,10 +63,6 @@ def local_workers(count: int) -> Iterator[Executor]:
         raise
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def _compile_kernel() -> None:
-    gymnasium.make("WTBid-v0").reset()
 
 
 def _serve_parent() -> None:

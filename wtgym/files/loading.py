@@ -10,7 +10,6 @@ from wtgym._errors import InputError, unknown_name
 from wtgym.files.clients import field_of, scenario_fields, traffic_of
 from wtgym.files.clients_csv import read_clients
 from wtgym.files.scenario_json import from_document
-from wtgym.files.scenario_toml import read_sampler, read_toml
 from wtgym.files.text import Table, TableText, TextFile, WrongKindOfFile, read_text
 from wtgym.model.builtin import BUILTIN
 from wtgym.model.checks import MAX_CLIENTS
@@ -130,6 +129,8 @@ def _load(
 def _from_file(path: Path, changes: Mapping[str, object]) -> Scenario | Sampler:
     """A file whose name ends in .toml is TOML, and any other is a table of clients."""
     if path.name.lower().endswith((".toml", ".toml.txt")):
+        from wtgym.files.scenario_toml import read_sampler, read_toml  # With it come the readers of logs.
+
         file, hint = read_text(path, MAX_BYTES), "Add slots = 32, or period_ms and slot_us"
         return read_sampler(file) or _scenario(file, {**read_toml(file), **changes}, hint)
     try:

@@ -1,6 +1,7 @@
 """What both kernels work out from the running totals: utilities, and the observation's first blocks."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +27,7 @@ from wtgym.sim.rows import DELIVERIES, EXPONENT
 from wtgym.task.layout import LOG_LIMIT, PERIOD_STARTS
 
 WIDE = 8 * PACK
+"""How many utilities are worked out side by side, since each takes a long chain of arithmetic."""
 _load_wide = loader(WIDE)
 _LISTED = 1 << 13
 _LOGS = np.array([0.0, *map(math.log, range(1, _LISTED))])
@@ -73,19 +75,33 @@ def logs_of(counts: Pack, most: int, spare: Floats) -> tuple[Pack, Pack]:
     return load(spare, 0), load(spare, PACK)
 
 
-@inline
-def pack_start(room: int | None, start: int, clients: int) -> int:
-    """Of the outputs' pack from about `start`. A last one overlaps the one before, and so is whole."""
-    return 0 if room is None else min(start, clients - PACK)
+class Span(NamedTuple):
+    """A pack of the `clients`, from client `n` on. `room` is the `BatchState`'s."""
+
+    n: int
+    clients: int
+    room: int | None
 
 
 @inline
-def put(room: int | None, clients: int, row: NDArray[np.generic], n: int, pack: Pack) -> None:
-    """Store a pack of clients in an output, which has no room to spare."""
-    if room is None:
-        store_first(row, n, pack, clients)
+def span_at(start: int, clients: int, room: int | None) -> Span:
+    """The outputs have no room to spare. So a last pack overlaps the one before, if there is one."""
+    return Span(0 if room is None else min(start, clients - PACK), clients, room)
+
+
+@inline
+def put(span: Span, row: NDArray[np.generic], pack: Pack, start: int = 0) -> None:
+    """Store it in an output, whose clients begin at `start`."""
+    if span.room is None:
+        store_first(row, start, pack, span.clients)
     else:
-        store(row, n, pack)
+        store(row, start + span.n, pack)
+
+
+@inline
+def show(span: Span, observation: Floats32, block: tuple[int, int, int], pack: Pack) -> None:
+    """Store it in a block of the observation, given by its entry in the layout's `STARTS`."""
+    put(span, observation, pack, place(block, span.clients, 0))
 
 
 @inline
@@ -99,7 +115,7 @@ def log_power(state: Floats, power: Floats, n: int, log_deliveries: Pack, log_cy
 def write_utilities(
     batch: rows.BatchState, lanes: Ints, log_powers: Floats, clients: int, out: Floats
 ) -> None:
-    """Σ scale · (q^exponent − 1) for these lanes, from their rows in flat `log_powers`, of whole strips."""
+    """Σ scale · (q^exponent − 1) for these lanes, from their rows in `log_powers`, with `WIDE` to spare."""
     room = batch.clients.shape[2]
     for start in range(0, len(lanes) * room, WIDE):
         store(log_powers, start, _expm1(_load_wide(log_powers, start)))
@@ -124,56 +140,33 @@ def place(start: tuple[int, int, int], clients: int, slots: int) -> int:
 
 @inline
 def write_shared_blocks(
-    room: int | None,
-    observation: Floats32,
-    clients: int,
-    n: int,
-    state: Floats,
-    lane: Ints,
-    periods: float,
-    own: tuple[Pack, Pack, Pack, Pack, Pack],
+    span: Span, observation: Floats32, state: Floats, lane: Ints, periods: float, own: tuple[Pack, ...]
 ) -> None:
     """Write a pack of clients' blocks that both envs have, of which each kernel brings five as its `own`."""
     attempts, delivered, ratio, worth, waiting = own
-    slots_used = load(state[rows.SLOTS_USED], n)
-    worth, reported = (
-        smaller(larger(worth, -LOG_LIMIT), LOG_LIMIT),
-        load(state[rows.RELIABILITY], n) * lane[rows.REPORTS],
-    )
-    put(room, clients, observation, n + place(PERIOD_STARTS.attempts, clients, 0), attempts)
-    put(room, clients, observation, n + place(PERIOD_STARTS.delivered, clients, 0), delivered)
-    put(room, clients, observation, n + place(PERIOD_STARTS.delivery_ratios, clients, 0), ratio)
-    put(
-        room,
-        clients,
-        observation,
-        n + place(PERIOD_STARTS.slots_per_period, clients, 0),
-        slots_used * (1 / periods),
-    )
-    put(room, clients, observation, n + place(PERIOD_STARTS.log_marginal_utility, clients, 0), worth)
-    put(room, clients, observation, n + place(PERIOD_STARTS.waiting, clients, 0), waiting)
-    put(room, clients, observation, n + place(PERIOD_STARTS.reported_reliability, clients, 0), reported)
+    slots_used, reliability = load(state[rows.SLOTS_USED], span.n), load(state[rows.RELIABILITY], span.n)
+    show(span, observation, PERIOD_STARTS.attempts, attempts)
+    show(span, observation, PERIOD_STARTS.delivered, delivered)
+    show(span, observation, PERIOD_STARTS.delivery_ratios, ratio)
+    show(span, observation, PERIOD_STARTS.slots_per_period, slots_used * (1 / periods))
+    show(span, observation, PERIOD_STARTS.log_marginal_utility, smaller(larger(worth, -LOG_LIMIT), LOG_LIMIT))
+    show(span, observation, PERIOD_STARTS.waiting, waiting)
+    show(span, observation, PERIOD_STARTS.reported_reliability, reliability * lane[rows.REPORTS])
 
 
 @inline
 def write_estimates(batch: rows.BatchState, lanes: Ints, clients: int, observations: Floats32) -> None:
-    """Write these lanes' two estimates of each client's reliability."""
-    room = batch.room
+    """Write the other two, which estimate each client's reliability, for these lanes."""
     for i in lanes:
-        state, observation = batch.clients[i], observations[i]
+        state = batch.clients[i]
         for start in range(0, state.shape[1], PACK):
-            n = pack_start(room, start, clients)
-            estimate = _single(load(state[DELIVERIES], n) + 1) / _single(load(state[rows.SLOTS_USED], n) + 2)
-            recent_deliveries = load(state[rows.RECENT_DELIVERIES], n) + pack_of(estimate, np.float64)
-            recent = _single(recent_deliveries) / _single(load(state[rows.RECENT_SLOTS], n) + 1)
-            put(
-                room,
-                clients,
-                observation,
-                n + place(PERIOD_STARTS.estimated_reliability, clients, 0),
-                estimate,
-            )
-            put(room, clients, observation, n + place(PERIOD_STARTS.recent_reliability, clients, 0), recent)
+            span = span_at(start, clients, batch.room)
+            deliveries, slots_used = load(state[DELIVERIES], span.n), load(state[rows.SLOTS_USED], span.n)
+            estimate = _single(deliveries + 1) / _single(slots_used + 2)
+            recent_deliveries = load(state[rows.RECENT_DELIVERIES], span.n) + pack_of(estimate, np.float64)
+            recent = _single(recent_deliveries) / _single(load(state[rows.RECENT_SLOTS], span.n) + 1)
+            show(span, observations[i], PERIOD_STARTS.estimated_reliability, estimate)
+            show(span, observations[i], PERIOD_STARTS.recent_reliability, recent)
 
 
 @inline

@@ -42,7 +42,7 @@ def _rank_few(scores: Scores, ranks: Ints32) -> bool:
     if first_not_finite(scores) >= 0:
         return False
     clients = ranks.shape[1]
-    own, above = np.zeros(clients + STRIP, scores.dtype), np.zeros(clients + STRIP, np.int32)
+    own, above = np.empty(clients + STRIP, scores.dtype), np.empty(clients + STRIP, np.int32)
     for lane in range(len(ranks)):
         _copy(scores[lane * clients :], own, clients)
         _count_above(own, clients, own[:clients], above)

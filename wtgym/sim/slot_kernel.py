@@ -1,4 +1,4 @@
-"""The dynamics slot by slot, for any traffic. The rule of a slot and ties are those of `kernel`.
+"""The dynamics slot by slot, for any traffic. The rule of an attempt and ties are those of `serving`.
 
 A client's backlog has bit j set while the packet of its j-th last cycle waits.
 """
@@ -23,9 +23,9 @@ from wtgym._packs import (
     where,
 )
 from wtgym._types import Floats, Ints, Ints32
-from wtgym.sim import draws, kernel, measures, rows
+from wtgym.sim import draws, kernel, measures, rows, serving
 from wtgym.sim.changes import change_conditions
-from wtgym.sim.measures import place, put
+from wtgym.sim.measures import place, put, show
 from wtgym.sim.outcomes import SlotOutcome
 from wtgym.sim.rows import (
     DELIVERIES,
@@ -49,6 +49,7 @@ UNTIL, LEFT, BACKLOG, PACKETS, BEGUN = range(5, 10)
 _LOG_BEGUN, _LOG_BEFORE, _LOG_DELIVERIES, _LOG_HALF_MORE = range(10, 14)
 QUEUE_ROWS = 14
 _GROUP, _AHEAD = 16, np.uint64(2)
+"""The lanes that go through a stage together, and how many lanes ahead their state is fetched."""
 
 
 class Packets(NamedTuple):
@@ -106,7 +107,7 @@ def _arrive(state: Floats, lane: Ints, queue: Floats, clients: int) -> None:
 
 @inline
 def _begin_period(i: int, batch: BatchState) -> None:
-    kernel.clear_cells(batch, i)
+    serving.clear_cells(batch, i)
     for n in range(0, batch.clients.shape[2], PACK):
         kernel.decay_and_add(batch.clients[i, RECENT_SLOTS], n, 0.0)
         kernel.decay_and_add(batch.clients[i, RECENT_DELIVERIES], n, 0.0)
@@ -121,7 +122,7 @@ def _attempt(i: int, n: int, cell: int, batch: BatchState, packets: Packets) -> 
     draw = draws.uniform(draws.random_stream(lane, draws.CHANNEL_STREAM), cell)
     if packets.judged:
         draw = -np.inf if packets.verdicts[i, cell] > 0 else np.inf
-    success = kernel.gets_through(draw, state[RELIABILITY, n])
+    success = serving.gets_through(draw, state[RELIABILITY, n])
     batch.slot_client[i, cell], batch.slot_success[i, cell] = n, success
     state[rows.SLOTS_USED, n] += 1
     state[RECENT_SLOTS, n] += 1
@@ -179,7 +180,7 @@ def _advance(move: int, i: int, action: Ints32, batch: BatchState, packets: Pack
     if move != rows.RESET:
         if len(order) > 1:  # They are ranks.
             if move == rows.STEP or lane[SLOT] == 0:
-                kernel.line_up(order, lane, scratch[0], scratch[1])
+                serving.line_up(order, lane, scratch[0], scratch[1])
             order = scratch[0, : len(order)]
         _serve_slot(i, order, batch, packets)
         _end_slot(i, lane, packets)
@@ -194,9 +195,9 @@ def _observe_clients(batch: BatchState, queue: Floats, i: int, log_powers: Float
     state, power, lane = batch.clients[i], batch.powers[rows.power_row(batch, i)], batch.lanes[i]
     observation, clients = out.observation[i], out.action_mask.shape[1]
     periods = max(lane[PERIOD] + lane[SLOT] / lane[SLOTS], 1.0)
-    room = batch.room
     for start in range(0, queue.shape[1], PACK):
-        n = measures.pack_start(room, start, clients)
+        span = measures.span_at(start, clients, batch.room)
+        n = span.n
         # A cycle that begins in the coming slot counts for a delivery's worth, but not yet for a ratio.
         fresh = load(queue[UNTIL], n) > load(queue[CYCLE], n) - 0.5
         begun, log_begun = load(queue[BEGUN], n), load(queue[_LOG_BEGUN], n)
@@ -206,17 +207,15 @@ def _observe_clients(batch: BatchState, queue: Floats, i: int, log_powers: Float
         log_ratio = smaller(load(queue[_LOG_HALF_MORE], n) - log_begun, 0)
         worth = measures.log_worth(power, n, log_ratio, load(queue[LOG_CYCLES], n))
         own = 0, 0, ratio, worth, load(queue[PACKETS], n)
-        measures.write_shared_blocks(room, observation, clients, n, state, lane, periods, own)
-        put(room, clients, observation, n + place(SLOT_STARTS.slots_left, clients, 0), load(queue[LEFT], n))
-        put(
-            room, clients, observation, n + place(SLOT_STARTS.next_arrival, clients, 0), load(queue[UNTIL], n)
-        )
-        put(room, clients, observation, n + place(SLOT_STARTS.backlog, clients, 0), load(queue[BACKLOG], n))
-        put(room, clients, observation, n + place(SLOT_STARTS.cycle, clients, 0), load(queue[CYCLE], n))
-        put(room, clients, observation, n + place(SLOT_STARTS.deadline, clients, 0), load(queue[DEADLINE], n))
-        put(room, clients, observation, n + place(SLOT_STARTS.arrival, clients, 0), load(queue[ARRIVAL], n))
-        put(room, clients, out.delivery_ratios[i], n, ratio)
-        put(room, clients, out.action_mask[i], n, load(queue[PACKETS], n) > 0)
+        measures.write_shared_blocks(span, observation, state, lane, periods, own)
+        show(span, observation, SLOT_STARTS.slots_left, load(queue[LEFT], n))
+        show(span, observation, SLOT_STARTS.next_arrival, load(queue[UNTIL], n))
+        show(span, observation, SLOT_STARTS.backlog, load(queue[BACKLOG], n))
+        show(span, observation, SLOT_STARTS.cycle, load(queue[CYCLE], n))
+        show(span, observation, SLOT_STARTS.deadline, load(queue[DEADLINE], n))
+        show(span, observation, SLOT_STARTS.arrival, load(queue[ARRIVAL], n))
+        put(span, out.delivery_ratios[i], ratio)
+        put(span, out.action_mask[i], load(queue[PACKETS], n) > 0)
 
 
 @inline
@@ -264,7 +263,7 @@ def _play(
     orders, log_powers, batch = shaped(scratch[0], (room,)), scratch[1], rows.with_known_shapes(batch)
     packets = Packets(shaped(packets.queues, (QUEUE_ROWS, room)), *packets[1:])
     for first in range(0, len(chosen), _GROUP):
-        group = chosen[first : first + _GROUP].view(np.uint64)
+        group: Ints = chosen[first : first + _GROUP].view(np.uint64)  # type: ignore[assignment]
         if move != rows.OBSERVE:
             row = np.uint64(0)
             while row < len(group):
@@ -295,7 +294,7 @@ def list_waiting(action: Ints32, batch: BatchState, queues: Floats, out: Floats)
         if action.shape[1] == 1:
             scratch[0, 0] = action[i, 0]
         else:
-            kernel.line_up(action[i], batch.lanes[i], scratch[0], scratch[1])
+            serving.line_up(action[i], batch.lanes[i], scratch[0], scratch[1])
         for n in scratch[0, : action.shape[1]]:
             if queues[i, PACKETS, n] and end < len(row):
                 row[end], row[end + 1], row[end + 2] = n, batch.clients[i, RELIABILITY, n], queues[i, LEFT, n]

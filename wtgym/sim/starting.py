@@ -4,6 +4,7 @@ Both ways give the same numbers, bit for bit. That process ends when it has stor
 one has ended first.
 """
 
+import gc
 import importlib
 import os
 import pickle
@@ -50,6 +51,12 @@ def bind_kernel(kernel: Any, arguments: tuple[object, ...], size: int, ready: Ca
     return interpreted
 
 
+def finish_compiling() -> None:
+    """Wait until every kernel that this process has asked for is in the cache."""
+    for compiler in filter(None, _compiling.values()):
+        compiler.wait()
+
+
 def _compile_elsewhere(kernel: Any, types: tuple[object, ...]) -> "Popen[bytes] | None":
     import subprocess
     import tempfile
@@ -69,5 +76,6 @@ def _compile_elsewhere(kernel: Any, types: tuple[object, ...]) -> "Popen[bytes] 
 
 def compile_requested() -> None:
     """What the other process does."""
+    gc.disable()  # Looking for garbage takes a sixth of the time.
     module, name, types = pickle.load(sys.stdin.buffer)
     getattr(importlib.import_module(module), name).compile(types)

@@ -16,7 +16,6 @@ from wtgym.task.layout import FULL_BLOCKS, Block, Decides, log_block, size_of, s
 from wtgym.task.objectives import full_blocks
 from wtgym.task.told import Knowledge, Told
 from wtgym.task.views import View
-from wtgym.theory.bidding import next_bids
 
 BID_STEP, ZERO_RATIO = 0.35, 0.3
 """The "bids" clients' settings. They rebid each period, uncapped: see benchmarks/bid_settings.py."""
@@ -172,6 +171,8 @@ class _Bids(_WithUtilities):
         self._rebid_after[lanes] = 0
 
     def update(self, full: View, lanes: Ints) -> None:
+        from wtgym.theory.bidding import next_bids  # Other modes start sooner without the solvers.
+
         period, ratios = self._episodes.period, self._episodes.outcome.delivery_ratios
         if not np.count_nonzero(due := period > self._rebid_after):
             return

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from wtagents._types import Array
 from wtagents.learned import set_inputs, slot_inputs
@@ -22,7 +22,7 @@ from wtagents.learned.set_network import (
     trained_inputs,
 )
 from wtgym import InputError
-from wtgym.toolkit import Floats, Ints, View, inline, jit, packs
+from wtgym.toolkit import Floats, View, inline, jit, packs
 
 PACK = packs.PACK
 _STRIP = 4 * PACK
@@ -120,8 +120,8 @@ class CompiledSetNetwork:
         clients, rows = view.clients, view.observation.reshape(-1, view.observation.shape[-1])
         if clients <= _FEW_CLIENTS:
             inputs = self._inputs(view, rows, np.float32)
-            single, doubtful = _scores(self._single, inputs, clients, False, _NOTHING_KEPT, self._errors)
-            scores = single.astype(np.float64)
+            single, in_doubt = _scores(self._single, inputs, clients, False, _NOTHING_KEPT, self._errors)
+            scores, doubtful = single.astype(np.float64), np.flatnonzero(in_doubt)
         else:
             scores, doubtful = np.empty((len(rows), clients)), np.arange(len(rows))
         if len(doubtful):
@@ -274,8 +274,8 @@ def _order_in_doubt(x: Array, errors: Array, layers: _Layers) -> bool:
 @jit
 def _scores(
     w: _Weights, inputs: Array, clients: int, raw: bool, kept: Array, errors: Array
-) -> tuple[Array, Ints]:
-    """Scores (lanes, clients), and the lanes that have two whose order is in doubt. `kept` gets the layers.
+) -> tuple[Array, NDArray[np.bool_]]:
+    """Scores (lanes, clients), and whether each lane has two whose order is in doubt. `kept` gets the layers.
 
     Before squashing, a score's rounding error is taken to be at most `errors` · (|inputs|, 1). With no
     `errors`, none is in doubt.
@@ -290,7 +290,7 @@ def _scores(
         for n in range(0, clients, PACK):
             centred = packs.load(layers.centred, n)
             packs.store_some(out[lane], n, centred if raw else centred / (packs.magnitude(centred) + 4))
-    return out, np.flatnonzero(doubtful)
+    return out, doubtful
 
 
 @inline
