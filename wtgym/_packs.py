@@ -5,6 +5,7 @@ on the work. With packs, one pass states all the arithmetic. Operators act on ea
 on scalars, a scalar stands for eight of itself in the pack's type, and nothing converts unasked.
 """
 
+import functools
 import math
 import operator
 from collections.abc import Callable
@@ -298,6 +299,13 @@ def sqrt(code: _Code) -> Any:
 def magnitude(code: _Code) -> Any:
     """NumPy's `abs`, for floats."""
     return code.llvm("fabs", code.values[0])
+
+
+@_builtin(lambda first, pack: pack.dtype, lambda first, pack: functools.reduce(operator.add, pack, first))
+def add_in_order(code: _Code) -> Any:
+    """`add_in_order(first, pack)` adds a pack of floats to a number, one after another."""
+    parts = (code.builder.extract_element(code.values[1], _INDEX(index)) for index in range(code.count))
+    return functools.reduce(code.builder.fadd, parts, code.values[0])
 
 
 @_builtin(lambda pack: pack.dtype)

@@ -1,5 +1,7 @@
 """From either encoding of an action to what the kernel takes: how many clients rank ahead of each."""
 
+import functools
+from collections.abc import Callable
 from typing import NoReturn
 
 import numpy as np
@@ -8,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from wtgym._errors import InputError
 from wtgym._jit import jit
 from wtgym._types import Ints, Ints32
-from wtgym.sim.ranking import Scores, first_not_finite, ranker
+from wtgym.sim.ranking import FEW, Scores, first_not_finite, ranker
+from wtgym.sim.starting import MOST_INTERPRETED, bind_kernel
 from wtgym.task.control import ActionMode
 
 _FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
@@ -22,6 +25,16 @@ class ActionReader:
         self._shape, self._batched = shape, len(shape) > 1
         self.last = np.zeros(shape, np.int32).reshape(-1, shape[-1])
         """The ranks of the last action read."""
+        self._rankers: dict[object, Callable[[Scores, Ints32], bool]] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_rankers": {}}
+
+    def _bind(self, scores: Scores) -> Callable[[Scores, Ints32], bool]:
+        keep, clients = functools.partial(self._rankers.__setitem__, scores.dtype), self._shape[-1]
+        small = clients <= FEW and self.last.size <= MOST_INTERPRETED
+        keep(bind_kernel(ranker(clients), (np.empty(0, scores.dtype), self.last), small, keep))
+        return self._rankers[scores.dtype]
 
     def ranks(self, action: ArrayLike) -> Ints32:
         """Ranks of shape (lanes, clients), valid until the next call. Tied clients share a rank."""
@@ -29,7 +42,9 @@ class ActionReader:
             action = self._array(action)
         if not self._by_scores:
             self._rank_order(action)
-        elif not ranker(self._shape[-1])(scores := self._flat_scores(action), self.last):
+            return self.last
+        scores = self._flat_scores(action)
+        if not (self._rankers.get(scores.dtype) or self._bind(scores))(scores, self.last):
             self._refuse(scores)
         return self.last
 

@@ -132,7 +132,7 @@ def _play_group(
         _observe_slots(batch, i, out)
         ended += batch.lanes[i, PERIOD] == batch.lanes[i, rows.HORIZON]
     measures.write_estimates(batch, lanes, clients, out.observation)
-    measures.write_utilities(batch, lanes, floats, clients, out.utility)
+    measures.write_utilities(batch, lanes, floats, out.utility)
     return ended
 
 
@@ -171,4 +171,4 @@ def play(move: int, chosen: Ints, ranks: Ints32, batch: BatchState, out: Outcome
         np.empty((batch.slot_client.shape[1], 2, GROUP), np.int32),
     )
     floats = np.zeros(size * room + measures.WIDE)
-    return _play(move, chosen.view(np.uint64), ranks, batch, queues, floats, out)  # type: ignore[arg-type]
+    return _play(move, chosen.view(np.uint64), ranks, batch, queues, floats, out)

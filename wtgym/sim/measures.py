@@ -10,6 +10,7 @@ from wtgym._jit import inline
 from wtgym._packs import (
     PACK,
     Pack,
+    add_in_order,
     bits_as,
     larger,
     load,
@@ -112,17 +113,15 @@ def log_power(state: Floats, power: Floats, n: int, log_deliveries: Pack, log_cy
 
 
 @inline
-def write_utilities(
-    batch: rows.BatchState, lanes: Ints, log_powers: Floats, clients: int, out: Floats
-) -> None:
+def write_utilities(batch: rows.BatchState, lanes: Ints, log_powers: Floats, out: Floats) -> None:
     """Σ scale · (q^exponent − 1) for these lanes, from their rows in `log_powers`, with `WIDE` to spare."""
     room = batch.clients.shape[2]
     for start in range(0, len(lanes) * room, WIDE):
         store(log_powers, start, _expm1(_load_wide(log_powers, start)))
     for row, i in enumerate(lanes):
         scales, total = batch.powers[rows.power_row(batch, i), rows.SCALE], 0.0
-        for n in range(clients):  # In one fixed order.
-            total += scales[n] * log_powers[np.uint64(row * room + n)]
+        for n in range(0, room, PACK):  # Past the last client, scales are 0.
+            total = add_in_order(total, load(scales, n) * load(log_powers, row * room + n))
         out[i] = total
 
 

@@ -10,21 +10,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wtgym._jit import inline, jit
-from wtgym._packs import PACK, STRIP, load, load_strip, pack_of, store, total
+from wtgym._packs import PACK, STRIP, bit_mask, load, load_strip, magnitude, pack_of, store
 from wtgym._types import Ints32
 
 Scores: TypeAlias = NDArray[np.floating]
-_FEW = 128
+FEW = 128
 
 
 @jit
 def first_not_finite(scores: Scores) -> int:
     """Its index, or -1."""
-    in_packs, zeros = len(scores) // PACK * PACK, pack_of(0, scores.dtype)
+    return _first_not_finite(scores)
+
+
+@inline
+def _first_not_finite(scores: Scores) -> int:
+    in_packs, suspect = len(scores) // PACK * PACK, 0
     for index in range(0, in_packs, PACK):
-        zeros += load(scores, index) * 0  # NaN, unless all are finite.
-    for index in range(in_packs if total(zeros) == 0 else 0, len(scores)):
-        if not np.isfinite(scores[index]):
+        suspect |= bit_mask(magnitude(load(scores, index)) < np.inf) ^ (2**PACK - 1)
+    for index in range(0 if suspect else in_packs, len(scores)):
+        if not abs(scores[index]) < np.inf:
             return index
     return -1
 
@@ -34,12 +39,12 @@ def ranker(clients: int) -> Callable[[Scores, Ints32], bool]:
 
     Most networks are small, and need not wait for the code for large ones to be compiled.
     """
-    return _rank_few if clients <= _FEW else rank_scores
+    return _rank_few if clients <= FEW else rank_scores
 
 
 @jit
 def _rank_few(scores: Scores, ranks: Ints32) -> bool:
-    if first_not_finite(scores) >= 0:
+    if _first_not_finite(scores) >= 0:
         return False
     clients = ranks.shape[1]
     own, above = np.empty(clients + STRIP, scores.dtype), np.empty(clients + STRIP, np.int32)
@@ -54,9 +59,9 @@ def _rank_few(scores: Scores, ranks: Ints32) -> bool:
 def rank_scores(scores: Scores, ranks: Ints32) -> bool:
     """The `ranker` for any number of clients."""
     clients = ranks.shape[1]
-    if clients <= _FEW:
+    if clients <= FEW:
         return _rank_few(scores, ranks)
-    if first_not_finite(scores) >= 0:
+    if _first_not_finite(scores) >= 0:
         return False
     floats, integers = (
         np.zeros((3, clients + STRIP), scores.dtype),
@@ -89,7 +94,7 @@ def _rank_in_groups(floats: Scores, integers: Ints32, ranks: Ints32) -> None:
     start = 0
     for end in ends[: len(pivots) + 1]:
         rivals = grouped[start:end]
-        if len(rivals) > _FEW:  # Most are then tied with its pivot, at its top, and so are above the others.
+        if len(rivals) > FEW:  # Most are then tied with its pivot, at its top, and so are above the others.
             start = _take_ties(grouped, members, start, end, ranks)
             rivals = grouped[start:end]
         _count_above(grouped[start:], len(rivals), rivals, above)

@@ -17,7 +17,7 @@ from wtgym.sim import kernel, rows, service
 from wtgym.sim.batch import Batch
 from wtgym.sim.outcomes import Outcome, SlotOutcome
 from wtgym.sim.ranking import Scores
-from wtgym.sim.starting import bind_kernel
+from wtgym.sim.starting import MOST_INTERPRETED, bind_kernel
 from wtgym.sim.threads import MAX_THREADS, step_on_threads
 from wtgym.task import modes
 from wtgym.task.control import Task, check_action_mode
@@ -119,7 +119,7 @@ class Simulator(Batch):
 
     def _bind(self, play: Callable[..., int], arguments: tuple[object, ...]) -> Callable[..., int]:
         size, keep = self.lanes * (self.clients + self.slots), functools.partial(setattr, self, "_kernel")
-        keep(bound := bind_kernel(play, arguments, size, keep))
+        keep(bound := bind_kernel(play, arguments, size <= MOST_INTERPRETED, keep))
         return cast(Callable[..., int], bound)
 
     def _full_view(self) -> View:

@@ -263,7 +263,7 @@ def _play(
     orders, log_powers, batch = shaped(scratch[0], (room,)), scratch[1], rows.with_known_shapes(batch)
     packets = Packets(shaped(packets.queues, (QUEUE_ROWS, room)), *packets[1:])
     for first in range(0, len(chosen), _GROUP):
-        group: Ints = chosen[first : first + _GROUP].view(np.uint64)  # type: ignore[assignment]
+        group: Ints = chosen[first : first + _GROUP].view(np.uint64)
         if move != rows.OBSERVE:
             row = np.uint64(0)
             while row < len(group):
@@ -278,7 +278,7 @@ def _play(
             _observe_slot(batch, out, i)
             ended += batch.lanes[i, PERIOD] == batch.lanes[i, rows.HORIZON]
         measures.write_estimates(batch, group, clients, out.observation)
-        measures.write_utilities(batch, group, log_powers, clients, out.utility)
+        measures.write_utilities(batch, group, log_powers, out.utility)
     return ended
 
 

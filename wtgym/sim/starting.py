@@ -20,7 +20,7 @@ from wtgym._numba import waits_to_be_cached
 if TYPE_CHECKING:
     from subprocess import Popen
 
-_MOST_INTERPRETED = 2000
+MOST_INTERPRETED = 2000
 """Lanes × (clients + slots). As Python, a step of more would take a good part of the time to compile."""
 _PROGRAM = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import {0}; {0}.compile_requested()"
@@ -28,16 +28,17 @@ _PROGRAM = (
 _compiling: "dict[tuple[object, ...], Popen[bytes] | None]" = {}
 
 
-def bind_kernel(kernel: Any, arguments: tuple[object, ...], size: int, ready: Callable[[Any], None]) -> Any:
+def bind_kernel(kernel: Any, arguments: tuple[object, ...], small: bool, ready: Callable[[Any], None]) -> Any:
     """The `jit` function for arguments of just these types, which its caller must keep to.
 
     Finding the types of a few records at each call takes longer than a whole step of one env. If what is
-    returned is the Python one, it calls `ready` with the compiled one once that is there.
+    returned is the Python one, as it may be for `small` work, it calls `ready` with the compiled one once
+    that is there.
     """
     types = tuple(map(numba.typeof, arguments))
-    if size <= _MOST_INTERPRETED and (kernel, types) not in _compiling and waits_to_be_cached(kernel, types):
+    if small and (kernel, types) not in _compiling and waits_to_be_cached(kernel, types):
         _compiling[kernel, types] = _compile_elsewhere(kernel, types)
-    if (compiler := _compiling.get((kernel, types))) and size > _MOST_INTERPRETED:
+    if (compiler := _compiling.get((kernel, types))) and not small:
         compiler.wait()
     if compiler is None or compiler.poll() is not None:  # If it failed, the kernel is compiled here.
         return kernel.compile(types)
