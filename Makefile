@@ -32,7 +32,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports
-	$(BIN)/clang-format --dry-run --Werror wtgym/ns3/*.cc wtgym/ns3/*.h
+	$(BIN)/clang-format --dry-run --Werror wtgym/ns3/*.cc wtgym/ns3/*.h benchmarks/*.c
 
 # It runs the tutorial, and fails on a broken link or a public name without a docstring.
 docs: $(VENV)/.dev

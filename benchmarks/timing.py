@@ -15,16 +15,23 @@ def best_times(*rivals: Callable[[], object], rounds: int = 9) -> list[float]:
     best = [math.inf] * len(rivals)
     for round_number in range(rounds + 1):
         for index, rival in enumerate(rivals):
-            start = time.perf_counter()
-            rival()
-            if round_number:
-                best[index] = min(best[index], time.perf_counter() - start)
+            taken = seconds(rival)
+            best[index] = min(best[index], taken) if round_number else math.inf
     return best
 
 
-def python(*arguments: str) -> str:
-    """What a fresh interpreter prints."""
-    return subprocess.run([sys.executable, *arguments], check=True, capture_output=True, text=True).stdout
+def seconds(call: Callable[[], object]) -> float:
+    """That one call takes."""
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def python(*arguments: str, cache: str | None = None) -> str:
+    """What a fresh interpreter prints. `cache` is another folder for Numba's."""
+    environment = os.environ | ({"NUMBA_CACHE_DIR": cache} if cache else {})
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, check=True, capture_output=True, text=True, env=environment).stdout
 
 
 def hardware() -> str:

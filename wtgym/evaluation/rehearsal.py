@@ -1,6 +1,7 @@
 """Having one worker compile what a sweep needs, while the process that leads it finds the bounds."""
 
 import contextlib
+import gc
 
 from wtgym.adapters.entrants import Entrant
 from wtgym.adapters.runs import PeriodEnd, Runs
@@ -18,8 +19,10 @@ class _FirstPeriod:
 
 def rehearse(scenario: Scenario, entrants: list[Entrant]) -> None:
     """Play a period of each. Their code is then in Numba's cache, and no other worker need compile it."""
+    gc.disable()  # Looking for garbage takes a sixth of the time to compile.
     for entrant in entrants:
         with contextlib.suppress(Exception):  # The sweep itself will say why.
             if not entrant.build().declared().lists_channels:  # Those may first solve the network.
                 play(entrant, Runs.of(scenario, [0]), _FirstPeriod(), one_by_one=False)
+    gc.enable()
     finish_compiling()
