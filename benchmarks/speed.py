@@ -216,13 +216,8 @@ def solver() -> Iterator[Check]:
     utility = wtgym.PowerUtility(PAPER.utility.weight[:14], PAPER.utility.exponent[:14])
     rival = cvxpy_solver(small := wtgym.Scenario(PAPER.reliability[:14], 15, utility=utility))
     assert abs(rival() - wtgym.solve(small).utility) < 1e-5
-    measure = times(rival, lambda: [wtgym.solve(small) for _ in range(100)], rounds=1, scale=1e3)
-
-    def each_solve() -> tuple[float, float]:
-        theirs, hundred = measure()
-        return theirs, hundred / 100
-
-    yield Check("cvxpy's time ÷ solve's, 14 clients", "≥ 1000", each_solve, "{:.0f} and {:.2f} ms")
+    measure = times(rival, lambda: wtgym.solve(small), rounds=5, scale=1e3)
+    yield Check("cvxpy's time ÷ solve's, 14 clients", "≥ 1000", measure, "{:.0f} and {:.2f} ms")
     rng = np.random.default_rng(0)
     networks = (
         wtgym.RandomScenarios(n, reliability=(0.5, 0.8)).sample(rng).replace(slots=n) for n in (10_000, 1000)

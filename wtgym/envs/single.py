@@ -101,10 +101,8 @@ class SingleEnv(BaseEnv, gymnasium.Env[Floats32, Any]):
         self._running = not sim.step(ranks, sim.all_lanes)
         self._steps += 1
         observation, info = self._show()
-        before, self._return = (
-            self._return,
-            return_so_far(self._steps / self._steps_a_period, info["utility"]),
-        )
+        before = self._return
+        self._return = return_so_far(self._steps / self._steps_a_period, info["utility"])
         return observation, self._return - before, False, not self._running, info
 
     @property

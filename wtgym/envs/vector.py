@@ -66,8 +66,7 @@ class NativeVectorEnv(BaseEnv, VectorEnv[Floats32, Any, Any]):
     num_envs, threads = Fixed[int](), Fixed[int]()
     autoreset_mode, max_episode_steps = Fixed[AutoresetMode](), Fixed[int | None]()
 
-    copy = True
-    _kept_info: tuple[object, Info] | None = None
+    copy = True  # For envs that release 0.2.0 pickled.
 
     def __init__(
         self,
@@ -217,21 +216,11 @@ class NativeVectorEnv(BaseEnv, VectorEnv[Floats32, Any, Any]):
             (self._decides == "slot", min(self.max_episode_steps or _NO_LIMIT, _NO_LIMIT)),
         )
         any_ended = settle(sim.state.lanes, *clock, sim.outcome.utility, self._returns, self._ended, rewards)
-        truncated, info = self._ended.copy(), self._step_info()
+        truncated, info = self._ended.copy(), _info(sim)
         if any_ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
             info |= _final(sim, truncated)
             self._restart(np.flatnonzero(truncated))
         return self._show(), rewards, np.zeros(self.num_envs, np.bool_), truncated, info
-
-    def _step_info(self) -> Info:
-        if self.copy:
-            return _info(self._sim)
-        if self._kept_info is None or self._kept_info[0] is not self._sim.outcome:
-            self._kept_info = self._sim.outcome, _info(self._sim)
-        return self._kept_info[1].copy()
-
-    def __getstate__(self) -> dict[str, object]:
-        return super().__getstate__() | {"_kept_info": None}  # Its views would become arrays of their own.
 
     def render(self) -> tuple[Any, ...] | None:
         """A frame for each lane; the `human` window shows lane 0."""

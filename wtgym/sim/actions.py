@@ -40,11 +40,14 @@ class ActionReader:
         """Ranks of shape (lanes, clients), valid until the next call. Tied clients share a rank."""
         if type(action) is not np.ndarray or action.shape != self._shape:
             action = self._array(action)
-        if not self._by_scores:
+        if rank := self._rankers.get(action.dtype):  # Scores of this type have been read before.
+            scores: Scores = action.ravel()  # type: ignore[assignment]
+        elif self._by_scores:
+            rank = self._rankers.get((scores := self._flat_scores(action)).dtype) or self._bind(scores)
+        else:
             self._rank_order(action)
             return self.last
-        scores = self._flat_scores(action)
-        if not (self._rankers.get(scores.dtype) or self._bind(scores))(scores, self.last):
+        if not rank(scores, self.last):
             self._refuse(scores)
         return self.last
 
