@@ -16,7 +16,7 @@ import numba
 from numba.extending import register_jitable
 
 from wtgym._errors import InputError
-from wtgym._numba import HELPER_OPTIONS, check_cache
+from wtgym._numba import HELPER_OPTIONS, INLINE_OPTIONS, check_cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -46,7 +46,7 @@ def jit(function: F) -> F:
     Returns:
         The compiled function.
     """
-    options = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+    options = {"error_model": "numpy", "nogil": True}
     try:
         compiled = numba.njit(cache=True, **options)(function)
         file = Path(inspect.getfile(function))
@@ -64,6 +64,14 @@ def inline(function: F) -> F:
         function: as for `jit`.
 
     Returns:
-        The same function, which compiled code can now call.
+        A function that only compiled code can call.
     """
-    return cast(F, register_jitable(error_model="numpy", forceinline=True, **HELPER_OPTIONS)(function))
+    return cast(F, numba.njit(error_model="numpy", no_cpython_wrapper=True, **INLINE_OPTIONS)(function))
+
+
+def helper(function: F) -> F:
+    """`inline` for wtgym's own kernels. It compiles sooner and Python can still call it.
+
+    But it cannot print, call Python or call itself.
+    """
+    return cast(F, register_jitable(error_model="numpy", **HELPER_OPTIONS)(function))

@@ -92,8 +92,9 @@ class _HelperCompiler(compiler.Compiler):  # type: ignore[misc]
         super().__init__(typing_context, context, _HelperLibrary(context.codegen(), "helper"), *rest)
 
 
-HELPER_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": _HelperCompiler}
-"""For a function that only compiled code calls, and that allocates nothing."""
+INLINE_OPTIONS = {"forceinline": True, "_nrt": False, "no_cfunc_wrapper": True}
+"""For a function that is compiled into its callers, and that allocates nothing."""
+HELPER_OPTIONS = INLINE_OPTIONS | {"pipeline_class": _HelperCompiler}
 
 
 def array_parts(context: Any, builder: Any, kind: Any, value: Any) -> Any:

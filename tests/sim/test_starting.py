@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import gymnasium as gym
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -13,7 +14,7 @@ from hypothesis import strategies as st
 
 import wtgym
 from oracles import scenarios, traffic_scenarios
-from wtgym.sim import actions, rows, simulator
+from wtgym.sim import actions, measures, rows, simulator, starting
 
 
 @contextlib.contextmanager
@@ -111,3 +112,36 @@ def test_a_first_reset_does_not_wait_unless_no_other_process_can_compile(tmp_pat
     )
     done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, check=True)
     assert (done.stdout.strip(), done.stderr) == (expected, "")
+
+
+def test_an_interrupted_python_step_changes_nothing(monkeypatch):
+    class Running:
+        def poll(self):
+            return None
+
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    env, clean = gym.make("WTBid-v0"), gym.make("WTBid-v0")
+    clean.reset(seed=0)
+    expected = clean.step(action := np.zeros(30, np.float32))
+    monkeypatch.setattr(starting, "_compiling", {})
+    monkeypatch.setattr(starting, "waits_to_be_cached", lambda kernel, types: True)
+    monkeypatch.setattr(starting, "_compile_elsewhere", lambda kernel, types: Running())
+    env.reset(seed=0)
+    with monkeypatch.context() as patch:
+        patch.setattr(measures, "write_estimates", interrupt)  # By then the period has been counted.
+        with pytest.raises(KeyboardInterrupt):
+            env.step(action)
+    assert bytes_of(env.step(action)) == bytes_of(expected)
+
+
+def test_a_users_inline_function_may_still_print_and_call_itself(capfd):
+    assert numba.njit(lambda n: factorial(n))(3) == 6
+    assert capfd.readouterr().out.split() == ["3", "2", "1"]
+
+
+@wtgym.toolkit.inline
+def factorial(n):
+    print(n)
+    return 1 if n == 1 else n * factorial(n - 1)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wtgym._jit import inline, jit
+from wtgym._jit import helper, jit
 from wtgym._packs import PACK, Pack, load, pack_of, padded, store, total
 from wtgym._types import Floats, Floats32, Ints
 from wtgym.forecasting.assumptions import Assumptions
@@ -102,7 +102,7 @@ def count_period(candidates: Candidates, counts: Counts, envs: Ints, times: Ints
             store(counts.coming[env, 1], n, f)
 
 
-@inline
+@helper
 def _error_saved(
     candidates: Candidates, c: int, by_phase: Floats32, phase: int, period: Outcomes, env: int
 ) -> float:
@@ -117,7 +117,7 @@ def _error_saved(
     return float(total(saved))
 
 
-@inline
+@helper
 def _count(row: Floats32, memory: float, period: Outcomes, env: int) -> None:
     """Add the period to a phase's counts. A link that was not tried forgets nothing."""
     for n in range(0, row.shape[-1], PACK):
@@ -127,7 +127,7 @@ def _count(row: Floats32, memory: float, period: Outcomes, env: int) -> None:
         store(row[1], n, kept * load(row[1], n) + f)
 
 
-@inline
+@helper
 def _smoothed(candidates: Candidates, c: int, by_phase: Floats32, phase: int, n: int) -> tuple[Pack, Pack]:
     """A candidate's successes and failures in a phase, with those of nearby phases at falling weights."""
     length, first, weight = candidates.length[c], candidates.first_row[c], candidates.neighbour_weight[c]

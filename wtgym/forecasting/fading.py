@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wtgym._jit import inline, jit
+from wtgym._jit import helper, jit
 from wtgym._packs import PACK, load, pack_of, store, total
 from wtgym._types import Floats, Floats32, Ints
 from wtgym.forecasting.assumptions import LEVELS, Assumptions
@@ -90,7 +90,7 @@ def filter_period(
                 _learn_prior(models, model, pooled, prior)
 
 
-@inline
+@helper
 def _chance(prior: Floats32, good: Floats32, bad: Floats32) -> np.float32:
     """Σ prior · (good + bad): the probability of one link's outcomes, on the scale of those two."""
     sums = pack_of(0, np.float32)
@@ -100,7 +100,7 @@ def _chance(prior: Floats32, good: Floats32, bad: Floats32) -> np.float32:
     return total(sums)  # type: ignore[no-any-return]
 
 
-@inline
+@helper
 def _observe(
     models: Models, prior: Floats32, good: Floats32, bad: Floats32, successes: Ints, failures: Ints
 ) -> float:
@@ -122,7 +122,7 @@ def _observe(
     return log_chance
 
 
-@inline
+@helper
 def _predict(
     models: Models,
     model: int,
@@ -152,7 +152,7 @@ def _predict(
             forecast[n, models.bad_level[fade]] += weight * total(faded)
 
 
-@inline
+@helper
 def _learn_prior(models: Models, model: int, pooled: Floats32, prior: Floats32) -> None:
     """Empirical Bayes: the prior is in proportion to the links' posteriors and the built-in one, blurred."""
     for fade in range(len(prior)):
@@ -164,7 +164,7 @@ def _learn_prior(models: Models, model: int, pooled: Floats32, prior: Floats32) 
             store(prior[fade], level, blurred)
 
 
-@inline
+@helper
 def _normalise(log_weight: Floats) -> None:
     """Make the weights sum to 1, and drop the hopeless models."""
     top, weights = -np.inf, 0.0

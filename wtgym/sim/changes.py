@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from wtgym._errors import InputError
-from wtgym._jit import inline, jit
+from wtgym._jit import helper, jit
 from wtgym._types import Floats, Ints
 from wtgym.model import conditions
 from wtgym.model.checks import as_floats
@@ -97,7 +97,7 @@ def _draw(process: conditions.Process, scenario: Scenario, rng: np.random.Genera
         script.reliability = table
 
 
-@inline
+@helper
 def _switch(chain: Floats, lane: Ints, row: int) -> None:
     """Move one two-state chain a period on, for every client; period 0 draws from its stationary law."""
     stream = random_stream(lane, row)
@@ -111,7 +111,7 @@ def _switch(chain: Floats, lane: Ints, row: int) -> None:
             chain[row, n] = uniform(stream, n) < (stay_up if chain[row, n] > 0 else come_up)
 
 
-@inline
+@helper
 def change_conditions(state: Floats, lane: Ints, chain: Floats, script: Floats) -> None:
     """Set the reliabilities and the waiting packets of the coming period."""
     period, clients = lane[rows.PERIOD], chain.shape[1]

@@ -7,7 +7,7 @@ matters, which spares Numba its test for negative ones.
 
 import numpy as np
 
-from wtgym._jit import inline, jit
+from wtgym._jit import helper, jit
 from wtgym._packs import PACK, Pack, load, pack_of, prefetch, shaped, store
 from wtgym._types import Floats, Ints, Ints32
 from wtgym.sim import measures, rows, serving
@@ -22,7 +22,7 @@ RECENT_DECAY = 0.7
 """What a period's attempts still count for in the recent success rate, one period later."""
 
 
-@inline
+@helper
 def _count(state: Floats, lane: Ints, attempts: Ints32, delivered: Ints32) -> None:
     """Add a period to the running totals."""
     for n in range(0, len(attempts), PACK):
@@ -36,18 +36,18 @@ def _count(state: Floats, lane: Ints, attempts: Ints32, delivered: Ints32) -> No
     lane[PERIOD] += 1
 
 
-@inline
+@helper
 def _add(row: Floats, n: int, amounts: Pack) -> None:
     store(row, n, load(row, n) + amounts)
 
 
-@inline
+@helper
 def decay_and_add(row: Floats, n: int, amounts: Pack) -> None:
     # The tiny term stops the decay short of subnormal numbers, which are slow.
     store(row, n, RECENT_DECAY * load(row, n) + amounts + 1e-100)
 
 
-@inline
+@helper
 def _recount(batch: BatchState, i: int, tallies: Ints32) -> None:
     """The attempts and deliveries of the period that lane i last played."""
     for cell in range(batch.slot_client.shape[1]):
@@ -57,7 +57,7 @@ def _recount(batch: BatchState, i: int, tallies: Ints32) -> None:
             tallies[DELIVERED, n] = batch.slot_success[i, cell]
 
 
-@inline
+@helper
 def _observe_clients(batch: BatchState, i: int, tallies: Ints32, log_powers: Floats, out: Outcome) -> None:
     """Write lane i's outcome for each client, and their `log_powers`, whose end is spare."""
     state, power, lane = batch.clients[i], batch.powers[rows.power_row(batch, i)], batch.lanes[i]
@@ -78,7 +78,7 @@ def _observe_clients(batch: BatchState, i: int, tallies: Ints32, log_powers: Flo
         put(span, out.delivery_ratios[i], ratio)
 
 
-@inline
+@helper
 def _observe_slots(batch: BatchState, i: int, out: Outcome) -> None:
     """Write the rest of it: each cell's client, each cell's success, and the clock."""
     served, successes = batch.slot_client[i], batch.slot_success[i]
@@ -97,7 +97,7 @@ def _observe_slots(batch: BatchState, i: int, out: Outcome) -> None:
     observation[-1] = log_of(batch.lanes[i, PERIOD] + 1)  # An objective's own blocks stand before the clock.
 
 
-@inline
+@helper
 def _play_group(
     move: int, lanes: Ints, ranks: Ints32, batch: BatchState, queues: Queues, floats: Floats, out: Outcome
 ) -> int:
@@ -136,7 +136,7 @@ def _play_group(
     return ended
 
 
-@inline
+@helper
 def _play(
     move: int,
     chosen: Ints,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wtgym._jit import inline
+from wtgym._jit import helper
 from wtgym._packs import (
     PACK,
     Pack,
@@ -38,7 +38,7 @@ _ROUNDER = 1.5 * 2**52  # Adding this rounds a float to a whole number, which th
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 
 
-@inline
+@helper
 def _expm1(x: Pack) -> Pack:
     """exp(x) − 1 in plain arithmetic, which works on a pack where the C library's call cannot."""
     x = smaller(larger(x, -700.0), 709.0)
@@ -52,19 +52,19 @@ def _expm1(x: Pack) -> Pack:
     return two_to_the_k * series + (two_to_the_k - 1)
 
 
-@inline
+@helper
 def log_of(count: int) -> float:
     """log(max(count, 1))."""
     return _LOGS[np.uint64(count)] if count < _LISTED else math.log(count)
 
 
-@inline
+@helper
 def log_half_more(count: int) -> float:
     """log(count + ½)."""
     return _HALF_LOGS[np.uint64(count)] if count < _LISTED else math.log(count + 0.5)
 
 
-@inline
+@helper
 def logs_of(counts: Pack, most: int, spare: Floats) -> tuple[Pack, Pack]:
     """`log_of` and `log_half_more` for a pack of counts, none above `most`. `spare` holds two packs."""
     if most < _LISTED:
@@ -84,13 +84,13 @@ class Span(NamedTuple):
     room: int | None
 
 
-@inline
+@helper
 def span_at(start: int, clients: int, room: int | None) -> Span:
     """The outputs have no room to spare. So a last pack overlaps the one before, if there is one."""
     return Span(0 if room is None else min(start, clients - PACK), clients, room)
 
 
-@inline
+@helper
 def put(span: Span, row: NDArray[np.generic], pack: Pack, start: int = 0) -> None:
     """Store it in an output, whose clients begin at `start`."""
     if span.room is None:
@@ -99,20 +99,20 @@ def put(span: Span, row: NDArray[np.generic], pack: Pack, start: int = 0) -> Non
         store(row, start + span.n, pack)
 
 
-@inline
+@helper
 def show(span: Span, observation: Floats32, block: tuple[int, int, int], pack: Pack) -> None:
     """Store it in a block of the observation, given by its entry in the layout's `STARTS`."""
     put(span, observation, pack, place(block, span.clients, 0))
 
 
-@inline
+@helper
 def log_power(state: Floats, power: Floats, n: int, log_deliveries: Pack, log_cycles: Pack) -> Pack:
     """log(q^exponent) at q = D / cycles, for a pack of power utilities."""
     log_deliveries = where(load(state[DELIVERIES], n) > 0, log_deliveries, load(power[rows.LOG_NONE], n))
     return load(power[EXPONENT], n) * (log_deliveries - log_cycles)
 
 
-@inline
+@helper
 def write_utilities(batch: rows.BatchState, lanes: Ints, log_powers: Floats, out: Floats) -> None:
     """Σ scale · (q^exponent − 1) for these lanes, from their rows in `log_powers`, with `WIDE` to spare."""
     room = batch.clients.shape[2]
@@ -125,19 +125,19 @@ def write_utilities(batch: rows.BatchState, lanes: Ints, log_powers: Floats, out
         out[i] = total
 
 
-@inline
+@helper
 def log_worth(power: Floats, n: int, log_ratio: Pack, log_cycles: Pack) -> Pack:
     """Of a delivery, for a pack of power utilities: log(U′(ratio) ÷ the cycles in a period)."""
     return load(power[rows.LOG_WEIGHT], n) + (load(power[EXPONENT], n) - 1) * log_ratio - log_cycles
 
 
-@inline
+@helper
 def place(start: tuple[int, int, int], clients: int, slots: int) -> int:
     """Where a block of the observation begins, from its entry in the layout's `STARTS`."""
     return start[0] * clients + start[1] * slots + start[2]
 
 
-@inline
+@helper
 def write_shared_blocks(
     span: Span, observation: Floats32, state: Floats, lane: Ints, periods: float, own: tuple[Pack, ...]
 ) -> None:
@@ -153,7 +153,7 @@ def write_shared_blocks(
     show(span, observation, PERIOD_STARTS.reported_reliability, reliability * lane[rows.REPORTS])
 
 
-@inline
+@helper
 def write_estimates(batch: rows.BatchState, lanes: Ints, clients: int, observations: Floats32) -> None:
     """Write the other two, which estimate each client's reliability, for these lanes."""
     for i in lanes:
@@ -168,6 +168,6 @@ def write_estimates(batch: rows.BatchState, lanes: Ints, clients: int, observati
             show(span, observations[i], PERIOD_STARTS.recent_reliability, recent)
 
 
-@inline
+@helper
 def _single(pack: Pack) -> Pack:
     return pack_of(pack, np.float32)

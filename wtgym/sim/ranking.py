@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from wtgym._jit import inline, jit
+from wtgym._jit import helper, jit
 from wtgym._packs import PACK, STRIP, bit_mask, load, load_strip, magnitude, pack_of, store
 from wtgym._types import Ints32
 
@@ -23,7 +23,7 @@ def first_not_finite(scores: Scores) -> int:
     return _first_not_finite(scores)
 
 
-@inline
+@helper
 def _first_not_finite(scores: Scores) -> int:
     in_packs, suspect = len(scores) // PACK * PACK, 0
     for index in range(0, in_packs, PACK):
@@ -73,7 +73,7 @@ def rank_scores(scores: Scores, ranks: Ints32) -> bool:
     return True
 
 
-@inline
+@helper
 def _rank_in_groups(floats: Scores, integers: Ints32, ranks: Ints32) -> None:
     """Some scores serve as pivots. A client's group is how many of those are above it."""
     scores, grouped, pivots = floats[0], floats[1], floats[2, : int(np.sqrt(len(ranks)))]
@@ -103,7 +103,7 @@ def _rank_in_groups(floats: Scores, integers: Ints32, ranks: Ints32) -> None:
         start = end
 
 
-@inline
+@helper
 def _take_ties(scores: Scores, members: Ints32, start: int, end: int, ranks: Ints32) -> int:
     """Rank a group's best, move the others to its end, and return where they begin."""
     best, rest = -np.inf, end
@@ -118,7 +118,7 @@ def _take_ties(scores: Scores, members: Ints32, start: int, end: int, ranks: Int
     return rest
 
 
-@inline
+@helper
 def _count_above(scores: Scores, count: int, rivals: Scores, out: Ints32) -> None:
     """How many rivals are above each of the first `count` scores."""
     for n in range(0, count, STRIP):
@@ -129,7 +129,7 @@ def _count_above(scores: Scores, count: int, rivals: Scores, out: Ints32) -> Non
         store(out, n, above)
 
 
-@inline
+@helper
 def _copy(source: NDArray[np.number], target: NDArray[np.number], count: int) -> None:
     for start in range(0, count if count >= PACK else 0, PACK):
         n = min(start, count - PACK)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wtgym._jit import inline
+from wtgym._jit import helper
 from wtgym._packs import PACK, shaped
 from wtgym._types import Bools, Floats, Ints, Ints32
 
@@ -55,13 +55,13 @@ SCRIPT_PERIODS = 32
 """Traces and users' processes reach the kernel this many periods at a time."""
 
 
-@inline
+@helper
 def given(value: int | None, usual: int) -> int:
     """The `units` or the `room` of a `BatchState`."""
     return usual if value is None else value
 
 
-@inline
+@helper
 def with_known_shapes(batch: BatchState) -> BatchState:
     """The same, for the compiler to find each row without reading the arrays' shapes."""
     room, cells = given(batch.room, PACK), batch.slot_client.shape[1]
@@ -78,7 +78,7 @@ def with_known_shapes(batch: BatchState) -> BatchState:
     )
 
 
-@inline
+@helper
 def power_row(batch: BatchState, i: int) -> int:
     """Lane i's place in `powers`."""
     return i * np.uint64(len(batch.powers) > 1)  # type: ignore[return-value]

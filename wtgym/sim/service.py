@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wtgym._jit import inline, jit
+from wtgym._jit import helper, jit
 from wtgym._types import Bools, Floats, Ints
 from wtgym.sim.rows import PERIOD, SLOTS, BatchState, given
 
@@ -41,7 +41,7 @@ def mean_ages(log: ServiceLog, now: Ints) -> Floats:
     return (log.clients[..., AREA] + (now - since) * ((now + since) / 2 - born)) / now
 
 
-@inline
+@helper
 def note_delivery(log: ServiceLog, lane: int, n: int, born: int, now: int) -> None:
     """Client n's packet has got through."""
     entry, delay = log.clients[lane, n], now - born
@@ -50,7 +50,7 @@ def note_delivery(log: ServiceLog, lane: int, n: int, born: int, now: int) -> No
     entry[DELAYS], entry[LOSSES], entry[DELIVERED_AT], entry[BORN] = entry[DELAYS] + delay, 0, now, born
 
 
-@inline
+@helper
 def note_losses(log: ServiceLog, lane: int, n: int, count: float) -> None:
     """That many of its packets have passed their deadline."""
     entry = log.clients[lane, n]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wtgym._jit import inline
+from wtgym._jit import helper
 from wtgym._packs import PACK, Pack, bit_mask, loader, pack_of, store, store_first, take, where
 from wtgym._types import Floats, Ints, Ints32
 from wtgym.sim.draws import CHANNEL_STREAM, TIE_STREAM, random_stream, uniform, uniforms
@@ -31,13 +31,13 @@ class Queues(NamedTuple):
     cells: Ints32  # (2 × cells, GROUP): the place that each cell served, and then whether that got through
 
 
-@inline
+@helper
 def gets_through(draw: Pack, chance: Pack) -> Pack:
     """The rule of every attempt: its cell's one draw is below the reliability of whoever it serves."""
     return draw < chance
 
 
-@inline
+@helper
 def line_up(ranks: Ints32, lane: Ints, order: Ints32, tied: Ints32) -> None:
     """Turn ranks into an ordering. Clients of one rank are shuffled as they are placed."""
     clients, ahead = len(ranks), np.int64(0)
@@ -60,7 +60,7 @@ def line_up(ranks: Ints32, lane: Ints, order: Ints32, tied: Ints32) -> None:
             order[rank] = n
 
 
-@inline
+@helper
 def join(queues: Queues, row: int, ranks: Ints32, state: Floats, lane: Ints) -> None:
     """Queue a lane's clients whose packets wait, by their ranks."""
     queue, length = queues.clients[row, QUEUE], len(ranks)
@@ -80,7 +80,7 @@ def join(queues: Queues, row: int, ranks: Ints32, state: Floats, lane: Ints) -> 
     queues.streams[row] = random_stream(lane, CHANNEL_STREAM)
 
 
-@inline
+@helper
 def serve(queues: Queues, slots: int, units: int) -> int:
     """Give each slot's units to the first clients in each queue whose packets still wait.
 
@@ -107,7 +107,7 @@ def serve(queues: Queues, slots: int, units: int) -> int:
     return slots
 
 
-@inline
+@helper
 def enter_cells(queues: Queues, row: int, slots: int, batch: BatchState, i: int) -> None:
     """Put what a row was given in its first `slots` in lane i's cells, and in its clients' tallies."""
     served, successes, clients = batch.slot_client[i], batch.slot_success[i], queues.clients[row]
@@ -130,7 +130,7 @@ def enter_cells(queues: Queues, row: int, slots: int, batch: BatchState, i: int)
                 tries &= success - 1
 
 
-@inline
+@helper
 def clear_cells(batch: BatchState, i: int) -> None:
     """Nobody has been served yet in lane i's period."""
     cells = batch.slot_client.shape[1]

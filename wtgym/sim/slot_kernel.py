@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wtgym._jit import inline, jit
+from wtgym._jit import helper, jit
 from wtgym._packs import (
     PACK,
     bit_mask,
@@ -69,7 +69,7 @@ def empty_queues(queues: Floats, lanes: Ints) -> None:
     queues[lanes, UNTIL], queues[lanes, _LOG_HALF_MORE] = queues[lanes, OFFSET] + 1, math.log(0.5)
 
 
-@inline
+@helper
 def _drop_oldest(queue: Floats, n: int) -> None:
     if queue[PACKETS, n] == 1:
         queue[BACKLOG, n] = queue[PACKETS, n] = queue[LEFT, n] = 0
@@ -83,7 +83,7 @@ def _drop_oldest(queue: Floats, n: int) -> None:
         bit, queue[LEFT, n] = bit >> 1, queue[LEFT, n] + queue[CYCLE, n]
 
 
-@inline
+@helper
 def _arrive(state: Floats, lane: Ints, queue: Floats, clients: int) -> None:
     """Begin the cycles that start in the coming slot."""
     for first in range(0, queue.shape[1], PACK):
@@ -105,7 +105,7 @@ def _arrive(state: Floats, lane: Ints, queue: Floats, clients: int) -> None:
             queue[BACKLOG, n], queue[PACKETS, n] = queue[BACKLOG, n] + arrives, queue[PACKETS, n] + arrives
 
 
-@inline
+@helper
 def _begin_period(i: int, batch: BatchState) -> None:
     serving.clear_cells(batch, i)
     for n in range(0, batch.clients.shape[2], PACK):
@@ -113,7 +113,7 @@ def _begin_period(i: int, batch: BatchState) -> None:
         kernel.decay_and_add(batch.clients[i, RECENT_DELIVERIES], n, 0.0)
 
 
-@inline
+@helper
 def _attempt(i: int, n: int, cell: int, batch: BatchState, packets: Packets) -> None:
     """Spend a cell of lane i on client n's oldest packet."""
     state, lane, queue = batch.clients[i], batch.lanes[i], packets.queues[i]
@@ -140,7 +140,7 @@ def _attempt(i: int, n: int, cell: int, batch: BatchState, packets: Packets) -> 
         _drop_oldest(queue, n)
 
 
-@inline
+@helper
 def _end_slot(i: int, lane: Ints, packets: Packets) -> None:
     """Packets pass their deadlines, and the clock moves on."""
     queue = packets.queues[i]
@@ -157,7 +157,7 @@ def _end_slot(i: int, lane: Ints, packets: Packets) -> None:
         lane[SLOT], lane[PERIOD] = 0, lane[PERIOD] + 1
 
 
-@inline
+@helper
 def _serve_slot(i: int, order: Ints32, batch: BatchState, packets: Packets) -> None:
     """The first clients in `order` whose packets wait get a resource unit each."""
     slot, units = batch.lanes[i, SLOT], given(batch.units, 1)
@@ -173,7 +173,7 @@ def _serve_slot(i: int, order: Ints32, batch: BatchState, packets: Packets) -> N
                 break
 
 
-@inline
+@helper
 def _advance(move: int, i: int, action: Ints32, batch: BatchState, packets: Packets, scratch: Ints32) -> None:
     """Take lane i to the start of its next slot, or of its episode."""
     state, lane, order = batch.clients[i], batch.lanes[i], action[i]
@@ -189,7 +189,7 @@ def _advance(move: int, i: int, action: Ints32, batch: BatchState, packets: Pack
     _arrive(state, lane, packets.queues[i], batch.chains.shape[2])
 
 
-@inline
+@helper
 def _observe_clients(batch: BatchState, queue: Floats, i: int, log_powers: Floats, out: SlotOutcome) -> None:
     """Write lane i's outcome for each client, and their `log_powers`."""
     state, power, lane = batch.clients[i], batch.powers[rows.power_row(batch, i)], batch.lanes[i]
@@ -218,7 +218,7 @@ def _observe_clients(batch: BatchState, queue: Floats, i: int, log_powers: Float
         put(span, out.action_mask[i], load(queue[PACKETS], n) > 0)
 
 
-@inline
+@helper
 def _observe_slot(batch: BatchState, out: SlotOutcome, i: int) -> None:
     """Write the rest of it: whom the last slot served, whether that got through, and the time."""
     lane, observation, clients = batch.lanes[i], out.observation[i], out.action_mask.shape[1]
@@ -249,7 +249,7 @@ def play(
     return _play(move, chosen, action, batch, packets, out, scratch)
 
 
-@inline
+@helper
 def _play(
     move: int,
     chosen: Ints,

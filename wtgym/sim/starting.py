@@ -9,11 +9,12 @@ import importlib
 import os
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
 
 from wtgym._numba import waits_to_be_cached
 
@@ -46,10 +47,23 @@ def bind_kernel(kernel: Any, arguments: tuple[object, ...], small: bool, ready: 
     def interpreted(*given: object) -> int:
         if compiler.poll() is not None:
             ready(kernel.compile(types))
-        with np.errstate(all="ignore"):  # Hashes overflow, and a pack's spare places hold anything.
-            return int(kernel.py_func(*given))
+        before = [(array, array.copy()) for array in _arrays(given) if array.flags.writeable]
+        try:
+            with np.errstate(all="ignore"):  # Hashes overflow, and a pack's spare places hold anything.
+                return int(kernel.py_func(*given))
+        except BaseException:  # Ctrl-C cannot stop compiled code halfway, and so must not this.
+            for array, values in before:
+                array[...] = values
+            raise
 
     return interpreted
+
+
+def _arrays(records: object) -> Iterator[NDArray[Any]]:
+    if isinstance(records, np.ndarray):
+        yield records
+    for part in records if isinstance(records, tuple) else ():
+        yield from _arrays(part)
 
 
 def finish_compiling() -> None:

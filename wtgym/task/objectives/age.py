@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wtgym._errors import UnsupportedScenario
-from wtgym._jit import inline, jit
+from wtgym._jit import helper, jit
 from wtgym._packs import PACK, aligned_zeros, load, pack_of, padded, store, total
 from wtgym._types import Bools, Floats, Floats32, Ints, Ints32
 from wtgym.model import checks
@@ -175,14 +175,14 @@ class _Ages:
         )
 
 
-@inline
+@helper
 def _sum_up_to(age: float, exponent: float, sums: Floats) -> float:
     if age <= _LISTED:
         return float(sums[int(age)])
     return float(sums[_LISTED] + _euler_maclaurin(age, exponent) - _euler_maclaurin(float(_LISTED), exponent))
 
 
-@inline
+@helper
 def _euler_maclaurin(x: float, k: float) -> float:
     return float(x**k * (x / (k + 1) + 0.5 + k / (12 * x) - k * (k - 1) * (k - 2) / (720 * x**3)))
 

@@ -8,18 +8,18 @@ softness.
 
 import numpy as np
 
-from wtgym._jit import inline, jit
+from wtgym._jit import helper, jit
 from wtgym._types import Floats, Ints
 
 _UNAFFORDABLE = 1e150
 
 
-@inline
+@helper
 def _try_chance(profit: float, steepness: float) -> float:
     return min(max(0.5 + profit * steepness, 0.0), 1.0)
 
 
-@inline
+@helper
 def _best_profit(profit: float, softness: float, steepness: float) -> float:
     chance = _try_chance(profit, steepness)
     return chance * (profit + softness * (1 - chance))

@@ -7,19 +7,19 @@ ever, and `ends` holds each backlog's value, and its chance, where periods meet.
 
 import numpy as np
 
-from wtgym._jit import inline, jit
+from wtgym._jit import helper, jit
 from wtgym._types import Floats, Ints
 
 _SWEEPS = 200
 
 
-@inline
+@helper
 def _backlogs(flow: Ints, phase: int) -> int:
     """How many backlogs a client can have, `phase` slots after an arrival: its packets are their bits."""
     return int(1 << max(0, (flow[1] - phase + flow[0] - 1) // flow[0]))
 
 
-@inline
+@helper
 def _after_oldest(backlog: int) -> int:
     oldest = 1
     while oldest * 2 <= backlog:
@@ -27,13 +27,13 @@ def _after_oldest(backlog: int) -> int:
     return backlog - oldest
 
 
-@inline
+@helper
 def _next_arrival(table: Floats, period: int, slot: int, slots: int) -> float:
     """The chance of a packet that is due in the slot after this one, which may be in the next period."""
     return float(table[1, (period + (slot + 1 == (period + 1) * slots)) % table.shape[1]])
 
 
-@inline
+@helper
 def _try_chance(profit: float, softness: float) -> float:
     """The chance of paying for an attempt."""
     if abs(profit) >= 30 * softness:

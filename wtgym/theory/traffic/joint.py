@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wtgym._jit import inline, jit
+from wtgym._jit import helper, jit
 from wtgym._packs import lowest_bit
 from wtgym._types import Floats, Ints, Ints32
 from wtgym.model.scenario import Scenario
@@ -113,7 +113,7 @@ class JointProblem:
         return _best_in_periods(self.packets, self._units, chances, prices / (prices.max() or 1.0))
 
 
-@inline
+@helper
 def _with_gap(state: int, bit: int) -> int:
     """The state with a 0 put in at `bit`."""
     return state + (state >> bit << bit)
