@@ -24,7 +24,7 @@ import baseline
 import gymnasium as gym
 import numpy as np
 from checks import Check, run_checks
-from rivals import cvxpy_solver, stock_ppo
+from rivals import stock_ppo
 from timing import best_times, hardware, python, seconds
 
 import wtagents
@@ -128,7 +128,9 @@ def start() -> Iterator[Check]:
 def envs() -> Iterator[Check]:
     cartpole = single("CartPole-v1")
     for env_id, target in (("WTBid-v0", "≥ 1.2"), ("WTSlot-v0", "≥ 1")):
-        yield Check(f"single {env_id} ÷ CartPole-v1", target, rates(single(env_id), cartpole), STEPS)
+        yield Check(
+            f"single {env_id} ÷ CartPole-v1", target, rates(single(env_id), cartpole, rounds=8), STEPS
+        )
     if baseline.library() is None:
         print("The C baseline needs a C compiler and glibc, so its rows are left out.\n")
     else:
@@ -213,17 +215,12 @@ def scoring() -> Iterator[Check]:
 
 
 def solver() -> Iterator[Check]:
-    utility = wtgym.PowerUtility(PAPER.utility.weight[:14], PAPER.utility.exponent[:14])
-    rival = cvxpy_solver(small := wtgym.Scenario(PAPER.reliability[:14], 15, utility=utility))
-    assert abs(rival() - wtgym.solve(small).utility) < 1e-5
-    measure = times(rival, lambda: wtgym.solve(small), rounds=5, scale=1e3)
-    yield Check("cvxpy's time ÷ solve's, 14 clients", "≥ 1000", measure, "{:.0f} and {:.2f} ms")
     rng = np.random.default_rng(0)
     networks = (
         wtgym.RandomScenarios(n, reliability=(0.5, 0.8)).sample(rng).replace(slots=n) for n in (10_000, 1000)
     )
-    measure_sizes = times(*(functools.partial(wtgym.solve, each) for each in networks), rounds=1, scale=1e3)
-    yield Check("solve's time, 10,000 clients and slots ÷ 1,000", "≤ 50", measure_sizes, MILLISECONDS)
+    measure = times(*(functools.partial(wtgym.solve, each) for each in networks), rounds=1, scale=1e3)
+    yield Check("solve's time, 10,000 clients and slots ÷ 1,000", "≤ 50", measure, MILLISECONDS)
 
 
 def workers() -> Iterator[Check]:

@@ -138,24 +138,19 @@ def _play_group(
 
 @helper
 def _play(
-    move: int,
-    chosen: Ints,
-    ranks: Ints32,
-    batch: BatchState,
-    scratch: tuple[Ints32, Ints32, Floats],
-    out: Outcome,
+    move: int, chosen: Ints, ranks: Ints32, batch: BatchState, queues: Queues, floats: Floats, out: Outcome
 ) -> int:
-    batch, room, ended = rows.with_known_shapes(batch), given(batch.room, PACK), 0
-    clients, places, floats = shaped(scratch[0], (4, room)), shaped(scratch[1], (GROUP,)), scratch[2]
-    units = min(given(batch.units, 1), room)  # More would stay idle.
-    spare = len(clients) * room + measures.WIDE
-    streams, chances = floats[spare : spare + GROUP].view(np.uint64), floats[spare + GROUP :]
-    window = shaped(places[2 : 2 + units], (units, GROUP))
-    queues = Queues(clients, chances, places[:2], streams, window, places[2 + units :])  # type: ignore[arg-type]
-    for row in range(GROUP):  # One that no lane takes has an empty queue.
-        queues.ends[0, row] = queues.ends[1, row] = 0
+    batch, ended = rows.with_known_shapes(batch), 0
+    queues = Queues(
+        shaped(queues.clients, (4, batch.clients.shape[2])),
+        queues.chances,
+        queues.ends,
+        queues.streams,
+        shaped(queues.window, (1 if batch.units is None else len(queues.window), GROUP)),
+        shaped(queues.cells, (2, GROUP)),
+    )
     for first in range(0, len(chosen), GROUP):
-        ended += _play_group(move, chosen[first : first + GROUP], ranks, batch, queues, floats[:spare], out)
+        ended += _play_group(move, chosen[first : first + GROUP], ranks, batch, queues, floats, out)
     return ended
 
 
@@ -166,9 +161,14 @@ def play(move: int, chosen: Ints, ranks: Ints32, batch: BatchState, out: Outcome
     `ranks` (lanes, N) counts the clients ahead of each one. Returns how many lanes are at their horizon.
     """
     size, room = min(len(chosen), GROUP), given(batch.room, PACK)
-    scratch = (  # In few pieces, since making each costs a single env 1% of its step.
+    units = min(given(batch.units, 1), room)  # More would stay idle.
+    queues = Queues(
         np.empty((size, 4, room), np.int32),
-        np.empty((2 + given(batch.units, 1) + 2 * batch.slot_client.shape[1], GROUP), np.int32),
-        np.zeros(3 * size * room + measures.WIDE + GROUP),
+        np.empty(size * (room + units)),
+        np.zeros((2, GROUP), np.int32),
+        np.empty(GROUP, np.uint64),
+        np.empty((units, GROUP), np.int32),
+        np.empty((batch.slot_client.shape[1], 2, GROUP), np.int32),
     )
-    return _play(move, chosen.view(np.uint64), ranks, batch, scratch, out)
+    floats = np.zeros(size * room + measures.WIDE)
+    return _play(move, chosen.view(np.uint64), ranks, batch, queues, floats, out)

@@ -15,7 +15,7 @@ from wtgym.sim.draws import CHANNEL_STREAM, TIE_STREAM, random_stream, uniform, 
 from wtgym.sim.rows import CHANGES, RELIABILITY, SLOTS, WAITING, BatchState, given
 
 GROUP = 2 * PACK
-_load_group, _ONE = loader(GROUP), np.uint64(1)
+_load_group = loader(GROUP)
 QUEUE, ATTEMPTS, DELIVERED, SPARE = range(4)
 """The rows of `Queues.clients`: those that wait, in order; what each client got; and a row to work in."""
 
@@ -28,7 +28,7 @@ class Queues(NamedTuple):
     ends: Ints32  # (2, GROUP): the places at which each queue begins and ends
     streams: Ints  # (GROUP,): the keys of the period's draws, unsigned
     window: Ints32  # (units, GROUP): the places that the coming slot serves
-    cells: Ints32  # (2 × cells, GROUP): the place that each cell served, and then whether that got through
+    cells: Ints32  # (cells, 2, GROUP): the place that each cell served, and whether that got through
 
 
 @helper
@@ -98,8 +98,8 @@ def serve(queues: Queues, slots: int, units: int) -> int:
             unit = len(window) - 1 - back
             served, cell = _load_group(window[unit], 0), np.uint64(slot * units + unit)
             success = gets_through(uniforms(streams, cell), take(queues.chances, served))  # type: ignore[arg-type]
-            store(queues.cells[cell + cell], 0, served)
-            store(queues.cells[cell + cell + _ONE], 0, success)
+            store(queues.cells[cell, 0], 0, served)
+            store(queues.cells[cell, 1], 0, success)
             for later in range(unit, len(window)):  # On a success, those behind it move up.
                 behind = _load_group(window[later + 1], 0) if later + 1 < len(window) else coming
                 store(window[later], 0, where(success, behind, _load_group(window[later], 0)))
@@ -117,10 +117,7 @@ def enter_cells(queues: Queues, row: int, slots: int, batch: BatchState, i: int)
     for slot in range(min(slots, batch.lanes[i, SLOTS])):
         for unit in range(len(queues.window)):
             cell = np.uint64(slot * units + unit)
-            position, success = (
-                np.uint64(queues.cells[cell + cell, row] - start),
-                queues.cells[cell + cell + _ONE, row],
-            )
+            position, success = np.uint64(queues.cells[cell, 0, row] - start), queues.cells[cell, 1, row]
             if position < length:
                 n = np.uint32(clients[QUEUE, position])
                 served[cell], successes[cell] = n, success
