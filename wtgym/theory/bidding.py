@@ -65,7 +65,7 @@ def bid_movement(before: Floats, after: Floats) -> Floats:
         before, after: the bids; (..., clients).
 
     Returns:
-        Σ |after − before| / Σ before; (...).
+        The sum of the absolute changes ÷ the sum of the bids before; (...).
     """
     return np.asarray(np.abs(after - before).sum(axis=-1) / before.sum(axis=-1))
 
