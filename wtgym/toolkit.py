@@ -11,7 +11,7 @@ from wtgym.envs.spaces import view_for
 from wtgym.envs.vector import Stakes, WTBidVectorEnv, WTSlotVectorEnv
 from wtgym.evaluation.provenance import provenance
 from wtgym.evaluation.validator import Validator
-from wtgym.files.loading import ObjectiveLike, ScenarioLike
+from wtgym.files.loading import ObjectiveLike, ScenarioLike, load_for_training
 from wtgym.files.storing import (
     parse_versioned,
     refuse_other_experiment,
@@ -63,6 +63,7 @@ __all__ = [
     "fingerprint",
     "inline",
     "jit",
+    "load_for_training",
     "number",
     "observation_scaling",
     "packs",

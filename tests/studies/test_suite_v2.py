@@ -133,8 +133,10 @@ def test_a_new_suite_is_only_a_record_and_may_hold_a_family_of_networks(cli, mon
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("--suite v3", "v2"),
+        ("--suite v4", "v3"),
         ("--method a=rand,wt-bid", "need --suite v2"),
+        ("--suite v2 --track age", "unknown track"),
+        ("--suite v2 --entry entries", "needs --suite v3"),
         ("--suite v2 --method rand,wt-bid", "must be like mine="),
         ("--suite v2 --method a=rand,rand", "lists an agent twice"),
         ("--suite v2 --method gradient=rand,wt-bid", "two methods are called 'gradient'"),

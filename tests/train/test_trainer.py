@@ -77,7 +77,7 @@ def test_an_interrupted_training_goes_on_from_its_checkpoint(tmp_path, algorithm
 def test_a_checkpoint_restores_weights_optimiser_and_statistics(tmp_path):
     (tmp_path / "recipe.toml").write_text(SMALL.format(algorithm="sac", extra="buffer_size = 2000"))
     recipe = load_recipe(tmp_path / "recipe.toml")
-    trained, fresh = (build_model(recipe, recipe.source(), seed) for seed in (0, 1))
+    trained, fresh = (build_model(recipe, recipe.sources(), seed) for seed in (0, 1))
     save_checkpoint(tmp_path / "checkpoint.pt", trained.learn(200), {})
     load_checkpoint(tmp_path / "checkpoint.pt", fresh)
     assert (fresh.policy.parameters_to_vector() == trained.policy.parameters_to_vector()).all()
@@ -131,7 +131,7 @@ def test_a_frozen_run_on_a_users_utility_resumes_only_on_that_utility(tmp_path):
 @pytest.mark.parametrize("name", ["ppo-mlp", "sac-mlp"])
 def test_a_good_policys_normalised_rewards_still_differ_as_the_raw_ones_do(name):
     recipe = load_recipe(name)
-    env = build_model(recipe, recipe.source(), 0).env
+    env = build_model(recipe, recipe.sources(), 0).env
     env.reset()
     env.ret_rms.count, env.ret_rms.var = 1e9, 1.0  # As late in training, when the mean is 13 such deviations.
     for _ in range(100):

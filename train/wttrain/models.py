@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections import ChainMap
+from collections.abc import Sequence
 from typing import Any
 
 import pydantic
@@ -11,12 +12,13 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from wtgym import InputError, Sampler, Scenario
+from wttrain.adaptive_ppo import AdaptivePolicy, AdaptivePPO, AdaptiveSlotPPO
 from wttrain.client_ppo import ClientPPO
 from wttrain.memory_ppo import MemoryPolicy, MemoryPPO
 from wttrain.recipe import Recipe
 from wttrain.set_policy import SetPolicy
 from wttrain.slot_ppo import SlotPolicy, SlotPPO
-from wttrain.vec_env import WTBidVecEnv, WTSlotVecEnv
+from wttrain.vec_env import NativeVecEnv, WTBidVecEnv, WTSlotVecEnv
 
 _ALGORITHMS: dict[str, type] = {
     "client-ppo": ClientPPO,
@@ -24,35 +26,20 @@ _ALGORITHMS: dict[str, type] = {
     "sac": SAC,
     "slot-ppo": SlotPPO,
     "memory-ppo": MemoryPPO,
+    "adaptive-ppo": AdaptivePPO,
+    "adaptive-slot-ppo": AdaptiveSlotPPO,
     "dqn": DQN,
 }
-_POLICIES = {"mlp": "MlpPolicy", "set": SetPolicy, "memory": MemoryPolicy}
+_POLICIES = {"mlp": "MlpPolicy", "set": SetPolicy, "memory": MemoryPolicy, "adaptive": AdaptivePolicy}
 
 
-def build_model(recipe: Recipe, source: Scenario | Sampler, seed: int) -> BaseAlgorithm:
-    """An untrained model with its env."""
-    if recipe.policy == "mlp" and not isinstance(source, Scenario):
-        raise InputError(
-            "an MLP serves one number of clients and slots, so it needs a scenario, not a sampler."
-        )
+def build_model(recipe: Recipe, sources: Sequence[Scenario | Sampler], seed: int) -> BaseAlgorithm:
+    """An untrained model, with an env for each source."""
     hyperparameters = _checked_hyperparameters(recipe)
-    if (objective := getattr(source, "objective", None)) and recipe.policy != "mlp":
-        raise InputError(
-            f'the {recipe.policy} policy has no inputs for the objective "{objective.name}". Use the recipe '
-            f"ppo-{objective.name}, or another with an MLP."
-        )
-    if recipe.algorithm in ("dqn", "maskable-ppo") and (units := getattr(source, "resource_units", 1)) > 1:
-        raise InputError(
-            f"{recipe.algorithm} chooses one client, but a slot has {units} resource units. Use the recipe "
-            "ppo-slot, or one that chooses orderings."
-        )
-    env: VecEnv = (WTSlotVecEnv if recipe.by_slot else WTBidVecEnv)(
-        recipe.num_envs,
-        source,
-        observation_mode=recipe.observation_mode,
-        info=False,
-        subtract_luck=recipe.subtract_luck,
-    )
+    first_env, *others = (_env(recipe, source) for source in sources)
+    if any(other.objective_name != first_env.objective_name for other in others):
+        raise InputError("the recipe's scenarios have different objectives, but a policy is made for one.")
+    env: VecEnv = first_env
     if recipe.normalise_observations or recipe.normalise_rewards:
         env = VecNormalize(
             env,
@@ -70,11 +57,39 @@ def build_model(recipe: Recipe, source: Scenario | Sampler, seed: int) -> BaseAl
             policy_kwargs=dict(recipe.policy_kwargs),
             seed=seed,
             device="cpu",
-            **hyperparameters,
+            **hyperparameters | ({"others": others} if others else {}),
         )
     except (TypeError, ValueError, AssertionError) as error:
         raise InputError(f"the recipe's hyperparameters or policy_kwargs are wrong: {error}") from None
     return model
+
+
+def _env(recipe: Recipe, source: Scenario | Sampler) -> NativeVecEnv:
+    if recipe.algorithm in ("dqn", "maskable-ppo") and (units := getattr(source, "resource_units", 1)) > 1:
+        raise InputError(
+            f"{recipe.algorithm} chooses one client, but a slot has {units} resource units. Use the recipe "
+            "ppo-slot, or one that chooses orderings."
+        )
+    if recipe.policy == "mlp" and not hasattr(source, "slots"):
+        raise InputError(
+            "an MLP serves one number of clients and slots, so it needs a scenario or one of the benchmark's "
+            "families, not a sampler that draws slots."
+        )
+    env = (WTSlotVecEnv if recipe.by_slot else WTBidVecEnv)(
+        recipe.num_envs,
+        source,
+        observation_mode=recipe.observation_mode,
+        info=False,
+        subtract_luck=recipe.subtract_luck,
+    )
+    if (objective := env.objective_name) != "utility" and recipe.policy not in ("mlp", "adaptive"):
+        raise InputError(
+            f'the {recipe.policy} policy has no inputs for the objective "{objective}". Use the recipe '
+            f"ppo-{objective} or ppo-adaptive-{objective}."
+        )
+    if objective == "age" and recipe.algorithm == "adaptive-ppo":
+        raise InputError("a delivery lowers ages in later steps, so use the recipe ppo-adaptive-age.")
+    return env
 
 
 def _algorithm(recipe: Recipe) -> type:

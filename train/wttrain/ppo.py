@@ -43,7 +43,7 @@ class PPOLoop(OnPolicyAlgorithm):
         self.start_rollout()
         self._rollout: Batch = {}
         for n_steps in range(n_rollout_steps):
-            step = self.explore(np.asarray(self._last_obs), self.lanes.stakes())
+            step = self.explore(np.asarray(self._last_obs), self.stakes())
             if not np.isfinite(step["outputs"]).all():
                 raise ValueError("the policy's outputs are not finite.")
             callback.update_locals(locals())
@@ -77,6 +77,10 @@ class PPOLoop(OnPolicyAlgorithm):
     def start_rollout(self) -> None:
         """Prepare what holds for a whole rollout, such as its compiled networks."""
 
+    def stakes(self) -> Stakes:
+        """Those that `explore` is given."""
+        return self.lanes.stakes()
+
     @abstractmethod
     def explore(self, observations: Floats32, stakes: Stakes) -> Batch:
         """One step: the "actions", the network's "outputs", and whatever else the update needs.
@@ -90,7 +94,7 @@ class PPOLoop(OnPolicyAlgorithm):
 
     def minibatches(self) -> Iterator[tuple[Index, Index]]:
         """The steps and the lanes of each minibatch in an epoch: by default, single steps at random."""
-        for rows in torch.split(torch.randperm(self.n_steps * self.n_envs), self.batch_size):
+        for rows in torch.split(torch.randperm(len(self._rollout["ended"]) * self.n_envs), self.batch_size):
             yield np.divmod(rows.numpy(), self.n_envs)
 
     @abstractmethod

@@ -2,16 +2,23 @@
 
 import tomllib
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pydantic
 
-from wtgym import InputError, RandomScenarios, Sampler, Scenario, load_scenario
-from wtgym.toolkit import ObjectiveLike, Validator, unknown_name
+from wtgym import InputError, RandomScenarios, Sampler, Scenario
+from wtgym.toolkit import ObjectiveLike, Validator, load_for_training, unknown_name
 
 _PACKAGED = Path(__file__).parent / "recipes"
-_POLICIES = {"ppo": ("set", "mlp"), "client-ppo": ("set",), "slot-ppo": ("set",), "memory-ppo": ("memory",)}
+_POLICIES = {
+    "ppo": ("set", "mlp"),
+    "client-ppo": ("set",),
+    "slot-ppo": ("set",),
+    "memory-ppo": ("memory",),
+    "adaptive-ppo": ("adaptive",),
+    "adaptive-slot-ppo": ("adaptive",),
+}
 _VALIDATION_SEED = 2**40 + 1
 """Neither training nor the published results use it."""
 
@@ -20,12 +27,22 @@ class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
     """What to train, and how. docs/training.md describes each field."""
 
     format: Literal[1] = 1
-    algorithm: Literal["client-ppo", "ppo", "sac", "slot-ppo", "dqn", "maskable-ppo", "memory-ppo"]
-    policy: Literal["set", "mlp", "memory"]
+    algorithm: Literal[
+        "client-ppo",
+        "ppo",
+        "sac",
+        "slot-ppo",
+        "dqn",
+        "maskable-ppo",
+        "memory-ppo",
+        "adaptive-ppo",
+        "adaptive-slot-ppo",
+    ]
+    policy: Literal["set", "mlp", "memory", "adaptive"]
     observation_mode: Literal["full", "bids", "outcomes"] = "full"
     steps: pydantic.PositiveInt
     num_envs: pydantic.PositiveInt
-    scenario: str | dict[str, Any]
+    scenario: str | dict[str, Any] | Annotated[list[str | dict[str, Any]], pydantic.Field(min_length=1)]
     learning_rate: tuple[pydantic.PositiveFloat, pydantic.NonNegativeFloat]
     subtract_luck: bool = False
     normalise_observations: bool = False
@@ -44,8 +61,12 @@ class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
             raise ValueError(
                 f"the {self.policy} policy reads raw observations, so normalise_observations must be false"
             )
-        if self.algorithm in ("slot-ppo", "memory-ppo") and (self.subtract_luck or self.normalise_rewards):
+        if (self.algorithm == "slot-ppo" or self.policy in ("memory", "adaptive")) and (
+            self.subtract_luck or self.normalise_rewards
+        ):
             raise ValueError(f"{self.algorithm} takes the luck out of its rewards and scales them itself")
+        if isinstance(self.scenario, list) and len(self.scenario) > 1 and self.policy != "adaptive":
+            raise ValueError("only the adaptive policy trains on a list of scenarios")
         return self
 
     @pydantic.model_serializer(mode="wrap")
@@ -59,28 +80,41 @@ class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
     @property
     def by_slot(self) -> bool:
         """Whether it trains on WTSlot-v0."""
-        return self.algorithm in ("slot-ppo", "dqn", "maskable-ppo")
+        return self.algorithm in ("slot-ppo", "adaptive-slot-ppo", "dqn", "maskable-ppo")
 
-    def source(
+    def sources(
         self, objective: ObjectiveLike = None, resource_units: int | None = None
-    ) -> Scenario | Sampler:
+    ) -> list[Scenario | Sampler]:
         """What the recipe trains on."""
-        if isinstance(self.scenario, str):
-            return load_scenario(self.scenario, objective=objective, resource_units=resource_units)
         given: dict[str, Any] = {"objective": objective, "resource_units": resource_units}
         given = {name: value for name, value in given.items() if value is not None}
-        try:
-            return RandomScenarios(**self.scenario | given)
-        except TypeError as error:
-            raise InputError(f"the recipe's [scenario] is wrong: {error}") from None
+        listed = self.scenario if isinstance(self.scenario, list) else [self.scenario]
+        return [load_for_training(s, **given) if isinstance(s, str) else _sampler(s | given) for s in listed]
 
-    def validator(self, source: Scenario | Sampler) -> Validator:
-        """On the training scenario, or on a fixed set of the sampler's draws at the paper's horizon."""
-        if isinstance(source, Scenario):
-            return Validator([source], runs=self.validation_runs * 5, seed=_VALIDATION_SEED)
+    def validator(self, sources: list[Scenario | Sampler]) -> Validator:
+        """On the training scenario, or on a fixed set of the sampler's draws at the paper's horizon.
+
+        Samplers in a list have a network for each run, at its own horizon.
+        """
+        if isinstance(source := sources[0], Scenario) or isinstance(self.scenario, list):
+            return Validator(sources, runs=self.validation_runs * 5, seed=_VALIDATION_SEED)
         rng = np.random.default_rng(_VALIDATION_SEED)
         scenarios = [source.sample(rng).replace(horizon=500) for _ in range(self.validation_scenarios)]
         return Validator(scenarios, runs=self.validation_runs, seed=_VALIDATION_SEED)
+
+
+def _sampler(arguments: dict[str, Any]) -> RandomScenarios:
+    try:
+        return RandomScenarios(**arguments)
+    except TypeError as error:
+        raise InputError(f"the recipe's [scenario] is wrong: {error}") from None
+
+
+def _beside(recipe: Path, scenario: object) -> object:
+    """With files named from the recipe's folder."""
+    if isinstance(scenario, list):
+        return [_beside(recipe, each) for each in scenario]
+    return str(recipe.parent / scenario) if isinstance(scenario, str) and Path(scenario).suffix else scenario
 
 
 def load_recipe(source: str | Path, **overrides: object) -> Recipe:
@@ -91,8 +125,8 @@ def load_recipe(source: str | Path, **overrides: object) -> Recipe:
         raise unknown_name("recipe", str(source), packaged, "A .toml file also works.")
     try:
         fields = tomllib.loads(file.read_text(encoding="utf-8-sig"))
-        if isinstance(name := fields.get("scenario"), str) and Path(name).suffix:
-            fields["scenario"] = str(file.parent / name)
+        if "scenario" in fields:
+            fields["scenario"] = _beside(file, fields["scenario"])
         given = {name: value for name, value in overrides.items() if value is not None}
         return Recipe.model_validate(fields | given)
     except pydantic.ValidationError as error:

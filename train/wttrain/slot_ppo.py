@@ -75,42 +75,24 @@ class SlotPPO(AgentPPO):
     def explore(self, observations: Floats32, stakes: Stakes) -> Batch:
         view = self.lanes.view(observations)
         inputs = self._actor.inputs(view)
-        mask = np.where(view.waiting > 0, np.float32(0), _BARRED)
-        logits, served = self._actor.scores(inputs, view.clients) + mask, np.zeros(mask.shape, np.bool_)
-        lanes, picks, outputs = np.arange(self.n_envs), [], []
-        for _ in range(min(self.units, view.clients)):
-            chances = _softmax(np.where(served, logits + _BARRED, logits))
-            running = chances.cumsum(axis=0)
-            picks.append((running < (1 - torch.rand(self.n_envs).numpy()) * running[-1]).sum(axis=0))
-            outputs.append(chances[picks[-1], lanes])
-            served[lanes, picks[-1]] = True
+        step, served = draw_clients(self._actor.scores(inputs, view.clients), view, self.units)
         rewards = _reward(view, stakes, served) - self._mean_rewards
         self._mean_rewards += _CENTRING * rewards
-        return {
-            "inputs": inputs,
-            "mask": mask,
-            "actions": picks[0] if self.units == 1 else served.astype(np.float32),
-            "picks": np.column_stack(picks),
-            "outputs": np.column_stack(outputs),
-            "values": _values(self._critic.scores(inputs, view.clients)),
-            "rewards": rewards.astype(np.float32),
-        }
+        values = _values(self._critic.scores(inputs, view.clients))
+        return step | {"inputs": inputs, "values": values, "rewards": rewards.astype(np.float32)}
 
     def with_advantages(self, rollout: Batch) -> Batch:
-        view, values = self.lanes.view(np.asarray(self._last_obs)), rollout["values"]
+        view = self.lanes.view(np.asarray(self._last_obs))
         last_values = _values(self._critic.scores(self._critic.inputs(view), view.clients))
-        advantages = rollout["rewards"] + self.gamma * np.vstack([values[1:], last_values]) - values
-        later = np.zeros(self.n_envs, np.float32)
-        for step in reversed(range(self.n_steps)):
-            # A horizon only truncates, so an episode's last step is left out, not taken for an end.
-            later = ~rollout["ended"][step] * (advantages[step] + self.gamma * self.gae_lambda * later)
-            advantages[step] = later
-        scaled = (advantages - advantages.mean()) / (advantages.std() + 1e-12)
-        return rollout | {"advantages": np.clip(scaled, -8, 8), "returns": advantages + values}
+        return with_gae(rollout, last_values, self.gamma, self.gae_lambda)
+
+    def critic_inputs(self, steps: Batch) -> Floats32:
+        """What the critic is shown of these steps."""
+        return steps["inputs"]
 
     def backward(self, minibatch: Batch, lanes: Index) -> dict[str, float]:
         actor, critic, (size, clients) = self.policy.actor, self.policy.critic, minibatch["mask"].shape
-        outputs, gradient = _compiled(critic).with_gradient(minibatch["inputs"], clients)
+        outputs, gradient = _compiled(critic).with_gradient(self.critic_inputs(minibatch), clients)
         errors = _values(outputs) - minibatch["returns"]
         set_gradient(critic, gradient(np.clip(errors, -3, 3)[:, None] / size), self.max_grad_norm)
 
@@ -128,6 +110,35 @@ class SlotPPO(AgentPPO):
             return {}
         value_loss, entropy = float(np.mean(errors**2)), float(entropies.mean())
         return {"value_loss": value_loss, "clip_fraction": float(clip_fraction), "entropy_loss": -entropy}
+
+
+def draw_clients(logits: Floats32, view: View, units: int) -> tuple[Batch, NDArray[np.bool_]]:
+    """A waiting client for each resource unit in turn: what the update needs of that, and who is served."""
+    mask = np.where(view.waiting > 0, np.float32(0), _BARRED)
+    logits, served = logits + mask, np.zeros(mask.shape, np.bool_)
+    lanes, picks, outputs = np.arange(len(mask)), [], []
+    for _ in range(min(units, view.clients)):
+        chances = _softmax(np.where(served, logits + _BARRED, logits))
+        running = chances.cumsum(axis=0)
+        picks.append((running < (1 - torch.rand(len(mask)).numpy()) * running[-1]).sum(axis=0))
+        outputs.append(chances[picks[-1], lanes])
+        served[lanes, picks[-1]] = True
+    actions = picks[0] if units == 1 else served.astype(np.float32)
+    drawn = {"picks": np.column_stack(picks), "outputs": np.column_stack(outputs)}
+    return {"mask": mask, "actions": actions} | drawn, served
+
+
+def with_gae(rollout: Batch, last_values: Floats32, gamma: float, gae_lambda: float) -> Batch:
+    """With its generalised "advantages", standardised, and the "returns" that the critic is to learn."""
+    values = rollout["values"]
+    advantages = rollout["rewards"] + gamma * np.vstack([values[1:], last_values]) - values
+    later = np.zeros(values.shape[1], np.float32)
+    for step in reversed(range(len(values))):
+        # A horizon only truncates, so an episode's last step is left out, not taken for an end.
+        later = ~rollout["ended"][step] * (advantages[step] + gamma * gae_lambda * later)
+        advantages[step] = later
+    scaled = (advantages - advantages.mean()) / (advantages.std() + 1e-12)
+    return rollout | {"advantages": np.clip(scaled, -8, 8), "returns": advantages + values}
 
 
 def _compiled(weights: torch.nn.ParameterDict) -> CompiledSetNetwork:

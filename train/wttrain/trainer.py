@@ -15,12 +15,13 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
-from wtgym import InputError, load_scenario
+from wtgym import InputError, Sampler, Scenario
 from wtgym.toolkit import (
     ObjectiveLike,
     ScenarioLike,
     Validator,
     fingerprint,
+    load_for_training,
     observation_scaling,
     parse_versioned,
     progress_bar,
@@ -69,7 +70,7 @@ def train(
     recipe: str | os.PathLike[str],
     out: str | os.PathLike[str],
     *,
-    scenario: ScenarioLike | None = None,
+    scenario: ScenarioLike | Sampler | None = None,
     slots: int | None = None,
     objective: ObjectiveLike = None,
     resource_units: int | None = None,
@@ -85,7 +86,7 @@ def train(
     Args:
         recipe: a packaged recipe's name, such as "ppo-set", or the path of a TOML file.
         out: the run's folder. One that holds another run is refused.
-        scenario: one network to train on, in place of the recipe's.
+        scenario: one network, a sampler or the name of a family to train on, in place of the recipe's.
         slots: the slots in a period of that scenario.
         objective, resource_units: in place of those of the scenario or the recipe, as for `Scenario`.
         seed: fixes the first weights, the episodes and the exploration.
@@ -101,21 +102,23 @@ def train(
     plan = load_recipe(os.fspath(recipe), steps=steps)
     if scenario is None and slots is not None:
         raise InputError("slots needs a scenario to apply to.")
-    source = (
-        plan.source(objective, resource_units)
-        if scenario is None
-        else load_scenario(scenario, slots=slots, objective=objective, resource_units=resource_units)
-    )
-    if scenario is not None:
-        plan = plan.model_copy(update={"scenario": source.name})  # type: ignore[union-attr]
-    model = build_model(plan, source, _derive_seed(seed, 0))
+    if scenario is None:
+        sources = plan.sources(objective, resource_units)
+    else:
+        sources = [load_for_training(scenario, slots, None, objective, resource_units)]
+        plan = plan.model_copy(update={"scenario": getattr(sources[0], "name", "") or "a sampler"})
+    if isinstance(plan.scenario, str) and not isinstance(sources[0], Scenario):
+        # A name alone would tell tables that the policy may have learned one network's channels.
+        plan = plan.model_copy(update={"scenario": [plan.scenario]})
+    model = build_model(plan, sources, _derive_seed(seed, 0))
+    played = fingerprint(sources[0]) if len(sources) == 1 else fingerprint(list(map(fingerprint, sources)))
     card, unchecked = _open_folder(
-        folder, {"recipe": plan.model_dump(mode="json"), "scenario": fingerprint(source), "seed": seed}
+        folder, {"recipe": plan.model_dump(mode="json"), "scenario": played, "seed": seed}
     )
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # The networks are too small to gain from more, and one thread is repeatable.
     try:
-        validator = plan.validator(source)
+        validator = plan.validator(sources)
         if (folder / "checkpoint.pt").exists():
             training = Training(**load_checkpoint(folder / "checkpoint.pt", model))
             if unchecked and not np.isclose(training.wt_bid_regret, validator.regret("wt-bid"), rtol=1e-6):
@@ -123,8 +126,8 @@ def train(
             model.set_random_seed(_derive_seed(seed, model.num_timesteps))
         else:
             training = Training(validator.regret("wt-bid"))
-            if source.objective is not None:  # type: ignore[union-attr]
-                training.rule = _RULES[source.objective.name]  # type: ignore[union-attr]
+            if rule := _RULES.get(model.env.unwrapped.objective_name):  # type: ignore[union-attr]
+                training.rule = rule
                 training.rule_regret = validator.regret(training.rule)
         with progress_bar("Training", plan.steps, progress, done=model.num_timesteps) as advance:
             _Run(plan, folder, card, validator, training, advance, on_validation).finish(model)

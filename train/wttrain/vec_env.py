@@ -75,6 +75,7 @@ class NativeVecEnv(VecEnv):
             autoreset_mode=AutoresetMode.SAME_STEP,
         )
         self.units: int = lanes.resource_units[0]  # type: ignore[union-attr]
+        self.objective_name = lanes.view(np.zeros(lanes.single_observation_space.shape)).objective
         self._info, self._subtract_luck = info, subtract_luck
         self._tie_breaker = np.random.default_rng(0)
         self._labels: list[dict[str, Any]] = [{} for _ in range(lanes.num_envs)]

@@ -1,7 +1,7 @@
 """The `wtgym` command. Each file is one command: it parses, calls the library and prints.
 
-Exit status: 0 for success, 1 for a negative answer (infeasible targets, or an agent that raised),
-2 for an error, and 130 after Ctrl-C.
+Exit status: 0 for success, 1 for a negative answer (infeasible targets, an agent that raised, or an entry
+that fails), 2 for an error, and 130 after Ctrl-C.
 """
 
 import atexit
@@ -20,7 +20,18 @@ import wtgym
 from wtgym._errors import Advice, InputError, InputWarning, Ns3Error, raise_if_interrupted
 from wtgym.cli.output import command_line, tell
 
-_COMMANDS = ("compare", "solve", "admit", "trace", "reproduce", "benchmark", "train", "record", "list")
+_COMMANDS = (
+    "compare",
+    "solve",
+    "admit",
+    "trace",
+    "reproduce",
+    "benchmark",
+    "verify",
+    "train",
+    "record",
+    "list",
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

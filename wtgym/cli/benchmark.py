@@ -17,8 +17,10 @@ from wtgym.model.scenario import Scenario
 def run(
     *,
     suite: str = "v1",
+    track: list[str] | None = None,
     agents: options.AgentNames = None,
     method: list[str] | None = None,
+    entry: list[Path] | None = None,
     scenario: list[str] | None = None,
     trace: list[Path] | None = None,
     slots: options.Slots = None,
@@ -34,38 +36,55 @@ def run(
     Parameters
     ----------
     suite
-        v2, which has room at the top, or v1.
+        v3, whose networks are unseen, is the one to publish on. v1 and v2 are of fixed scenarios.
+    track
+        Play only these: orderings, slots, or with v3 age or targets. Separate them with commas.
     method
-        With v2: NAME=AGENT,AGENT,AGENT enters several training seeds of one method. It may be repeated.
+        Not with v1: NAME=AGENT,AGENT,AGENT enters several training seeds of one method. It may be repeated.
+    entry
+        With v3: the TOML file of an entry to the leaderboard, or a folder of them. It may be repeated.
     scenario
-        With v2: a scenario to report unranked, such as the TOML file that `wtgym trace --out` writes.
+        Not with v1: a scenario to report unranked, such as the TOML file that `wtgym trace --out` writes.
     trace
-        With v2: the same for a log of measured links that needs no options but --slots.
+        Not with v1: the same for a log of measured links that needs no options but --slots.
     slots
         Slots in a period of those scenarios and traces.
     out
         A folder for the results, tables and HTML report. The same command resumes it.
     quick
-        Use 20 runs a scenario in place of 500.
+        Use few runs, to try it out: 10 in place of 200 with v3, and otherwise 20 in place of 500.
     """
     from wtgym.evaluation.results.stored import sweep_document
     from wtgym.evaluation.sweeps import run_plan
+    from wtgym.studies.entries import read_entries
     from wtgym.studies.relative_score import RelativeScore
     from wtgym.studies.suite import Track
     from wtgym.studies.suites import SUITES
 
     if (chosen := SUITES.get(suite.removeprefix("wtgym-suite-"))) is None:
         raise unknown_name("suite", suite, SUITES)
-    if chosen.shipped is None and (method or scenario or trace):
-        raise InputError("--method, --scenario and --trace need --suite v2.")
+    if chosen.single_agents and (method or scenario or trace or track):
+        raise InputError("--method, --scenario, --trace and --track need --suite v2 or v3.")
+    if entry and chosen is not SUITES["v3"]:
+        raise InputError("--entry needs --suite v3.")
+    entries, seeded = read_entries(entry or [], chosen.main_tracks), _seeded(method or [])
+    for each in entries:
+        if each.name in seeded:
+            raise InputError(f"two methods are called {each.name!r}. Give yours another name.")
+        seeded[each.name] = list(each.agents)
+    if chosen.single_agents:
+        output.tell(f"This is {chosen.name}, whose scenarios can be memorised. To publish, use --suite v3.")
+    if track:
+        chosen = chosen.with_tracks(options.split_names(track))
     if unranked := _unranked(scenario or [], trace or [], slots):
         chosen = replace(chosen, tracks={**chosen.tracks, "unranked": Track(unranked, RelativeScore())})
     runs = chosen.quick_runs if quick else chosen.runs
     with contextlib.ExitStack() as stack:
         with output.results_only():
             executor = stack.enter_context(options.workers_for(workers, scheduler))
-            methods = chosen.enter(options.split_names(agents or []), _seeded(method or []))
-            results = run_plan(chosen.plan(methods), runs, seed, executor, out, progress=True)
+            methods = chosen.enter(options.split_names(agents or []), seeded)
+            plan = chosen.plan(methods, {each.name: (*each.tracks, "unranked") for each in entries})
+            results = run_plan(plan, runs, seed, executor, out, progress=True)
         document, summaries = chosen.score(results, methods)
         scores = {"suite": chosen.name, "runs": runs, "seed": seed, **document}
         if json:

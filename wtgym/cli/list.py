@@ -8,9 +8,10 @@ from wtgym.display.table import Cell, Column, Table
 
 
 def run(*, json: options.Json = False) -> None:
-    """Show the registered agents and the built-in scenarios."""
+    """Show the registered agents, the built-in scenarios and the benchmark's families of networks."""
     from wtgym.adapters.loaders import registered_agents
     from wtgym.model.builtin import BUILTIN
+    from wtgym.model.families import FAMILIES
 
     agents = {}
     for name, entry_point in registered_agents().items():
@@ -30,17 +31,23 @@ def run(*, json: options.Json = False) -> None:
             "resource_units": scenario.resource_units,
             "about": builtin.about,
         }
+    families: dict[str, dict[str, Cell]] = {
+        name: {
+            "clients": family.clients,
+            "slots": family.slots,
+            "resource_units": family.resource_units,
+            "about": family.about + "; only for scoring" * family.transfer,
+        }
+        for name, family in FAMILIES.items()
+    }
     if json:
-        output.print_json({"agents": agents, "scenarios": scenarios})
+        output.print_json({"agents": agents, "scenarios": scenarios, "families": families})
         return
     columns = [Column("agent"), Column("is told"), Column("rule")]
     tables = [Table("Agents", columns, [[name, *entry.values()] for name, entry in agents.items()])]
-    columns = [
-        Column("scenario"),
-        Column("clients", "d"),
-        Column("slots", "d"),
-        Column("units", "d"),
-        Column("about"),
-    ]
-    tables.append(Table("Scenarios", columns, [[name, *entry.values()] for name, entry in scenarios.items()]))
+    sizes = [Column("clients", "d"), Column("slots", "d"), Column("units", "d"), Column("about")]
+    for title, kind, listed in (("Scenarios", "scenario", scenarios), ("Families", "family", families)):
+        tables.append(
+            Table(title, [Column(kind), *sizes], [[name, *entry.values()] for name, entry in listed.items()])
+        )
     output.print_tables(tables)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from wtgym.envs.arguments import SCENARIO_FIELDS, check_render_mode
 from wtgym.envs.old_pickles import upgrade
 from wtgym.envs.spec import storable
-from wtgym.files.loading import ObjectiveLike, ScenarioLike, load_source
+from wtgym.files.loading import ObjectiveLike, ScenarioLike, load_for_training
 from wtgym.model.samplers import Sampler, units_of
 from wtgym.model.scenario import Scenario
 from wtgym.sim.simulator import PeriodSimulator, Simulator
@@ -87,7 +87,7 @@ class BaseEnv:
         """Fix the modes, and return what is to be played."""
         task = Task(self._decides, observation_mode, action_mode)
         scenario = CONTROLS[task.decides].default_scenario if scenario is None else scenario
-        source = load_source(scenario, slots, horizon, objective, resource_units)
+        source = load_for_training(scenario, slots, horizon, objective, resource_units)
         if action_mode is None and units_of(source) > 1:
             task = Task(self._decides, observation_mode, "scores")
         self.action_mode, self.observation_mode = task.action_mode, observation_mode
@@ -95,7 +95,7 @@ class BaseEnv:
         return source, task
 
     def _source(self, scenario: ScenarioLike | Sampler) -> Scenario | Sampler:
-        self._sim.task.observer._check(source := load_source(scenario))
+        self._sim.task.observer._check(source := load_for_training(scenario))
         return source
 
     @property

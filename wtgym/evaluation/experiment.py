@@ -62,8 +62,10 @@ class Experiment:
         *,
         ns3: bool = False,
         progress: bool = False,
+        reused: bool = False,
     ) -> None:
         need_compiler()
+        self._reused = reused  # Whether other agents will `enter` later.
         self.sampler_warnings: list[str] = []
         if isinstance(source, Scenario):
             self.ns3 = Ns3.of(source) if ns3 else None
@@ -191,7 +193,7 @@ class Experiment:
         for index in indices or range(len(self.cuts)):
             for name in filter(self._is_in, self._entrants):
                 yield name, index, self.agent_chunk(name, index)
-            if self.runs.unseen:  # They would add up with the runs, and these networks are played once.
+            if self.runs.unseen and not self._reused:  # They would add up with the runs.
                 del self._bounds[index]["prices"]
 
     def chunks_in_turn(self) -> Iterator[tuple[str | None, int, AgentChunk | BoundChunk]]:

@@ -21,6 +21,8 @@ from wtgym.model.scenario import DEFAULT_HORIZON, Objective, Scenario
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    from wtgym.model.families import Family
+
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Table | Trace
 ObjectiveLike: TypeAlias = Objective | str | None
 MAX_BYTES = 16 * 2**20
@@ -69,7 +71,7 @@ def load_source(
     objective: ObjectiveLike = None,
     resource_units: int | None = None,
 ) -> Scenario | Sampler:
-    """The same where a sampler will do too, or a TOML file with a `[sampler]` table."""
+    """The same where a sampler will do too: itself, a family's name, or a file with a `[sampler]` table."""
     if isinstance(loaded := _load(source, slots, horizon, resource_units), Scenario):
         return _with_objective(loaded, objective)
     if slots is not None:
@@ -82,7 +84,45 @@ def load_source(
     return loaded if horizon is None else with_horizon(loaded, horizon)
 
 
+def load_for_training(
+    source: ScenarioLike | Sampler,
+    slots: int | None = None,
+    horizon: int | None = None,
+    objective: ObjectiveLike = None,
+    resource_units: int | None = None,
+) -> Scenario | Sampler:
+    """What an env plays for its `scenario`. The benchmark's transfer families are refused.
+
+    Args:
+        source: what `load_scenario` takes; or a sampler, a TOML file with one, or the name of a family.
+        slots, horizon, objective, resource_units: as for `load_scenario`.
+
+    Returns:
+        A scenario or a sampler.
+    """
+    if (
+        isinstance(source, str)
+        and source not in BUILTIN
+        and getattr(_families().get(source), "transfer", False)
+    ):
+        raise InputError(
+            f"{source} is a transfer family: it tests what training did not show, so nothing may train on "
+            "it. compare and the benchmark can score an agent on it."
+        )
+    return load_source(source, slots, horizon, objective, resource_units)
+
+
+def _families() -> "Mapping[str, Family]":
+    from wtgym.model.families import FAMILIES  # An env on a built-in scenario starts sooner without them.
+
+    return FAMILIES
+
+
 def _ours(sampler: Sampler, setting: str) -> RandomScenarios:
+    if _families().get(name_of(sampler)) is sampler:
+        raise InputError(
+            f"{setting} cannot be set for {name_of(sampler)}: the benchmark's families are frozen."
+        )
     if type(sampler) is not RandomScenarios:
         raise InputError(f"{setting} cannot be set for a sampler of your own. Set it in what that draws.")
     return sampler
@@ -106,8 +146,11 @@ def _load(
         scenario = BUILTIN[source].build().replace(name=source)
     elif isinstance(source, str | os.PathLike):
         path = Path(source)
+        if isinstance(source, str) and source in (families := _families()):
+            return families[source]
         if not (path.suffix or len(path.parts) > 1 or path.is_file()):
-            raise unknown_name("scenario", str(source), BUILTIN, "A .csv or .toml file also works.")
+            known = _families() if str(source).startswith("v3") else BUILTIN
+            raise unknown_name("scenario", str(source), known, "A .csv or .toml file also works.")
         return _from_file(path, changes)
     elif isinstance(source, Trace):
         if slots is None:

@@ -196,6 +196,12 @@ def units_of(source: Scenario | Sampler) -> int:
     return checks.whole_number("resource_units", getattr(source, "resource_units", 1), 1, checks.MAX_CLIENTS)
 
 
+def draws_traffic(sampler: Sampler) -> bool:
+    """Whether it is known to draw cycles and deadlines, as ours do that have `cycles`."""
+    ours = type(sampler).__module__.startswith("wtgym.") or isinstance(sampler, RandomScenarios)
+    return ours and bool(getattr(sampler, "cycles", ()))
+
+
 def name_of(source: Scenario | Sampler) -> str:
     """What results call it."""
     default = f"random-{source.clients}" if type(source) is RandomScenarios else type(source).__name__

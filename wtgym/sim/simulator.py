@@ -10,7 +10,7 @@ import numpy as np
 from wtgym._errors import UnsupportedScenario
 from wtgym._types import Bools, Floats, Floats32, Ints, Ints32
 from wtgym.model.checks import whole_number
-from wtgym.model.samplers import RandomScenarios, Sampler
+from wtgym.model.samplers import Sampler, draws_traffic
 from wtgym.model.scenario import Scenario, need_paper_traffic, objective_class
 from wtgym.model.utility import power_value, realised_utility
 from wtgym.sim import kernel, rows, service
@@ -223,7 +223,7 @@ class PeriodSimulator(Simulator):
         super()._check(source)
         if isinstance(source, Scenario):
             need_paper_traffic(source, "an env of whole periods", _FOR_TRAFFIC)
-        elif isinstance(source, RandomScenarios) and source.cycles:
+        elif draws_traffic(source):
             raise UnsupportedScenario(f"this sampler draws cycles and deadlines. {_FOR_TRAFFIC}")
 
     def _play(self, move: int, action: Ints32, lanes: Ints, scores: Scores | None = None) -> int:

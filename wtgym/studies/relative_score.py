@@ -1,4 +1,4 @@
-"""The score of wtgym-suite-v2: regret as a share of a reference's, in geometric mean over a track."""
+"""The score of suites v2 and v3: regret as a share of a reference's, in geometric mean over a track."""
 
 from collections.abc import Collection
 from dataclasses import asdict, dataclass
@@ -112,6 +112,8 @@ class RelativeScore:
             unscored = "two of its seeds play just alike, which would narrow its interval"
         elif lucky := [name for name, table in regrets.items() if table.mean(axis=1).min() <= 0]:
             unscored = f"by chance its regret on {', '.join(lucky)} is not above 0, so it needs more runs"
+        elif lucky := [c.scenario for c in comparisons if self._regrets(c, [self.reference]).mean() <= 0]:
+            unscored = f"{self.reference}'s regret on {lucky[0]} is by chance not above 0, so it needs more runs"
         else:
             references = np.concatenate([self._regrets(c, [self.reference]) for c in comparisons])
             score, interval, each = relative_score(np.array(list(regrets.values())), references)

@@ -1,10 +1,10 @@
 """What a benchmark suite is, and the one way in which any is entered, played and scored."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, TypeAlias
 
-from wtgym._errors import InputError
+from wtgym._errors import InputError, unknown_name
 from wtgym.adapters.entrants import Entrant, find_agents, shipped_agents, shipped_seed
 from wtgym.evaluation.results import Comparison
 from wtgym.evaluation.results.summaries import Summary
@@ -17,6 +17,8 @@ Methods: TypeAlias = dict[str, list[Entrant]]
 """Each method by name, with an entrant for each of its training seeds. A hand-written rule has one."""
 Document: TypeAlias = Mapping[str, object]
 """A part of score.json."""
+TRANSFER = "-transfer"
+"""Ends the name of a track's transfer families, which are scored as a track of their own."""
 
 
 class PlayedTrack(NamedTuple):
@@ -57,27 +59,44 @@ class Suite:
     Attributes:
         name: as in score.json and in titles.
         tracks: by name. If the only one is called "", its scores stand at the top of score.json.
-        shipped: the shipped methods that play, each with its number of training seeds. With None, every
-            shipped agent plays once, and a user can add only single agents.
+        shipped: the shipped methods that play, each with its number of training seeds.
         runs, quick_runs: the episodes of each agent in each scenario, in full and with --quick.
+        single_agents: whether a user can add only single agents, and no methods or scenarios.
     """
 
     name: str
     tracks: Mapping[str, Track]
-    shipped: Mapping[str, int] | None = None
+    shipped: Mapping[str, int]
     runs: int = 500
     quick_runs: int = 20
+    single_agents: bool = False
+
+    @property
+    def main_tracks(self) -> list[str]:
+        """The names of those that can be chosen. Each brings its transfer families, if it has any."""
+        return [name for name in self.tracks if name and not name.endswith(TRANSFER)]
+
+    def with_tracks(self, names: Collection[str]) -> "Suite":
+        """With only these of its `main_tracks`."""
+        for name in names:
+            if name not in self.main_tracks:
+                raise unknown_name(f"track of {self.name}:", name, self.main_tracks)
+        return replace(
+            self, tracks={n: t for n, t in self.tracks.items() if n.removesuffix(TRANSFER) in names}
+        )
 
     def enter(self, agents: list[str], seeded: Mapping[str, list[str]]) -> Methods:
         """The shipped methods, a user's `agents`, and a user's methods that have several training seeds."""
-        ours = {entrant.name: entrant for entrant in shipped_agents() if "utility" in entrant.objectives}
+        ours = {entrant.name: entrant for entrant in shipped_agents()}
         found = {
             name: [ours[name], *(shipped_seed(name, seed) for seed in range(1, seeds))]
-            for name, seeds in (self.shipped or dict.fromkeys(ours, 1)).items()
+            for name, seeds in self.shipped.items()
         }
         singles = find_agents(agents) if agents else []
-        if self.shipped is None:  # Here a name that is taken gets a number, and is not refused.
-            singles = find_agents([*ours.values(), *(e for e in singles if not e.shipped)])
+        if self.single_agents:  # Here a name that is taken gets a number, and is not refused.
+            singles = find_agents(
+                [*map(ours.get, self.shipped), *(e for e in singles if not (e.shipped and e.name in found))]
+            )
         own = [(entrant.name, [entrant]) for entrant in singles]
         own += [(name, find_agents(seeds)) for name, seeds in seeded.items()]
         for name, entrants in own:
@@ -94,20 +113,32 @@ class Suite:
             raise InputError(f"two agents would be called {twice[0]!r}. Give yours another name.")
         return found
 
-    def plan(self, methods: Methods) -> list[tuple[Scenario | Sampler, list[Entrant]]]:
-        """Each scenario of each track with who plays it, for `run_plan`."""
-        entrants = [entrant for seeds in methods.values() for entrant in seeds]
+    def plan(
+        self, methods: Methods, only: Mapping[str, Collection[str]] | None = None
+    ) -> list[tuple[Scenario | Sampler, list[Entrant]]]:
+        """Each scenario with who plays it, for `run_plan`. `only` keeps some methods to some tracks."""
         scenarios = distinct_scenarios([s for track in self.tracks.values() for s in track.scenarios])
-        players = [track.admitted(entrants) for track in self.tracks.values() for _ in track.scenarios]
+        players = []
+        for name, track in self.tracks.items():
+            main = name.removesuffix(TRANSFER)
+            entered = [seeds for method, seeds in methods.items() if main in (only or {}).get(method, [main])]
+            players += [track.admitted([entrant for seeds in entered for entrant in seeds])] * len(
+                track.scenarios
+            )
         return list(zip(scenarios, players, strict=True))
+
+    def comparisons(self, track: str, results: dict[str, Comparison]) -> list[Comparison]:
+        """That track's, among the results of `plan`."""
+        return [results[name_of(load_source(scenario))] for scenario in self.tracks[track].scenarios]
 
     def score(self, results: dict[str, Comparison], methods: Methods) -> tuple[Document, dict[str, Summary]]:
         """The scores for score.json and each track's tables, from the results of `plan`."""
         names = {method: [entrant.name for entrant in seeds] for method, seeds in methods.items()}
         documents, summaries = {}, {}
         for name, track in self.tracks.items():
-            played = [results[name_of(load_source(scenario))] for scenario in track.scenarios]
+            played = self.comparisons(name, results)
+            kind = "scenarios" if played[0].scenarios is None else "families"
             heading = f"{self.name}, {name}" if name else self.name
-            title = f"{heading}: {len(played)} scenarios, {played[0].runs:,} runs each, seed {played[0].seed}"
+            title = f"{heading}: {len(played)} {kind}, {played[0].runs:,} runs each, seed {played[0].seed}"
             documents[name], summaries[name] = track.score(PlayedTrack(name, title, played, names))
         return documents.get("", {"tracks": documents}), summaries

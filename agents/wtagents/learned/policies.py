@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wtagents.learned import memory_network, set_network, slot_inputs
+from wtagents.forecast import MOST_CLIENTS
+from wtagents.learned import adaptive_inputs, memory_network, set_network, slot_inputs
 from wtagents.learned.memory_log import Log
 from wtagents.learned.policy_file import read_policy, write_policy
 from wtagents.learned.set_kernel import CompiledSetNetwork
@@ -120,6 +121,38 @@ class MemoryAgent(LearnedAgent):
         return np.reshape(net.scores(weights, inputs, mixed), view.attempts.shape)
 
 
+class AdaptiveAgent(LearnedAgent):
+    """A trained network that all clients share, on a forecast of each link and a memory of its outcomes."""
+
+    observation_mode = "outcomes"
+
+    def __init__(self, about: dict[str, Any], arrays: dict[str, Floats32]) -> None:
+        self.decides, self.made_for = about["decides"], (about["objective"],)
+        self.told = {
+            "utility": _TOLD["outcomes"],
+            "targets": "outcomes, utilities, targets",
+            "age": "outcomes, weights",
+        }[about["objective"]]
+        super().__init__(about, arrays)
+        self._forecasts = bool(about["forecaster"])
+        set_network.check_shapes(
+            arrays, set_network.shapes(len(arrays["head"]), adaptive_inputs.INPUTS[self.decides])
+        )
+
+    def reset(self, scenario: Briefing) -> None:
+        if scenario.objective_name not in self.made_for:
+            raise UnsupportedScenario(f'its inputs are those of the objective "{self.made_for[0]}".')
+        if scenario.clients > MOST_CLIENTS:
+            raise UnsupportedScenario(f"it serves at most {MOST_CLIENTS:,} clients.")
+        self._inputs = adaptive_inputs.AdaptiveInputs(scenario.resource_units, forecaster=self._forecasts)
+        self._horizon, self._cycles = scenario.horizon, scenario.cycles if self.decides == "period" else 1
+        self._network = CompiledSetNetwork(self._arrays)
+
+    def _scores(self, view: View) -> Floats:
+        inputs = self._inputs.add(view, self._horizon, self._cycles, np.float64)
+        return self._network.precise_scores(inputs, view.clients).reshape(view.attempts.shape)
+
+
 class _Mlp(LearnedAgent):
     def __init__(self, about: dict[str, Any], arrays: dict[str, Floats32], clients: int, slots: int) -> None:
         if (mode := about["kind"].partition("-")[0]) in _TOLD:
@@ -210,6 +243,7 @@ _KINDS: dict[str, Callable[..., LearnedAgent]] = {
     "set": SetAgent,
     "bids-set": BidsSetAgent,
     "memory": MemoryAgent,
+    "adaptive": AdaptiveAgent,
     **dict.fromkeys(("mlp", "bids-mlp", "outcomes-mlp"), MlpAgent),
     "slot-set": SlotSetAgent,
     **dict.fromkeys(("slot-mlp", "bids-slot-mlp", "outcomes-slot-mlp"), SlotMlpAgent),

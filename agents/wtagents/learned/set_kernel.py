@@ -66,8 +66,6 @@ class CompiledSetNetwork:
     def __init__(self, arrays: Mapping[str, Array], *, raw: bool = False) -> None:
         self._count, self._raw = len(arrays["direct"]), raw
         self._arrays = {name: np.array(array) for name, array in arrays.items()}
-        if self._count not in _COUNTS:
-            raise ValueError("its arrays do not fit together")
         check_shapes(self._arrays, shapes(len(arrays["head"]), self._count))
         self._single = _packed_weights(self._arrays, np.float32)
 
@@ -76,6 +74,8 @@ class CompiledSetNetwork:
         return self._inputs(view, view.observation.reshape(-1, view.observation.shape[-1]), np.float32)
 
     def _inputs(self, view: View, rows: Array, dtype: DTypeLike) -> Array:
+        if self._count not in _COUNTS:
+            raise InputError(f"a network of {self._count} inputs needs them made by its own policy.")
         if getattr(view, "observation_mode", "full") != ("bids" if self._count == BID_INPUTS else "full"):
             raise InputError("this network is for another observation_mode. Make the env with the agent's.")
         inputs = np.empty((len(rows), self._count, packs.padded(view.clients)), dtype)
@@ -88,7 +88,7 @@ class CompiledSetNetwork:
             precision = np.float32 if rows.dtype == np.float32 else np.float64
             set_inputs.fill_inputs(np.ascontiguousarray(rows, precision), view.clients, inputs)
         else:
-            slot_inputs.fill_inputs(np.ascontiguousarray(rows, np.float32), view.clients, inputs)
+            slot_inputs.fill_inputs(np.ascontiguousarray(rows, np.float32), view.clients, inputs, 1)
         return inputs
 
     def scores(self, inputs: Array, clients: int) -> Array:
@@ -96,8 +96,15 @@ class CompiledSetNetwork:
         inputs = np.ascontiguousarray(inputs, np.float32)
         return _scores(self._single, inputs, clients, self._raw, _NOTHING_KEPT, _NO_ERRORS)[0]
 
+    def precise_scores(self, inputs: Array, clients: int) -> Floats:
+        """The same in double precision."""
+        inputs = np.ascontiguousarray(inputs, np.float64)
+        return np.asarray(
+            _scores(self._double, inputs, clients, self._raw, _NOTHING_KEPT, _NO_ERRORS)[0], np.float64
+        )
+
     def with_gradient(self, inputs: Array, clients: int) -> tuple[Array, Callable[[Array], dict[str, Array]]]:
-        """The same, and a function from slopes of their shape to the gradient of Σ slopes · scores.
+        """`scores`, and a function from slopes of their shape to the gradient of Σ slopes · scores.
 
         `inputs` must not change until it has been called.
         """

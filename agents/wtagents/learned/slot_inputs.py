@@ -53,8 +53,11 @@ def _crowding(own: Floats, clients: int, n: int) -> tuple[packs.Pack, ...]:
 
 
 @jit
-def fill_inputs(observations: Array, clients: int, inputs: Array) -> None:
-    """Write the inputs of rows of observations, as (lanes, INPUTS, clients in whole packs)."""
+def fill_inputs(observations: Array, clients: int, inputs: Array, units: int) -> None:
+    """Write the inputs of rows of observations, as (lanes, INPUTS, clients in whole packs).
+
+    The slots that a packet needs are divided by `units`, for a policy that was trained with several.
+    """
     own = np.ones((17, inputs.shape[2]))
     for lane in range(len(observations)):
         observation, out = observations[lane], inputs[lane]
@@ -68,8 +71,8 @@ def fill_inputs(observations: Array, clients: int, inputs: Array) -> None:
             deadline = packs.load(own[_DEADLINE], n)
             packs.store(own[_LOG_ESTIMATE], n, log(p))
             packs.store(own[_VALUE], n, packs.load(own[_LOG_ESTIMATE], n) + packs.load(own[_WORTH], n))
-            packs.store(own[_NEED], n, min(1 / p, left) * packs.load(own[_PACKETS], n))
-            packs.store(own[_NEXT_NEED], n, min(1 / p, deadline) * packs.load(own[_ARRIVAL], n))
+            packs.store(own[_NEED], n, min(1 / p, left) * packs.load(own[_PACKETS], n) / units)
+            packs.store(own[_NEXT_NEED], n, min(1 / p, deadline) * packs.load(own[_ARRIVAL], n) / units)
             packs.store(own[_PER_LEFT], n, 1 / max(left, 1))
             packs.store(own[_PER_DEADLINE], n, 1 / deadline)
             packs.store(own[_PER_CYCLE], n, 1 / packs.load(own[_CYCLE], n))
