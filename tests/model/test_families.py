@@ -18,7 +18,9 @@ def test_the_families_are_frozen():
     def facts(network):  # In single precision, since a power's last digits differ between processors.
         channels = [vars(condition) for condition in network.conditions]
         parts = [vars(network.utility), vars(network.flows), *channels, {"p": network.reliability}]
-        parts.append({"target": network.target, "sizes": [network.slots, network.horizon, network.resource_units]})
+        parts.append(
+            {"target": network.target, "sizes": [network.slots, network.horizon, network.resource_units]}
+        )
         return [np.float32(v) for part in parts for k, v in part.items() if v is not None and k[0] != "_"]
 
     drawn = {name: [facts(network) for network in draws(name, 3)] for name in FAMILIES}
@@ -78,7 +80,9 @@ def test_a_wrong_use_of_a_family_is_refused(arguments, message):
 def test_shared_fading_has_its_stated_law():
     network = wtgym.Scenario([1.0, 0.5, 1.0], slots=1, horizon=200_000)
     table, _ = SharedFading((0, 0, 1), (1, 0.6, 0.2), 0.1).draw(network, np.random.default_rng(0))
-    assert [(table[:, 0] == factor).mean() for factor in (1, 0.6, 0.2)] == pytest.approx([0.5, 0.3, 0.2], abs=0.02)
+    assert [(table[:, 0] == factor).mean() for factor in (1, 0.6, 0.2)] == pytest.approx(
+        [0.5, 0.3, 0.2], abs=0.02
+    )
     assert (table[:, 1] == table[:, 0] / 2).all()
     assert np.corrcoef(table[:, 0], table[:, 2])[0, 1] == pytest.approx(0, abs=0.03)
     assert np.corrcoef(table[5:, 0], table[:-5, 0])[0, 1] == pytest.approx(0.9**5, abs=0.02)

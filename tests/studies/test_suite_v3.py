@@ -131,7 +131,9 @@ class Small(wtagents.Gradient):
         ("lead-time", False, "this track is for orderings"),
     ],
 )
-def test_verify_passes_only_an_entry_whose_score_holds_on_a_new_seed(cli, small, tmp_path, agent, passes, remark):
+def test_verify_passes_only_an_entry_whose_score_holds_on_a_new_seed(
+    cli, small, tmp_path, agent, passes, remark
+):
     (tmp_path / "agents.py").write_text(CHEAT)
     status, out, _ = cli("verify", entry(tmp_path, [agent]), "--seed", 5, "--json")
     document = json.loads(out)
@@ -174,4 +176,6 @@ def test_the_frozen_entry_and_the_projects_own_open():
     assert (frozen.name, frozen.tracks, list(frozen.agents)) == ("entry-1", ("orderings", "slots"), files)
     entries = read_entries([ROOT / "entries"], V3.main_tracks)
     assert entries
-    assert V3.enter([], {each.name: list(each.agents) for each in entries}).keys() >= {e.name for e in entries}
+    assert V3.enter([], {each.name: list(each.agents) for each in entries}).keys() >= {
+        e.name for e in entries
+    }

@@ -5,6 +5,7 @@ which is too high in a bad spell that will pass, and so would teach a policy to 
 """
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -28,6 +29,8 @@ _SHARPNESS = 3.0
 """The first logits are this times the rule's scores, so that drawing from them nearly follows the rule."""
 _PRIVILEGED = 3
 """The inputs that only the critic has."""
+_LEAST_STEPS = 150
+"""A rollout of short episodes has enough of them for this many steps."""
 _AT_ONCE = 32
 """The steps whose values are found together."""
 
@@ -99,7 +102,8 @@ class _WholeEpisodes(AgentPPO):
         self.env, self._last_obs = turn.env, turn.observations
         by_slot = self.lanes.decides == "slot"
         longest = max(s.horizon * (s.slots if by_slot else 1) for s in self.lanes.scenarios)
-        going_on = super().collect_rollouts(turn.env, callback, rollout_buffer, min(longest, n_rollout_steps))
+        steps = min(longest * math.ceil(_LEAST_STEPS / longest), n_rollout_steps)
+        going_on = super().collect_rollouts(turn.env, callback, rollout_buffer, steps)
         turn.observations = np.asarray(self._last_obs)
         return going_on
 
@@ -173,7 +177,7 @@ class AdaptivePPO(_WholeEpisodes):
         advantages = advantages.reshape(rollout["actions"].shape)
         # Every network counts alike, though advantages are far larger in some.
         sizes = advantages.std(axis=(0, 2), keepdims=True)
-        scaled = np.clip(advantages / (sizes + 0.2 * sizes.mean() + 1e-100), -20, 20)
+        scaled = np.clip(advantages / (sizes + 0.2 * sizes.mean() + 1e-100), -50, 50)
         kept = {name: rollout[name] for name in ("inputs", "outputs", "actions")}
         return kept | {"advantages": scaled.astype(np.float32)}
 

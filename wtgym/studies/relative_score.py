@@ -113,7 +113,9 @@ class RelativeScore:
         elif lucky := [name for name, table in regrets.items() if table.mean(axis=1).min() <= 0]:
             unscored = f"by chance its regret on {', '.join(lucky)} is not above 0, so it needs more runs"
         elif lucky := [c.scenario for c in comparisons if self._regrets(c, [self.reference]).mean() <= 0]:
-            unscored = f"{self.reference}'s regret on {lucky[0]} is by chance not above 0, so it needs more runs"
+            unscored = (
+                f"{self.reference}'s regret on {lucky[0]} is by chance not above 0, so it needs more runs"
+            )
         else:
             references = np.concatenate([self._regrets(c, [self.reference]) for c in comparisons])
             score, interval, each = relative_score(np.array(list(regrets.values())), references)

@@ -15,7 +15,7 @@ from wtagents.learned import slot_inputs
 from wtgym import SlotView
 from wtgym.toolkit import Floats, Forecaster, View, client_blocks, packs
 
-_SHARED = 29
+_SHARED = 32
 INPUTS = {"period": _SHARED, "slot": _SHARED + slot_inputs.INPUTS}
 """How many each client has, by what the policy decides."""
 VALUE, TIMING, LOG_SLOTS_LEFT = 0, 1, _SHARED + 12
@@ -89,7 +89,12 @@ class AdaptiveInputs:
             price - self._usual_price
         )
         left = np.maximum(np.asarray(horizon) - t, 0)
-        self.doubt = links.std**2 * left / horizon
+        to_come = left / horizon
+        self.doubt = links.std**2 * to_come
+        # The ratio that a client would buy at the usual price, and so the one at which it would end.
+        curvature = np.maximum(1 - seen["exponent"], 0.05)
+        margin = utility + curvature * np.log(ratio) + np.log(links.usual) - self._usual_price
+        at_end = ratio + to_come * (np.exp(np.clip(margin / curvature, -5, 0)) - ratio)
         shared = [
             _softly_within(value - price, 8),
             log_mean - np.log(links.usual),
@@ -111,7 +116,10 @@ class AdaptiveInputs:
             *(2 * (lately - ratio)),
             np.maximum(seen["exponent"], -1),
             3 / np.sqrt(t + 9),
-            left / horizon,
+            to_come,
+            to_come * (log_mean - np.log(links.usual)),
+            to_come * links.std / links.mean,
+            _softly_within(curvature * np.log(ratio / at_end), 3) * (view.objective != "age"),
             2 / np.sqrt(left + 4),
             np.minimum(seen["waiting"], 1),
             *of_objective,
