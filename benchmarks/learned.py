@@ -1,6 +1,6 @@
 """Each learned policy beside the hand-written rules, on seeds that no tuning used.
 
-`make leaderboard` runs it. It writes the results of docs/learned-policies.md, and their lines in the README.
+`make leaderboard` runs it. It writes the results of docs/learned-policies.md, and their verdicts.
 """
 
 import numpy as np

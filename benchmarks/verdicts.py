@@ -1,4 +1,4 @@
-"""The README's table: in each setting, the best learned policy against the best rule that is told no more."""
+"""Wins and losses: in each setting, the best learned policy against the best rule that is told no more."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from wtgym.evaluation.results.groups import GROUPS, group_of
 from wtgym.evaluation.results.statistics import mean_interval_over_seeds
 from wtgym.studies.relative_score import relative_score
 
-PLACE = "README.md", "verdicts"
+PLACE = "docs/learned-policies.md", "verdicts"
 HEADER = """| setting | tuned WT | best hand-written rule | best learned policy | learning |
 | --- | ---: | --- | --- | --- |"""
 SETTINGS = {
@@ -22,10 +22,10 @@ SETTINGS = {
     "paper": "the same, knowing the utilities",
     "fresh": "100 random networks with fixed links",
     "fading": "links that fade for a while",
-    "hold=1": "[measured links](docs/measured-links.md), on a new frequency each period",
+    "hold=1": "[measured links](measured-links.md), on a new frequency each period",
     "hold=10": "the same, on a new one every 10 periods",
-    "orderings": "[benchmark](docs/leaderboard.md): choosing an order for each period",
-    "slots": "benchmark: choosing a client for each slot",
+    "orderings": "[suite v2](leaderboard.md): choosing an order for each period",
+    "slots": "suite v2: choosing a client for each slot",
 }
 YARDSTICK = "wt-bid-tuned"
 
@@ -102,7 +102,7 @@ def row(setting: str, methods: Mapping[str, Method], most: str = "told utilities
 
 
 def publish(*rows: str) -> None:
-    """Write these lines into the README, in place of their settings' last ones."""
+    """Write these lines into the table, in place of their settings' last ones."""
     lines = {
         line.split(" | ")[0].removeprefix("| "): line for line in (*read_block(*PLACE).splitlines(), *rows)
     }

@@ -1,4 +1,4 @@
-"""The script that writes the README's comparison table."""
+"""The script that writes the table of wins and losses."""
 
 import importlib
 
@@ -38,7 +38,7 @@ def test_the_verdict_is_paired_covers_training_seeds_and_ignores_rules_that_are_
     assert (rule.split()[1], outcome.split(",")[0]) == ("`rule`", word)
 
 
-def test_the_readme_has_a_line_for_each_setting_and_no_other(verdicts):
+def test_the_table_has_a_line_for_each_setting_and_no_other(verdicts):
     lines = verdicts.read_block(*verdicts.PLACE).strip().splitlines()[2:]
     assert [line.split(" | ")[0].removeprefix("| ") for line in lines] == list(verdicts.SETTINGS.values())
 

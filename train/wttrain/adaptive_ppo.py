@@ -8,7 +8,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -89,7 +89,8 @@ class _WholeEpisodes(AgentPPO):
         others: Sequence[NativeVecEnv] = (),
         **kwargs: Any,
     ) -> None:
-        self._others, self._turns = others, None
+        self._others = others
+        self._turns: Iterator[_Turn] | None = None
         task = {"decides": env.lanes.decides, "objective": env.objective_name}
         kwargs["policy_kwargs"] = kwargs.get("policy_kwargs", {}) | task
         super().__init__(policy, env, **{"n_steps": 2000} | kwargs)
@@ -97,7 +98,9 @@ class _WholeEpisodes(AgentPPO):
     def collect_rollouts(
         self, env: VecEnv, callback: BaseCallback, rollout_buffer: RolloutBuffer, n_rollout_steps: int
     ) -> bool:
-        self._turns = self._turns or itertools.cycle(list(map(self._begin, (env, *self._others))))
+        self._turns = self._turns or itertools.cycle(
+            list(map(self._begin, (cast(NativeVecEnv, env), *self._others)))
+        )
         self._turn = turn = next(self._turns)
         self.env, self._last_obs = turn.env, turn.observations
         by_slot = self.lanes.decides == "slot"
@@ -119,7 +122,7 @@ class _WholeEpisodes(AgentPPO):
     def _inputs(self, view: View) -> Floats32:
         if self._horizons is None or not view.clock.all():
             self._horizons = np.array([[scenario.horizon] for scenario in self.lanes.scenarios], np.float64)
-        return self._turn.inputs.add(view, self._horizons)
+        return np.asarray(self._turn.inputs.add(view, self._horizons), np.float32)
 
 
 def final_gains(gains: Floats, ended: NDArray[np.bool_]) -> Floats:
@@ -209,12 +212,18 @@ class AdaptiveSlotPPO(_WholeEpisodes, SlotPPO):  # type: ignore[misc]
     def explore(self, observations: Floats32, stakes: Stakes) -> Batch:
         inputs = self._inputs(view := self.lanes.view(observations))
         step, served = draw_clients(self._actor.scores(inputs, view.clients), view, self.units)
+        amounts: Floats | Floats32  # A slot costs Σ amounts · gains.
+        gains: Floats | Floats32
         if view.objective == "age":
             amounts, gains = view.client_age**view.age_exponent, view.age_weight
         else:
             amounts, gains = (view.slots_left == 1) * (1 - stakes.chances * served), stakes.gains
-        truth = {"amounts": amounts, "gains": gains, "chances": stakes.chances}
-        truth["log_worth"] = self._turn.inputs.log_worth
+        truth: Batch = {
+            "amounts": amounts,
+            "gains": gains,
+            "chances": stakes.chances,
+            "log_worth": self._turn.inputs.log_worth,
+        }
         return step | {"inputs": inputs} | {name: array.astype(np.float32) for name, array in truth.items()}
 
     def with_advantages(self, rollout: Batch) -> Batch:

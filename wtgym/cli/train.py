@@ -25,12 +25,13 @@ def run(
     Parameters
     ----------
     recipe
-        ppo-set, ppo-set-dynamic, ppo-bids, ppo-memory, ppo-mlp or sac-mlp; for WTSlot-v0, ppo-slot, dqn-slot
-        or maskable-ppo-slot; for other objectives, ppo-targets or ppo-age; or a TOML file.
+        ppo-adaptive, ppo-set, ppo-set-dynamic, ppo-bids, ppo-memory, ppo-mlp or sac-mlp; for WTSlot-v0,
+        ppo-adaptive-slot, ppo-slot, dqn-slot or maskable-ppo-slot; for other objectives,
+        ppo-adaptive-targets, ppo-adaptive-age, ppo-targets or ppo-age; or a TOML file.
     out
         The run's folder, which `wtgym compare --agents` takes. The same command resumes it.
     scenario
-        A built-in name or a file to train on, in place of the recipe's.
+        A built-in scenario, a family of the benchmark or a file to train on, in place of the recipe's.
     steps
         Periods to train for, or on WTSlot-v0 slots, in place of the recipe's.
     """

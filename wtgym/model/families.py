@@ -95,9 +95,16 @@ def _track(track: str, like: Family, fades: tuple[float, float], *own: Family) -
     return {(name := f"v3-{track}-{family.name}"): replace(family, name=name) for family in families}
 
 
-def _links(clients: int, horizon: int, **changes: Any) -> RandomScenarios:
-    ranges = {"reliability": (0.3, 1.0), "weight": (1.0, 5.0), "exponent": (0.0, 0.8), "narrowing": 0.3}
-    return RandomScenarios(clients, horizon=horizon, **ranges | changes)
+def _links(clients: int, horizon: int, resource_units: int = 1) -> RandomScenarios:
+    return RandomScenarios(
+        clients,
+        reliability=(0.3, 1.0),
+        weight=(1.0, 5.0),
+        exponent=(0.0, 0.8),
+        narrowing=0.3,
+        horizon=horizon,
+        resource_units=resource_units,
+    )
 
 
 _DEADLINES = Family("deadlines", "fixed links", _links(8, 100), 12, cycles=(6, 12, 12))

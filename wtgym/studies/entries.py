@@ -67,7 +67,9 @@ def read_entry(path: Path, tracks: Collection[str]) -> Submission:
         if track not in tracks:
             raise unknown_name(f"track in {path}:", track, tracks)
     agents = tuple(_beside(path, agent) for agent in fields["agents"])
-    return Submission(path.stem, **fields | {"tracks": tuple(fields["tracks"]), "agents": agents})
+    return Submission(
+        path.stem, fields["about"], fields["authors"], fields["url"], tuple(fields["tracks"]), agents
+    )
 
 
 def _beside(entry: Path, agent: str) -> str:

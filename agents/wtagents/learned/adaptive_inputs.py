@@ -192,7 +192,7 @@ def _worth(
         worth = log_weight + np.log((age + 1) ** (seen["age_exponent"] + 1) - 1)
         return worth, [_centred(np.log(age)), _centred(log_weight), 2 / (1 + age)]
     if objective == "targets":
-        debt, asks = seen["debt"] * cycles, seen["target"] > 0
+        debt, asks = seen["debt"] * np.asarray(cycles), seen["target"] > 0
         penalty = np.where(asks, seen["log_penalty"] - np.log(cycles), -np.inf)
         worth = np.logaddexp(utility, penalty - np.logaddexp(0, -debt / (0.1 * np.cbrt(1 + t))))
         behind = np.where(asks, _softly_within(debt / np.sqrt(1 + t), 3), -3)
