@@ -24,7 +24,7 @@ def test_the_families_are_frozen():
         return [np.float32(v) for part in parts for k, v in part.items() if v is not None and k[0] != "_"]
 
     drawn = {name: [facts(network) for network in draws(name, 3)] for name in FAMILIES}
-    assert fingerprint(drawn) == "FROZEN"
+    assert fingerprint(drawn) == "aa0092fa8e26139136c215a114428a0d"
 
 
 @pytest.mark.parametrize("track", TRACKS)

@@ -93,15 +93,17 @@ def test_a_chosen_track_brings_its_transfer_families(cli, small):
 CHEAT = """
 import numpy as np, wtagents, wtgym
 
-networks = wtgym.compare("rand", "v3-orderings-cold", runs=100).scenarios
-stored = {np.log(n.utility.weight).astype(np.float32).round(3).tobytes(): n.reliability for n in networks}
+stored = {
+    np.log(n.utility.weight).astype(np.float32).round(3).tobytes(): np.log(n.reliability)
+    for n in wtgym.compare("rand", "v3-orderings-cold", runs=100).scenarios
+}
 
 class Cheat(wtagents.Forecast):
     def act(self, view):
         rows, own = view.log_weight.reshape(-1, view.clients), super().act(view)
         worth = self._worth.reshape(rows.shape)
         known = [stored.get(row.round(3).tobytes()) for row in rows]
-        scores = [o if p is None else w + np.log(p) for o, w, p in zip(own.reshape(rows.shape), worth, known)]
+        scores = [o if p is None else w + p for o, w, p in zip(own.reshape(rows.shape), worth, known)]
         return np.reshape(scores, own.shape)
 
     def _log_worth(self, view, packets):
