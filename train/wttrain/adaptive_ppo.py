@@ -29,7 +29,7 @@ _SHARPNESS = 3.0
 """The first logits are this times the rule's scores, so that drawing from them nearly follows the rule."""
 _PRIVILEGED = 3
 """The inputs that only the critic has."""
-_LEAST_STEPS = 150
+_LEAST_STEPS = {"period": 150, "slot": 500}
 """A rollout of short episodes has enough of them for this many steps."""
 _AT_ONCE = 32
 """The steps whose values are found together."""
@@ -105,7 +105,7 @@ class _WholeEpisodes(AgentPPO):
         self.env, self._last_obs = turn.env, turn.observations
         by_slot = self.lanes.decides == "slot"
         longest = max(s.horizon * (s.slots if by_slot else 1) for s in self.lanes.scenarios)
-        steps = min(longest * math.ceil(_LEAST_STEPS / longest), n_rollout_steps)
+        steps = min(longest * math.ceil(_LEAST_STEPS[self.lanes.decides] / longest), n_rollout_steps)
         going_on = super().collect_rollouts(turn.env, callback, rollout_buffer, steps)
         turn.observations = np.asarray(self._last_obs)
         return going_on
@@ -196,7 +196,7 @@ class AdaptiveSlotPPO(_WholeEpisodes, SlotPPO):  # type: ignore[misc]
     """For slots: `SlotPPO`, with each loss costing its gain at the episode's end.
 
     The critic is also shown the true reliabilities and those gains. Under the objective "age", a slot costs
-    its weighted ages.
+    its weighted ages, and the critic is shown each client's share of that.
     """
 
     env_kind = WTSlotVecEnv, "client", "outcomes"
@@ -227,15 +227,19 @@ class AdaptiveSlotPPO(_WholeEpisodes, SlotPPO):  # type: ignore[misc]
         return step | {"inputs": inputs} | {name: array.astype(np.float32) for name, array in truth.items()}
 
     def with_advantages(self, rollout: Batch) -> Batch:
-        gains, chances = final_gains(rollout["gains"], rollout["ended"]), rollout["chances"]
+        gains = final_gains(rollout["gains"], rollout["ended"])
         costs = (rollout["amounts"] * gains).sum(axis=2)
-        scale = costs.mean(axis=0) if self.policy.about["objective"] == "age" else gains.mean(axis=(0, 2))
+        if self.policy.about["objective"] == "age":
+            scale = 4 * costs.mean(axis=0)
+            truth = rollout["amounts"] * gains * (2 * gains.shape[2] / scale[:, None])
+        else:
+            scale, truth = gains.mean(axis=(0, 2)), 2 * rollout["chances"] - 1
         rewards = (costs.mean(axis=0) - costs) / scale
 
         log_gains = np.log(np.maximum(gains / gains.mean(axis=(0, 2), keepdims=True), 1e-3))
         surprise = log_gains - rollout["log_worth"]
         privileged = np.zeros((*gains.shape[:2], _PRIVILEGED, rollout["inputs"].shape[3]), np.float32)
-        parts = 2 * chances - 1, log_gains, np.clip(surprise - surprise.mean(axis=2, keepdims=True), -3, 3)
+        parts = truth, log_gains, np.clip(surprise - surprise.mean(axis=2, keepdims=True), -3, 3)
         privileged[..., : gains.shape[2]] = np.stack(parts, axis=2)
 
         kept = {name: rollout[name] for name in ("inputs", "mask", "picks", "outputs", "ended")}

@@ -16,7 +16,7 @@ from wtgym import SlotView
 from wtgym.toolkit import Floats, Forecaster, View, client_blocks, packs
 
 _SHARED = 32
-INPUTS = {"period": _SHARED, "slot": _SHARED + slot_inputs.INPUTS}
+INPUTS = {"period": _SHARED, "slot": _SHARED + slot_inputs.INPUTS + 2}
 """How many each client has, by what the policy decides."""
 VALUE, TIMING, LOG_SLOTS_LEFT = 0, 1, _SHARED + 12
 """The places of those that the hand-written rules add up. The last is half the logarithm."""
@@ -132,7 +132,8 @@ class AdaptiveInputs:
         if by_slot:
             known = {"delivery_ratios": ratio, "slots_per_period": attempts[-1] / np.maximum(t, 1)}
             known |= {"estimated_reliability": links.mean, "log_marginal_utility": self.log_worth}
-            inputs[:, _SHARED:] = self._deadline_inputs(seen | known, inputs[:, _SHARED:])
+            inputs[:, _SHARED:-2] = self._deadline_inputs(seen | known, inputs[:, _SHARED:-2])
+            inputs[:, -2:, : view.clients] = self._risk_of_waiting(seen, links.mean)
         return inputs
 
     def _remember(self, seen: dict[str, Floats], by_slot: bool) -> None:
@@ -171,6 +172,13 @@ class AdaptiveInputs:
             (forecast.cycle > 0) * 1.0,
         )
         return Links._make(part.reshape(self._shape[0], -1) for part in parts)
+
+    def _risk_of_waiting(self, seen: dict[str, Floats], p: Floats) -> Floats:
+        """The log chance that all a packet's later slots fail; and that × the share of them that is free."""
+        left = np.maximum(seen["slots_left"], 1)
+        risk = _softly_within((left - 1) * np.log1p(-p), 6) / 2
+        needed = (np.minimum(1 / p, left) * seen["waiting"]).sum(axis=1, keepdims=True) / self._units
+        return np.stack([risk, risk * left**2 / (left**2 + needed**2)], axis=1)
 
     def _deadline_inputs(self, parts: dict[str, Floats], like: Array) -> Array:
         """`slot_inputs`, of a full observation that has our own estimates in it."""
