@@ -10,6 +10,7 @@ Beliefs are tables over (state, good level). State 0 is the good one, and each o
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wtgym.toolkit import Floats, Floats32, Forecaster, Ints, LinkForecast, View, inline, jit, packs
 
@@ -71,7 +72,9 @@ def _tables() -> _Tables:
     return _Tables(
         np.maximum(chance / chance.max(axis=(2, 3), keepdims=True), 1e-12).astype(np.float32),
         np.maximum(joint / joint.sum(axis=2, keepdims=True), _LEAST).astype(np.float32),
-        np.array([np.interp(_RELIABILITY.ravel(), LEVELS, row) for row in np.eye(_COUNT)], np.float32).T.copy(),
+        np.array(
+            [np.interp(_RELIABILITY.ravel(), LEVELS, row) for row in np.eye(_COUNT)], np.float32
+        ).T.copy(),
     )
 
 
@@ -84,12 +87,14 @@ class Outlook(NamedTuple):
     Attributes:
         coming: each link's probability of each of `LEVELS` in the coming period; (lanes, clients, levels).
         later: the same for a period that is picked at random from the rest of the episode.
-        fixed, hopping: the probabilities that the links are of these kinds; (lanes, 1).
+        fixed, fading, hopping: the probabilities that the links are of these kinds; (lanes, 1). The
+            `Forecaster`'s own probability counts as fading.
     """
 
     coming: Floats32
     later: Floats32
     fixed: Floats
+    fading: Floats
     hopping: Floats
 
 
@@ -132,7 +137,7 @@ class LinkMixture:
         self._hopping = np.zeros((lanes, len(_HOPS), clients, _COUNT), np.float32)
         self._counts = np.zeros((lanes, _HOPS[:, 0].sum(), clients, 2), np.uint8)
 
-    def _restart(self, lanes: np.typing.NDArray[np.bool_]) -> None:
+    def _restart(self, lanes: NDArray[np.bool_]) -> None:
         self._periods[lanes] = self._counts[lanes] = 0
         self._log_weight[lanes], self._evidence[lanes] = np.log(_FIRST_WEIGHTS / _FIRST_WEIGHTS.max()), 1
         self._prior[lanes] = self._hopping[lanes] = self._usual[lanes] = _GOOD_LEVEL
@@ -175,7 +180,8 @@ class LinkMixture:
         step = np.maximum(1 / (self._periods + 1), 1 - _MEMORY).astype(np.float32)
         self._usual += step[:, None, None] * (coming - self._usual)
         later += if_fixed + (general + hopping) * self._usual
-        return Outlook(coming, later, fixed[:, 0].astype(np.float64), hopping[:, 0].astype(np.float64))
+        kinds = np.array([fixed, 1 - fixed - hopping, hopping], np.float64)[:, :, 0]
+        return Outlook(coming, later, *kinds)
 
 
 def _normalised(weights: Floats32) -> Floats32:
@@ -190,7 +196,10 @@ def _learn_fading(
     for lane, model in np.argwhere(log_weight > -np.inf):
         to_bad, to_good = _SPEEDS[model] * _BAD_SHARE, _SPEEDS[model] * (1 - _BAD_SHARE)
         for n in range(successes.shape[1]):
-            belief, likelihood = beliefs[lane, model, n], tables.likelihood[successes[lane, n], failures[lane, n]]
+            belief, likelihood = (
+                beliefs[lane, model, n],
+                tables.likelihood[successes[lane, n], failures[lane, n]],
+            )
             chance = _weigh_fading(belief, likelihood) if successes[lane, n] + failures[lane, n] else 1.0
             log_weight[lane, model] += np.log(chance)
             for depth in range(len(_FRACTIONS)):
@@ -245,13 +254,13 @@ def _channel_row(model: int, period: int) -> int:
 def _learn_hopping(
     tables: _Tables,
     beliefs: Floats32,
-    counts: Ints,
+    counts: NDArray[np.uint8],
     log_weight: Floats,
     periods: Ints,
     successes: Ints,
     failures: Ints,
 ) -> None:
-    """Weigh each link's good levels by its outcomes, given its earlier ones on the channel, and count them."""
+    """Weigh each link's good levels by its outcomes, given the channel's counts, and add to those."""
     for lane, model in np.argwhere(log_weight > -np.inf):
         channel = counts[lane, _channel_row(model, periods[lane])]
         for n in range(successes.shape[1]):
@@ -277,7 +286,12 @@ def _learn_hopping(
 
 @jit
 def _add_hopping(
-    tables: _Tables, beliefs: Floats32, counts: Ints, weight: Floats32, periods: Ints, coming: Floats32
+    tables: _Tables,
+    beliefs: Floats32,
+    counts: NDArray[np.uint8],
+    weight: Floats32,
+    periods: Ints,
+    coming: Floats32,
 ) -> None:
     """Add each model's weighted forecast for the channel that it expects next."""
     for lane, model in np.argwhere(weight > 0):
