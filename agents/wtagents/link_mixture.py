@@ -121,7 +121,7 @@ class LinkMixture:
             self._learn(successes, failures)
         if starting.any():
             self._restart(starting)
-        self._general = general.probabilities.reshape(self._general.shape).astype(np.float32)
+        self._general = general.probabilities.reshape(*self._shape, -1).astype(np.float32)
         return self._outlook(periods_left)
 
     def _allocate(self, lanes: int, clients: int) -> None:
