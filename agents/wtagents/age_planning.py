@@ -18,16 +18,32 @@ _PERIODS = 8
 
 
 class LookaheadAge(Agent):
-    """The highest forecast reliability × cost saved by a delivery first, by a plan of the coming periods."""
+    """The highest forecast reliability × cost saved by a delivery first, by a plan of the coming periods.
+
+    With p a link's forecast from `LinkModels`, h its client's age, and f the share of the episode that is
+    left, the score is the product of:
+
+    - p + 0.4 f · std, where the second term pays for what an attempt on an uncertain link teaches.
+    - J(h + 1) − J(1), the cost that a delivery saves.
+    - (p ÷ usual p)^0.5, which lets a link wait while it is worse than usual. The plan undervalues waiting,
+      since it does not foresee that a failure lowers the forecast.
+    - (h · p)^0.4, a correction that was found by tuning.
+
+    An attempt's mean price is (Σ √(weight ÷ usual p) ÷ a period's attempts)² ÷ 2. On fixed links, that is
+    about the price at which the clients would together buy all attempts. The constants were tuned on the
+    training families of the suite's age track.
+
+    Example:
+        >>> import wtagents, wtgym
+        >>> from wtagents.age_planning import LookaheadAge
+        >>> results = wtgym.compare([LookaheadAge, "max-weight"], "v3-age-hopping", runs=12, seed=5)
+        >>> results["LookaheadAge"].regret < results["max-weight"].regret
+        True
+    """
 
     told, decides, made_for = "outcomes, weights", "period", ("age",)
     observation_mode = "outcomes"
-    _price = 1.0
-    _softness = 0.8
-    _threshold = 0.8
-    _optimism = 0.24, 0.25
-    _patience = 0.3, 0.26
-    _sharpening = 0.4, 0.34
+    _optimism, _patience, _sharpening = 0.4, 0.5, 0.4
 
     def reset(self, scenario: Briefing) -> None:
         if scenario.objective_name != "age":
@@ -51,29 +67,19 @@ class LookaheadAge(Agent):
         power = (view.age_exponent.reshape(-1, 1).astype(np.float64) + 1) / 2
         weight = np.maximum(view.age_weight.reshape(p.shape), 1e-30, dtype=np.float64) ** (1 / power)
         demand = np.sqrt(weight / links.usual).sum(axis=1) / self._capacity[:, 0]
-        price = self._price * demand**2 / 2
-        saved = _savings(
-            age, weight, links.ahead, links.usual, price, left[:, 0], self._softness, self._threshold
-        )
+        price = demand**2 / 2
+        saved = _savings(age, weight, links.ahead, links.usual, price, left[:, 0])
 
-        optimism = self._optimism[0] + self._optimism[1] * left / self._horizon
-        scores = power * (np.log(saved) + self._sharpening[0] * np.log(age))
-        scores += np.log(p + optimism * links.std) + self._sharpening[1] * np.log(p)
-        scores += self._patience[0] * np.log(p / links.usual)
-        scores += self._patience[1] * np.log(p / links.ahead[..., 1:].mean(axis=-1))
+        optimism = self._optimism * left / self._horizon
+        scores = power * (np.log(saved) + self._sharpening * np.log(age))
+        scores += np.log(p + optimism * links.std) + self._sharpening * np.log(p)
+        scores += self._patience * np.log(p / links.usual)
         return np.asarray(scores.reshape(view.attempts.shape))
 
 
 @jit
 def _savings(
-    age: Floats,
-    weight: Floats,
-    ahead: Floats,
-    usual: Floats,
-    price: Floats,
-    left: Floats,
-    softness: float,
-    threshold: float,
+    age: Floats, weight: Floats, ahead: Floats, usual: Floats, price: Floats, left: Floats
 ) -> Floats:
     """J(h + 1) − J(1) for each client; (lanes, clients).
 
@@ -81,8 +87,6 @@ def _savings(
         age, weight, usual: in periods; of a period of age; a link's long-run reliability; (lanes, clients).
         ahead: a link's reliability in each period of the plan; (lanes, clients, periods).
         price, left: an attempt's mean price, and the episode's remaining periods; (lanes,).
-        softness: the price is uniform within this share of its mean on either side.
-        threshold: scales the age at which a client is taken to be served after the plan's end.
     """
     saved = np.empty(age.shape)
     cost = np.empty(_PERIODS + 1)  # By the period that followed its last delivery, or 0 if that is past.
@@ -90,14 +94,14 @@ def _savings(
         end = min(_PERIODS, int(left[lane]))
         for n in range(age.shape[1]):
             h, p, fee = age[lane, n], usual[lane, n], price[lane] / weight[lane, n]
-            served_at = threshold * np.sqrt(2 * fee / p)
+            served_at = np.sqrt(2 * fee / p)
             for since in range(end + 1):
                 final = end - since + (1 if since else h)
                 cost[since] = _cost_after_plan(final, served_at, p) if end < left[lane] else 0
             for period in range(end - 1, 0, -1):
                 for since in range(period + 1):
                     gain = ahead[lane, n, period] * (cost[since] - cost[period + 1])
-                    cost[since] += period - since + (1 if since else h) - _surplus(gain - fee, softness * fee)
+                    cost[since] += period - since + (1 if since else h) - _surplus(gain, fee)
             saved[lane, n] = weight[lane, n] * max(cost[0] - cost[1], 1e-9)
     return saved
 
@@ -110,7 +114,7 @@ def _cost_after_plan(age: float, served_at: float, p: float) -> float:
 
 
 @inline
-def _surplus(excess: float, spread: float) -> float:
-    """The mean of max(excess + u, 0), for u uniform between −spread and spread."""
-    within = min(max(excess + spread, 0), 2 * spread)
-    return within * within / (4 * spread) + max(excess - spread, 0)
+def _surplus(gain: float, fee: float) -> float:
+    """The mean of max(gain − price, 0). Rivals come and go, so the price is uniform from 0 to 2 · fee."""
+    within = min(max(gain, 0), 2 * fee)
+    return within * within / (4 * fee) + max(gain - 2 * fee, 0)

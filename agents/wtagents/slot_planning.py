@@ -47,10 +47,10 @@ class LookaheadSlot(Agent):
     the packets that wait now and those that are due. With f the share of the episode that is left, the worth
     of a delivery is the product of:
 
-    - weight · q̂^((exponent − 1)(1 − 0.47 f)) ÷ the client's packets in a period. At f = 0 this is the
+    - weight · q̂^((exponent − 1)(1 − 0.4 f)) ÷ the client's packets in a period. At f = 0 this is the
       marginal utility at its delivery ratio q̂. Earlier, q̂ counts for less, since there is time to change it.
-    - 1 + (0.6 − 0.4 f) · std ÷ p, which pays for what an attempt on an uncertain link teaches.
-    - (p ÷ usual p)^(0.03 + 0.12 f), which lets a link wait while it is worse than usual.
+    - 1 + 0.15 · std ÷ p, which pays for what an attempt on an uncertain link teaches.
+    - (p ÷ usual p)^(0.07 + 0.16 f), which lets a link wait while it is worse than usual.
 
     The constants were tuned on the training families of the suite's slots track.
 
@@ -64,14 +64,10 @@ class LookaheadSlot(Agent):
 
     told, decides, made_for = "outcomes, utilities, deadlines", "slot", ("utility",)
     observation_mode = "outcomes"
-    _prior_packets = 6.0
-    """At the start, q̂ counts this many more imagined packets, of which half were delivered."""
-    _flattening = 0.47
-    _optimism = 0.6, -0.4
-    _patience = 0.03, 0.12
-    _trust = 0.95
-    """The share of each later slot's planned gain that is counted."""
-    _urgency = 0.08
+    _prior_packets = 8.0
+    """Besides the real ones, q̂ counts 1 + this × f imagined packets, of which half were delivered."""
+    _flattening, _optimism, _patience = 0.4, 0.15, (0.07, 0.16)
+    _urgency = 0.06
     """Scores are divided by this power of the slots left, which settles near ties."""
 
     def reset(self, scenario: Briefing) -> None:
@@ -94,7 +90,7 @@ class LookaheadSlot(Agent):
         ratio = (deliveries + imagined / 2) / (steps / cycle + imagined)
         power = (view.exponent.reshape(p.shape) - 1) * (1 - self._flattening * to_come)
         log_worth = view.log_weight.reshape(p.shape) + power * np.log(ratio) + np.log(cycle)
-        log_worth += np.log1p((self._optimism[0] + self._optimism[1] * to_come) * links.std / p)
+        log_worth += np.log1p(self._optimism * links.std / p)
         log_worth += (self._patience[0] + self._patience[1] * to_come) * np.log(p / links.usual)
 
         worth = np.exp(np.maximum(log_worth - log_worth.max(axis=1, keepdims=True), -200))
@@ -105,7 +101,7 @@ class LookaheadSlot(Agent):
         if len(self._rankings) != len(p):
             self._rankings = np.empty((len(p), _LONGEST_PLAN, clients), np.int16)
         clock = steps.ravel().astype(np.int64), period_left.ravel().astype(np.int64)
-        if_waiting = _values_of_waiting(packets, self._units, self._trust, *clock, self._rankings)
+        if_waiting = _values_of_waiting(packets, self._units, *clock, self._rankings)
 
         gain = p * np.maximum(1 - if_waiting / worth, 1e-12)
         scores = log_worth + np.log(gain) - self._urgency * np.log(np.maximum(slots_left, 1))
@@ -114,14 +110,13 @@ class LookaheadSlot(Agent):
 
 @jit
 def _values_of_waiting(
-    packets: _Packets, units: int, trust: float, steps: Ints, period_left: Ints, rankings: NDArray[np.int16]
+    packets: _Packets, units: int, steps: Ints, period_left: Ints, rankings: NDArray[np.int16]
 ) -> Floats:
     """V of each client's oldest packet; (lanes, clients).
 
     Args:
         packets: the clients' traffic, worths and links.
         units: how many clients a slot serves.
-        trust: the share of each later slot's gain that is counted.
         steps, period_left: the slots that each lane has played, and those left of its period; (lanes,).
         rankings: the clients by falling gain in each planned slot, in a ring that is kept between calls.
     """
@@ -151,7 +146,7 @@ def _values_of_waiting(
             ranking = rankings[lane, (steps[lane] + slot) % length]
             _sort(ranking, gain)
             if slot:
-                _add_excess(ranking, gain, waiting[slot], trust, value, ahead, rivals)
+                _add_excess(ranking, gain, waiting[slot], value, ahead, rivals)
                 for n in range(clients):
                     value[n] *= ages[slot, n] != 0  # Before it arrived, the client had another packet.
     return values
@@ -186,13 +181,7 @@ def _serve(ranking: NDArray[np.int16], chance: Floats, waiting: Floats, after: F
 
 @inline
 def _add_excess(
-    ranking: NDArray[np.int16],
-    gain: Floats,
-    waiting: Floats,
-    trust: float,
-    value: Floats,
-    ahead: Floats,
-    rivals: Floats,
+    ranking: NDArray[np.int16], gain: Floats, waiting: Floats, value: Floats, ahead: Floats, rivals: Floats
 ) -> None:
     """Add to each packet's value what it brings in one slot: its gain, less that of the one it displaces."""
     clients, units = len(ranking), len(ahead)
@@ -212,7 +201,7 @@ def _add_excess(
         if gain[n] <= 0:
             break
         for k in range(units):
-            value[n] += trust * ahead[k] * (gain[n] - rivals[place + 1, units - 1 - k])
+            value[n] += ahead[k] * (gain[n] - rivals[place + 1, units - 1 - k])
         _pass(ahead, waiting[n])
 
 
