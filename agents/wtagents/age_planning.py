@@ -23,11 +23,12 @@ class LookaheadAge(Agent):
     With p a link's forecast from `LinkModels`, h its client's age, and f the share of the episode that is
     left, the score is the product of:
 
-    - p + 0.4 f · std, where the second term pays for what an attempt on an uncertain link teaches.
+    - p + 0.6 f · std, where the second term pays for what an attempt on an uncertain link teaches.
     - J(h + 1) − J(1), the cost that a delivery saves.
-    - (p ÷ usual p)^0.5, which lets a link wait while it is worse than usual. The plan undervalues waiting,
+    - (p ÷ usual p)^0.9, which lets a link wait while it is worse than usual. The plan undervalues waiting,
       since it does not foresee that a failure lowers the forecast.
-    - (h · p)^0.4, a correction that was found by tuning.
+    - weight · p · h², about `MaxWeight`'s index. The plan's savings alone are nearly equal among the clients
+      that are due, and this tells them apart.
 
     An attempt's mean price is (Σ √(weight ÷ usual p) ÷ a period's attempts)² ÷ 2. On fixed links, that is
     about the price at which the clients would together buy all attempts. The constants were tuned on the
@@ -43,7 +44,7 @@ class LookaheadAge(Agent):
 
     told, decides, made_for = "outcomes, weights", "period", ("age",)
     observation_mode = "outcomes"
-    _optimism, _patience, _sharpening = 0.4, 0.5, 0.4
+    _optimism, _patience = 0.6, 0.9
 
     def reset(self, scenario: Briefing) -> None:
         if scenario.objective_name != "age":
@@ -71,8 +72,8 @@ class LookaheadAge(Agent):
         saved = _savings(age, weight, links.ahead, links.usual, price, left[:, 0])
 
         optimism = self._optimism * left / self._horizon
-        scores = power * (np.log(saved) + self._sharpening * np.log(age))
-        scores += np.log(p + optimism * links.std) + self._sharpening * np.log(p)
+        scores = power * np.log(saved * weight * age**2)
+        scores += np.log(p * (p + optimism * links.std))
         scores += self._patience * np.log(p / links.usual)
         return np.asarray(scores.reshape(view.attempts.shape))
 

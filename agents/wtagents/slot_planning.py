@@ -10,7 +10,7 @@ too many sets. The plan here treats packets as independent (a mean-field approxi
 2. Backwards: a slot adds to a packet's V the expected excess of its gain over that of the packet which it
    would displace. This gives the gains of the slot before, and a new ranking.
 
-Only the present slot's choice is played. The plan is made again in the next.
+A plan of up to 16 slots is made again in every slot. To save time, a longer one is used for two or three.
 """
 
 from typing import NamedTuple
@@ -26,6 +26,8 @@ from wtgym.toolkit import Floats, Ints, inline, jit
 
 _LONGEST_PLAN = 48
 """In slots. A later deadline is treated as if it came at the plan's end."""
+_PLANNED_A_STEP = 16
+"""A plan is used for one slot for each so many of its own."""
 
 
 class _Packets(NamedTuple):
@@ -100,36 +102,42 @@ class LookaheadSlot(Agent):
         period_left = np.rint(steps / np.maximum(periods, 1e-30)) - view.slot.reshape(-1, 1)
         if len(self._rankings) != len(p):
             self._rankings = np.empty((len(p), _LONGEST_PLAN, clients), np.int16)
+            self._shares = np.empty((len(p), _LONGEST_PLAN // _PLANNED_A_STEP, clients))
         clock = steps.ravel().astype(np.int64), period_left.ravel().astype(np.int64)
-        if_waiting = _values_of_waiting(packets, self._units, *clock, self._rankings)
+        if_waiting = _values_of_waiting(packets, self._units, *clock, self._rankings, self._shares)
 
-        gain = p * np.maximum(1 - if_waiting / worth, 1e-12)
+        gain = p * np.maximum(1 - if_waiting, 1e-12)
         scores = log_worth + np.log(gain) - self._urgency * np.log(np.maximum(slots_left, 1))
         return np.asarray(scores.reshape(view.attempts.shape))
 
 
 @jit
 def _values_of_waiting(
-    packets: _Packets, units: int, steps: Ints, period_left: Ints, rankings: NDArray[np.int16]
+    packets: _Packets, units: int, steps: Ints, period_left: Ints, rankings: NDArray[np.int16], shares: Floats
 ) -> Floats:
-    """V of each client's oldest packet; (lanes, clients).
+    """V ÷ W of each client's oldest packet; (lanes, clients).
 
     Args:
         packets: the clients' traffic, worths and links.
         units: how many clients a slot serves.
         steps, period_left: the slots that each lane has played, and those left of its period; (lanes,).
         rankings: the clients by falling gain in each planned slot, in a ring that is kept between calls.
+        shares: the result for each slot that a plan is used for, which is also kept.
     """
     lanes, clients = packets.worth.shape
-    values = np.zeros((lanes, clients))
+    result, value = np.empty((lanes, clients)), np.empty(clients)
     waiting, ages = np.empty((_LONGEST_PLAN + 1, clients)), np.empty((_LONGEST_PLAN, clients), np.int64)
     gain, ahead, rivals = np.empty(clients), np.empty(units), np.empty((clients + 1, units))
     for lane in range(lanes):
         if steps[lane] == 0:
             rankings[lane] = np.arange(clients)
         length = min(max(packets.cycle[lane].max(), packets.deadline[lane].max()), _LONGEST_PLAN)
+        uses = -(-length // _PLANNED_A_STEP)
+        if steps[lane] % uses:
+            result[lane] = shares[lane, steps[lane] % uses]
+            continue
         _lay_out(packets, lane, length, ages)
-        value = values[lane]
+        value[:] = 0
         for n in range(clients):
             waiting[0, n] = packets.slots_left[lane, n] > 0
         for slot in range(length):
@@ -145,11 +153,15 @@ def _values_of_waiting(
                 gain[n] = chance[n] * (packets.worth[lane, n] - value[n]) * (ages[slot, n] >= 0)
             ranking = rankings[lane, (steps[lane] + slot) % length]
             _sort(ranking, gain)
+            if slot < uses:
+                for n in range(clients):
+                    shares[lane, slot, n] = value[n] / packets.worth[lane, n]
             if slot:
                 _add_excess(ranking, gain, waiting[slot], value, ahead, rivals)
                 for n in range(clients):
                     value[n] *= ages[slot, n] != 0  # Before it arrived, the client had another packet.
-    return values
+        result[lane] = shares[lane, 0]
+    return result
 
 
 @inline
