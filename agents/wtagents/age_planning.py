@@ -9,7 +9,7 @@ can be served as well in a moment.
 import numpy as np
 
 from wtagents.forecast import MOST_CLIENTS
-from wtagents.outlook import LinkModels
+from wtagents.link_models import LinkModels
 from wtgym import Agent, Briefing, ModeView, UnsupportedScenario
 from wtgym.toolkit import Floats, inline, jit
 

@@ -57,9 +57,8 @@ class Planner(Agent):
     The constants were chosen on sampled networks of the suite's training families.
 
     Example:
-        >>> import wtgym
-        >>> from wtagents.planning import Planner
-        >>> results = wtgym.compare({"mine": Planner()}, "tiny", runs=4, horizon=50, seed=0)
+        >>> import wtagents, wtgym
+        >>> results = wtgym.compare({"mine": wtagents.Planner()}, "tiny", runs=4, horizon=50, seed=0)
         >>> results["mine"].regret < 0.2
         True
     """

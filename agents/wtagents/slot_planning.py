@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from wtagents.forecast import MOST_CLIENTS
 from wtagents.history import Total
-from wtagents.outlook import LinkModels
+from wtagents.link_models import LinkModels
 from wtgym import Agent, Briefing, ModeView, UnsupportedScenario
 from wtgym.toolkit import Floats, Ints, inline, jit
 

@@ -48,13 +48,14 @@ V2 = Suite(
 )
 
 YARDSTICKS = {
-    "orderings": "forecast",
-    "slots": "forecast-slot",
-    "age": "max-weight",
-    "targets": "target-gradient",
+    "orderings": "planner",
+    "slots": "lookahead-slot",
+    "age": "lookahead-age",
+    "targets": "target-planner",
 }
 """The best hand-written rule on each track of v3, whose regret is the unit of its scores."""
-_V3_RULES = ("wt-bid-tuned", "forecast", "forecast-slot", "max-weight", "whittle", "target-gradient")
+_V3_RULES = ("wt-bid-tuned", "forecast", "forecast-slot", "max-weight", "target-gradient")
+_V3_LEARNERS = {"ppo-adaptive": 3, "ppo-adaptive-slot": 3, "ppo-adaptive-age": 1, "ppo-adaptive-targets": 1}
 
 
 def _v3_tracks() -> dict[str, Track]:
@@ -72,7 +73,7 @@ def _v3_tracks() -> dict[str, Track]:
 V3 = Suite(
     "wtgym-suite-v3",
     _v3_tracks(),
-    shipped=dict.fromkeys((*YARDSTICKS.values(), *_V3_RULES), 1),
+    shipped=dict.fromkeys((*YARDSTICKS.values(), *_V3_RULES), 1) | _V3_LEARNERS,
     runs=200,
     quick_runs=10,
 )

@@ -5,7 +5,7 @@ import pytest
 import wtagents  # noqa: F401  It registers the older rules.
 import wtgym
 from wtagents.age_planning import LookaheadAge
-from wtagents.outlook import LinkModels
+from wtagents.link_models import LinkModels
 from wtagents.slot_planning import LookaheadSlot
 
 RULES = [(LookaheadSlot, "WTSlot-v0", "utility"), (LookaheadAge, "WTBid-v0", "age")]
