@@ -51,6 +51,7 @@ leaderboard: $(VENV)/.core
 	$(BIN)/python benchmarks/leaderboard.py
 	$(BIN)/python benchmarks/learned.py
 	$(if $(GRENOBLE),$(BIN)/python benchmarks/grenoble.py "$(GRENOBLE)")
+	$(if $(GRENOBLE),$(BIN)/python benchmarks/grenoble_scores.py "$(GRENOBLE)")
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -18,8 +18,6 @@ from wtgym.evaluation.workers import local_workers
 
 AGENTS = ["wt-bid-tuned", "gradient", "gradient-recent", "gradient-periodic", "forecast", "ppo-set-dynamic"]
 AGENTS += ["ppo-memory", shipped_seed("ppo-memory", 1), shipped_seed("ppo-memory", 2), CAUTIOUS]
-AGENTS += ["planner", "ppo-adaptive", shipped_seed("ppo-adaptive", 1), shipped_seed("ppo-adaptive", 2)]
-BY_SLOT = ["lookahead-slot", "ppo-adaptive-slot"]
 SENDERS, RUNS = range(10, 50), 40
 
 
@@ -36,9 +34,7 @@ def network(sender: int, hold: int) -> wtgym.Scenario:
 
 def totals(hold: int, pool) -> dict[str, Method]:
     """Each run's regret, summed over the senders."""
-    results = wtgym.sweep(
-        AGENTS + BY_SLOT, [network(sender, hold) for sender in SENDERS], runs=RUNS, executor=pool
-    )
+    results = wtgym.sweep(AGENTS, [network(sender, hold) for sender in SENDERS], runs=RUNS, executor=pool)
     methods = methods_of(list(results.values()))
     return {name: m._replace(regrets=m.regrets.sum(axis=0, keepdims=True)) for name, m in methods.items()}
 
@@ -48,7 +44,4 @@ if __name__ == "__main__":
         measured = {f"hold={hold}": totals(hold, workers) for hold in (1, 10)}
     title, columns = f"Total regret on {len(SENDERS)} senders", [Column(name, ".1f") for name in measured]
     write_block("docs/measured-links.md", "results", regret_table(title, columns, list(measured.values())))
-    orderings = {
-        hold: {n: m for n, m in found.items() if n not in BY_SLOT} for hold, found in measured.items()
-    }
-    publish(*(row(*item) for item in orderings.items()))
+    publish(*(row(*item) for item in measured.items()))
