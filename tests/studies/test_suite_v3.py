@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -9,7 +10,9 @@ import wtagents
 import wtgym
 from oracles import ROOT
 from wtgym.studies.entries import read_entries, read_entry
+from wtgym.studies.relative_score import RelativeScore
 from wtgym.studies.suites import SUITES, V3, YARDSTICKS
+from wtgym.studies.verification import _verdict
 
 COLD = "v3-orderings-cold"
 
@@ -162,6 +165,7 @@ def test_verify_draws_another_seed_each_time_and_refuses_the_leaderboards(cli, s
         ('["rand"]', '"rand"', "a list of names for agents"),
         ('["rand"]', '["rand", "rand"]', "one of its agents twice"),
         ('["rand"]', '["lost.npz"]', "does not exist"),
+        ('["rand"]', '["model.zip"]', "export_policy"),
         ("orderings", "orderings-transfer", "unknown track"),
     ],
 )
@@ -181,3 +185,42 @@ def test_the_frozen_entry_and_the_projects_own_open():
     assert V3.enter([], {each.name: list(each.agents) for each in entries}).keys() >= {
         e.name for e in entries
     }
+
+
+class Played(dict):
+    """A comparison with made-up regrets."""
+
+    scenario, causal_bound = "family", None
+
+    def __init__(self, **regrets):
+        super().__init__({name: SimpleNamespace(regrets=r, told="outcomes") for name, r in regrets.items()})
+        self.agents, self.failed = self, {}
+        self.skipped = {} if "it" in self else {"it": "it refused."}
+
+
+NOISE = np.random.default_rng(0).normal(size=(3, 200))
+NOISE -= NOISE.mean(axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize(("old", "passes"), [(1.45, True), (0.6, False), (0.01, False)])
+def test_a_regret_near_zero_on_the_leaderboards_seed_does_not_loosen_the_check(old, passes):
+    both = [[Played(rule=1 + NOISE[0] / 2, it=mean + NOISE[1 + k])] for k, mean in enumerate((old, 1.5))]
+    assert _verdict(RelativeScore("rule", ()), both, ["it"], optional=False).passes == passes
+
+
+def test_a_transfer_score_that_the_new_seed_cannot_confirm_does_not_pass():
+    both = [[Played(rule=9 + NOISE[0], it=5 + NOISE[1])], [Played(rule=9 + NOISE[0])]]
+    assert not _verdict(RelativeScore("rule", ()), both, ["it"], optional=True).passes
+
+
+def test_there_is_no_score_while_the_yardsticks_regret_may_be_zero():
+    found = RelativeScore("rule", ()).entries([Played(rule=0.05 + NOISE[0], it=1 + NOISE[1])], {"it": ["it"]})
+    assert (found["it"].score, "needs more runs" in found["it"].unscored) == (None, True)
+
+
+def test_an_entry_cannot_take_a_shipped_agents_name_or_be_left_out_in_silence(cli, small, tmp_path):
+    options = "benchmark", "--suite", "v3", "--quick", "--track", "age", "--entry"
+    assert "two methods are called" in cli(*options, entry(tmp_path, ["planner"], name="planner"))[2]
+    assert "mine is left out" in cli(*options, entry(tmp_path, ["rand"]))[2]
+    (tmp_path / "empty").mkdir()
+    assert "has no entry" in cli(*options, "empty")[2]

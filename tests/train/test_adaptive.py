@@ -86,6 +86,11 @@ def test_a_brief_training_learns_to_plan_for_resource_units(tmp_path):
     assert results["it"].regret < 0.85 * results["rule"].regret
 
 
+def test_a_recipe_for_an_objective_says_when_the_scenario_has_another(tmp_path):
+    with pytest.warns(wtgym.InputWarning, match='for the scenario.s, "utility"'):
+        wttrain.train("ppo-age", tmp_path, scenario=wtgym.load_scenario("tiny", horizon=10), steps=1)
+
+
 def test_a_stock_mlp_trains_on_a_family_and_is_not_taken_to_know_its_channels(cli):
     assert cli("train", "ppo-mlp", "--scenario", "v3-orderings-cold", "--steps", 100, "--out", "run")[0] == 0
     out = cli("compare", "--agents", "run", "--scenario", "v3-orderings-hopping", "--runs", 2, "--json")[1]

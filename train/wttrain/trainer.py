@@ -4,6 +4,7 @@ import os
 import sys
 import time
 import traceback
+import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -15,7 +16,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
-from wtgym import InputError, Sampler, Scenario
+from wtgym import InputError, InputWarning, Sampler, Scenario
 from wtgym.toolkit import (
     ObjectiveLike,
     ScenarioLike,
@@ -106,6 +107,8 @@ def train(
         sources = plan.sources(objective, resource_units)
     else:
         sources = [load_for_training(scenario, slots, None, objective, resource_units)]
+        if objective is None:
+            _warn_of_other_objective(os.fspath(recipe), sources[0])
         plan = plan.model_copy(update={"scenario": getattr(sources[0], "name", "") or "a sampler"})
     if isinstance(plan.scenario, str) and not isinstance(sources[0], Scenario):
         # A name alone would tell tables that the policy may have learned one network's channels.
@@ -137,6 +140,15 @@ def train(
     finally:
         torch.set_num_threads(threads)
     return training
+
+
+def _warn_of_other_objective(recipe: str, source: Scenario | Sampler) -> None:
+    """For the packaged recipes that are named after an objective."""
+    given = getattr(source, "objective", None) or "utility"
+    name, meant = getattr(given, "name", given), recipe.rpartition("-")[2]
+    if meant in _RULES and meant != name:
+        message = f'{recipe} is a recipe for the objective "{meant}", but it will train for the scenario\'s, "{name}".'
+        warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def _derive_seed(seed: int, steps: int) -> int:

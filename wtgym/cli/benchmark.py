@@ -69,13 +69,18 @@ def run(
         raise InputError("--entry needs --suite v3.")
     entries, seeded = read_entries(entry or [], chosen.main_tracks), _seeded(method or [])
     for each in entries:
-        if each.name in seeded:
+        if each.name in seeded or each.name in chosen.shipped:
             raise InputError(f"two methods are called {each.name!r}. Give yours another name.")
         seeded[each.name] = list(each.agents)
     if chosen.single_agents:
         output.tell(f"This is {chosen.name}, whose scenarios can be memorised. To publish, use --suite v3.")
     if track:
         chosen = chosen.with_tracks(options.split_names(track))
+        for each in entries:
+            if not chosen.tracks.keys() & each.tracks:
+                output.tell(
+                    f"warning: the entry {each.name} is left out: its tracks are {', '.join(each.tracks)}."
+                )
     if unranked := _unranked(scenario or [], trace or [], slots):
         chosen = replace(chosen, tracks={**chosen.tracks, "unranked": Track(unranked, RelativeScore())})
     runs = chosen.quick_runs if quick else chosen.runs

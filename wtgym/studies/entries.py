@@ -36,7 +36,11 @@ class Submission:
 
 def read_entries(paths: Iterable[Path], tracks: Collection[str]) -> list[Submission]:
     """From files, or from folders of them. `tracks` are those that can be entered."""
-    files = [file for path in paths for file in (sorted(path.glob("*.toml")) if path.is_dir() else [path])]
+    files = []
+    for path in paths:
+        if not (found := sorted(path.glob("*.toml")) if path.is_dir() else [path]):
+            raise InputError(f"the folder {path} has no entry: each is a .toml file.")
+        files += found
     return [read_entry(file, tracks) for file in files]
 
 
@@ -75,5 +79,9 @@ def read_entry(path: Path, tracks: Collection[str]) -> Submission:
 def _beside(entry: Path, agent: str) -> str:
     """A file is named from the entry's folder. A registered name or a module stays as it is."""
     where = agent.rpartition(":")[0] or agent
-    is_file = where.endswith((".py", ".npz", ".zip")) or "/" in where
+    is_file = (
+        where.endswith((".py", ".npz", ".zip"))
+        or "/" in where
+        or (entry.parent / where / "policy.npz").is_file()
+    )
     return str(entry.parent / agent) if is_file else agent

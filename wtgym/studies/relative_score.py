@@ -16,6 +16,8 @@ from wtgym.evaluation.results.summaries import Summary, in_parts, warnings_of
 from wtgym.studies.suite import Document, PlayedTrack
 
 _RESAMPLES = 4000
+_UNBOUNDED = 1e6
+"""An interval that ends this many times above its score has divided by a resampled regret of about 0."""
 
 
 @dataclass(frozen=True)
@@ -119,6 +121,9 @@ class RelativeScore:
         else:
             references = np.concatenate([self._regrets(c, [self.reference]) for c in comparisons])
             score, interval, each = relative_score(np.array(list(regrets.values())), references)
+            if interval[1] > _UNBOUNDED * score:
+                score, interval, each = None, None, None
+                unscored = f"{self.reference}'s regret is not yet known to be above 0, so it needs more runs"
         told = most_told(comparison[name].told for comparison in played for name in seeds)
         means = {name: Regret(float(t.mean()), mean_interval_over_seeds(t)) for name, t in regrets.items()}
         return Entry(told, len(seeds), score, interval, each, unscored, means)

@@ -78,7 +78,7 @@ class Suite:
 
     def with_tracks(self, names: Collection[str]) -> "Suite":
         """With only these of its `main_tracks`."""
-        for name in names:
+        for name in names or [""]:
             if name not in self.main_tracks:
                 raise unknown_name(f"track of {self.name}:", name, self.main_tracks)
         return replace(
@@ -89,7 +89,7 @@ class Suite:
         """The shipped methods, a user's `agents`, and a user's methods that have several training seeds."""
         ours = {entrant.name: entrant for entrant in shipped_agents()}
         found = {
-            name: [ours[name], *(shipped_seed(name, seed) for seed in range(1, seeds))]
+            name: [ours[name], *(_other_seed(ours[name], seed) for seed in range(1, seeds))]
             for name, seeds in self.shipped.items()
         }
         singles = find_agents(agents) if agents else []
@@ -142,3 +142,10 @@ class Suite:
             title = f"{heading}: {len(played)} {kind}, {played[0].runs:,} runs each, seed {played[0].seed}"
             documents[name], summaries[name] = track.score(PlayedTrack(name, title, played, names))
         return documents.get("", {"tracks": documents}), summaries
+
+
+def _other_seed(first: Entrant, seed: int) -> Entrant:
+    """It plays wherever the first does."""
+    return replace(
+        shipped_seed(first.name, seed), needs_traffic=first.needs_traffic, objectives=first.objectives
+    )

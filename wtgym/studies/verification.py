@@ -11,7 +11,7 @@ from wtgym._errors import InputError
 from wtgym.evaluation.results import Comparison
 from wtgym.evaluation.sweeps import run_plan
 from wtgym.studies.entries import Submission
-from wtgym.studies.relative_score import RelativeScore, relative_score
+from wtgym.studies.relative_score import RelativeScore
 from wtgym.studies.suite import TRANSFER, Suite
 from wtgym.task.told import Knowledge, Told
 
@@ -40,6 +40,13 @@ def verify(suite: Suite, entry: Submission, seed: int, executor: Executor | None
     """Play the entry and its tracks' yardsticks, on the leaderboard's seed and on `seed`."""
     if seed == LEADERBOARD_SEED:
         raise InputError(f"seed {seed} is the leaderboard's own, so it would check nothing. Leave it out.")
+    if zips := [agent for agent in entry.agents if agent.endswith(".zip")]:
+        raise InputError(
+            f"an entry must run without torch, but {zips[0]} is a Stable-Baselines3 model. Write it as a "
+            ".npz file with wttrain.export_policy."
+        )
+    if entry.name in suite.shipped:
+        raise InputError(f"{entry.name} is the name of a shipped agent. Give the entry's file another name.")
     suite = suite.with_tracks(entry.tracks)
     scorers = {name: t.score for name, t in suite.tracks.items() if isinstance(t.score, RelativeScore)}
     suite = replace(suite, shipped={str(scorer.reference): 1 for scorer in scorers.values()})
@@ -63,18 +70,19 @@ def _verdict(
     old, new = (scorer.entries(comparisons, {"": seeds}).get("") for comparisons in both)
     if old is None or new is None:
         return Verdict(None, None, False, "It is not made for this track.")
-    if unscored := old.unscored or new.unscored:
-        raised = any(c.failed for comparisons in both for c in comparisons)
-        return Verdict(old.score, new.score, optional and not raised, f"It has no score: {unscored}.")
     for told in (old.told, new.told):
-        if Told.parse(told).most > Knowledge.UTILITIES:
+        if old.regrets and new.regrets and Told.parse(told).most > Knowledge.UTILITIES:
             remark = (
-                f'It is told "{told}". An entry must list what it is told, and that may not be the channels.'
+                f'It is told "{told}". An entry must list what it knows, as in told = "outcomes, utilities", '
+                "and that may not be the channels."
             )
             return Verdict(old.score, new.score, False, remark)
-    assert old.score
-    assert new.score
-    error = math.hypot(*(_log_error(comparisons, seeds, str(scorer.reference)) for comparisons in both))
+    if old.score is None or new.score is None:
+        # A score that the leaderboard would show must always be confirmed.
+        excused = optional and old.score is None and not any(c.failed for played in both for c in played)
+        return Verdict(old.score, new.score, excused, f"It has no score: {old.unscored or new.unscored}.")
+    # If it is honest, both scores have the same error. The new one's is not of the entry's choosing.
+    error = math.sqrt(2) * _log_error(both[1], seeds, str(scorer.reference))
     if math.log(new.score / old.score) > _ALLOWED_ERRORS * error + 1e-9:
         remark = (
             "It does better on the leaderboard's networks than chance explains, as if it had stored them."
@@ -84,7 +92,8 @@ def _verdict(
 
 
 def _log_error(comparisons: Sequence[Comparison], seeds: list[str], reference: str) -> float:
-    """The standard error of the score's log, over the networks alone: the policies are the same twice."""
-    regrets = np.array([[np.mean([c[name].regrets for name in seeds], axis=0)] for c in comparisons])
-    low, high = relative_score(regrets, np.array([c[reference].regrets for c in comparisons]))[1]
-    return math.log(high / low) / (2 * 1.96)
+    """The standard error of the score's log, to first order. The policies are the same on both seeds."""
+    own = np.array([np.mean([c[name].regrets for name in seeds], axis=0) for c in comparisons])
+    rule = np.array([c[reference].regrets for c in comparisons])
+    by_run = (own / own.mean(axis=1, keepdims=True) - rule / rule.mean(axis=1, keepdims=True)).mean(axis=0)
+    return float(by_run.std(ddof=1) / math.sqrt(len(by_run)))
