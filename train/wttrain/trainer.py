@@ -147,7 +147,7 @@ def _warn_of_other_objective(recipe: str, source: Scenario | Sampler) -> None:
     given = getattr(source, "objective", None) or "utility"
     name, meant = getattr(given, "name", given), recipe.rpartition("-")[2]
     if meant in _RULES and meant != name:
-        message = f'{recipe} is a recipe for the objective "{meant}", but it will train for the scenario\'s, "{name}".'
+        message = f'{recipe} is for the objective "{meant}", but will train for the scenario\'s, "{name}".'
         warnings.warn(message, InputWarning, stacklevel=3)
 
 
