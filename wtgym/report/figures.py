@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from wtgym._types import Floats
 from wtgym.adapters.entrants import REFERENCE
@@ -27,7 +27,10 @@ def _regret_scale(axes: Axes, axis: Literal["x", "y"], values: Floats, smallest:
     set_scale, ticks = (axes.set_xscale, axes.xaxis) if axis == "x" else (axes.set_yscale, axes.yaxis)
     if values.min() > 0:
         set_scale("log")
-        if values.max() < 100 * values.min():  # Powers of ten alone would label one tick, or none.
+        # Powers of ten alone would label one tick, or none.
+        if values.max() < 2 * values.min():
+            ticks.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        elif values.max() < 100 * values.min():
             ticks.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
     else:
         linear = max(smallest, np.abs(values).max() / 1e4, 1e-9)
