@@ -96,10 +96,7 @@ def test_a_chosen_track_brings_its_transfer_families(cli, small):
 CHEAT = """
 import numpy as np, wtagents, wtgym
 
-stored = {
-    np.log(n.utility.weight).astype(np.float32).round(3).tobytes(): np.log(n.reliability)
-    for n in wtgym.compare("rand", "v3-orderings-cold", runs=100).scenarios
-}
+stored = {weights.astype(np.float32).round(3).tobytes(): links for weights, links in np.load("stored.npy")}
 
 class Cheat(wtagents.Forecast):
     def act(self, view):
@@ -140,6 +137,11 @@ def test_verify_passes_only_an_entry_whose_score_holds_on_a_new_seed(
     cli, small, tmp_path, agent, passes, remark
 ):
     (tmp_path / "agents.py").write_text(CHEAT)
+    networks = wtgym.compare("rand", COLD, runs=100).scenarios
+    # Shifted, since an agent that holds the very reliabilities is caught before it plays.
+    np.save(
+        tmp_path / "stored.npy", [[np.log(n.utility.weight), 3 + np.log(n.reliability)] for n in networks]
+    )
     status, out, _ = cli("verify", entry(tmp_path, [agent]), "--seed", 5, "--json")
     document = json.loads(out)
     assert (status, document["passes"], document["seed"]) == (int(not passes), passes, 5)

@@ -79,8 +79,13 @@ def test_it_trains_on_envs_of_different_sizes_in_turn_and_resumes(tmp_path, algo
     assert (first._arrays["head"] != last._arrays["head"]).any()
 
 
-def test_a_brief_training_learns_to_plan_for_resource_units(tmp_path):
-    plan = load_recipe("ppo-adaptive-slot", num_envs=128, scenario=["v3-slots-units"])
+def test_a_brief_training_learns_to_plan_for_resource_units():
+    quick = {
+        "num_envs": 64,
+        "learning_rate": (1e-2, 3e-3),
+        "hyperparameters": {"batch_size": 512, "n_steps": 400},
+    }
+    plan = load_recipe("ppo-adaptive-slot", **quick, scenario=["v3-slots-units"])
     model = build_model(plan, plan.sources(), 0).learn(400_000)
     results = wtgym.compare({"it": model.policy, "rule": "forecast-slot"}, "v3-slots-units", runs=20, seed=1)
     assert results["it"].regret < 0.85 * results["rule"].regret
