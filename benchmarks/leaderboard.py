@@ -60,7 +60,7 @@ def readme_table(scores: dict) -> str:
 
 
 def entries_table() -> str:
-    rows = [[e.name, e.authors, e.about, e.url] for e in read_entries([ROOT / "entries"], V3.main_tracks)]
+    rows = [[e.name, e.authors, e.about, e.url] for e in read_entries([ROOT / "entries"], V3)]
     return to_markdown(Table("Entries", list(map(Column, ("entry", "by", "what it is", "more"))), rows))
 
 

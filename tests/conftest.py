@@ -38,3 +38,15 @@ def needs_ns3():
         if os.environ.get("WTGYM_NEEDS_NS3"):
             raise
         pytest.skip(str(error))
+
+
+@pytest.fixture
+def reports():
+    """Asks for the reports that `out=` writes."""
+
+
+@pytest.fixture(autouse=True)
+def _no_unasked_reports(request, monkeypatch):
+    """Drawing one takes seconds, and most tests of `out=` are about the stored runs. Commands keep theirs."""
+    if not {"reports", "cli"} & set(request.fixturenames):
+        monkeypatch.setattr("wtgym.report.page.write_report", lambda *_, **__: None)

@@ -34,7 +34,7 @@ def skip_without_extras(code):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_a_pages_python_runs_from_top_to_bottom(page, tmp_path, monkeypatch, capsys, request):
+def test_a_pages_python_runs_from_top_to_bottom(page, reports, tmp_path, monkeypatch, capsys, request):
     code = "\n".join(blocks(page, "python"))
     if "ns3=True" in code:
         request.getfixturevalue("needs_ns3")

@@ -7,14 +7,15 @@ from ._errors import UnsupportedScenario as UnsupportedScenario
 from .adapters.agent import Agent as Agent
 from .adapters.briefing import Briefing as Briefing
 from .adapters.wrapped import Wrapped as Wrapped
+from .comparing import compare as compare
+from .comparing import sweep as sweep
 from .envs.bidding_game import BiddingEnv as BiddingEnv
 from .envs.spaces import Permutation as Permutation
 from .evaluation.recording import record as record
 from .evaluation.results import AgentResult as AgentResult
 from .evaluation.results import Comparison as Comparison
 from .evaluation.results.stored import load_results as load_results
-from .evaluation.sweeps import compare as compare
-from .evaluation.sweeps import sweep as sweep
+from .evaluation.results.sweep import Sweep as Sweep
 from .files.loading import load_scenario as load_scenario
 from .files.logs.loading import load_trace as load_trace
 from .model.conditions import BernoulliArrivals as BernoulliArrivals

@@ -7,6 +7,7 @@ from wtgym._types import Floats, Floats32, Ints
 from wtgym.adapters.objects.copies import deep_copy
 from wtgym.adapters.unwrapping import Scaling, choices_in_play, observation_scaling
 from wtgym.display.progress import progress_bar
+from wtgym.display.styles import agent_styles
 from wtgym.envs.spaces import view_for
 from wtgym.envs.vector import Stakes, WTBidVectorEnv, WTSlotVectorEnv
 from wtgym.evaluation.provenance import provenance
@@ -57,6 +58,7 @@ __all__ = [
     "View",
     "WTBidVectorEnv",
     "WTSlotVectorEnv",
+    "agent_styles",
     "choices_in_play",
     "client_blocks",
     "deep_copy",

@@ -179,10 +179,10 @@ def test_a_wrong_entry_file_is_refused(cli, tmp_path, old, new, message):
 
 
 def test_the_frozen_entry_and_the_projects_own_open():
-    frozen = read_entry(ROOT / "tests/frozen/entry-1.toml", V3.main_tracks)
+    frozen = read_entry(ROOT / "tests/frozen/entry-1.toml", V3)
     files = [str(ROOT / "tests/frozen/policy-1-set.npz"), "gradient", "wtagents:GradientBayes"]
     assert (frozen.name, frozen.tracks, list(frozen.agents)) == ("entry-1", ("orderings", "slots"), files)
-    entries = read_entries([ROOT / "entries"], V3.main_tracks)
+    entries = read_entries([ROOT / "entries"], V3)
     assert entries
     assert V3.enter([], {each.name: list(each.agents) for each in entries}).keys() >= {
         e.name for e in entries
@@ -222,7 +222,7 @@ def test_there_is_no_score_while_the_yardsticks_regret_may_be_zero():
 
 def test_an_entry_cannot_take_a_shipped_agents_name_or_be_left_out_in_silence(cli, small, tmp_path):
     options = "benchmark", "--suite", "v3", "--quick", "--track", "age", "--entry"
-    assert "two methods are called" in cli(*options, entry(tmp_path, ["planner"], name="planner"))[2]
+    assert "name of a shipped agent" in cli(*options, entry(tmp_path, ["planner"], name="planner"))[2]
     assert "mine is left out" in cli(*options, entry(tmp_path, ["rand"]))[2]
     (tmp_path / "empty").mkdir()
     assert "has no entry" in cli(*options, "empty")[2]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from wtgym.toolkit import write_atomically
+from wtgym.toolkit import agent_styles, write_atomically
 
 
 def write_curve(
@@ -23,8 +23,9 @@ def draw_curve(folder: Path, curve: list[tuple[int, float, float]], rule: str, r
     axes = figure.add_axes((0.14, 0.12, 0.83, 0.85))  # Finding a layout would take longer than drawing.
     axes.grid(color="#e4e4e4")
     steps, _, regrets = zip(*curve, strict=True)
-    axes.plot(steps, regrets, "o-", label="the policy", color="#0072B2", markersize=4)
-    axes.axhline(rule_regret, color="black", linestyle="--", label=rule)
+    styles = agent_styles([policy := folder.resolve().name, rule])  # As `compare` will call the policy.
+    axes.plot(steps, regrets, "o-", label="the policy", color=styles[policy]["color"], markersize=4)
+    axes.axhline(rule_regret, color=styles[rule]["color"], linestyle="--", label=rule)
     axes.set(xlabel="steps", ylabel="regret on validation seeds")
     axes.set_yscale("log" if min(*regrets, rule_regret) > 0 else "linear")
     axes.legend()

@@ -258,7 +258,7 @@ class _Run(BaseCallback):
         write_curve(self.folder, training.curve, training.wt_bid_regret, training.rule_regret)
         if steps >= self.plan.steps or training.seconds - self._drawn_at > _CHECKPOINT_SECONDS:
             rule = (
-                ("WT-Bid", training.wt_bid_regret)
+                ("wt-bid", training.wt_bid_regret)
                 if training.rule_regret is None
                 else (training.rule, training.rule_regret)
             )

@@ -67,9 +67,9 @@ def run(
         raise InputError("--method, --scenario, --trace and --track need --suite v2 or v3.")
     if entry and chosen is not SUITES["v3"]:
         raise InputError("--entry needs --suite v3.")
-    entries, seeded = read_entries(entry or [], chosen.main_tracks), _seeded(method or [])
+    entries, seeded = read_entries(entry or [], chosen), _seeded(method or [])
     for each in entries:
-        if each.name in seeded or each.name in chosen.shipped:
+        if each.name in seeded:
             raise InputError(f"two methods are called {each.name!r}. Give yours another name.")
         seeded[each.name] = list(each.agents)
     if chosen.single_agents:

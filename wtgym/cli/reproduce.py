@@ -4,6 +4,7 @@ from pathlib import Path
 
 from wtgym.cli import options, output
 from wtgym.display.table import Column, Table
+from wtgym.evaluation import default_runs
 from wtgym.files.storing import refuse_to_replace, write_atomically
 
 
@@ -33,7 +34,7 @@ def run(
     from wtgym.studies.reproduction import reproduce
 
     if runs is None:
-        runs = 20 if ns3 else 2000
+        runs = default_runs.REPRODUCE_ON_NS3 if ns3 else default_runs.REPRODUCE
     folder = out or Path("results") / (f"reproduce-ns3-{runs}" if ns3 else f"reproduce-{runs}")
     refuse_to_replace(folder, [])
     result = reproduce(runs, seed, progress=True, ns3=ns3)

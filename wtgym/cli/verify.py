@@ -36,7 +36,7 @@ def run(
         SUITES["v3"],
         1 + secrets.randbelow(2**53 - 1) if seed is None else whole_number("seed", seed, 0),
     )
-    submission = read_entry(entry, suite.main_tracks)
+    submission = read_entry(entry, suite)
     with contextlib.ExitStack() as stack, output.results_only():
         verdicts = verify(
             suite, submission, seed, stack.enter_context(options.workers_for(workers, scheduler))

@@ -1,32 +1,20 @@
 """What every figure shares. No pyplot: drawing opens no window and touches no global state."""
 
 import io
+import math
 import warnings
-from typing import Any, TypeAlias
+from typing import Literal
 
+import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from wtgym._errors import printable
+from wtgym._types import Floats
 
-LineStyle: TypeAlias = dict[str, Any]
-# Okabe and Ito's colours stay distinct for colour-blind readers; dashes and markers do so in print.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
-_DASHES = ("-", "--", "-.", ":")
-_MARKERS = "osv^DPX<>*hd"
-
-
-def line_style(index: int) -> LineStyle:
-    """The colour, dashes and marker of the figure's line number `index`."""
-    return {
-        "color": _COLOURS[index % len(_COLOURS)],
-        "linestyle": _DASHES[index % len(_DASHES)],
-        "marker": _MARKERS[index % len(_MARKERS)],
-        "markersize": 5,
-        "markevery": (0.03 * (index % 4), 0.12),
-        "linewidth": 1.5,
-    }
+_PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
 
 
 def new_figure(width: float = 7.2, height: float = 4.2, rows: int = 1) -> tuple[Figure, Axes]:
@@ -44,6 +32,23 @@ def tidy(axes: Axes) -> Axes:
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
     return axes
+
+
+def regret_scale(axes: Axes, axis: Literal["x", "y"], values: Floats, smallest: float) -> None:
+    """Logarithmic; or if some `values` are not positive, linear up to about the size of `smallest`."""
+    set_scale, ticks = (axes.set_xscale, axes.xaxis) if axis == "x" else (axes.set_yscale, axes.yaxis)
+    if values.min() > 0:
+        set_scale("log")
+        # Powers of ten alone would label one tick, or none.
+        if values.max() < 2 * values.min():
+            ticks.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        elif values.max() < 100 * values.min():
+            ticks.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
+    else:
+        linear = max(smallest, np.abs(values).max() / 1e4, 1e-9)
+        set_scale("symlog", linthresh=10 ** math.floor(math.log10(linear)), linscale=0.6)
+    ticks.set_major_formatter(_PLAIN)
+    ticks.set_minor_formatter(NullFormatter())
 
 
 def literal(text: str, longest: int = 28) -> str:

@@ -15,7 +15,7 @@ from wtgym.model.builtin import BUILTIN
 from wtgym.model.checks import MAX_CLIENTS
 from wtgym.model.conditions import Trace
 from wtgym.model.disclosure import revealed
-from wtgym.model.samplers import RandomScenarios, Sampler, name_of, objective_name, units_of, with_horizon
+from wtgym.model.samplers import RandomScenarios, Sampler, altered, name_of, objective_name, units_of
 from wtgym.model.scenario import DEFAULT_HORIZON, Objective, Scenario
 
 if TYPE_CHECKING:
@@ -81,7 +81,12 @@ def load_source(
         loaded = replace(ours, objective=objective, target_share=ours.target_share if keeps_targets else None)
     if resource_units is not None and resource_units != units_of(loaded):
         loaded = replace(_ours(loaded, "resource_units"), resource_units=resource_units)
-    return loaded if horizon is None else with_horizon(loaded, horizon)
+    return loaded if horizon is None else altered(loaded, horizon)
+
+
+def load_to_vary(source: ScenarioLike | Sampler, values: Mapping[str, Any]) -> Scenario | Sampler:
+    """The same for a source that will be given these values. So a file or a trace need not have slots."""
+    return _load(source, values.get("slots"), None, None)
 
 
 def load_for_training(

@@ -153,11 +153,11 @@ class RandomScenarios:
 
 
 @dataclass(frozen=True)
-class _WithHorizon:
-    """A sampler whose scenarios all get one horizon."""
+class _Altered:
+    """A sampler under another name, or one whose scenarios all get one horizon."""
 
     sampler: Sampler
-    horizon: int
+    horizon: int | None
     clients: int
     max_slots: int
     name: str
@@ -165,22 +165,20 @@ class _WithHorizon:
     resource_units: int = 1
 
     def sample(self, rng: np.random.Generator) -> Scenario:
-        return self.sampler.sample(rng).replace(horizon=self.horizon)
+        drawn = self.sampler.sample(rng)
+        return drawn if self.horizon is None else drawn.replace(horizon=self.horizon)
 
 
-def with_horizon(sampler: Sampler, horizon: int) -> Sampler:
-    """The sampler, with that horizon for all its scenarios."""
-    horizon = checks.whole_number("horizon", horizon, 1, checks.MAX_HORIZON)
+def altered(sampler: Sampler, horizon: int | None, name: str = "") -> Sampler:
+    """The sampler, with that horizon for all its scenarios and with that name, where they are given."""
+    if horizon is not None:
+        horizon = checks.whole_number("horizon", horizon, 1, checks.MAX_HORIZON)
     if type(sampler) is RandomScenarios:
-        return replace(sampler, horizon=horizon)
-    promises = (
-        sampler.clients,
-        sampler.max_slots,
-        name_of(sampler),
-        objective_name(sampler),
-        units_of(sampler),
+        return replace(sampler, horizon=horizon or sampler.horizon, name=name or sampler.name)
+    sizes = sampler.clients, sampler.max_slots
+    return _Altered(
+        sampler, horizon, *sizes, name or name_of(sampler), objective_name(sampler), units_of(sampler)
     )
-    return _WithHorizon(sampler, horizon, *promises)
 
 
 def objective_name(source: Scenario | Sampler) -> str:

@@ -1,42 +1,26 @@
 """The figures of a comparison and of the benchmark."""
 
 import math
-from typing import Literal
+from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from wtgym._types import Floats
 from wtgym.adapters.entrants import REFERENCE
-from wtgym.display.drawing import LineStyle, line_style, literal, new_figure, tidy
+from wtgym.display.drawing import literal, new_figure, regret_scale, tidy
+from wtgym.display.styles import LineStyle, line_style
 from wtgym.display.table import Estimate, Table
 from wtgym.evaluation.results import Comparison
 from wtgym.evaluation.results.leaderboard import in_groups, leaderboard, ranked
 from wtgym.evaluation.results.notes import bound_name, causal_name, runs_of
 from wtgym.evaluation.results.summaries import in_parts
 
-_PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
+Styles: TypeAlias = Mapping[str, LineStyle]
+"""By agent, for all the figures of a report."""
 _NAMED_BIDDERS, _LINES_IN_A_PANEL = 8, 4
 _CAUSAL: LineStyle = {"color": "black", "linestyle": ":", "linewidth": 1.5}
-
-
-def _regret_scale(axes: Axes, axis: Literal["x", "y"], values: Floats, smallest: float) -> None:
-    """Logarithmic; or if some `values` are not positive, linear up to about the size of `smallest`."""
-    set_scale, ticks = (axes.set_xscale, axes.xaxis) if axis == "x" else (axes.set_yscale, axes.yaxis)
-    if values.min() > 0:
-        set_scale("log")
-        # Powers of ten alone would label one tick, or none.
-        if values.max() < 2 * values.min():
-            ticks.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-        elif values.max() < 100 * values.min():
-            ticks.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
-    else:
-        linear = max(smallest, np.abs(values).max() / 1e4, 1e-9)
-        set_scale("symlog", linthresh=10 ** math.floor(math.log10(linear)), linscale=0.6)
-    ticks.set_major_formatter(_PLAIN)
-    ticks.set_minor_formatter(NullFormatter())
 
 
 def _causal_level(comparison: Comparison) -> float | None:
@@ -47,7 +31,7 @@ def _causal_level(comparison: Comparison) -> float | None:
     return result.regret - result.causal_regret
 
 
-def _dots(table: Table, digits: str) -> tuple[Figure, Axes]:
+def _dots(table: Table, digits: str, styles: Styles) -> tuple[Figure, Axes]:
     """A table's first column of estimates, as a dot and an interval for each row, under its headings."""
     figure, axes = new_figure(7.2, 0.25 * (len(table.rows) + len(table.headings)) + 1.3)
     labels: list[str] = []
@@ -57,7 +41,7 @@ def _dots(table: Table, digits: str) -> tuple[Figure, Axes]:
         if index in table.headings:
             headed.append(len(labels))
             labels.append(table.headings[index])
-        colour = line_style(max(len(headed) - 1, 0))["color"]
+        colour = styles[str(name)]["color"]
         axes.plot(estimate.interval, [len(labels)] * 2, color=colour, linewidth=2)
         axes.plot(estimate.value, len(labels), "o", color=colour, markersize=5)
         end = estimate.interval[1], len(labels)
@@ -74,22 +58,22 @@ def _dots(table: Table, digits: str) -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def ranking(comparison: Comparison) -> Figure:
+def ranking(comparison: Comparison, styles: Styles) -> Figure:
     """Each agent's regret, with its 95% interval, in groups by what they are told."""
-    figure, axes = _dots(leaderboard(comparison), "#.3g")
+    figure, axes = _dots(leaderboard(comparison), "#.3g", styles)
     level = _causal_level(comparison)
     if level is not None:
         axes.axvline(level, label=causal_name(comparison), **_CAUSAL)
         figure.legend(loc="outside lower right", frameon=False)
     if comparison:
         ends = np.array([result.regret_ci for result in comparison.values()])
-        _regret_scale(axes, "x", np.append(ends, [level] if level else []), np.abs(ends.mean(axis=1)).min())
+        regret_scale(axes, "x", np.append(ends, [level] if level else []), np.abs(ends.mean(axis=1)).min())
     axes.set_xlabel(f"regret against the {bound_name(comparison)}")
     axes.set_title(f"{literal(comparison.scenario)}: regret, mean of {runs_of(comparison)}")
     return figure
 
 
-def regret_over_time(comparison: Comparison) -> Figure:
+def regret_over_time(comparison: Comparison, styles: Styles) -> Figure:
     """Each agent's regret over time, in panels of a few that are told alike, with WT-Bid in each."""
     groups = in_groups(comparison) if len(comparison) > _LINES_IN_A_PANEL else {"": list(ranked(comparison))}
     panels = [(group, part) for group, names in groups.items() for part in in_parts(names, _LINES_IN_A_PANEL)]
@@ -100,14 +84,11 @@ def regret_over_time(comparison: Comparison) -> Figure:
     for number, (group, names) in enumerate(panels):
         axes = tidy(figure.add_subplot(down, across, number + 1, sharey=first))
         first, handles, labels = first or axes, [], [literal(name, 22) for name in names]
-        for index, name in enumerate(names):
-            style = line_style(index)
-            if name == REFERENCE:
-                style |= {"color": "black", "linestyle": "-", "marker": None}
-            handles += axes.plot(comparison.periods, comparison[name].regret_over_time, **style)
+        for name in names:
+            handles += axes.plot(comparison.periods, comparison[name].regret_over_time, **styles[name])
         if REFERENCE in comparison.agents and REFERENCE not in names:
             curve = comparison[REFERENCE].regret_over_time
-            handles += axes.plot(comparison.periods, curve, color="#bbbbbb", zorder=1.9)
+            handles += axes.plot(comparison.periods, curve, color=styles[REFERENCE]["color"], linewidth=0.7)
             labels.append(REFERENCE)
         if level is not None:
             handles += axes.plot(np.array([0.8, 1]) * comparison.horizon, [level] * 2, **_CAUSAL)
@@ -126,13 +107,13 @@ def regret_over_time(comparison: Comparison) -> Figure:
         )
     if comparison and first is not None:
         curves = np.array([result.regret_over_time for result in comparison.values()])
-        _regret_scale(first, "y", np.append(curves, [level] if level else []), np.abs(curves[:, -1]).min())
+        regret_scale(first, "y", np.append(curves, [level] if level else []), np.abs(curves[:, -1]).min())
     figure.supylabel(f"regret against the {bound_name(comparison)}", size=11)
     figure.suptitle(f"{literal(comparison.scenario)}: regret over time, mean of {runs_of(comparison)}")
     return figure
 
 
-def ratios_against_optimum(comparison: Comparison) -> Figure:
+def ratios_against_optimum(comparison: Comparison, styles: Styles) -> Figure:
     """A panel for each agent, with a point for each client. On the diagonal, a client has its optimum."""
     agents = ranked(comparison)
     across = max(1, min(4, len(agents)))
@@ -141,8 +122,8 @@ def ratios_against_optimum(comparison: Comparison) -> Figure:
     for index, (name, result) in enumerate(agents.items()):
         axes = figure.add_subplot(down, across, index + 1, aspect=1)
         axes.plot([0, 1], [0, 1], color="#999999", linewidth=1)
-        ratios = result.delivery_ratios
-        axes.plot(comparison.optimal_ratios, ratios, "o", color="#0072B2", ms=3, rasterized=len(ratios) > 500)
+        ratios, colour = result.delivery_ratios, styles[name]["color"]
+        axes.plot(comparison.optimal_ratios, ratios, "o", color=colour, ms=3, rasterized=len(ratios) > 500)
         axes.set(xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
         axes.set_title(literal(name, 20), size=10)
     figure.supxlabel(f"client's ratio at the {bound_name(comparison)}", size=11)
@@ -172,12 +153,12 @@ def bids_over_time(comparison: Comparison) -> Figure | None:
     return figure
 
 
-def scores(overall: Table, axis: str, logarithmic: bool) -> Figure:
+def scores(overall: Table, axis: str, logarithmic: bool, styles: Styles) -> Figure:
     """A benchmark's scores, with their intervals."""
-    figure, axes = _dots(overall, ".3f")
+    figure, axes = _dots(overall, ".3f", styles)
     axes.axvline(1, color="#555555", linewidth=0.8, zorder=1)
     axes.set_xlabel(axis)
     if logarithmic and overall.rows:
         values = np.array([score.interval for _, score, *_ in overall.rows if isinstance(score, Estimate)])
-        _regret_scale(axes, "x", values, 1e-3)
+        regret_scale(axes, "x", values, 1e-3)
     return figure

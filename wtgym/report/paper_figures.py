@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from wtgym._types import Floats
-from wtgym.display.drawing import LineStyle, image_bytes, line_style, new_figure
+from wtgym.display.drawing import image_bytes, new_figure
+from wtgym.display.styles import LineStyle, agent_styles, line_style
 from wtgym.display.table import Column, Table, to_csv
 from wtgym.evaluation.results.notes import runs_of
 from wtgym.studies.reproduction import POLICIES, Reproduction
@@ -47,8 +48,8 @@ def _convergence(result: Reproduction) -> tuple[Figure, dict[str, Floats]]:
 def _policies(result: Reproduction, field: str, title: str) -> tuple[Figure, dict[str, Floats]]:
     figure, axes = new_figure()
     series = {name: getattr(result.comparison[name], field) for name in POLICIES}
-    for index, (name, values) in enumerate(series.items()):
-        axes.plot(result.seconds, values, label=POLICIES[name], **line_style(index))
+    for name, style in agent_styles(series).items():
+        axes.plot(result.seconds, series[name], label=POLICIES[name], **style)
     axes.set_title(f"{title}, over {runs_of(result.comparison)}")
     return figure, series
 

@@ -1,13 +1,14 @@
 """An entry to the leaderboard: a small TOML file that names a method's agents and its tracks."""
 
 import tomllib
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from wtgym._errors import InputError, unknown_name
 from wtgym.files.storing import too_new
 from wtgym.files.text import read_text
+from wtgym.studies.suite import Suite
 
 FORMAT = 1
 _MAX_BYTES = 2**16
@@ -34,19 +35,21 @@ class Submission:
     agents: tuple[str, ...]
 
 
-def read_entries(paths: Iterable[Path], tracks: Collection[str]) -> list[Submission]:
-    """From files, or from folders of them. `tracks` are those that can be entered."""
+def read_entries(paths: Iterable[Path], suite: Suite) -> list[Submission]:
+    """From files, or from folders of them."""
     files = []
     for path in paths:
         if not (found := sorted(path.glob("*.toml")) if path.is_dir() else [path]):
             raise InputError(f"the folder {path} has no entry: each is a .toml file.")
         files += found
-    return [read_entry(file, tracks) for file in files]
+    return [read_entry(file, suite) for file in files]
 
 
-def read_entry(path: Path, tracks: Collection[str]) -> Submission:
+def read_entry(path: Path, suite: Suite) -> Submission:
     """From one file."""
-    text = read_text(path, _MAX_BYTES).text
+    text, tracks = read_text(path, _MAX_BYTES).text, suite.main_tracks
+    if path.stem in suite.shipped:
+        raise InputError(f"{path.stem} is the name of a shipped agent. Give the entry's file another name.")
     try:
         fields = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -12,7 +12,7 @@ from wtgym.evaluation.results.groups import grouped, most_told
 from wtgym.evaluation.results.leaderboard import AgentColumns, agents_table
 from wtgym.evaluation.results.notes import bound_name, causal_name
 from wtgym.evaluation.results.statistics import mean_interval_over_seeds
-from wtgym.evaluation.results.summaries import Summary, in_parts, warnings_of
+from wtgym.evaluation.results.summaries import Summary, bounds_note, in_parts, warnings_of
 from wtgym.studies.suite import Document, PlayedTrack
 
 _RESAMPLES = 4000
@@ -145,8 +145,7 @@ def _grid(track: str, part: list[Comparison], entries: dict[str, Entry], bounds:
         regrets = {method: e.regrets[name] for method, e in entries.items() if name in e.regrets}
         columns[Column(name, ".3f")] = {m: Estimate(r.regret, r.regret_ci) for m, r in regrets.items()}
     told = {method: entry.told for method, entry in entries.items() if entry.regrets.keys() & names}
-    against = "; ".join(f"on {name}, the {bounds[name]}" for name in names)
-    notes = [f"The bounds: {against}.", *warnings_of(part)]
+    notes = [bounds_note({name: bounds[name] for name in names}), *warnings_of(part)]
     notes += [f"Failed {agent} on {c.scenario}: {error}" for c in part for agent, error in c.failed.items()]
     title = f"{track.capitalize()}: regret against the tightest bound, ± a 95% interval"
     return agents_table(title, grouped(told), columns, notes)

@@ -45,14 +45,12 @@ def verify(suite: Suite, entry: Submission, seed: int, executor: Executor | None
             f"an entry must run without torch, but {zips[0]} is a Stable-Baselines3 model. Write it as a "
             ".npz file with wttrain.export_policy."
         )
-    if entry.name in suite.shipped:
-        raise InputError(f"{entry.name} is the name of a shipped agent. Give the entry's file another name.")
     suite = suite.with_tracks(entry.tracks)
     scorers = {name: t.score for name, t in suite.tracks.items() if isinstance(t.score, RelativeScore)}
     suite = replace(suite, shipped={str(scorer.reference): 1 for scorer in scorers.values()})
     methods = suite.enter([], {entry.name: list(entry.agents)})
     seeds = [entrant.name for entrant in methods[entry.name]]
-    plan = suite.plan(methods, {entry.name: entry.tracks})
+    plan = suite.plan(methods)
     both = [
         run_plan(plan, suite.runs, each, executor, None, progress=True) for each in (LEADERBOARD_SEED, seed)
     ]

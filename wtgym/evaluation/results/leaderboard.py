@@ -12,8 +12,6 @@ from wtgym.evaluation.results.records import AgentResult, Results
 AgentColumns: TypeAlias = dict[Column, Mapping[str, Cell]]
 """Each column's cells by agent. An agent that a column lacks has an empty cell."""
 
-BRIEF_RUNS = 1000
-"""WT-Bid has a very bad run in a few hundred, so its interval needs about 700."""
 BRIEF_AGENTS = {
     "rand": "a random order",
     "wt-bid": "the paper's policy, which sees clients' bids",

@@ -100,18 +100,21 @@ def backend_notes(c: Results) -> list[str]:
     return [setting] if share < 5e-4 else [setting, lost]
 
 
-def too_few_runs(results: Results) -> list[str]:
-    """The note that is due if some intervals may cover less than 95%."""
-    needs = {name: r.runs_needed for name, r in results.items() if r.runs_needed > results.runs}
-    if not needs:
+def too_few_runs(*played: Results) -> list[str]:
+    """The note that is due if some intervals may cover less than 95%. All have the same number of runs."""
+    short = [(c, name, r.runs_needed) for c in played for name, r in c.items() if r.runs_needed > c.runs]
+    if not short:
         return []
-    if results.runs < FEWEST_RUNS:
-        cause, advice = "to show whether regrets are skewed", max(100, *needs.values())
+    runs, needed = short[0][0].runs, max(needed for _, _, needed in short)
+    scenarios, agents = dict.fromkeys(c.scenario for c, _, _ in short), dict.fromkeys(n for _, n, _ in short)
+    if runs < FEWEST_RUNS:
+        cause, needed = "to show whether regrets are skewed", max(100, needed)
     else:
-        cause, advice = f"for the skewed regrets of {', '.join(needs)}", max(needs.values())
+        cause = f"for the skewed regrets of {', '.join(agents)}"
+    where = "" if len(scenarios) == len(played) > 1 else f" of {'; '.join(scenarios)}"
     return [
-        f"Warning: {results.runs:,} runs of {results.scenario} are too few {cause}, so intervals may "
-        f"cover less than 95%. Use at least {-(-advice // 100) * 100:,}."
+        f"Warning: {runs:,} runs{where} are too few {cause}, so intervals may cover less than 95%. Use at "
+        f"least {-(-needed // 100) * 100:,}."
     ]
 
 

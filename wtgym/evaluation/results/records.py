@@ -136,6 +136,8 @@ class Results(Mapping[str, AgentResult]):
         objective: None for total utility. Otherwise its "name", a sentence "about" it, and its settings, such
             as the "penalty": one number, or on a sampler one for each run.
         resource_units: the clients that a slot can serve.
+        varied: under `sweep(vary=…)`, the name of the "scenario" that was varied, and this comparison's
+            "values" by field; and otherwise None.
     """
 
     scenario: str
@@ -163,6 +165,7 @@ class Results(Mapping[str, AgentResult]):
     curve: Floats | None = None
     objective: dict[str, Any] | None = None
     resource_units: int = 1
+    varied: dict[str, Any] | None = None
 
     @property
     def seeds(self) -> list[int]:

@@ -11,6 +11,7 @@ import numpy as np
 from wtgym._errors import InputError
 from wtgym.evaluation.results.comparison import AgentResult, Comparison
 from wtgym.evaluation.results.service import MEASURES
+from wtgym.evaluation.results.sweep import Sweep
 from wtgym.files.scenario_json import from_document, to_document
 from wtgym.files.storing import parse_versioned, to_json, write_atomically
 from wtgym.model.scenario import Scenario
@@ -36,6 +37,8 @@ def comparison_document(comparison: Comparison, *, whole: bool) -> dict[str, obj
     document.pop("scenarios", None)
     if comparison.resource_units == 1:
         document.pop("resource_units", None)
+    if comparison.varied is None:
+        document.pop("varied", None)
     document["unseen"] = (networks := comparison.scenarios) is not None
     return document | ({"networks": list(map(_network_document, networks))} if whole and networks else {})
 
@@ -88,14 +91,14 @@ def save_results(results: dict[str, Comparison], folder: Path) -> None:
     write_atomically(folder / "results.json", to_json(sweep_document(results, whole=True)))
 
 
-def load_results(path: str | os.PathLike[str]) -> dict[str, Comparison]:
+def load_results(path: str | os.PathLike[str]) -> Sweep:
     """Read back what `compare`, `sweep` or a command stored.
 
     Args:
         path: their output folder, or its results.json.
 
     Returns:
-        Each `Comparison`, by its scenario's name.
+        Each `Comparison` by its scenario's name, as `sweep` returns them.
 
     Raises:
         InputError: if the file is missing, is damaged, or is from a later format.
@@ -107,7 +110,7 @@ def load_results(path: str | os.PathLike[str]) -> dict[str, Comparison]:
     document = parse_versioned(file.read_bytes(), file, FORMAT)
     try:
         documents = document["scenarios"].values() if "scenarios" in document else [document]
-        return {entry["scenario"]: _comparison(entry) for entry in documents}
+        return Sweep((entry["scenario"], _comparison(entry)) for entry in documents)
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{file} is damaged, or is not a results.json: {error!r}") from None
 

@@ -1,6 +1,7 @@
 """What stands above the comparisons of a sweep or a benchmark: scores, and regret by agent and scenario."""
 
 import math
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple, TypeVar
 
 from wtgym.display.table import Column, Table
@@ -35,13 +36,38 @@ def told_in(comparisons: list[Comparison]) -> dict[str, str]:
     return {name: most_told(c[name].told for c in comparisons if name in c.agents) for name in names}
 
 
+def notes_by_scenario(
+    comparisons: list[Comparison], notes_of: Callable[[Comparison], Iterable[str]]
+) -> list[str]:
+    """Each note once, after the names of the scenarios that it holds for, unless it holds for all."""
+    holders: dict[str, list[str]] = {}
+    for comparison in comparisons:
+        for note in dict.fromkeys(notes_of(comparison)):
+            holders.setdefault(note, []).append(comparison.scenario)
+    return [
+        note if len(names) == len(comparisons) else f"On {'; '.join(names)}: {note}"
+        for note, names in holders.items()
+    ]
+
+
+def bounds_note(bounds: Mapping[str, str]) -> str:
+    """What regret is against, from the name of each scenario's bound."""
+    kinds = {bound: [name for name in bounds if bounds[name] == bound] for bound in bounds.values()}
+    if len(kinds) == 1:
+        return f"Regret is against the {next(iter(kinds))}."
+    parts = [f"the {bound} on {'; '.join(names)}" for bound, names in kinds.items()]
+    return f"Regret is against {', and '.join(parts)}."
+
+
 def warnings_of(comparisons: list[Comparison]) -> list[str]:
     """The notes for a table of several comparisons."""
-    notes = [note for c in comparisons for note in too_few_runs(c)]
-    notes += [f"{c.scenario}: {note}" for c in comparisons for note in network_notes(c, ranked(c))]
-    for c in comparisons:
-        notes += [f"Warning from {name} on {c.scenario}: {r.warning}" for name, r in c.items() if r.warning]
-    return notes
+
+    def notes_of(c: Comparison) -> list[str]:
+        return network_notes(c, ranked(c)) + [
+            f"Warning from {n}: {r.warning}" for n, r in c.items() if r.warning
+        ]
+
+    return too_few_runs(*comparisons) + notes_by_scenario(comparisons, notes_of)
 
 
 def regret_grids(comparisons: list[Comparison]) -> list[Table]:
@@ -55,7 +81,7 @@ def regret_grids(comparisons: list[Comparison]) -> list[Table]:
         for part in filter(None, in_parts(group)):
             columns: AgentColumns = {Column(c.scenario, ".3f"): estimates(c, field) for c in part}
             notes = warnings_of(part) if field == "regret" else []
-            notes += [f"{c.scenario}: {note}" for c in part for note in backend_notes(c)]
+            notes += notes_by_scenario(part, backend_notes)
             title = f"Regret against the {against}, ± a 95% interval"
             grids.append(agents_table(title, grouped(told_in(part)), columns, notes))
     return grids
