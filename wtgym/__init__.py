@@ -9,7 +9,7 @@ import lazy_loader
 
 from wtgym.envs.spec import storable as _storable
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __getattr__, _, __all__ = lazy_loader.attach_stub(__name__, __file__)
 __all__.remove("BiddingEnv")  # It needs an extra, so `from wtgym import *` must not load it.
