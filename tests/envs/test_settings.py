@@ -139,6 +139,12 @@ def test_a_spec_goes_to_json_and_back(scenario):
     assert env.spec.kwargs["scenario"] == scenario
 
 
+def test_a_frozen_spec_keeps_its_objective_and_resource_units():
+    spec = EnvSpec.from_json((ROOT / "tests/frozen/spec-1-objective.json").read_text(encoding="utf-8"))
+    ages = wtgym.AgeOfInformation(weight=[3, 2, 1])
+    assert gym.make(spec).scenario == wtgym.Scenario([0.9, 0.5, 0.4], 2, resource_units=2, objective=ages)
+
+
 def test_a_frozen_spec_opens_and_a_users_code_is_not_dropped_in_silence():
     stored = (ROOT / "tests/frozen/spec-1.json").read_text()
     assert gym.make(EnvSpec.from_json(stored)).scenario == EVERYTHING

@@ -79,6 +79,9 @@ def test_a_score_is_regret_over_the_yardsticks_and_an_entry_plays_only_its_track
     share = alone["gradient-bayes"].regret / alone[YARDSTICKS["orderings"]].regret
     assert (status, "To publish" in error) == (0, False)
     assert tracks["orderings"]["agents"]["mine"]["score"] == pytest.approx(share)
+    frozen = json.loads((ROOT / "tests/frozen/score-1-suite-v3.json").read_bytes())
+    assert frozen.keys() <= json.loads(out).keys() and frozen["tracks"]["age"].keys() <= tracks["age"].keys()
+    assert frozen["tracks"]["age"]["agents"]["whittle"].keys() <= tracks["orderings"]["agents"]["mine"].keys()
     assert {name: "mine" in track["agents"] for name, track in tracks.items()} == {
         "orderings": True,
         "orderings-transfer": True,
@@ -146,6 +149,9 @@ def test_verify_passes_only_an_entry_whose_score_holds_on_a_new_seed(
     document = json.loads(out)
     assert (status, document["passes"], document["seed"]) == (int(not passes), passes, 5)
     assert remark in " ".join(track["remark"] for track in document["tracks"].values())
+    frozen = json.loads((ROOT / "tests/frozen/verify-1.json").read_bytes())
+    assert frozen.keys() <= document.keys()
+    assert frozen["tracks"]["age"].keys() <= document["tracks"]["orderings"].keys()
 
 
 def test_verify_draws_another_seed_each_time_and_refuses_the_leaderboards(cli, small, tmp_path, monkeypatch):

@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import pytest
 import wtagents
 import wtgym
 import wttrain
+from oracles import ROOT
 from wttrain.adaptive_ppo import final_gains
 from wttrain.models import build_model
 from wttrain.recipe import load_recipe
@@ -77,6 +79,14 @@ def test_it_trains_on_envs_of_different_sizes_in_turn_and_resumes(tmp_path, algo
     first, last = (wtagents.load_policy(tmp_path / f"run/snapshots/{step}.npz") for step in (0, steps[2]))
     assert (last.made_for, last.decides) == ((objective,), "slot" if "slot" in algorithm else "period")
     assert (first._arrays["head"] != last._arrays["head"]).any()
+
+
+def test_a_frozen_run_on_several_samplers_resumes(tmp_path):
+    shutil.copytree(ROOT / "tests/frozen/run-1-adaptive", tmp_path / "run")
+    stored = np.loadtxt(tmp_path / "run/curve.csv", delimiter=",", skiprows=1)
+    curve = np.array(wttrain.train(ROOT / "tests/frozen/recipe-1-adaptive.toml", tmp_path / "run").curve)
+    assert curve[:2, 2].tolist() == stored[:, 2].tolist()
+    assert curve[1, 0] < 2400 <= curve[2, 0]
 
 
 def test_a_brief_training_learns_to_plan_for_resource_units():
