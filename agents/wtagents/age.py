@@ -60,9 +60,10 @@ class _AgeIndex(OldestFirst):
 
 
 class MaxWeight(_AgeIndex):
-    """The highest w·p·h(h + 2) first: the attempt that is expected to lower Σ w·h² the most.
+    """The attempt that is expected to lower the weighted sum of squared ages the most goes first.
 
-    With the exponent k, it is Σ w·h^(k + 1) that is lowered.
+    With w a client's weight, p its reliability and h its age, that is the highest w·p·h(h + 2). With the
+    objective's exponent k, it is Σ w·h^(k + 1) that is lowered.
 
     Args:
         true_reliabilities: whether it is told p, which must then be fixed or reported. By default p is a
@@ -74,9 +75,10 @@ class MaxWeight(_AgeIndex):
 
 
 class Whittle(_AgeIndex):
-    """The highest Whittle index first, w·h(p·h + 2 − p) ÷ 2: the most that a client would pay for an attempt.
+    """The highest Whittle index first: the most that a client would pay for an attempt.
 
-    With the exponent k, the index is w·p·(h · E[(h + G)^k] − Σ i^k up to h), where G is the attempts that a
+    With w a client's weight, p its reliability and h its age, the index is w·h(p·h + 2 − p) ÷ 2. With the
+    objective's exponent k, it is w·p·(h · E[(h + G)^k] − Σ i^k up to h), where G is the attempts that a
     delivery takes. Both terms are expanded to second order, which is exact for k = 1 and k = 2.
 
     Args:

@@ -20,7 +20,7 @@ class EarliestDeadline(Agent):
 
 
 class LeadTime(Agent):
-    """The highest p̂ · a delivery's worth ÷ slots left first."""
+    """The highest estimated reliability × a delivery's marginal utility ÷ slots left first."""
 
     told, decides = "marginal utilities, deadlines", "slot"
 
@@ -49,7 +49,10 @@ class SlotBelief(GradientBelief):
 
 
 class SlotIndex(Agent):
-    """The highest p · (a delivery's worth − its packet's value if it waits) first, by the relaxed bound."""
+    """The highest reliability × (a delivery's worth − its packet's value if it waits) first.
+
+    Both values come from the relaxed bound.
+    """
 
     told, decides = "utilities, reliabilities, traffic", "slot"
 
@@ -61,10 +64,10 @@ class SlotIndex(Agent):
 
 
 class Optimal(Agent):
-    """The dynamic program's policies in turn: for each spell, the best at the present marginal utilities.
+    """The dynamic program's policies in turn, each chosen as the best at the present marginal utilities.
 
-    A policy has its ratios only once it has shaped the backlog, so spells grow with the root of the periods
-    played.
+    A policy reaches its delivery ratios only once the queues have adapted to it. So each is kept for a spell,
+    whose length grows with the square root of the periods played.
     """
 
     told, decides = "utilities, reliabilities, traffic", "slot"

@@ -12,10 +12,10 @@ _LEAST_SPREAD = 0.02**2
 
 
 class Gradient(Agent):
-    """The highest p̂·U′(q̂) first, with p̂ from all attempts so far.
+    """The gradient rule: the highest estimated reliability × marginal utility first.
 
-    p̂ is a client's estimated reliability, and U′(q̂) its marginal utility at its delivery ratio so far. A
-    subclass changes either by overriding `reliability` or `log_worth`, which give (..., clients).
+    That is p̂·U′(q̂), where p̂ comes from all attempts so far, and q̂ is the client's delivery ratio so far.
+    A subclass changes either by overriding `reliability` or `log_worth`, which give (..., clients).
 
     Example:
         >>> import wtagents, wtgym
@@ -47,7 +47,7 @@ class GradientRecent(Gradient):
 
 
 class GradientBayes(Gradient):
-    """The gradient rule with p̂ shrunk toward the other clients', as far as their spread warrants."""
+    """The gradient rule with each estimated reliability shrunk toward the others', as far as is warranted."""
 
     def reliability(self, view: View) -> Array:
         estimate = view.estimated_reliability.astype(np.float64)

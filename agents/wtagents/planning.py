@@ -171,11 +171,12 @@ class Planner(Agent):
 
 
 class TargetPlanner(Planner):
-    """`Planner` for required delivery ratios: a worth is U′(q) + λ·σ((target − q) ÷ width).
+    """`Planner` for required delivery ratios: a delivery is worth more to a client that may miss its target.
 
-    q is the planned final ratio, λ the penalty and σ the logistic function, so the second term is λ times the
-    chance of missing the target. The *width* says how far the final ratio may stray from the plan. It shrinks
-    with the square root of the packets to come, so a client can lag early on, but not near the end.
+    A worth is U′(q) + λ·σ((target − q) ÷ width), where q is the planned final ratio, λ the penalty and σ the
+    logistic function, so the second term is λ times the chance of missing the target. The *width* says how
+    far the final ratio may stray from the plan. It shrinks with the square root of the packets to come, so a
+    client can lag early on, but not near the end.
     """
 
     told, made_for = "outcomes, utilities, targets", ("targets",)

@@ -43,11 +43,12 @@ class _Packets(NamedTuple):
 
 
 class LookaheadSlot(Agent):
-    """The highest p · (a delivery's worth − its packet's value if it waits) first, by a plan of coming slots.
+    """Plans the coming slots, and serves the client with the most to gain from an attempt now.
 
-    It is `SlotIndex` for links that are not known: p comes from `LinkModels`, and the value of waiting from
-    the packets that wait now and those that are due. With f the share of the episode that is left, the worth
-    of a delivery is the product of:
+    The gain is p · (a delivery's worth − its packet's value if it waits). It is `SlotIndex` for links that
+    are not known: the reliability p comes from `LinkModels`, and the value of waiting from the packets that
+    wait now and those that are due. With f the share of the episode that is left, the worth of a delivery is
+    the product of:
 
     - weight · q̂^((exponent − 1)(1 − 0.4 f)) ÷ the client's packets in a period. At f = 0 this is the
       marginal utility at its delivery ratio q̂. Earlier, q̂ counts for less, since there is time to change it.

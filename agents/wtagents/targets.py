@@ -9,10 +9,12 @@ from wtgym.toolkit import Floats, Forecaster, View
 
 
 class TargetGradient(Gradient):
-    """The highest p̂·(U′(q̂) + λ·σ(debt ÷ width)) first, where σ is the logistic function.
+    """The gradient rule, with a bonus for clients that are behind their targets.
 
-    p̂ is a `Forecaster`'s. A client's debt is t·(target − q), and λ is the penalty. So a delivery is worth up
-    to λ more to a client that is behind, and the debt settles where that is its target's Lagrange multiplier.
+    It serves the highest p̂·(U′(q̂) + λ·σ(debt ÷ width)) first, where σ is the logistic function and p̂ is a
+    `Forecaster`'s estimate of the reliability. A client's debt is t·(target − q), and λ is the penalty. So a
+    delivery is worth up to λ more to a client that is behind, and the debt settles where that is its target's
+    Lagrange multiplier.
     """
 
     told, made_for = "marginal utilities, targets", ("targets",)

@@ -34,9 +34,9 @@ class TransmissionTime(Agent):
 
 
 class TimeDebt(TransmissionTime):
-    """The largest debt in slots first: t·q/p − u, with t in periods.
+    """The largest debt in slots first: those that a client's target needs so far, minus those it has used.
 
-    p is a client's reliability, and u the slots that it has used.
+    That is t·q/p − u, where t is the periods played, p a client's reliability, and u its slots used.
 
     Args:
         targets: the delivery ratios q to reach, one for all or (clients,). By default they are the
@@ -55,9 +55,9 @@ class TimeDebt(TransmissionTime):
 
 
 class DeliveryDebt(Agent):
-    """The largest weighted debt in packets first: (t·q − D)/p, with t in periods.
+    """The largest weighted debt in packets first: how far a client is behind its target ÷ its reliability.
 
-    p is a client's reliability, and D its deliveries so far.
+    That is (t·q − D)/p, where t is the periods played, p a client's reliability, and D its deliveries so far.
 
     Args:
         targets: the delivery ratios q to reach, one for all or (clients,). By default they are the

@@ -63,7 +63,7 @@ def test_asking_for_more_or_declaring_late_fails_with_the_reason():
     with pytest.warns(RuntimeWarning):
         failed = wtgym.compare([Nosy, Late], TINY, runs=2).failed
     assert "is not told the scenario's utility" in failed["Nosy"]
-    assert "Set it before" in failed["Late"]
+    assert "Set it on the class" in failed["Late"]
 
 
 def test_a_function_a_predictor_and_a_wrapped_policy_play_a_mode_as_in_a_plain_loop():

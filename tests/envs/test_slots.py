@@ -194,7 +194,7 @@ def test_settings_take_effect_or_raise():
         env.traffic = None
     with pytest.raises(InputError, match="Known: client, scores"):
         gym.make("WTSlot-v0", action_mode="order")
-    with pytest.raises(InputError, match="other env"):
+    with pytest.raises(InputError, match="other of WTBid-v0 and WTSlot-v0"):
         env.view(np.zeros(9 * 8 + 41))
 
 

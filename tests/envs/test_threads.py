@@ -54,7 +54,7 @@ def test_a_refused_action_moves_no_lane_and_a_wrong_count_is_refused():
     envs, twin = (gym.make_vec("WTBid-v0", 400, threads=threads) for threads in (2, 1))
     envs.reset(seed=0), twin.reset(seed=0)
     scores = np.zeros((400, 30))
-    with pytest.raises(wtgym.InputError, match="lane 399"):
+    with pytest.raises(wtgym.InputError, match="parallel environment 399"):
         envs.step(np.where(np.arange(400)[:, None] == 399, np.nan, scores))
     assert_same(envs.step(scores), twin.step(scores))
     with pytest.raises(wtgym.InputError, match="threads is 0"):

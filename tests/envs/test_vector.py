@@ -87,12 +87,12 @@ def test_bad_calls_are_refused_and_change_nothing():
     with pytest.raises(ResetNeeded):
         envs.step(np.zeros((2, 30)))
     envs.reset(seed=0), twin.reset(seed=0)
-    with pytest.raises(wtgym.InputError, match="client 0 in lane 1 is nan"):
+    with pytest.raises(wtgym.InputError, match="client 0 in parallel environment 1 is nan"):
         envs.step(np.array([[0.0], [np.nan]]).repeat(30, axis=1))
     with pytest.raises(wtgym.InputError, match="reset_mask"):
         envs.reset(options={"reset_mask": np.array([0, 1])})
     assert_same(envs.step(np.zeros((2, 30))), twin.step(np.zeros((2, 30))))
-    with pytest.raises(ResetNeeded, match="lane 0 has ended"):
+    with pytest.raises(ResetNeeded, match="parallel environment 0 has ended"):
         envs.step(np.zeros((2, 30)))
     with pytest.raises(wtgym.InputError, match="limit"):
         gym.make_vec("WTBid-v0", 10**10)

@@ -51,7 +51,7 @@ def looking(look, when="reset"):
 )
 def test_an_agent_keeps_its_access_but_reading_the_channels_moves_it_to_their_group(look, when):
     result = result_of(looking(look, when))
-    assert (result.group, "so it stands with the agents that are told channels" in result.warning) == (
+    assert (result.group, "so tables group it with the agents that are told channels" in result.warning) == (
         "told channels too",
         True,
     )
@@ -353,7 +353,7 @@ def test_what_an_agent_learns_once_and_keeps_on_its_class_is_warned_of():
                 Remembers.memo = view.estimated_reliability[0].copy()
             return 1 - view.estimated_reliability if self.memo is None else self.memo
 
-    assert "its regret does not hold" in result_of(Remembers).warning
+    assert "its regret is not valid" in result_of(Remembers).warning
 
 
 GLOBAL_GENERATOR = np.random.default_rng(0)

@@ -150,7 +150,7 @@ def test_an_agent_that_does_not_repeat_itself_is_named_and_never_gets_stored_res
     def unseeded(observation):
         return np.random.default_rng().random(5)
 
-    assert "cannot be verified" in str(wtgym.compare([unseeded], SHORT, runs=4, out=tmp_path))
+    assert "wtgym cannot check" in str(wtgym.compare([unseeded], SHORT, runs=4, out=tmp_path))
     assert refused(tmp_path, [unseeded], message="does not repeat itself")
     (tmp_path / "results.json").unlink()  # As if it had been interrupted.
     assert len(list(tmp_path.glob("chunks/*"))) == 1  # WT-Bid's.

@@ -77,7 +77,7 @@ def test_toml_matches_columns_to_clients_by_name_and_loops_only_when_asked(file)
     toml.write_text(text + "loop = true")
     assert wtgym.load_scenario(toml).conditions == (wtgym.Trace(TABLE, loop=True),)
     toml.write_text(text.replace('"b"', '"c"'))
-    with pytest.raises(wtgym.InputError, match="'c' needs one column"):
+    with pytest.raises(wtgym.InputError, match="'c' must match exactly one column"):
         wtgym.load_scenario(toml)
 
 

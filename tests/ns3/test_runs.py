@@ -66,7 +66,7 @@ def test_on_physical_links_regret_is_against_a_reference_and_no_luck_is_subtract
     result = wtgym.compare(["gradient-oracle", "time-debt"], scenario, runs=3, ns3=True)
     means = wtgym.Scenario(result.ns3["reliability"], 3)
     assert (result.bound, result.optimum) == ("reference", wtgym.solve(means).utility)
-    assert "That is no bound" in " ".join(repr(result).split())
+    assert "That is not an upper bound" in " ".join(repr(result).split())
     for agent in result.values():
         assert agent.regrets == pytest.approx(result.optimum - agent.utilities)
 

@@ -191,7 +191,7 @@ def test_what_is_only_for_total_utility_refuses_the_others():
             use(wtgym.load_scenario("age-fading"))
     envs = gym.make_vec("WTBid-v0", scenario="age")
     envs.reset()
-    with pytest.raises(InputError, match="no stakes"):
+    with pytest.raises(InputError, match="cannot be split"):
         envs.stakes()
     with pytest.raises(InputError, match="subclass"):
         Scenario([1], 1, objective=type("Mine", (AgeOfInformation,), {})())

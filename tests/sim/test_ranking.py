@@ -25,5 +25,5 @@ def test_a_rank_is_the_number_of_higher_scores(clients, values, layout, dtype, s
 def test_a_score_that_is_not_finite_is_found_wherever_it_is(wrong, client):
     scores = np.full((2, 201), 3e38, np.float32)
     scores[1, client] = wrong
-    with pytest.raises(wtgym.InputError, match=f"client {client} in lane 1"):
+    with pytest.raises(wtgym.InputError, match=f"client {client} in parallel environment 1"):
         ActionReader("scores", scores.shape).ranks(scores)

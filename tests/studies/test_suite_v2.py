@@ -51,7 +51,7 @@ def test_a_method_that_played_nothing_or_repeats_a_seed_is_told_why_it_has_no_sc
     with pytest.warns(RuntimeWarning):
         results = wtgym.compare(agents, "cold-start", runs=5)
     entries = V2_SCORE.entries([results], {"twice": ["a", "b"], "broken": ["broken"]})
-    assert "play just alike" in entries["twice"].unscored
+    assert "play identically" in entries["twice"].unscored
     assert "did not play cold-start: ZeroDivisionError" in entries["broken"].unscored
 
 

@@ -143,7 +143,7 @@ def test_an_agent_in_it_is_briefed_and_not_given_the_scenario():
         ({"told": None}, "must be text"),
         (
             {"shows": [Block("mine") if b.name == "waiting" else b.name for b in PERIOD_BLOCKS]},
-            'of the mode "full"',
+            'as the mode "full"',
         ),
     ],
 )

@@ -55,7 +55,7 @@ def own_mask(env):
     ],
 )
 def test_an_export_that_would_choose_otherwise_is_refused_and_nothing_is_written(model, tmp_path):
-    with pytest.raises(wtgym.InputError, match="chose otherwise than it did"):
+    with pytest.raises(wtgym.InputError, match="chose a different action from the model"):
         wttrain.export_policy(model(), tmp_path / "mine.npz")
     assert not list(tmp_path.iterdir())
 

@@ -135,6 +135,19 @@ def test_an_export_and_a_zip_both_act_as_the_model_does(tmp_path, algorithm, pol
     )
 
 
+@pytest.mark.parametrize(
+    ("change", "could_pad"), [({"slots": 3}, True), ({"slots": 5}, False), (None, False)]
+)
+def test_a_model_of_another_size_is_told_of_wrapped_only_where_that_could_help(change, could_pad):
+    model = PPO("MlpPolicy", gym.make("WTBid-v0", scenario="tiny"))
+    scenario = wtgym.load_scenario("tiny", **change) if change else "v3-orderings-large"
+    with pytest.raises(
+        wtgym.InputError, match="another number of clients or slots: 5 clients and 4"
+    ) as error:
+        wtgym.compare([model], scenario, runs=2)
+    assert ("Wrapped(" in str(error.value)) == could_pad
+
+
 def test_what_cannot_be_exported_or_loaded_says_so(tmp_path):
     model = PPO("MlpPolicy", gym.make("WTBid-v0"), policy_kwargs={"activation_fn": torch.nn.GELU})
     with pytest.raises(wtgym.InputError, match="Tanh or ReLU"):

@@ -34,6 +34,12 @@ net_arch = [8]
 """
 
 
+@pytest.mark.parametrize("scenario", ["v3-slots-deadlines", "factory"])
+def test_a_recipe_for_periods_on_deadlines_names_the_recipes_for_slots(scenario, tmp_path):
+    with pytest.raises(wtgym.UnsupportedScenario, match="recipe for WTSlot-v0: ppo-adaptive-slot"):
+        wttrain.train("ppo-mlp", tmp_path, scenario=scenario)
+
+
 def test_a_brief_training_brings_regret_down_and_leaves_a_full_record(cli, tmp_path):
     status, out, _ = cli(
         "train", "ppo-set", "--scenario", "tiny", "--steps", 200_000, "--seed", 3, "--out", "run", "--json"

@@ -42,7 +42,7 @@ class ClientPPO(PPOLoop, PPO):
         policy: `SetPolicy`, or a subclass.
         env: a `WTBidVecEnv`, under any wrappers that leave its observations alone.
         noise: the exploration noise's standard deviation at the start and at the end of training.
-        learning_rate: Adam's, or a function from the share of training that is left to it.
+        learning_rate: Adam's, or a schedule: a function of the share of training that is left.
         n_steps: the periods that each parallel env plays between updates.
         batch_size: the periods in a minibatch.
         n_epochs: the passes over each rollout.

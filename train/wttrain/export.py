@@ -82,8 +82,8 @@ def _check_same_choices(live: Wrapped, exported: Any, stock: bool) -> None:
             agrees = not view.waiting.any() or np.isclose(scores[action], scores.max(), _ROUNDING, _ROUNDING)
         if not agrees:
             raise InputError(
-                f"at step {step:,} of a trial, its network alone chose otherwise than it did. A policy file "
-                "holds no predict() or mask of your own."
+                f"at step {step:,} of a trial, the exported network chose a different action from the "
+                "model. A policy file cannot hold a custom predict() or action mask."
             )
 
 

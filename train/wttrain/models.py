@@ -11,7 +11,7 @@ from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-from wtgym import InputError, Sampler, Scenario
+from wtgym import InputError, Sampler, Scenario, UnsupportedScenario
 from wttrain.adaptive_ppo import AdaptivePolicy, AdaptivePPO, AdaptiveSlotPPO
 from wttrain.client_ppo import ClientPPO
 from wttrain.memory_ppo import MemoryPolicy, MemoryPPO
@@ -75,21 +75,37 @@ def _env(recipe: Recipe, source: Scenario | Sampler) -> NativeVecEnv:
             "an MLP serves one number of clients and slots, so it needs a scenario or one of the benchmark's "
             "families, not a sampler that draws slots."
         )
-    env = (WTSlotVecEnv if recipe.by_slot else WTBidVecEnv)(
-        recipe.num_envs,
-        source,
-        observation_mode=recipe.observation_mode,
-        info=False,
-        subtract_luck=recipe.subtract_luck,
-    )
+    try:
+        env = (WTSlotVecEnv if recipe.by_slot else WTBidVecEnv)(
+            recipe.num_envs,
+            source,
+            observation_mode=recipe.observation_mode,
+            info=False,
+            subtract_luck=recipe.subtract_luck,
+        )
+    except UnsupportedScenario:
+        if recipe.by_slot or not _has_own_traffic(source):
+            raise
+        raise UnsupportedScenario(
+            "this recipe trains on WTBid-v0, which needs one packet a period for each client, but these "
+            "clients have their own cycles and deadlines. Use a recipe for WTSlot-v0: ppo-adaptive-slot, "
+            "ppo-slot, maskable-ppo-slot or dqn-slot."
+        ) from None
     if (objective := env.objective_name) != "utility" and recipe.policy not in ("mlp", "adaptive"):
         raise InputError(
             f'the {recipe.policy} policy has no inputs for the objective "{objective}". Use the recipe '
             f"ppo-{objective} or ppo-adaptive-{objective}."
         )
     if objective == "age" and recipe.algorithm == "adaptive-ppo":
-        raise InputError("a delivery lowers ages in later steps, so use the recipe ppo-adaptive-age.")
+        raise InputError(
+            "this recipe learns only from immediate rewards, but a delivery lowers ages in later steps too. "
+            "Use the recipe ppo-adaptive-age."
+        )
     return env
+
+
+def _has_own_traffic(source: Scenario | Sampler) -> bool:
+    return not source.paper_traffic if isinstance(source, Scenario) else bool(getattr(source, "cycles", ()))
 
 
 def _algorithm(recipe: Recipe) -> type:

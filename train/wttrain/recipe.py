@@ -64,7 +64,10 @@ class Recipe(pydantic.BaseModel, frozen=True, extra="forbid"):
         if (self.algorithm == "slot-ppo" or self.policy in ("memory", "adaptive")) and (
             self.subtract_luck or self.normalise_rewards
         ):
-            raise ValueError(f"{self.algorithm} takes the luck out of its rewards and scales them itself")
+            raise ValueError(
+                f"{self.algorithm} removes channel noise from its rewards and scales them itself, so "
+                "subtract_luck and normalise_rewards must be false"
+            )
         if isinstance(self.scenario, list) and len(self.scenario) > 1 and self.policy != "adaptive":
             raise ValueError("only the adaptive policy trains on a list of scenarios")
         return self

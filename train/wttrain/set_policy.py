@@ -98,7 +98,7 @@ class SetPolicy(ActorCriticPolicy):
 
     Args:
         observation_space, action_space: those of WTBid-v0, with action_mode="scores".
-        lr_schedule: from the share of training that is left to the learning rate.
+        lr_schedule: gives the learning rate, as a function of the share of training that is left.
         width: of the hidden layers.
         log_std_init: the logarithm of the exploration noise at the start, which all clients share.
         **kwargs: as for Stable-Baselines3's `ActorCriticPolicy`.

@@ -191,7 +191,8 @@ class NativeVecEnv(VecEnv):
             frames = self.lanes.render() or [None] * self.num_envs
             return [frames[lane] for lane in lanes]
         raise AttributeError(
-            f"lanes are not separate envs: env_method offers view, render and action_masks, not {method_name}"
+            "these parallel environments are not separate objects, so env_method offers only view, render "
+            f"and action_masks, not {method_name}"
         )
 
     def env_is_wrapped(
@@ -204,14 +205,15 @@ class WTBidVecEnv(NativeVecEnv):
     """WTBid-v0 as a Stable-Baselines3 VecEnv: one compiled loop, equal to a DummyVecEnv of single envs.
 
     Args:
-        num_envs: how many episodes, or lanes, are played side by side.
+        num_envs: how many parallel environments (lanes) there are.
         scenario, slots, horizon, objective, resource_units, action_mode, observation_mode, render_mode: as
             for `wtgym.toolkit.WTBidVectorEnv`.
         threads: likewise.
         info: whether to build each lane's info, which costs more than the simulation. Without it, infos
             hold only what SB3 needs at an episode's end.
-        subtract_luck: whether to give, in place of the reward, its expectation given the action. With several
-            resource units, a whole period's is estimated, without bias.
+        subtract_luck: whether to give, in place of the reward, its expectation given the action, which
+            removes the noise of which attempts happen to succeed. With several resource units, a whole
+            period's is estimated, without bias.
 
     Attributes:
         lanes: the Gymnasium vector env inside it.

@@ -43,14 +43,14 @@ class Agent(ABC):
     parameters". On one scenario, an agent that reads them is grouped with those that list them.
     """
     action_mode: ActionMode = "scores"
-    """How `act` encodes its choice. One that decides each slot may instead give clients, (...)."""
+    """How `act` encodes its choice. An agent that decides each slot may give a client's index instead."""
     decides: Decides = "period"
     """With "slot", `act` is given a `SlotView` in each slot. Otherwise its ordering holds for the period."""
     observation_mode: ObservationMode = "full"
     """With any but "full", `act` is given only that `ModeView`, and `reset` only a `Briefing`."""
 
     made_for: tuple[str, ...] = ()
-    """The names of the objectives that it pursues, if it says. Under any other, tables note that."""
+    """The names of the objectives that it was designed for, if any. Under another, tables add a warning."""
 
     def reset(self, scenario: Any) -> None:  # noqa: B027
         """Prepare for new episodes of `scenario`, or raise `UnsupportedScenario`."""
@@ -67,7 +67,7 @@ class Agent(ABC):
     def rng(self) -> np.random.Generator:
         """Randomness for the agent's own use. `compare` seeds it just before `reset`.
 
-        An agent whose draws would be shared by a batch of runs, as one in `reset` is, is played run by run.
+        If a batch of runs would share a draw, such as one made in `reset`, the runs are played one at a time.
         """
         return np.random.default_rng()
 
@@ -201,7 +201,8 @@ class PredictAgent(PolicyAgent):
         if shape not in (None, size):
             raise UnsupportedScenario(
                 f"it takes observations of shape {shape}, but {scenario.clients} clients and "
-                f"{scenario.max_slots} slots give {size}. If it was trained under wrappers, pass "
+                f"{scenario.max_slots} slots give {size}. Either it was trained for another number of "
+                "clients or slots, and cannot play here; or it was trained under wrappers, and needs "
                 "wtgym.Wrapped(policy, env)."
             )
 

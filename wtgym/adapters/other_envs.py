@@ -18,8 +18,9 @@ from wtgym.model.disclosure import ChannelAccess
 from wtgym.model.scenario import Scenario
 
 _STALE = (
-    "it read the state or the scenario of an env that it holds, which is not the one being played. Take all "
-    "from the observation, or keep the env in an attribute and pass that same env to wtgym.Wrapped."
+    "it read the state or the scenario of an env that it holds, which is not the one being played. Read "
+    "everything from the observation, or keep the env in an attribute and pass that same env to "
+    "wtgym.Wrapped."
 )
 _SAME_IN_ANY_RUN = frozenset({"env", "envs", "venv", "num_envs", "metadata", "render_mode"})
 

@@ -90,7 +90,8 @@ class AgentPlayer:
                 agent.reset(given)
         if task_of(agent).observation_mode != mode:
             raise InputError(
-                "it set its observation_mode in reset(). Set it before, as that decides what reset is given."
+                "it set its observation_mode in reset(). Set it on the class or in __init__, since it "
+                "decides what reset() is given."
             )
 
     def play(self, runs: Runs, access: ChannelAccess, watcher: Watcher, first: int, backend: Backend) -> bool:

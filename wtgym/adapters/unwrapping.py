@@ -42,7 +42,7 @@ def observation_scaling(env: object) -> Scaling | None:
     """How a wrapped env normalises observations, or None if it leaves them raw.
 
     Raises `InputError` if its wrappers do anything else to observations or to the ordering. That is found
-    by playing an episode on a copy of them, and on a sampler the start of more. So wrappers of
+    by playing an episode on a copy of them, and on a sampler the first steps of several more. So wrappers of
     rewards and infos pass, whoever wrote them.
 
     Args:

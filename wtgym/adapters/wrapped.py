@@ -42,7 +42,7 @@ _BEYOND_THE_OBSERVATION = {"scenario", "scenarios", "stakes", "get_wrapper_attr"
     "clients"
 }
 _LEARNED = (
-    "weights or arrays that its code names have changed since the Wrapped was made, and it played with "
+    "weights or arrays that its code refers to have changed since the Wrapped was made, and it played with "
     "them as they are now. To keep a checkpoint, give the policy a copy of the network."
 )
 
@@ -51,14 +51,15 @@ class Wrapped:
     """An agent for `compare` that plays a policy through the wrappers that it was trained under.
 
     The policy and the wrappers are copied as they are now, unless they are functions, and running statistics
-    are frozen. Each run has its own copy of the wrappers, and the seed and luck that every other agent has.
-    A policy that holds the env, a wrapper or anything of theirs gets the run's copy of that.
+    are frozen. Each run has its own copy of the wrappers, and the same seed and channel randomness as every
+    other agent. A policy that holds the env, a wrapper or anything of theirs gets the run's copy of that.
 
     Args:
         policy: a Stable-Baselines3 model, its policy or its zip; anything with such a `predict`; or a
             function from one observation to one action.
         env: the wrapped Gymnasium env, Gymnasium vector env or SB3 VecEnv; or a function that wraps the
-            bare env that it is given. Of a vector env's lanes, the first one's wrappers are used.
+            bare env that it is given. For a vector env, the wrappers of its first parallel environment are
+            used.
         deterministic: passed to `predict`. If false, the runs are played one by one, and `random`, NumPy
             and torch are seeded with each run's seed modulo 2³².
         action_mode, observation_mode, decides: those of the bare env which a function is given. It is
@@ -68,8 +69,8 @@ class Wrapped:
     Attributes:
         told: what tables say that it is told. List "channels" in it for wrappers that read them.
         caveat: what tables add as a warning, if anything.
-        wrapper_names: the classes of those that do more than record, innermost first. Those of a function
-            are known after `reset`.
+        wrapper_names: the class names of the wrappers that do more than record, innermost first. If `env` is
+            a function, they are known only after `reset`.
 
     Example:
         >>> import gymnasium as gym, wtgym
@@ -165,9 +166,9 @@ class Wrapped:
             action, observation = self._first_action
             if action is not None and not self._shares and _answer(self.policy, observation) != action:
                 raise UnsupportedScenario(
-                    "its function acts otherwise than when the Wrapped was made, as if its network had "
-                    "learned since. Make a new Wrapped; to keep a checkpoint, give the function a copy of "
-                    "the network."
+                    "its function chooses a different action than when the Wrapped was made, as if its "
+                    "network had learned since. Make a new Wrapped; to keep a checkpoint, give the function "
+                    "a copy of the network."
                 )
         if learned and env.policy is None:
             access.warnings.add(_LEARNED)
@@ -194,11 +195,14 @@ class Wrapped:
             collections.deque(steps, maxlen=0)
             if checks.starts_differently(envs[0], opening):
                 self._add_caveat(
-                    "its wrappers went on learning, or keep something else from one episode to the next. "
-                    "Have a normaliser stop when its training or update_running_mean is set to False."
+                    "its wrappers went on learning, or keep something else from one episode to the next. A "
+                    "custom normaliser should stop updating when its attribute training or "
+                    "update_running_mean is set to False."
                 )
         if any(record.overruled for record in records):
-            self._add_caveat("its wrappers asked for another scenario at reset, which was not granted.")
+            self._add_caveat(
+                "its wrappers asked for another scenario at reset, and that request was ignored."
+            )
         return any(record.wasted for record in records)
 
     @contextlib.contextmanager

@@ -36,7 +36,7 @@ def run(
     Parameters
     ----------
     suite
-        v3, whose networks are unseen, is the one to publish on. v1 and v2 are of fixed scenarios.
+        v3, whose networks are unseen, is the one to publish on. v1 and v2 use fixed scenarios.
     track
         Play only these: orderings, slots, or with v3 age or targets. Separate them with commas.
     method
@@ -46,7 +46,7 @@ def run(
     scenario
         Not with v1: a scenario to report unranked, such as the TOML file that `wtgym trace --out` writes.
     trace
-        Not with v1: the same for a log of measured links that needs no options but --slots.
+        Not with v1: a log of measured links to report unranked. It must need no options but --slots.
     slots
         Slots in a period of those scenarios and traces.
     out
@@ -116,7 +116,9 @@ def _seeded(methods: list[str]) -> dict[str, list[str]]:
         if name in seeded:
             raise InputError(f"--method {name} is given twice. List all its seeds in one.")
         if len(set(seeds)) < len(seeds):
-            raise InputError(f"--method {name} lists an agent twice, which would narrow its interval.")
+            raise InputError(
+                f"--method {name} lists an agent twice, which would make its confidence interval too narrow."
+            )
         seeded[name] = seeds
     return seeded
 

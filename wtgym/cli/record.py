@@ -32,7 +32,7 @@ def run(
     horizon
         Periods in an episode; by default, the scenario's.
     episodes
-        They are the runs of wtgym compare with the same seed.
+        How many to store. They are the runs of wtgym compare with the same seed.
     dataset_id
         By default wtgym/SCENARIO/AGENT-v0, under MINARI_DATASETS_PATH or Minari's own folder.
     env

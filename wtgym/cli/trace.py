@@ -49,13 +49,13 @@ def run(
     rows
         The rows to keep, as START:STOP counting from 0, such as 0:200 or 200:.
     window
-        Average each so many rows, or packets, into one.
+        Average every N rows, or packets, into one row.
     interval
-        Pool what falls in each so many seconds, or units of the log's time, into one row.
+        Pool every N seconds, or N units of the log's time, into one row.
     sent
         What the log's counts are out of; or the numbers of the packets sent, such as 0:300 for 0 to 299.
     columns
-        What columns hold, by name or from 1, such as link=radio,ratio=3.
+        Which column has each role, by its name or its number from 1, such as link=radio,ratio=3.
     curve
         SIGNAL:RELIABILITY points, such as -5:0,10:1, that turn a column of signals into reliabilities.
     align

@@ -33,7 +33,7 @@ def run(
     scenario
         A built-in scenario, a family of the benchmark or a file to train on, in place of the recipe's.
     steps
-        Periods to train for, or on WTSlot-v0 slots, in place of the recipe's.
+        Env steps to train for, in place of the recipe's. A step is a period, or on WTSlot-v0 a slot.
     """
 
     def announce(training: Any) -> None:

@@ -25,7 +25,7 @@ def run(
     entry
         Its TOML file.
     seed
-        That of the new networks, to repeat a check. By default it is drawn at random.
+        The seed of the new networks, to repeat a check. By default it is drawn at random.
     """
     from wtgym.model.checks import whole_number
     from wtgym.studies.entries import read_entry

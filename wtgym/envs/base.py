@@ -110,7 +110,7 @@ class BaseEnv:
     def _of_scenario(self, name: str) -> object:
         """Lane 0's scenario, or its field of that name."""
         if name == "scenarios":
-            raise AttributeError("only a vector env has scenarios. Read scenario.")
+            raise AttributeError("only a vector env has scenarios. Use the attribute scenario.")
         scenario = self._playing(0)
         return scenario if name == "scenario" else getattr(scenario, name)
 

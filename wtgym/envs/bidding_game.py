@@ -94,7 +94,7 @@ class BiddingEnv(BaseEnv, ParallelEnv):  # type: ignore[misc]
         self._interval = checks.whole_number("interval", periods, 1)
 
     def observation_space(self, agent: str) -> Box:
-        """Its own ratio since the start, its last round's ratio and slots, its bid, and the clock."""
+        """A client's delivery ratio so far, its last round's ratio and slots, its bid, and the clock."""
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Box:
@@ -121,7 +121,7 @@ class BiddingEnv(BaseEnv, ParallelEnv):  # type: ignore[misc]
     def step(
         self, actions: Mapping[str, ArrayLike]
     ) -> tuple[dict[str, Floats32], dict[str, float], dict[str, bool], dict[str, bool], _Infos]:
-        """Play a round. Refused bids change nothing."""
+        """Play a round. Invalid bids raise an error, and change nothing."""
         if not self.agents:
             raise ResetNeeded("no episode is under way: call reset() before step().")
         sim, agents, bids = self._sim, self.agents, self._read_bids(actions)

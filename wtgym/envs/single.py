@@ -88,7 +88,7 @@ class SingleEnv(BaseEnv, gymnasium.Env[Floats32, Any]):
         return self._show()
 
     def step(self, action: ArrayLike) -> tuple[Floats32, float, bool, bool, Info]:
-        """Play one period, or one slot. A refused action changes nothing."""
+        """Play one period, or one slot. An invalid action raises an error, and changes nothing."""
         if not self._running:
             cause = "the episode has ended" if self._steps else "the episode has not begun"
             raise ResetNeeded(f"{cause}: call reset() before step().")

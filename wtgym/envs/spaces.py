@@ -80,10 +80,9 @@ def observation_space(task: Task, clients: int, slots: int) -> Space[Any]:
     space = Box(*bounds(task.blocks, clients, slots), dtype=np.float32)
     if is_observer(task.observation_mode) and (twin := task_with(space, clients)):
         raise InputError(
-            f"{mode_name(task.observation_mode)} has just the observation space of the mode "
-            f'"{twin[0].observation_mode}", '
-            "so a saved model could not show which it was trained on. Give a new block other bounds, or add "
-            "one."
+            f"{mode_name(task.observation_mode)} has exactly the same observation space as the mode "
+            f'"{twin[0].observation_mode}", so a saved model could not show which it was trained on. Change '
+            "the low or high of one of your Blocks, or add a Block."
         )
     return space
 

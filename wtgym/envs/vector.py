@@ -34,7 +34,9 @@ _NO_LIMIT = 2**63 - 1
 
 
 class Stakes(NamedTuple):
-    """What the coming step's reward depends on: it is `base_reward` plus the `gains` of those delivered.
+    """What the coming step's reward depends on: it is `base_reward` plus each delivery's `gains`.
+
+    A lane is one of a vector env's parallel environments.
 
     Attributes:
         gains, waiting: what each client's delivery would add, and whether a packet waits; (lanes, clients).
@@ -144,7 +146,9 @@ class NativeVectorEnv(BaseEnv, VectorEnv[Floats32, Any, Any]):
     def _of_scenario(self, name: str) -> object:
         """`scenarios`, or their field of that name, for each lane."""
         if name == "scenario":
-            raise AttributeError("each lane of a vector env has its own scenario. Read scenarios.")
+            raise AttributeError(
+                "each parallel environment has its own scenario. Use the attribute scenarios."
+            )
         if name == "resource_units":  # It is known before a sampler has drawn.
             return (self._sim.units,) * self.num_envs
         scenarios = tuple(map(self._playing, range(self.num_envs)))
@@ -193,7 +197,7 @@ class NativeVectorEnv(BaseEnv, VectorEnv[Floats32, Any, Any]):
         return self._show(), info
 
     def step(self, actions: ArrayLike) -> tuple[Floats32, Floats, Bools, Bools, Info]:
-        """Play one period, or one slot, in every lane. A refused action changes nothing."""
+        """Play one period, or one slot, in every lane. An invalid action raises, and changes nothing."""
         self._check_begun("step()")
         if watch := before_step.get():
             watch(self)
@@ -208,7 +212,9 @@ class NativeVectorEnv(BaseEnv, VectorEnv[Floats32, Any, Any]):
         if np.count_nonzero(self._ended):
             ended, playing = np.flatnonzero(self._ended), np.flatnonzero(~self._ended)
             if self.autoreset_mode is AutoresetMode.DISABLED:
-                raise ResetNeeded(f"the episode in lane {ended[0]} has ended: reset it with reset_mask.")
+                raise ResetNeeded(
+                    f"the episode in parallel environment {ended[0]} has ended: reset it with reset_mask."
+                )
             self._restart(ended)
         sim.step(self._actions.last, playing, scores)
         rewards, clock = (
@@ -267,7 +273,8 @@ class WTBidVectorEnv(NativeVectorEnv):
     """Episodes of WTBid-v0, side by side in one compiled loop. `gym.make_vec("WTBid-v0", ...)` makes one.
 
     Args:
-        num_envs: how many episodes, or lanes. Lane i, seeded s, is the single env seeded s + i.
+        num_envs: how many parallel environments (lanes). With the seed s, lane i plays as a single env does
+            with the seed s + i.
         scenario: a `Scenario`, a built-in name, a file or a sampler; by default "paper".
         slots, horizon, objective, resource_units: overrides of the scenario's.
         action_mode: "scores", the default, or "order".
@@ -275,7 +282,7 @@ class WTBidVectorEnv(NativeVectorEnv):
         autoreset_mode: "NextStep", "SameStep" or "Disabled", as in Gymnasium.
         max_episode_steps: ends episodes before their horizon.
         render_mode: "ansi", "rgb_array" or "human".
-        threads: how many share each step's lanes. It changes no result.
+        threads: how many threads share the work of each step. It changes no result.
         copy: with False, each step may write its observations and infos over the last step's, which is
             quicker. Copy what you keep.
 
@@ -311,7 +318,7 @@ class WTSlotVectorEnv(NativeVectorEnv):
     _decides = "slot"
 
     def action_masks(self) -> Bools:
-        """Which clients have a packet waiting, (lanes, clients)."""
+        """Which clients have a packet waiting, (num_envs, clients)."""
         self._check_begun("action_masks()")
         return self._sim.has_packet > 0
 

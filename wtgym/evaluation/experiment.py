@@ -34,14 +34,14 @@ from wtgym.task.objectives import objective_of
 from wtgym.task.told import Told
 
 _UNREPEATABLE = (
-    "it does not repeat itself on the same seeds, so it cannot be verified on a worker or in a resumed "
-    "folder. If that is because it keeps state outside itself, as in a global or a closure, its runs are not "
-    "independent, and its regret does not hold. Draw from self.rng, and keep state on self; "
-    "an observation mode should draw nothing."
+    "it does not repeat itself on the same seeds, so wtgym cannot check that a worker or a resumed "
+    "experiment has the same agent. If that is because it keeps state outside itself, as in a global or a "
+    "closure, its runs are not independent, and its regret is not valid. Draw random numbers from self.rng, "
+    "and keep state on self; an observation mode should use no randomness."
 )
 _PASSABLE = (
-    "the horizon is so short that an agent can pass the optimum by starving a client, for which no delivery "
-    "counts as half a packet. So regret can be negative. Use a longer horizon."
+    "the horizon is so short that an agent can beat the optimum by starving a client, since a client with "
+    "no deliveries is scored as if it had half of one. So regret can be negative. Use a longer horizon."
 )
 _UNMET = (
     "in {:.0%} of the runs, the bound itself misses a target: it cannot be met there, or is worth less than "
@@ -280,7 +280,8 @@ class Experiment:
         if (looks := trial.looks | tally.looks) and not told.lists_channels:
             told = dataclasses.replace(told, looked=True)
             notes.append(
-                f"it {' and '.join(sorted(looks))}, so it stands with the agents that are told channels."
+                f"it {' and '.join(sorted(looks))}, so tables group it with the agents that are told "
+                "channels."
             )
         return dataclasses.replace(result, told=str(told), warning=" ".join(filter(None, notes)) or None)
 

@@ -29,11 +29,12 @@ from wtgym.sim.slot_simulator import Backend, slot_model
 _T = TypeVar("_T")
 _WASTED = (
     "it chose clients with no packet while others had one, which wastes those slots. Return scores, or "
-    "choose among those that are waiting. A zip does not hold a mask of your own."
+    "choose among those that are waiting. If it was trained with a custom action mask, note that an SB3 zip "
+    "does not store it."
 )
 _UNRESET = (
-    "it has a reset() that changes it, which scoring does not call, so every run starts from its present "
-    "memory. Call that first, or write it as a wtgym.Agent."
+    "it has a reset() that changes its state, but scoring does not call that, so every run starts from its "
+    "present memory. Call reset() yourself first, or write it as a wtgym.Agent."
 )
 
 

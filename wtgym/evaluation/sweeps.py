@@ -74,8 +74,12 @@ def run_plan(
     try:
         run_experiments(experiments, executor, folder, progress)
     except (KeyboardInterrupt, Ns3Error) as interrupt:
-        kept = f"Finished chunks are kept in {out}: the same call resumes."
-        interrupt.add_note("Nothing was stored. With out=, the same call resumes." if out is None else kept)
+        kept = f"Finished runs are kept in {out}: the same call resumes."
+        interrupt.add_note(
+            "Nothing was stored. Pass out=FOLDER, and an interrupted call can be resumed."
+            if out is None
+            else kept
+        )
         raise
     results = Sweep({experiment.name: experiment.comparison(made) for experiment in experiments})
     for name, origin in zip(list(results), origins, strict=False):

@@ -18,8 +18,8 @@ MAX_NETWORKS, MAX_NETWORK_CLIENTS = 100_000, 10_000_000
 """Runs, and runs × clients. The results hold every network."""
 _STREAM, _AT_ONCE, _COMPARED = 0x77746779, 100, 200
 _CHANGES = (
-    "{} changes as it draws, so every network is one that it could draw next, as it stands now. To have it "
-    "take turns among kinds of network, choose the kind from rng."
+    "{} changes as it draws, so each network was drawn from a fresh copy of it, in its present state. To "
+    "mix kinds of network, choose the kind with rng, not by taking turns."
 )
 
 

@@ -45,7 +45,8 @@ def load_scenario(
         slots: transmissions in a period, in place of the source's own. A trace needs it, and so does a CSV
             file or a DataFrame whose clients have no cycles.
         horizon: periods in an episode, in place of the source's own.
-        objective: as for `Scenario`, in place of the source's own. Its own name keeps its settings.
+        objective: as for `Scenario`, in place of the source's own. Naming the objective that the source
+            already has keeps that one's settings.
         resource_units: the clients that a slot can serve, in place of the source's own.
 
     Returns:
@@ -111,8 +112,8 @@ def load_for_training(
         and getattr(_families().get(source), "transfer", False)
     ):
         raise InputError(
-            f"{source} is a transfer family: it tests what training did not show, so nothing may train on "
-            "it. compare and the benchmark can score an agent on it."
+            f"{source} is a transfer family: it tests agents on kinds of network that they never trained "
+            "on, so nothing may train on it. compare and the benchmark can score an agent on it."
         )
     return load_source(source, slots, horizon, objective, resource_units)
 
@@ -129,7 +130,10 @@ def _ours(sampler: Sampler, setting: str) -> RandomScenarios:
             f"{setting} cannot be set for {name_of(sampler)}: the benchmark's families are frozen."
         )
     if type(sampler) is not RandomScenarios:
-        raise InputError(f"{setting} cannot be set for a sampler of your own. Set it in what that draws.")
+        raise InputError(
+            f"{setting} cannot be set for a sampler of your own. Set it on the scenarios that its sample() "
+            "returns."
+        )
     return sampler
 
 

@@ -142,7 +142,7 @@ BUILTIN = {
     "factory-large": Builtin(
         "50 such clients on a link six times as fast", lambda: _cell(6, (12, 12, 6, 20))
     ),
-    "cold-start": Builtin("40 very unlike clients, for only 20 periods", lambda: _mixed(40, 44, 0.2, 20)),
+    "cold-start": Builtin("40 very different clients, for only 20 periods", lambda: _mixed(40, 44, 0.2, 20)),
     "fading-slow": Builtin(
         "deep fades that last 100 periods", lambda: _mixed(16, 12, 0.6, 500).replace(conditions=_SLOW)
     ),

@@ -169,7 +169,8 @@ class Trace(BuiltInCondition):
     Args:
         reliability: probabilities of shape (periods, clients), as an array or a DataFrame; 0 is an outage.
         loop: whether they repeat when they run out.
-        random_start: whether each run starts at a random row. Without `loop`, one that leaves room for it.
+        random_start: whether each run starts at a random row. Without `loop`, it is a row early enough for
+            the whole run to fit.
         stride: with `random_start`, the periods between the rows that a run may start at.
         names: the columns' names, by which they are matched to a scenario's `client_names`.
         reading: how `load_trace` read its log, a line for each topic. Printing the trace shows it.
@@ -261,7 +262,8 @@ class Hopping(BuiltInCondition):
     """The network hops over some channels in a fixed cycle. Each run starts on a random one.
 
     Args:
-        reliability: each client's on each channel, in the order of the cycle; (channels, clients).
+        reliability: each client's reliability on each channel, in the order of the cycle; (channels,
+            clients).
         hold: the periods spent on each channel.
     """
 

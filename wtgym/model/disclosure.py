@@ -47,8 +47,8 @@ class ChannelAccess:
         """Ask after playing too: the agent may have passed over the error, and played on without channels."""
         if self.withheld and self.looks:
             raise Withheld(
-                f"it {min(self.looks)}, but on unseen networks an agent gets the channels only if it says "
-                'that it is told them. Set its told = "utilities, channels".'
+                f"it {min(self.looks)}, but on unseen networks an agent gets the channels only if it "
+                'declares that it uses them. Set its told = "utilities, channels".'
             )
 
     def __deepcopy__(self, memo: object) -> "ChannelAccess":

@@ -34,7 +34,8 @@ def fingerprint(value: object) -> str:
             own objects count by their fields, and a user's utility, process or sampler by what it returns.
 
     Returns:
-        32 hexadecimal digits, the same in every process. With a user's code, "acts-" comes first.
+        32 hexadecimal digits, the same in every process. If a user's code had to be run for it, it has the
+        prefix "acts-".
     """
     digest, own_code = hashlib.sha256(), False
     for part in _parts(value, None):

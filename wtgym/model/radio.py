@@ -45,7 +45,7 @@ class Radio(Frozen):
     """Physical 802.11b links, as a condition of a scenario that `compare` plays with `ns3=True`.
 
     Args:
-        distance: each client's from the access point, in metres.
+        distance: each client's distance from the access point, in metres.
         fading: "jakes", which is Rayleigh fading that changes over time; "nakagami", which is drawn anew for
             each frame; or None.
         doppler_hz: how fast Jakes fading changes. At 2.4 GHz it is 8 Hz for each m/s.

@@ -53,12 +53,13 @@ class RandomScenarios:
         reporting: the probability that a fading scenario reports its channels.
         traffic: the probability that it has Bernoulli arrivals, on/off arrivals or churn.
         hopping: the probability that one without fading hops over channels, some poor for some clients.
-        channels, holds: the range of their number, and the periods on each, one of which is drawn.
+        channels, holds: for hopping, the range of the number of channels, and the choices for how many
+            periods each channel lasts.
         cycles: if given, scenarios have `Traffic`. Each client's cycle is one of these multiples of a base,
             which `capacity` sets, and its offset is random.
         deadline, arrival: with `cycles`, the range of each deadline as a share of its cycle, and of each
             chance of an arrival.
-        objective: as for `Scenario`. Under "age", each client's drawn weight is that of its age.
+        objective: as for `Scenario`. Under "age", each client's drawn weight applies to its age.
         target_share: under "targets", the range of each target as a share of ratios that can be reached
             together; by default (0.5, 0.95).
         resource_units: how many every scenario has. More units mean fewer slots, by `capacity`.
@@ -352,9 +353,9 @@ def checked_draw(sampler: Sampler, rng: np.random.Generator, clients: int, max_s
     scenario = sampler.sample(rng)
     if isinstance(scenario, Scenario) and scenario.resource_units != units_of(sampler):
         raise InputError(
-            f"the sampler drew a scenario with {scenario.resource_units} resource units, but its own are "
-            f"{units_of(sampler)}. All must have as many, which it gives in an attribute, as in "
-            f"resource_units = {scenario.resource_units}."
+            f"the sampler drew a scenario with {scenario.resource_units} resource units, but it declares "
+            f"{units_of(sampler)}. All its scenarios must have the same number. Declare that in an "
+            f"attribute of the sampler, as in resource_units = {scenario.resource_units}."
         )
     if not isinstance(scenario, Scenario) or scenario.clients != clients or scenario.max_slots > max_slots:
         counted = " × resource units, which is its max_slots" if units_of(sampler) > 1 else ""
@@ -364,8 +365,8 @@ def checked_draw(sampler: Sampler, rng: np.random.Generator, clients: int, max_s
         )
     if scenario.objective_name != objective_name(sampler):
         raise InputError(
-            f'the sampler drew a scenario with the objective "{scenario.objective_name}", but its own is '
-            f'"{objective_name(sampler)}". All must have one, which it names in an attribute, as in '
-            f'objective = "{scenario.objective_name}".'
+            f'the sampler drew a scenario with the objective "{scenario.objective_name}", but it declares '
+            f'"{objective_name(sampler)}". All its scenarios must have the same objective. Declare that in '
+            f'an attribute of the sampler, as in objective = "{scenario.objective_name}".'
         )
     return scenario

@@ -17,7 +17,9 @@ from wtgym.model.traffic import Traffic, fit_traffic
 from wtgym.model.utility import PowerUtility, Utility, check_utility
 
 DEFAULT_HORIZON = 500
-NO_OFDMA = "Its cell is 802.11b, which has no resource units. Use the slot model, or resource_units=1."
+NO_OFDMA = (
+    "The simulated network is 802.11b, which has no resource units. Use the slot model, or resource_units=1."
+)
 DEAD_LINK = 1e-9
 """The `reliability` of a link that is 0 all through a trace. The simulation plays the trace's own 0."""
 

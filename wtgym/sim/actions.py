@@ -110,7 +110,7 @@ class ActionReader:
             )
 
     def _in(self, lane: int) -> str:
-        return f" in lane {lane}" if self._batched else ""
+        return f" in parallel environment {lane}" if self._batched else ""
 
 
 class ClientReader(ActionReader):

@@ -222,7 +222,7 @@ class PeriodSimulator(Simulator):
     def _check(self, source: Scenario | Sampler) -> None:
         super()._check(source)
         if isinstance(source, Scenario):
-            need_paper_traffic(source, "an env of whole periods", _FOR_TRAFFIC)
+            need_paper_traffic(source, "an env whose step is a whole period", _FOR_TRAFFIC)
         elif draws_traffic(source):
             raise UnsupportedScenario(f"this sampler draws cycles and deadlines. {_FOR_TRAFFIC}")
 

@@ -73,7 +73,7 @@ class RelativeScore:
         grids = [_grid(name, part, entries, bounds) for part in in_parts(comparisons)]
         unscored = {method: entry.unscored for method, entry in entries.items() if entry.unscored}
         if self.reference is None:
-            grids[-1].notes.extend(f"As for {method}, {why}." for method, why in unscored.items())
+            grids[-1].notes.extend(f"Note on {method}: {why}." for method, why in unscored.items())
             return document, Summary(grids)
         scores = {m: Estimate(e.score, e.score_ci) for m, e in entries.items() if e.score and e.score_ci}
         told = {method: entries[method].told for method in scores}
@@ -111,7 +111,10 @@ class RelativeScore:
         elif len(played) < len(comparisons) or not all(self.reference in c.agents for c in comparisons):
             unscored = f"it or {self.reference} did not play every scenario"
         elif len(np.unique(np.hstack(list(regrets.values())), axis=0)) < len(seeds):
-            unscored = "two of its seeds play just alike, which would narrow its interval"
+            unscored = (
+                "two of its training seeds play identically, which would make its confidence interval too "
+                "narrow"
+            )
         elif lucky := [name for name, table in regrets.items() if table.mean(axis=1).min() <= 0]:
             unscored = f"by chance its regret on {', '.join(lucky)} is not above 0, so it needs more runs"
         elif lucky := [c.scenario for c in comparisons if self._regrets(c, [self.reference]).mean() <= 0]:

@@ -71,8 +71,8 @@ def _verdict(
     for told in (old.told, new.told):
         if old.regrets and new.regrets and Told.parse(told).most > Knowledge.UTILITIES:
             remark = (
-                f'It is told "{told}". An entry must list what it knows, as in told = "outcomes, utilities", '
-                "and that may not be the channels."
+                f'It is told "{told}". An entry must list what it knows, as in told = "outcomes, '
+                'utilities", and it is not allowed to know the channels.'
             )
             return Verdict(old.score, new.score, False, remark)
     if old.score is None or new.score is None:

@@ -58,7 +58,9 @@ class Task:
         observer_for(observation_mode)
         env_id, _, action_modes = CONTROLS[decides]
         if action_mode not in (None, *action_modes):
-            raise unknown_name("action_mode", str(action_mode), action_modes, f"Those are {env_id}'s.")
+            raise unknown_name(
+                "action_mode", str(action_mode), action_modes, f"Those are the action modes of {env_id}."
+            )
         vars(self).update(
             decides=decides,
             observation_mode=observation_mode,

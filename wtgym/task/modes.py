@@ -52,7 +52,7 @@ class Observer:
     channels. docs/observation-modes.md has an example.
 
     Args:
-        lanes: how many episodes are played side by side; 1 in a single env.
+        lanes: how many parallel environments (lanes) there are; 1 in a single env.
         clients: how many clients each has.
 
     Attributes:

@@ -59,18 +59,22 @@ class View:
 
     def _lacks(self, name: str) -> str:
         if isinstance(self, ObservationView) and hasattr(SlotView, name):
-            return f'an ObservationView has no {name!r}. For WTSlot-v0\'s, give your agent decides = "slot".'
+            return (
+                f"an ObservationView has no {name!r}. For WTSlot-v0's observation, give your agent decides "
+                '= "slot".'
+            )
         return (
-            f"the full observation has no {name!r}. If that is of another objective or observation_mode, "
-            f"make the env with your agent's. Its parts are {', '.join(self.parts)}."
+            f"the full observation has no {name!r}. If your agent needs another objective or "
+            "observation_mode, make the env with that one. This observation's parts are "
+            f"{', '.join(self.parts)}."
         )
 
     def _refuse(self, expected: str, of_other_env: bool) -> NoReturn:
         message = f"an array of shape {self.observation.shape} is not an observation of {expected}."
         if of_other_env:
             message += (
-                " It is the other env's. Say what your agent or function decides, as in mine.decides = "
-                '"slot" or "period".'
+                " It fits the other of WTBid-v0 and WTSlot-v0. Say what your agent or function decides, as "
+                'in mine.decides = "slot" or "period".'
             )
         elif self.objective == "utility":
             message += (

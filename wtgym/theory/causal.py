@@ -55,7 +55,8 @@ def causal_bound(scenario: ScenarioLike, decides: Literal["period", "slot"] = "p
     links are in a fade, so it is often tighter. It takes seconds.
 
     Args:
-        scenario: a `Scenario`, a built-in name or a file, with the paper's traffic and unreported `Fading`.
+        scenario: a `Scenario`, a built-in name or a file, with the paper's traffic, and `Fading` without
+            `report_channels`.
         decides: "period" for a scheduler that picks an ordering each period, or "slot" for one that picks a
             client each slot.
 

@@ -20,7 +20,7 @@ class Fairness:
     Attributes:
         fair: whether it is feasible and `violation` is zero, both within the tolerance.
         feasible: whether some policy achieves it, within the tolerance.
-        violation: how far it is from fair, as a share; each check says of what.
+        violation: how far it is from fair, as a share; each `check_` function defines it.
     """
 
     fair: bool

@@ -38,7 +38,8 @@ class HindsightBound:
         gap: `bound` minus the utility of `delivery_ratios`; the true best lies in between.
         delivery_ratios: achievable ratios near the best; (clients,).
         luck_prices: the utility gained there for each delivery a period beyond what a client's attempts
-            would bring on average; (clients,). Evaluation subtracts that luck from each run.
+            would bring on average; (clients,). Such extra deliveries are luck, with mean 0, so evaluation
+            subtracts their value from each run to reduce noise.
     """
 
     bound: float
@@ -55,8 +56,7 @@ def hindsight_bound(
     It maximises Σ U_n(q_n), where q is the mean over periods of ratios that are feasible in each. With
     `Traffic`, or resource units for more than a few clients, it is the relaxed bound, with a price on each
     slot of the run: then its ratios may not be achievable, and its gap is 0. For a scenario with another
-    `objective`, it bounds
-    that, at the default tolerance.
+    `objective`, it bounds that objective, at the default tolerance.
 
     Args:
         scenario: a `Scenario`, a built-in name or a file, for its slots, utilities and traffic.

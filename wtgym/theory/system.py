@@ -61,8 +61,8 @@ def solve(scenario: ScenarioLike, *, targets: bool = False) -> Solution | AgeSol
         targets: whether every client must get at least its `target` ratio.
 
     Returns:
-        The ratios, their total utility, the prices and bids that support them, and a certificate. For
-        `AgeOfInformation`, an `AgeSolution`.
+        The ratios, their total utility, the prices and bids that support them, and a `gap` that bounds the
+        error. For `AgeOfInformation`, an `AgeSolution`.
 
     Raises:
         UnsupportedScenario: if the scenario has changing conditions. See `hindsight_bound` for those.

@@ -31,7 +31,7 @@ _TOLD = {"bids": "bids", "outcomes": "outcomes, utilities"}
 
 
 class LearnedAgent(Agent):
-    """A trained network, run deterministically. `card` says how it was trained.
+    """A trained network, run deterministically. Its `card` is a dict that records how it was trained.
 
     `load_policy` and `make_policy` make one.
 
@@ -254,7 +254,8 @@ def make_policy(about: dict[str, Any], arrays: dict[str, Floats32]) -> LearnedAg
     """The agent that a policy file's contents describe.
 
     Args:
-        about: a policy file's JSON: its `kind`, such as "set" or "memory", its settings, and a `card`.
+        about: a policy file's JSON: its `kind`, such as "set" or "memory", its settings, and a `card`, which
+            records how it was trained.
         arrays: the weights by name, in single precision.
 
     Returns:
@@ -270,7 +271,7 @@ def load_policy(path: str | os.PathLike[str]) -> LearnedAgent:
         path: a file from `wttrain.export_policy`, or the `out` of `wttrain.train`.
 
     Returns:
-        An agent that runs on NumPy. Its `card` says how it was trained.
+        An agent that runs on NumPy. Its `card` is a dict that records how it was trained.
     """
     file = Path(path) / "policy.npz" if Path(path).is_dir() else Path(path)
     about, arrays = read_policy(file)

@@ -70,12 +70,15 @@ class CompiledSetNetwork:
         self._single = _packed_weights(self._arrays, np.float32)
 
     def inputs(self, view: View) -> Array:
-        """What `scores` and `with_gradient` take for `view.clients`, with a leading axis of lanes."""
+        """What `scores` and `with_gradient` take for `view.clients`, with a leading axis of parallel envs."""
         return self._inputs(view, view.observation.reshape(-1, view.observation.shape[-1]), np.float32)
 
     def _inputs(self, view: View, rows: Array, dtype: DTypeLike) -> Array:
         if self._count not in _COUNTS:
-            raise InputError(f"a network of {self._count} inputs needs them made by its own policy.")
+            raise InputError(
+                f"a network of {self._count} inputs cannot build them from an observation. Play it through "
+                "load_policy or make_policy."
+            )
         if getattr(view, "observation_mode", "full") != ("bids" if self._count == BID_INPUTS else "full"):
             raise InputError("this network is for another observation_mode. Make the env with the agent's.")
         inputs = np.empty((len(rows), self._count, packs.padded(view.clients)), dtype)
@@ -92,7 +95,7 @@ class CompiledSetNetwork:
         return inputs
 
     def scores(self, inputs: Array, clients: int) -> Array:
-        """Scores in single precision, (lanes, clients)."""
+        """Scores in single precision, (parallel envs, clients)."""
         inputs = np.ascontiguousarray(inputs, np.float32)
         return _scores(self._single, inputs, clients, self._raw, _NOTHING_KEPT, _NO_ERRORS)[0]
 
@@ -123,7 +126,7 @@ class CompiledSetNetwork:
         return _scores(w, inputs, clients, self._raw, kept, _NO_ERRORS)[0], gradient
 
     def ordering_scores(self, view: View) -> Floats:
-        """Scores in the order that double precision gives them, which is used only where it may matter."""
+        """Scores that rank as `precise_scores` do, with double precision only where needed."""
         clients, rows = view.clients, view.observation.reshape(-1, view.observation.shape[-1])
         if clients <= _FEW_CLIENTS:
             inputs = self._inputs(view, rows, np.float32)

@@ -23,7 +23,7 @@ _ON_THE_WAY = ("predict", "_predict", "get_distribution", "extract_features", "_
 _HEAVY = ("env", "_vec_normalize_env", "replay_buffer", "rollout_buffer", "_logger")
 WAY_OUT = (
     "Pass wtgym.Wrapped(model, env), where env has the wrappers and statistics of its training. On the "
-    "command line, make that in a file, and give file.py:name."
+    "command line, create the Wrapped in a Python file, and give file.py:name as the agent."
 )
 
 
@@ -131,8 +131,8 @@ class Snapshot:
             return ""
         if model._last_obs is None:
             lost = (
-                "it was loaded onto an env, which erased the signs of its training env. It played without "
-                "wrappers."
+                "it was loaded with a new env, which erased the signs of whether it was trained under "
+                "wrappers. It played without wrappers."
             )
             return "" if wrapped else lost
         if not wrapped and not saw_raw_observations(model):

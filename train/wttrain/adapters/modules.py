@@ -25,13 +25,13 @@ class TorchPolicy:
 
     Args:
         module: from a batch of observations, (runs, features), to actions: scores, (runs, clients), or on
-            WTSlot-v0 also clients, (runs,). There, logits count as scores, which pass over clients with no
-            packet: to play them without that mask, return their argmax. One with memory has
+            WTSlot-v0 also clients, (runs,). There, logits count as scores, so clients with no packet are
+            skipped: to play them without that mask, return their argmax. One with memory has
             `forward(observations, state)` and returns `(actions, state)`; the first state is None. If that
-            argument has a default, it must be called state, hidden, hx or memory. Under wrappers it
-            gets a dict or tuple of tensors for such a space, and a tuple with an item for each run for text,
-            sequences and graphs. All numbers come as floats, unless it refuses that: then indices come as
-            int64, and masks as booleans.
+            argument has a default, it must be called state, hidden, hx or memory. Under wrappers it gets a
+            dict or tuple of tensors for such a space, and a tuple with an item for each run for text,
+            sequences and graphs. All numbers come as floats, unless the module fails on those: then indices
+            come as int64, and masks as booleans.
         decides: "period" for WTBid-v0 or "slot" for WTSlot-v0. By default it is the latter only on a
             scenario with its own traffic.
         observation_mode: that of the env which it was trained on.
@@ -54,7 +54,7 @@ class TorchPolicy:
         if isinstance(module, torch.nn.RNNBase):
             raise InputError(
                 f"an {type(module).__name__} would read the batch of runs as one sequence. Put it in a "
-                "module whose forward(observations, state) gives it an axis of time, or use a cell."
+                "module whose forward(observations, state) adds a time axis, or use a cell such as LSTMCell."
             )
         self.module, self._types = _frozen_copy(module), _TYPES
         self.decides, self.observation_mode = decides, observation_mode

@@ -47,7 +47,8 @@ class VecEnvs:
                 return core.env_method(name)
             if (bare := bare_env(core.observation_space, core.action_space)) is not None:
                 message = (
-                    "this SubprocVecEnv is closed, so its lanes are taken to have had no Gymnasium wrappers."
+                    "this SubprocVecEnv is closed, so its parallel environments are assumed to have had no "
+                    "Gymnasium wrappers."
                 )
                 warnings.warn(message, InputWarning, stacklevel=2)
                 return [bare]

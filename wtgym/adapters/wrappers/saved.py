@@ -32,6 +32,12 @@ from wtgym.task.control import Task, check_action_mode
 _FETCH = "_wtgym_fetch"
 _DRAWS = 24
 
+_OTHER_SIZE = "Train one for this size, or train a policy for any size (see docs/training.md)."
+_FEWER_SLOTS = (
+    " A model that was trained on a sampler can take fewer slots, if you pass it with that env, as "
+    "wtgym.Wrapped(model, env)."
+)
+
 
 @dataclass(frozen=True)
 class _Lane:
@@ -67,7 +73,7 @@ class SavedWrappers:
             raise InputError(lanes[0])
         self._lane = lanes[0] if isinstance(lanes[0], _Lane) else _copy_lane(lanes[0], sharing)
         if any(_kinds(lane) != self._lane.kinds for lane in lanes):
-            raise InputError(f"the lanes of its env have different wrappers. {WAY_OUT}")
+            raise InputError(f"its parallel environments have different wrappers. {WAY_OUT}")
         self.scenarios, self.task, self.slots = self._lane.scenarios, self._lane.task, self._lane.slots
         acting = [layer for layer in layers if not library.only_records(layer)]
         self.kinds = [*map(_kind, acting), *self._lane.kinds]
@@ -96,11 +102,12 @@ class SavedWrappers:
             counted = " Slots count once for each resource unit." * (
                 scenario.resource_units * self.scenarios[0].resource_units > 1
             )
+            # Only an env on a sampler pads observations, and it pads only their slots.
+            could_pad = scenario.clients == clients and scenario.max_slots < slots
             raise UnsupportedScenario(
-                f"it was trained on observations of shape {shape}, from "
-                f"{clients} clients and {most}{slots} slots, not {scenario.clients} "
-                f"and {scenario.max_slots}.{counted} If it was trained on a sampler, pass "
-                "wtgym.Wrapped(model, env)."
+                f"it was trained for another number of clients or slots: {clients} clients and {most}{slots} "
+                f"slots, not {scenario.clients} and {scenario.max_slots}.{counted} Its observations must "
+                f"have shape {shape}. {_OTHER_SIZE}{_FEWER_SLOTS if could_pad else ''}"
             )
 
     def around(self, runs: list[RunEnv], filler: Callable[[], RunEnv]) -> Iterator[WrappedEnv]:
@@ -183,5 +190,6 @@ def _fetch() -> bytes:
         return pickle.dumps(str(error))
     except Exception as error:
         return pickle.dumps(
-            f"its wrappers cannot leave their process ({type(error).__name__}: {error}). {WAY_OUT}"
+            f"its wrappers cannot be copied out of their subprocess ({type(error).__name__}: {error}). "
+            f"{WAY_OUT}"
         )

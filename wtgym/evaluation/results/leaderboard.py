@@ -62,7 +62,7 @@ def leaderboard(c: Results) -> Table:
     notes = [bound_note(c)]
     if c.causal_bound is not None:
         columns[Column("causal regret", ".3f")] = estimates(c, "causal_regret")
-        against = f"the {causal_name(c)}, which cannot see the channels"
+        against = f"the {causal_name(c)}, which limits any scheduler that cannot see the channels"
         notes.append(f"Causal regret is against {against}: {c.causal_bound:.4f}.")
     notes.append(f"± is a 95% interval{'' if c.scenarios is None else ', which covers the networks too'}.")
     if REFERENCE not in c.failed and c.objective is None:
@@ -86,6 +86,6 @@ def brief_table(c: Results, full_command: str) -> Table:
     columns = {Column("regret", ".4f"): estimates(c, "regret"), **_shortfall_column(c)}
     notes = [f"Regret is the utility lost against the {bound_name(c)}, ± a 95% interval. Lower is better."]
     if c.bound != "optimum":
-        notes.append("It may be out of every agent's reach, so compare differences.")
+        notes.append("That may be out of every agent's reach, so compare agents with each other, not with 0.")
     notes += [*caveats(c), f"For every agent and more columns, run: {full_command}"]
     return agents_table(title_of(c), {"": list(c)}, columns | {Column("what it is"): about}, notes)

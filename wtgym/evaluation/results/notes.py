@@ -65,9 +65,9 @@ def bound_note(c: Results) -> str:
     """What regret is measured against, with its value and how far it can be trusted."""
     if c.bound == "reference":
         return (
-            f"Regret is against what the slot model allows at the links' measured mean reliabilities: "
-            f"{c.optimum:.4f}. That is no bound, so regret can be negative, and its own error shifts all "
-            "agents alike."
+            "Regret is against what the slot model allows at the links' measured mean reliabilities: "
+            f"{c.optimum:.4f}. That is not an upper bound, so regret can be negative. Any error in it "
+            "shifts all agents alike."
         )
     bound = BOUNDS[c.bound]
     against = f"each run's {bound.name}, on average" if bound.hindsight else f"the {bound.name}"
@@ -95,7 +95,8 @@ def backend_notes(c: Results) -> list[str]:
     most = max((r.frame_counts["crowded_out"] for r in c.values() if r.frame_counts), default=0)
     share = most / (c.runs * c.horizon * c.slots)
     lost = (
-        f"Up to {share:.1%} of an agent's slots were crowded out after lost ACKs. The reference loses none."
+        f"Up to {share:.1%} of an agent's slots were crowded out: after a lost ACK the next attempt starts "
+        "late. The slot model, which regret is measured against, loses none."
     )
     return [setting] if share < 5e-4 else [setting, lost]
 

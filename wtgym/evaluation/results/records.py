@@ -119,7 +119,8 @@ class Results(Mapping[str, AgentResult]):
         optimum: its total utility, as a mean over runs if each has its own.
         gap: the largest amount by which that can be off.
         optimal_ratios: the delivery ratios that achieve it; (clients,).
-        warning: why regret may be negative here, or a sampler's networks not be unseen, if either is so.
+        warning: a caveat, if any: why regret may be negative here, or why a sampler's networks may have been
+            seen in training.
         periods: the periods after which the agents' curves over time were recorded.
         agents: the results by name, in the order given.
         skipped: the reason for each default agent that does not support the scenario.
@@ -130,8 +131,9 @@ class Results(Mapping[str, AgentResult]):
         causal_missing: why a scenario with hidden fading has no such bound.
         backend: what decided the attempts: "slot model", or "ns-3".
         ns3: its version and timing; on physical links, the `Radio` too, and each link's mean `reliability`.
-        scenarios: on a sampler, each run's network; and otherwise None. Then `slots` and `horizon` are the
-            most that any could have and has, and what is given for each client is a mean over the networks.
+        scenarios: on a sampler, each run's network; and otherwise None. Then `slots` is the most that a
+            network could have, `horizon` is the longest that was drawn, and what is given for each client is
+            a mean over the networks.
         curve: if a trace's reliabilities were made from signals, the (signal, reliability) points used.
         objective: None for total utility. Otherwise its "name", a sentence "about" it, and its settings, such
             as the "penalty": one number, or on a sampler one for each run.

@@ -43,7 +43,7 @@ class Adviser:
         for fixes, options in self._solutions(error, given, _MOST_CHOICES):
             lines.append(f"To {'; and '.join(fix.aim for fix in fixes)}:")
             lines += interface.call(options.given()).split("\n")
-        lines = lines or ["No option was found that settles this. For them all:", interface.help]
+        lines = lines or ["No option was found that settles this. To see all the options:", interface.help]
         return Advice(str(error), *lines)
 
     def _solutions(self, error: InputError, given: Given, most: int) -> list[_Solution]:

@@ -15,7 +15,7 @@ def choose_links(store: Store, table: Floats, links: list[str]) -> tuple[Floats,
     found = columns_called(wanted, links)
     for name, columns in zip(wanted, found, strict=True):
         if len(columns) != 1:
-            cause = f"among the names, the client {name!r} needs one link. It has {some_of(links)}."
+            cause = f"the client {name!r} must match exactly one link by name. The log has {some_of(links)}."
             raise store.error(cause, about=["names"])
     chosen = [columns[0] for columns in found]
     table = table if chosen == list(range(len(links))) else np.take(table, chosen, axis=1)

@@ -47,7 +47,10 @@ class Grid:
                 cause = f"it has no times that place its rows, so {option} would have no effect."
                 raise store.error(cause, about=[option])
         if isinstance(options.sent, range) and clock not in ("packet", "counter"):
-            raise store.error("sent gives the numbers of packets, but it has none.", about=["sent"])
+            raise store.error(
+                "sent gives a range of packet numbers, but the log does not number its packets.",
+                about=["sent"],
+            )
         _refuse_running_totals(store)
         if clock == "time" and self.apart and not options.names:
             if options.missing is None:
@@ -82,7 +85,11 @@ class Grid:
         fix = Fix(f"take it that {seen} were sent", sent=(int(self.first), int(self.last) + 1))
         if isinstance(sent, range):
             if self.first < sent.start or self.last >= sent.stop:
-                raise store.error(f"its packets are numbered {seen}, unlike those sent.", fix, about=["sent"])
+                raise store.error(
+                    f"its packets are numbered {seen}, which goes outside the range given as sent.",
+                    fix,
+                    about=["sent"],
+                )
             start, length = np.full(len(start), sent.start), len(sent) - 1
         elif self.clock == "packet":
             cause = (
@@ -168,7 +175,10 @@ class Grid:
                 list(store.names)[links[order][steps.argmax()]],
                 f"{steps.max():.4g}{store.time_unit}",
             )
-            cause = f"link {name!r} has no row for {pause}, and that pause is closed up."
+            cause = (
+                f"link {name!r} has no row for {pause}, and that pause is skipped: its rows are played back "
+                "to back."
+            )
             store.warn(store.file, cause, self._fix())
         table[places_in_turn(links[order], {}).astype(np.int64), self.columns[links[order]]] = values[order]
         return table

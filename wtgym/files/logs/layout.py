@@ -206,6 +206,8 @@ def _link_columns(sheet: Sheet, titles: list[str], names: Sequence[str] | None, 
         return sorted(found - {*sheet.nested} or found)
     for name, columns in zip(names, matches := columns_called(names, header.cells), strict=True):
         if len(columns) != 1:
-            cause = f"among the names, the client {name!r} needs one column, but has {len(columns)}."
+            cause = (
+                f"the client {name!r} must match exactly one column by name, but it matches {len(columns)}."
+            )
             raise sheet.error(cause, about=["names"])
     return list(dict.fromkeys(itertools.chain(*matches)))

@@ -54,12 +54,12 @@ def load_trace(
         sender: whose links to take, if the log has several senders.
         hold: the periods that one row lasts.
         missing: what a gap means: the link was down, or it was as in the row before.
-        rows: the rows to keep, as (start, stop) counting from 0, before they are held.
-        window: average each so many rows, or packets, into one.
-        interval: pool what falls in each so many seconds, or units of the log's time, into one row.
+        rows: the rows to keep, as (start, stop) counting from 0, before `hold` repeats them.
+        window: average every `window` rows, or packets, into one row.
+        interval: pool every `interval` seconds, or units of the log's time, into one row.
         sent: what the log's counts are out of; or, if it lists the packets that arrived, the numbers of
             those sent, as (first, last + 1).
-        columns: what columns hold, where their headers do not say, as in {"link": "radio", "ratio": 3}.
+        columns: which column has each role, if the headers do not say, as in {"link": "radio", "ratio": 3}.
         names: the links to keep, in this order.
         loop, random_start: as for `Trace`.
         curve: (signal, reliability) points. Reliability is linear between them, and flat beyond.
@@ -144,7 +144,10 @@ def _read(source: Path | Table, options: Options) -> Log:
     gaps = fill_gaps(store, table)
     table = choose_rows(store, table, names)
     if (cells := table.size * options.hold) > MAX_CONDITION_CELLS:
-        cause = f"hold gives it {cells:,} cells, but the limit is {MAX_CONDITION_CELLS:,}."
+        cause = (
+            f"with this hold the trace has {cells:,} cells (periods × links), but the limit is "
+            f"{MAX_CONDITION_CELLS:,}."
+        )
         raise store.error(cause, about=["hold"])
     reading, doubts = list(map(printable, store.reading())), list(store.doubts.values())
     return Log(store.layout, names if store.has_names else None, table, gaps, options, reading, doubts)

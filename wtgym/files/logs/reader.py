@@ -172,7 +172,7 @@ class SheetReader:
         """A wide table's rows are played as they stand, which its times or numbers may speak against."""
         counted, file = "counter" in self.at, self.sheet.file
         if len(cells) > 1 and is_missing(str(cells[-1])) and not is_missing(str(cells[-2])):
-            cause = "this has no time, but is played. If it sums up the others, delete it."
+            cause = "this row has no time, but is played. If it is a summary of the others, delete it."
             self.store.warn(file, cause, line=int(places[-1]))
         try:
             read = read_cells(cells, whole_or_nan) if counted else self._times.read(cells)

@@ -157,13 +157,17 @@ class Store:
                 fixes = [Fix("read them as fractions", sent=1), Fix("read them as percentages", sent=100)]
                 raise self.error(f"{words}. But none is above 1, so they look like fractions.", *fixes)
             if found.out_of_100 and 0 < found.most <= 1:
-                self.warn(self.file, f"{words}. It looks like a fraction.", Fix("read it so", sent=None))
+                self.warn(
+                    self.file, f"{words}. It looks like a fraction.", Fix("read it as a fraction", sent=None)
+                )
         spellings: dict[str, str] = {}
         for name in () if self.keeps_order else self.names:
             other = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
             if other != name:
                 self.warn(
-                    self.file, f"{other!a} and {name!a} are read as two links. If one, spell it one way."
+                    self.file,
+                    f"{other!a} and {name!a} are read as two links. If they are the same link, spell it "
+                    "one way.",
                 )
                 break
         if len(self._possible_senders) > 1:

@@ -170,8 +170,9 @@ class _Ages:
 
     def penalties(self, ratios: Floats) -> Floats:
         raise UnsupportedScenario(
-            "under the age of information a delivery pays off in later steps, so a step has no stakes of its "
-            "own. Train on the plain rewards, with a discount near 1."
+            "under the age of information a delivery pays off in later steps, so a step's reward cannot be "
+            "split into a gain for each delivery, as subtract_luck and stakes() need. Train on the plain "
+            "rewards, with a discount near 1."
         )
 
 

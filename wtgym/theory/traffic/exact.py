@@ -96,9 +96,9 @@ def optimal_policy(scenario: ScenarioLike) -> OptimalPolicy:
         raise UnsupportedScenario("the optimal policy is known only for fixed channels, without conditions.")
     if not within_exact_limit(scenario):
         raise UnsupportedScenario(
-            "too many packets can wait at once for the exact optimum: with k in a slot, the sum of k·2^k "
-            f"over a period is limited to {MAX_WORK:,}, and to less with several resource units. solve gives "
-            "the relaxed bound, and slot-index plays by it."
+            "too many packets can wait at once for the exact optimum: with k packets waiting in a slot, the "
+            f"sum of k·2^k over a period is limited to {MAX_WORK:,}, and to less with several resource "
+            "units. solve gives the relaxed bound, and slot-index plays by it."
         )
     return _optimum(scenario)
 
