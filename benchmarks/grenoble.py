@@ -1,6 +1,6 @@
 """Regret on the Grenoble senders that no agent was developed on. Give it the path of grenoble.k7.gz.
 
-It writes the table of docs/measured-links.md, and its lines of wins and losses.
+It writes the table in docs/results.md, and its lines of wins and losses.
 """
 
 import sys
@@ -43,5 +43,5 @@ if __name__ == "__main__":
     with local_workers(2) as workers:
         measured = {f"hold={hold}": totals(hold, workers) for hold in (1, 10)}
     title, columns = f"Total regret on {len(SENDERS)} senders", [Column(name, ".1f") for name in measured]
-    write_block("docs/measured-links.md", "results", regret_table(title, columns, list(measured.values())))
+    write_block("docs/results.md", "grenoble", regret_table(title, columns, list(measured.values())))
     publish(*(row(*item) for item in measured.items()))

@@ -1,6 +1,6 @@
 """The adaptive policies' scores on the Grenoble senders that no agent was developed on.
 
-Give it the path of grenoble.k7.gz. It writes their table in docs/measured-links.md.
+Give it the path of grenoble.k7.gz. It writes their table in docs/results.md.
 """
 
 import numpy as np
@@ -36,4 +36,4 @@ if __name__ == "__main__":
     table = Table(
         f"Total regret on {len(SENDERS)} senders ÷ the rule's, with {RUNS} runs of each", columns, rows
     )
-    write_block("docs/measured-links.md", "scores", to_markdown(table))
+    write_block("docs/results.md", "grenoble scores", to_markdown(table))

@@ -7,11 +7,10 @@ import json
 import shutil
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from pages import ROOT, write_block
-from timing import hardware, python
+from timing import python
 from verdicts import methods_of, publish, row
 
 import wtgym
@@ -35,11 +34,13 @@ TASKS = {
 
 
 def tables(suite: str, out: Path) -> str:
-    """Each track's scores, and then its regrets."""
+    """Each track's scores, and for the suite to publish on its regrets. No note is repeated."""
     prefixes = [f"{track}-" if track else "" for track in SUITES[suite].tracks]
     files = [out / "tables" / f"{prefix}overall.md" for prefix in prefixes]
-    files += [file for prefix in prefixes for file in sorted(out.glob(f"tables/{prefix}regret-*.md"))]
-    return "\n".join(file.read_text(encoding="utf-8") for file in files)
+    if suite == "v3":
+        files += [file for prefix in prefixes for file in sorted(out.glob(f"tables/{prefix}regret-*.md"))]
+    parts = [part.strip() for file in files for part in file.read_text(encoding="utf-8").split("\n\n")]
+    return "\n\n".join(part for n, part in enumerate(parts) if part not in parts[:n] or "against" in part)
 
 
 def cell(entry: dict) -> str:
@@ -65,11 +66,10 @@ def entries_table() -> str:
 
 
 def run(suite: str, out: Path) -> None:
-    entered, began = ["--entry", str(ROOT / "entries")] if suite == "v3" else [], time.monotonic()
+    entered = ["--entry", str(ROOT / "entries")] if suite == "v3" else []
     python("-m", "wtgym", "benchmark", "--suite", suite, *entered, "--workers", "2", "--out", str(out))
     command = f"wtgym benchmark --suite {suite}{' --entry entries' * bool(entered)} --workers 2 --out DIR"
-    minutes = (time.monotonic() - began) / 60
-    text = f"From `{command}`, in {minutes:.0f} minutes on: {hardware()}.\n\n{tables(suite, out)}"
+    text = f"From `{command}`, whose report has more.\n\n{tables(suite, out)}\n"
     if suite == "v1":
         shutil.copy(out / "figures/1-paper-ranking.png", ROOT / "docs/images/regret.png")
     elif suite == "v2":

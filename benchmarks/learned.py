@@ -1,6 +1,6 @@
 """Each learned policy beside the hand-written rules, on seeds that no tuning used.
 
-`make leaderboard` runs it. It writes the results of docs/learned-policies.md, and their verdicts.
+`make leaderboard` runs it. It writes the results of docs/results.md, and their verdicts.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ from wtgym.evaluation.results.leaderboard import agents_table
 from wtgym.evaluation.results.statistics import mean_interval_over_seeds
 from wtgym.evaluation.workers import local_workers
 
-PAGE, SEED = "docs/learned-policies.md", 20_261_220
+PAGE, SEED = "docs/results.md", 20_261_220
 RULES = ("wt-bid", "wt-bid-tuned", "gradient-price", "gradient", "gradient-bayes", "gradient-recent")
 AGENTS = [*RULES, "gradient-periodic", "forecast", "ppo-bids", "ppo-set", "ppo-set-dynamic", "ppo-memory"]
 AGENTS += [shipped_seed(name, seed) for name in ("ppo-bids", "ppo-memory") for seed in (1, 2)]

@@ -14,7 +14,7 @@ from wtgym.evaluation.results.groups import GROUPS, group_of
 from wtgym.evaluation.results.statistics import mean_interval_over_seeds
 from wtgym.studies.relative_score import relative_score
 
-PLACE = "docs/learned-policies.md", "verdicts"
+PLACE = "docs/results.md", "verdicts"
 HEADER = """| setting | tuned WT | best hand-written rule | best learned policy | learning |
 | --- | ---: | --- | --- | --- |"""
 SETTINGS = {
@@ -22,7 +22,7 @@ SETTINGS = {
     "paper": "the same, knowing the utilities",
     "fresh": "100 random networks with fixed links",
     "fading": "links that fade for a while",
-    "hold=1": "[measured links](measured-links.md), on a new frequency each period",
+    "hold=1": "[measured links](#measured-links), on a new frequency each period",
     "hold=10": "the same, on a new one every 10 periods",
     "orderings": "[suite v2](leaderboard.md): choosing an order for each period",
     "slots": "suite v2: choosing a client for each slot",

@@ -8,8 +8,11 @@ import pytest
 
 import wtgym
 from oracles import ROOT
+from wtgym.evaluation import default_runs
+from wtgym.studies.suites import V1, V2, V3
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+RECIPES = ROOT / "docs/recipes.md"  # test_recipes.py runs each on its own.
 EXTRAS = {
     "wttrain": "torch",
     "stable_baselines3": "torch",
@@ -32,7 +35,7 @@ def skip_without_extras(code):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+    "page", [page for page in PAGES if blocks(page, "python") and page != RECIPES], ids=lambda page: page.name
 )
 def test_a_pages_python_runs_from_top_to_bottom(page, reports, tmp_path, monkeypatch, capsys, request):
     code = "\n".join(blocks(page, "python"))
@@ -89,3 +92,12 @@ def test_the_scripts_run(script, arguments, expected, tmp_path, monkeypatch, cap
     printed = capsys.readouterr().out
     assert expected in printed
     assert "Failed" not in printed
+
+
+def test_the_manual_gives_the_default_runs_that_the_code_has():
+    table = (ROOT / "docs/comparing.md").read_text(encoding="utf-8").partition("## How many runs")[2]
+    stated = [int(text.replace(",", "")) for text in re.findall(r"\| ([\d,]+) \|", table)]
+    defaults = [runs for name, runs in vars(default_runs).items() if name.isupper()]
+    assert stated == [*defaults, V3.runs, V1.runs]
+    quick = [int(text) for text in re.findall(r"(\d+) with `--quick`", table)]
+    assert (quick, V2.runs, V2.quick_runs) == ([V3.quick_runs, V1.quick_runs], V1.runs, V1.quick_runs)

@@ -32,7 +32,7 @@ def test_each_dependency_loads_only_when_it_is_used():
 @pytest.mark.parametrize("name", ["wtgym", "wtgym.theory", "wtgym.toolkit", "wtagents", "wtagents.learned"])
 def test_every_public_name_exists_and_is_documented(name):
     module = importlib.import_module(name)
-    docs = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
+    docs = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").rglob("*.md"))
     aliases = {
         "ActionMode",
         "ObservationMode",

@@ -1,4 +1,4 @@
-"""What the shipped agents and the trainer are built with, for anyone's own. See docs/toolkit.md."""
+"""What the shipped agents and the trainer are built with, for anyone's own."""
 
 from wtgym import _packs as packs
 from wtgym._errors import unknown_name

@@ -1,4 +1,4 @@
-"""The gradient and lead-time rules on a forecast of each link. docs/forecasting.md explains each term."""
+"""The gradient and lead-time rules on a forecast of each link. docs/agents.md explains each term."""
 
 import numpy as np
 

@@ -81,7 +81,9 @@ def test_a_score_is_regret_over_the_yardsticks_and_an_entry_plays_only_its_track
     assert tracks["orderings"]["agents"]["mine"]["score"] == pytest.approx(share)
     frozen = json.loads((ROOT / "tests/frozen/score-1-suite-v3.json").read_bytes())
     assert frozen.keys() <= json.loads(out).keys() and frozen["tracks"]["age"].keys() <= tracks["age"].keys()
-    assert frozen["tracks"]["age"]["agents"]["max-weight"].keys() <= tracks["orderings"]["agents"]["mine"].keys()
+    assert (
+        frozen["tracks"]["age"]["agents"]["max-weight"].keys() <= tracks["orderings"]["agents"]["mine"].keys()
+    )
     assert {name: "mine" in track["agents"] for name, track in tracks.items()} == {
         "orderings": True,
         "orderings-transfer": True,

@@ -1,1 +1,1 @@
-"""Scenario and trace files, read as people really save them. See docs/scenario-files.md."""
+"""Scenario and trace files, read as people really save them. See docs/scenarios.md."""

@@ -1,1 +1,1 @@
-"""Forecasting each link's next reliability from outcomes alone. docs/forecasting.md has the mathematics."""
+"""Forecasting each link's next reliability from outcomes alone. docs/agents.md has the mathematics."""

@@ -139,7 +139,7 @@ class Scenario(Frozen):
         objective: what is maximised: by default "utility", the clients' total; or "targets" or "age", or an
             object with their settings, `UtilityWithTargets` or `AgeOfInformation`. See docs/objectives.md.
         resource_units: how many different clients can each get one attempt in a slot (M). The units are
-            alike. See docs/resource-units.md.
+            alike. See docs/scenarios.md.
 
     Example:
         >>> import wtgym

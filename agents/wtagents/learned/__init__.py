@@ -1,4 +1,4 @@
-"""Trained policies that run on NumPy alone. See docs/toolkit.md."""
+"""Trained policies that run on NumPy alone."""
 
 from wtagents.learned import adaptive_inputs, memory_log, memory_network, set_network
 from wtagents.learned.policies import LearnedAgent, load_policy, make_policy

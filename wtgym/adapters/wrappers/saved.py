@@ -32,7 +32,7 @@ from wtgym.task.control import Task, check_action_mode
 _FETCH = "_wtgym_fetch"
 _DRAWS = 24
 
-_OTHER_SIZE = "Train one for this size, or train a policy for any size (see docs/training.md)."
+_OTHER_SIZE = "Train one for this size, or use wttrain.SetPolicy, which plays any size."
 _FEWER_SLOTS = (
     " A model that was trained on a sampler can take fewer slots, if you pass it with that env, as "
     "wtgym.Wrapped(model, env)."
