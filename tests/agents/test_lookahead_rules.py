@@ -26,19 +26,6 @@ def ready(rule, scenario):
     return agent
 
 
-@pytest.mark.parametrize(
-    ("rule", "rival", "family", "share"),
-    [
-        (LookaheadSlot, "forecast-slot", "v3-slots-units", 0.7),
-        (LookaheadSlot, "forecast-slot", "v3-slots-hopping", 0.85),
-        (LookaheadAge, "max-weight", "v3-age-hopping", 0.85),
-    ],
-)
-def test_planning_beats_the_rule_that_looks_one_step_ahead(rule, rival, family, share):
-    results = wtgym.compare({"planning": rule(), "rival": rival}, family, runs=12, seed=5)
-    assert results["planning"].regret < share * results["rival"].regret
-
-
 def first_scores(network):
     env = gym.make("WTSlot-v0", scenario=network, **OPTIONS)
     return next(play(ready(LookaheadSlot, network), env, 1))[1]

@@ -15,19 +15,6 @@ def for_rule(rule, scenario):
     return scenario.replace(**targets) if rule is TargetPlanner else scenario
 
 
-@pytest.mark.parametrize(
-    ("rule", "rival", "family", "share"),
-    [
-        (Planner, "forecast", "v3-orderings-fading", 1.0),
-        (Planner, "forecast", "v3-orderings-hopping", 0.8),
-        (TargetPlanner, "target-gradient", "v3-targets-fading", 0.9),
-    ],
-)
-def test_planning_beats_the_gradient_on_changing_links(rule, rival, family, share):
-    results = wtgym.compare({"new": rule(), "old": rival}, family, runs=12, seed=5)
-    assert results["new"].regret < share * results["old"].regret
-
-
 def test_a_binding_target_is_met_and_not_much_more():
     scenario = wtgym.Scenario([0.3, 0.9], 2, horizon=400, target=[0.4, 0], objective="targets")
     env = gym.make("WTBid-v0", scenario=scenario, observation_mode="outcomes").unwrapped

@@ -28,6 +28,22 @@ def test_the_forecast_beats_rules_and_policies_that_are_told_as_much(rule, scena
     assert results[rule].regret < min(results[name].regret for name in rivals)
 
 
+@pytest.mark.parametrize(
+    ("rule", "rival", "family", "share"),
+    [
+        ("planner", "forecast", "v3-orderings-fading", 1.0),
+        ("planner", "forecast", "v3-orderings-hopping", 0.8),
+        ("target-planner", "target-gradient", "v3-targets-fading", 0.9),
+        ("lookahead-slot", "forecast-slot", "v3-slots-units", 0.7),
+        ("lookahead-slot", "forecast-slot", "v3-slots-hopping", 0.85),
+        ("lookahead-age", "max-weight", "v3-age-hopping", 0.85),
+    ],
+)
+def test_planning_beats_the_rule_that_looks_one_step_ahead(rule, rival, family, share):
+    results = wtgym.compare([rule, rival], family, runs=12, seed=5)
+    assert results[rule].regret < share * results[rival].regret
+
+
 def test_too_many_clients_are_refused_before_any_memory_is_taken():
     with pytest.raises(wtgym.UnsupportedScenario, match="at most 1,000 clients"):
         wtgym.compare("forecast", wtgym.Scenario(np.full(1001, 0.5), 10))
