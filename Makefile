@@ -60,9 +60,11 @@ bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/speed.py
 
 # It rewrites the tables of results. Those of measured links need GRENOBLE=path/to/grenoble.k7.gz.
-leaderboard: $(VENV)/.core
+leaderboard: $(VENV)/.dev
 	$(BIN)/python benchmarks/leaderboard.py
 	$(BIN)/python benchmarks/learned.py
+	$(BIN)/python benchmarks/resource_units.py
+	$(BIN)/python benchmarks/objectives.py runs/objectives
 	$(if $(GRENOBLE),$(BIN)/python benchmarks/grenoble.py "$(GRENOBLE)")
 	$(if $(GRENOBLE),$(BIN)/python benchmarks/grenoble_scores.py "$(GRENOBLE)")
 
