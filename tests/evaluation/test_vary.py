@@ -100,7 +100,7 @@ def test_no_line_joins_regrets_against_different_bounds():
     arrivals = {0.5: wtgym.BernoulliArrivals(0.5), 0.8: wtgym.BernoulliArrivals(0.8), 1: ()}
     results = sweep(TINY, conditions=arrivals)
     assert [list(line.get_xdata()) for line in lines_of(results.plot().axes[0], "rand")] == [[0.5, 0.8], [1]]
-    assert "the exact optimum on tiny, conditions=1" in str(results)
+    assert 'On "tiny, conditions=1", regret is against the exact optimum.' in str(results)
     assert results.to_frame().bound.tolist() == ["hindsight"] * 4 + ["optimum"] * 2
 
 
@@ -124,7 +124,7 @@ def test_an_agent_that_fails_at_one_value_leaves_a_gap_and_a_note():
         True,
         False,
     ]
-    assert "On tiny, slots=3: Failed Fragile" in str(results)
+    assert 'On "tiny, slots=3": Failed Fragile' in str(results)
     assert results.to_frame().slots.tolist() == [2, 4]
 
 

@@ -101,6 +101,12 @@ def backend_notes(c: Results) -> list[str]:
     return [setting] if share < 5e-4 else [setting, lost]
 
 
+def listed(names: Iterable[str]) -> str:
+    """Scenarios' names in a sentence. Those of varied ones have commas, so they are quoted."""
+    *others, last = (f'"{name}"' if "," in name else name for name in names)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def too_few_runs(*played: Results) -> list[str]:
     """The note that is due if some intervals may cover less than 95%. All have the same number of runs."""
     short = [(c, name, r.runs_needed) for c in played for name, r in c.items() if r.runs_needed > c.runs]
@@ -112,7 +118,7 @@ def too_few_runs(*played: Results) -> list[str]:
         cause, needed = "to show whether regrets are skewed", max(100, needed)
     else:
         cause = f"for the skewed regrets of {', '.join(agents)}"
-    where = "" if len(scenarios) == len(played) > 1 else f" of {'; '.join(scenarios)}"
+    where = "" if len(scenarios) == len(played) > 1 else f" of {listed(scenarios)}"
     return [
         f"Warning: {runs:,} runs{where} are too few {cause}, so intervals may cover less than 95%. Use at "
         f"least {-(-needed // 100) * 100:,}."

@@ -8,7 +8,14 @@ from wtgym.display.table import Column, Table
 from wtgym.evaluation.results import Comparison
 from wtgym.evaluation.results.groups import grouped, most_told
 from wtgym.evaluation.results.leaderboard import AgentColumns, agents_table, estimates, ranked
-from wtgym.evaluation.results.notes import BOUNDS, backend_notes, causal_name, network_notes, too_few_runs
+from wtgym.evaluation.results.notes import (
+    BOUNDS,
+    backend_notes,
+    causal_name,
+    listed,
+    network_notes,
+    too_few_runs,
+)
 
 T = TypeVar("T")
 
@@ -45,7 +52,7 @@ def notes_by_scenario(
         for note in dict.fromkeys(notes_of(comparison)):
             holders.setdefault(note, []).append(comparison.scenario)
     return [
-        note if len(names) == len(comparisons) else f"On {'; '.join(names)}: {note}"
+        note if len(names) == len(comparisons) else f"On {listed(names)}: {note}"
         for note, names in holders.items()
     ]
 
@@ -55,8 +62,7 @@ def bounds_note(bounds: Mapping[str, str]) -> str:
     kinds = {bound: [name for name in bounds if bounds[name] == bound] for bound in bounds.values()}
     if len(kinds) == 1:
         return f"Regret is against the {next(iter(kinds))}."
-    parts = [f"the {bound} on {'; '.join(names)}" for bound, names in kinds.items()]
-    return f"Regret is against {', and '.join(parts)}."
+    return " ".join(f"On {listed(names)}, regret is against the {bound}." for bound, names in kinds.items())
 
 
 def warnings_of(comparisons: list[Comparison]) -> list[str]:

@@ -112,7 +112,7 @@ class SweepLayout:
     def _notes(self) -> list[str]:
         notes, bounds = [], {c.scenario: self.against(c) for c in self._played if self.against(c)}
         if len(set(bounds.values())) > 1:
-            notes.append(f"{bounds_note(bounds)} Compare regrets only against one of those.")
+            notes.append(f"{bounds_note(bounds)} Do not compare regrets across those.")
         if bounds and any(BOUNDS[c.bound].relaxed or BOUNDS[c.bound].hindsight for c in self._played):
             notes.append(
                 "A bound may be out of every agent's reach, and by more in one column than in another."
