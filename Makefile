@@ -49,7 +49,8 @@ hooks: $(VENV)/.dev
 
 # It runs the tutorial, and fails on a broken link or a public name without a docstring.
 docs: $(VENV)/.docs
-	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+	rm -rf build/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/docs
 
 # x86-64 Linux, with g++. Without --no-deps, pip would spend minutes on Python bindings that we do not use.
 ns3: $(VENV)/.core

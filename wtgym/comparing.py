@@ -13,7 +13,7 @@ from wtgym.evaluation.results import Comparison
 from wtgym.evaluation.results.sweep import Sweep
 from wtgym.evaluation.sweeps import distinct_scenarios, run_plan
 from wtgym.files.loading import ObjectiveLike, ScenarioLike, load_source, load_to_vary
-from wtgym.model.samplers import Sampler, name_of
+from wtgym.model.samplers import Sampler, name_of, objective_name
 from wtgym.model.variation import MAX_POINTS, base_name, settings_of, varied
 
 
@@ -87,7 +87,9 @@ def sweep(
         scenarios: a list of what `compare` takes as its `scenario`. Each needs a name of its own.
         vary: values for fields of `Scenario`, or of the sampler, as in `{"slots": [8, 16, 24]}`. Every
             combination is played, on the same seeds. For a sampler's range, such as `capacity`, a value is
-            one number or (low, high). Give objects labels, as in `{"conditions": {0.5: …, 0.9: …}}`.
+            one number or (low, high). A scenario also has `arrival`, the chance that a packet arrives. Give
+            objects labels, as in `{"conditions": {"slow": …, "fast": …}}`; conditions that none of them
+            replaces are kept. To set a field for all, give it one value, as in `"horizon": [100]`.
         agents, runs, seed, executor, out, progress, ns3: as for `compare`.
 
     Returns:
@@ -110,6 +112,10 @@ def sweep(
                 f"the scenarios and values make {count:,} comparisons, but the limit is {MAX_POINTS:,}."
             )
         named = distinct_scenarios([varied(base, setting) for base in bases for setting in settings])
+        if "objective" in vary and len(set(map(objective_name, named))) > 1:
+            raise InputError(
+                "regrets under different objectives have different units. Vary only one's settings."
+            )
         origins = [
             {"scenario": base_name(base, each), "values": each.labels} for base in bases for each in settings
         ]

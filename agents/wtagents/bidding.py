@@ -166,5 +166,5 @@ class WTBid(WTNoBid):
             return None
         return (
             f"the bids had not settled by the horizon: best responses were {distance:.0%} from the bids. "
-            "A smaller step or a longer horizon may settle them."
+            "A longer horizon, or a smaller step as in wtagents.WTBid(step=0.2), may settle them."
         )

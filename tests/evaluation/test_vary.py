@@ -12,6 +12,9 @@ from oracles import ROOT
 from wtgym import InputError
 
 SAMPLER = wtgym.RandomScenarios(4, horizon=20)
+FADES = wtgym.Fading(bad=0.1, to_bad=0.1, to_good=0.1)
+FADING = TINY.replace(conditions=[FADES, wtgym.BernoulliArrivals(0.9)], report_channels=True)
+DEADLINES = wtgym.Scenario([0.9, 0.5], traffic=wtgym.Traffic([2, 4]), horizon=10)
 
 
 @dataclasses.dataclass
@@ -39,6 +42,8 @@ def lines_of(axes, agent):
         (TINY, "resource_units", 2, TINY.replace(resource_units=2)),
         (TINY, "reliability", 0.5, TINY.replace(reliability=[0.5] * 5)),
         (ROOT / "examples/corridor.csv", "slots", 2, None),
+        (FADING, "arrival", 0.5, FADING.replace(conditions=[FADES, wtgym.BernoulliArrivals(0.5)])),
+        (DEADLINES, "arrival", 0.5, DEADLINES.replace(traffic=wtgym.Traffic([2, 4], arrival=0.5))),
         (SAMPLER, "capacity", 0.5, dataclasses.replace(SAMPLER, capacity=(0.5, 0.5))),
         (SAMPLER, "reliability", [0.5, 0.6], dataclasses.replace(SAMPLER, reliability=(0.5, 0.6))),
         (SAMPLER, "clients", np.int64(6), dataclasses.replace(SAMPLER, clients=6)),
@@ -104,6 +109,42 @@ def test_no_line_joins_regrets_against_different_bounds():
     assert results.to_frame().bound.tolist() == ["hindsight"] * 4 + ["optimum"] * 2
 
 
+def test_varied_conditions_replace_only_those_that_decide_the_same():
+    results = sweep(
+        FADING, conditions={"none": (), "bursts": (bursts := wtgym.OnOffArrivals(to_off=0.1, to_on=0.1))}
+    )
+    for comparison, conditions in zip(results.values(), ([FADES], [FADES, bursts]), strict=True):
+        assert (
+            comparison.optimum == wtgym.compare("rand", FADING.replace(conditions=conditions), runs=4).optimum
+        )
+
+
+@pytest.mark.filterwarnings("ignore:.*different sets of channels")
+def test_a_penalty_or_a_capacity_that_is_not_what_the_axis_says_is_pointed_out_in_the_figure():
+    network = TINY.replace(target=[0.3, 0.3, 0, 0, 0], objective="targets")
+    moving = sweep(network, ["rand"], slots=[3, 6])
+    fixed = sweep(network, ["rand"], slots=[3, 6], objective={5: wtgym.UtilityWithTargets(5)})
+    assert ["default penalty" in each.plot().get_suptitle() for each in (moving, fixed)] == [True, False]
+    assert fixed.to_frame().penalty.tolist() == [5, 5]
+    perfect = wtgym.RandomScenarios(4, reliability=(1, 1), resource_units=2, horizon=5)
+    caption = " ".join(sweep(perfect, capacity=[0.1, 1]).plot().get_suptitle().split())
+    assert caption.count("mean capacity") == 1 and 'capacity=0.1" drew a mean capacity of 0.50' in caption
+
+
+def test_utility_and_age_can_be_plotted_and_the_label_says_if_the_scale_is_logarithmic():
+    perfect = wtgym.Scenario([1, 1], 1, horizon=2, objective="age")  # The ages are (1, 1), and then (1, 2).
+    results = sweep(perfect, ["oldest-first"], horizon=[2])
+    assert [lines_of(results.plot(m).axes[0], "oldest-first")[0].get_ydata() for m in ("age", "utility")] == [
+        2.5,
+        -2.5,
+    ]
+    for log in (True, False):
+        (axes,) = results.plot("age", log=log).axes
+        assert (axes.get_yscale() == "log", "log scale" in " ".join(axes.get_ylabel().split())) == (log, log)
+    result = sweep(TINY, slots=[3])["tiny, slots=3"]
+    assert result["rand"].utility_ci == pytest.approx(result.optimum - np.flip(result["rand"].regret_ci))
+
+
 def test_a_change_that_has_no_effect_is_pointed_out():
     assert "had no effect" in str(sweep(SAMPLER, fading_speed=[0.1, 0.5]))
     assert "had no effect" not in str(sweep(dataclasses.replace(SAMPLER, fading=1), fading_speed=[0.1, 0.5]))
@@ -149,8 +190,12 @@ def test_a_sweep_without_vary_is_still_a_dict_and_plots_its_scenarios():
         ("tiny", {"slots": [2, 0]}, "for tiny, slots=0: slots is 0"),
         ("tiny", {"slot": [2]}, "slots"),
         ("tiny", {"clients": [2]}, "A sampler has"),
-        ("tiny", {"objective": ["age"]}, "different units"),
-        ("tiny", {"conditions": [wtgym.BernoulliArrivals(0.5)]}, "Give each value a label"),
+        ("tiny", {"objective": ["age", "utility"]}, "different units"),
+        ("tiny", {"conditions": [0.5]}, "need labels"),
+        ("tiny", {"utility": [wtgym.PowerUtility()]}, "Give each value a label"),
+        ("tiny", {"slots": [(2, 8)]}, "takes no range"),
+        ("bursty", {"arrival": [0.5]}, "both set the arrivals"),
+        ("targets", {"slots": [32, 2]}, "for targets, slots=2: the targets are infeasible"),
         ("factory", {"slots": [20, 40]}, "no lighter load"),
         (SAMPLER, {"slots": [2]}, "Vary its capacity"),
         (SAMPLER, {"capacity": ["high"]}, "capacity"),
@@ -182,7 +227,7 @@ def test_the_command_prints_one_table_and_its_json_names_the_values(cli):
         ("--vary horizon=1,000", "write 1000"),
         ("--vary slots=2.5", "whole number"),
         ("--vary conditions=fading", "must be a number"),
-        ("--vary conditions=3", "is not a condition"),
+        ("--vary conditions=3", "vary arrival"),
         ("--vary utility=3", "utility"),
         ("--vary traffic=3", "raffic"),
     ],

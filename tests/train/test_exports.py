@@ -150,3 +150,17 @@ def test_what_a_model_says_that_it_is_told_counts(policy):
 def test_a_vec_envs_generator_cannot_be_assigned_to_no_effect():
     with pytest.raises(AttributeError, match="np_random"):
         wttrain.WTBidVecEnv(2, TINY).np_random = np.random.default_rng(0)
+
+
+@pytest.mark.parametrize("mode", ["full", "outcomes"])
+def test_an_export_takes_fewer_slots_as_its_model_does_if_it_was_trained_on_a_sampler(tmp_path, mode):
+    sampler = wtgym.RandomScenarios(5, horizon=20, objective="age")
+    for name, source in (("sampled", sampler), ("fixed", TINY.replace(objective="age"))):
+        model = PPO("MlpPolicy", gym.make("WTBid-v0", scenario=source, observation_mode=mode), seed=0)
+        wttrain.export_policy(model, tmp_path / f"{name}.npz")
+        if name == "sampled":
+            agents = {"live": model, "file": tmp_path / "sampled.npz"}
+    for comparison in wtgym.sweep(agents, [sampler], vary={"capacity": [0.3, 0.8]}, runs=3).values():
+        assert comparison["file"].regrets == pytest.approx(comparison["live"].regrets)
+    with pytest.raises(wtgym.UnsupportedScenario, match="5 clients and 4 slots"):
+        wtgym.compare(tmp_path / "fixed.npz", TINY, slots=3, objective="age")

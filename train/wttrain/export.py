@@ -125,6 +125,8 @@ def as_policy(model: BaseAlgorithm, scaling: Scaling | None, card: dict[str, obj
         about |= {"kind": "slot-mlp", "output": "masked" if _is_maskable(policy) else "best"}
     else:
         about |= {"kind": "mlp", "slots": view.slots, "output": "tanh" if policy.squash_output else "clip"}
+        if training_env(model).get_attr("unwrapped", 0)[0].pads_slots:
+            about["takes_fewer_slots"] = True
     if view.objective != "utility":
         about["objective"] = view.objective
     # A kind of its own, so that a release without modes refuses the file.

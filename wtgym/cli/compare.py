@@ -40,7 +40,8 @@ def run(
         has an unseen network. Repeat it for a sweep.
     vary
         FIELD=VALUE,VALUE,… plays each value of a field of the scenario or sampler, as in slots=8,16,24 or
-        capacity=0.4,0.6,0.8. Write a range as LOW:HIGH. Repeat it to play every combination.
+        arrival=0.5,0.9. Where a sampler draws from a range, a value may be one, as in capacity=0.3:0.6,0.6:1.
+        Repeat it to play every combination.
     runs
         Episodes for each agent, on the same seeds; by default 200, with --brief 1,000, or with --ns3 50.
     horizon
@@ -56,13 +57,14 @@ def run(
     from wtgym.evaluation.results.sweep_table import shown_tables
     from wtgym.files.loading import load_source, load_to_vary
     from wtgym.model.samplers import objective_name
+    from wtgym.model.variation import settings_of
 
     varied = _varied(vary or [])
     overrides = {"slots": slots, "resource-units": resource_units, "horizon": horizon, "objective": objective}
     for field in varied:
         if overrides.get(flag := field.replace("_", "-")) is not None:
             raise InputError(f"--{flag} and --vary {field} exclude each other.")
-    first = {field: values[0] for field, values in varied.items()}
+    first = settings_of(varied)[0].values if varied else {}
     scenarios = [
         load_source(
             load_to_vary(name, first) if "slots" in first else name, slots, horizon, objective, resource_units

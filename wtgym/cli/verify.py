@@ -37,6 +37,7 @@ def run(
         1 + secrets.randbelow(2**53 - 1) if seed is None else whole_number("seed", seed, 0),
     )
     submission = read_entry(entry, suite)
+    output.tell(f"Playing {submission.name} on two seeds. This takes several minutes for each track.")
     with contextlib.ExitStack() as stack, output.results_only():
         verdicts = verify(
             suite, submission, seed, stack.enter_context(options.workers_for(workers, scheduler))

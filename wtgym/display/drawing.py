@@ -54,7 +54,9 @@ def regret_scale(axes: Axes, axis: Literal["x", "y"], values: Floats, smallest: 
 def literal(text: str, longest: int = 28) -> str:
     """A user's text as a label that Matplotlib will not read as mathematics."""
     text = printable(text)
-    return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
+    if len(text) > longest:  # Names often differ only at their ends.
+        text = f"{text[: longest // 2]}…{text[-((longest - 1) // 2) :]}"
+    return text.replace("$", r"\$")
 
 
 def image_bytes(figure: Figure, kind: str) -> bytes:

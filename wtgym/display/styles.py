@@ -16,7 +16,7 @@ _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "osv^DPX<>*hd"
 _SHIPPED = {
     "black": ("wt-bid",),
-    "grey": ("rand", "earliest-deadline", "oldest-first"),
+    "grey": ("rand",),
     "blue": ("gradient", "lookahead-slot", "lookahead-age", "target-planner"),
     "vermilion": ("ppo-set", "ppo-slot", "sac-mlp"),
     "green": ("gradient-bayes", "slot-index", "whittle", "delivery-debt"),
@@ -26,7 +26,7 @@ _SHIPPED = {
     "wine": ("ppo-memory", "time-debt", "optimal"),
     "indigo": ("planner", "wt-nobid", "gradient-belief"),
     "olive": ("p-rand", "lead-time", "target-gradient"),
-    "red": ("ppo-adaptive",),
+    "red": ("ppo-adaptive", "earliest-deadline", "oldest-first"),
     "brown": ("gradient-recent", "round-robin"),
     "violet": ("gradient-oracle", "ppo-set-dynamic", "forecast-slot"),
     "lime": ("gradient-price", "gradient-periodic"),

@@ -103,6 +103,11 @@ class BaseEnv:
         """Whether a step is a "period" or a "slot"."""
         return self._decides
 
+    @property
+    def pads_slots(self) -> bool:
+        """Whether its networks can differ, as on a sampler, so observations may have idle slots added."""
+        return self._sim.varies
+
     def view(self, observation: ArrayLike) -> View:
         """An observation's or a batch's parts by name: an `ObservationView`, `SlotView` or `ModeView`."""
         return self._sim.task.view(observation, self._sim.clients, self._sim.slots)

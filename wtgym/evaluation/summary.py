@@ -85,6 +85,7 @@ class Tally:
             causal_regrets=None if causal is None else causal - adjusted,
             target_shortfall=float(shortfalls.mean()) if targets else None,
             target_shortfall_ci=mean_interval(shortfalls) if targets else None,
+            utility_ci=mean_interval(adjusted),
             frame_counts=dict(self._frames) or None,
             **service_fields(self._service, self._runs),
         )

@@ -55,10 +55,16 @@ def run_plan(
             if entrant.shipped and entrant.is_meant_for([first])
         ]
         executor.warm_up(functools.partial(rehearse, first, ours))
-    experiments = [
-        Experiment(scenario, with_reference(entered), runs, seed, ns3=ns3, progress=progress)
-        for scenario, entered in plan
-    ]
+    experiments = []
+    for source, entered in plan:
+        try:
+            experiments.append(
+                Experiment(source, with_reference(entered), runs, seed, ns3=ns3, progress=progress)
+            )
+        except InputError as error:
+            if len(plan) == 1 or name_of(source) in str(error):
+                raise
+            raise type(error)(f"for {name_of(source)}: {error}") from None
     for experiment in experiments:
         for warning in experiment.sampler_warnings:
             warnings.warn(warning, InputWarning, stacklevel=2)
@@ -87,8 +93,8 @@ def run_plan(
     if out is not None:
         save_results(results, Path(out))
     for comparison in results.values():
-        for name, error in comparison.failed.items():
-            warnings.warn(f"{name} failed on {comparison.scenario}: {error}", AgentFailed, stacklevel=2)
+        for name, cause in comparison.failed.items():
+            warnings.warn(f"{name} failed on {comparison.scenario}: {cause}", AgentFailed, stacklevel=2)
     return results
 
 

@@ -3,20 +3,20 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from wtgym._errors import InputError, unknown_name
+from wtgym.model.conditions import BernoulliArrivals
 from wtgym.model.samplers import RandomScenarios, Sampler, altered, name_of
-from wtgym.model.scenario import Scenario
+from wtgym.model.scenario import Condition, Scenario, role_of
 
 MAX_POINTS = 1000
 Label: TypeAlias = bool | int | float | str | list[float]
 """How a value appears in names, tables and JSON."""
 _FIXED = {
-    "objective": "regrets under different objectives have different units. Compare each on its own.",
     "name": "it is only a label.",
     "client_names": "they are only labels.",
 }
@@ -27,6 +27,8 @@ class Setting(NamedTuple):
 
     values: dict[str, Any]
     labels: dict[str, Label]
+    roles: frozenset[str] = frozenset()
+    """What any of the values of `conditions` decides, such as the arrivals. The other conditions stay."""
 
 
 def settings_of(vary: object) -> list[Setting]:
@@ -36,12 +38,17 @@ def settings_of(vary: object) -> list[Setting]:
     choices = [_choices(field, given) for field, given in vary.items()]
     if (count := math.prod(map(len, choices))) > MAX_POINTS:
         raise InputError(f"vary has {count:,} combinations of values, but the limit is {MAX_POINTS:,}.")
-    return [
-        Setting(
-            *({field: choice[part] for field, choice in zip(vary, chosen, strict=True)} for part in (1, 0))
-        )
-        for chosen in itertools.product(*choices)
-    ]
+    conditions = dict(zip(vary, choices, strict=True)).get("conditions", [])
+    roles = frozenset(role_of(part) for _, value in conditions for part in _listed(value))
+    settings = []
+    for chosen in itertools.product(*choices):
+        labels, values = (dict(zip(vary, each, strict=True)) for each in zip(*chosen, strict=True))
+        settings.append(Setting(values, labels, roles))
+    return settings
+
+
+def _listed(conditions: Any) -> list[Condition]:
+    return list(conditions) if isinstance(conditions, Sequence) else [conditions]
 
 
 def _choices(field: str, given: object) -> list[tuple[Label, Any]]:
@@ -54,6 +61,13 @@ def _choices(field: str, given: object) -> list[tuple[Label, Any]]:
         raise InputError(f"vary needs from 1 to {MAX_POINTS:,} values for {field}.")
     labels = [_label(field, key) for key in keys]
     texts = list(map(label_of, labels))
+    if field in ("slots", "clients", "resource_units") and any(isinstance(label, list) for label in labels):
+        raise InputError(f"{field} takes no range. List each of its values, as in 8, 16, 24.")
+    if field == "conditions" and not isinstance(given, Mapping):
+        raise InputError(
+            'conditions need labels, which only Python can give, as in vary={"conditions": {"slow": '
+            'wtgym.Fading(…), "fast": …}}. For the chance that a packet arrives, vary arrival.'
+        )
     if twice := [text for text in texts if texts.count(text) > 1]:
         raise InputError(f"vary has {field}={twice[0]} twice.")
     return list(zip(labels, given.values() if isinstance(given, Mapping) else keys, strict=True))
@@ -99,20 +113,35 @@ def varied(source: Scenario | Sampler, setting: Setting) -> Scenario | Sampler:
         raise _not_a_field(source, field, fields)
     try:
         if isinstance(source, Scenario):
-            if "slots" in values and values.get("traffic", source.traffic) is not None:
-                raise InputError(
-                    "its clients' cycles and deadlines are in slots, so more slots make a longer period, and "
-                    'no lighter load. Vary those, as in vary={"traffic": {"light": Traffic(…), "heavy": …}}.'
-                )
-            if "reliability" in values and np.ndim(values["reliability"]) == 0:
-                values["reliability"] = [values["reliability"]] * source.clients
-            return source.replace(**values, name=name)
+            return _varied_scenario(source, values, setting.roles).replace(name=name)
         if type(source) is RandomScenarios:
             return dataclasses.replace(source, **{f: _fitted(f, v) for f, v in values.items()}, name=name)
         horizon = None if "horizon" in _own_fields(source) else values.pop("horizon", None)
         return altered(dataclasses.replace(source, **values) if values else source, horizon, name)  # type: ignore[type-var]
     except InputError as error:
         raise type(error)(f"for {name}: {error}") from None
+
+
+def _varied_scenario(scenario: Scenario, values: dict[str, Any], roles: frozenset[str]) -> Scenario:
+    traffic = values.get("traffic", scenario.traffic)
+    if "slots" in values and traffic is not None:
+        raise InputError(
+            "its clients' cycles and deadlines are in slots, so more slots make a longer period, and no "
+            "lighter load. Vary arrival, the chance that a packet arrives, or the whole traffic."
+        )
+    if "reliability" in values and np.ndim(values["reliability"]) == 0:
+        values["reliability"] = [values["reliability"]] * scenario.clients
+    if "conditions" in values:
+        kept = [part for part in scenario.conditions if role_of(part) not in roles]
+        values["conditions"] = kept + _listed(values["conditions"])
+    arrival = values.pop("arrival", None)
+    scenario = scenario.replace(**values)
+    if arrival is None:
+        return scenario
+    if scenario.traffic is not None:
+        return scenario.replace(traffic=scenario.traffic.replace(arrival=arrival))
+    others = [part for part in scenario.conditions if not isinstance(part, BernoulliArrivals)]
+    return scenario.replace(conditions=[*others, BernoulliArrivals(arrival)])
 
 
 def _fitted(field: str, value: Any) -> Any:
@@ -132,7 +161,9 @@ def _own_fields(source: Scenario | Sampler) -> list[str]:
 
 
 def _fields(source: Scenario | Sampler) -> list[str]:
-    return list(dict.fromkeys([*_own_fields(source), "horizon"]))
+    return list(
+        dict.fromkeys([*_own_fields(source), "arrival" if isinstance(source, Scenario) else "horizon"])
+    )
 
 
 def _not_a_field(source: Scenario | Sampler, field: str, fields: list[str]) -> InputError:
@@ -152,4 +183,6 @@ def _not_a_field(source: Scenario | Sampler, field: str, fields: list[str]) -> I
             f"{field} cannot be varied for {name}. Of the benchmark's families, and of a sampler of your own "
             "that is no dataclass, only the horizon can."
         )
-    return unknown_name(f"field of {name}:", field, fields)
+    return unknown_name(
+        f"field of {name}:", field, fields, "For any other change, sweep a list of scenarios."
+    )

@@ -179,8 +179,11 @@ class _Mlp(LearnedAgent):
                 f'it is an MLP for the observation of the objective "{self.made_for[0]}".'
             )
 
+    def _observation(self, view: View) -> Floats:
+        return np.asarray(view.observation, np.float64)
+
     def _outputs(self, view: View) -> Floats:
-        arrays, x = self._arrays, np.asarray(view.observation, np.float64)
+        arrays, x = self._arrays, self._observation(view)
         if "mean" in arrays:
             x = np.clip((x - arrays["mean"]) / arrays["deviation"], -arrays["clip"], arrays["clip"])
         for layer in range(self._layers):
@@ -191,7 +194,7 @@ class _Mlp(LearnedAgent):
 
 
 class MlpAgent(_Mlp):
-    """A trained stock MLP on the flat observation, so it serves one size of network."""
+    """A trained stock MLP on the flat observation. It serves one size, or fewer slots if a sampler did."""
 
     def __init__(self, about: dict[str, Any], arrays: dict[str, Floats32]) -> None:
         self._size = (int(about["clients"]), int(about["slots"]))
@@ -200,13 +203,26 @@ class MlpAgent(_Mlp):
 
     def reset(self, scenario: Scenario | Briefing) -> None:
         super().reset(scenario)
-        if (scenario.clients, scenario.max_slots) != self._size:
+        (clients, slots), fewer = self._size, bool(self._about.get("takes_fewer_slots"))
+        if (
+            scenario.clients != clients
+            or scenario.max_slots > slots
+            or (scenario.max_slots < slots and not fewer)
+        ):
             raise UnsupportedScenario(
-                f"it is an MLP for {self._size[0]} clients and {self._size[1]} slots, "
+                f"it is an MLP for {clients} clients and {'up to ' * fewer}{slots} slots, "
                 f"not {scenario.clients} and {scenario.max_slots}."
                 + " Slots count once for each resource unit."
                 * (scenario.resource_units > 1)
             )
+
+    def _observation(self, view: View) -> Floats:
+        """With idle slots added, as its training env had them."""
+        observation = super()._observation(view)
+        if not (missing := self._size[1] - view.slots):
+            return observation
+        ends = np.repeat([view.parts[name].stop for name in ("slot_client", "slot_success")], missing)
+        return np.insert(observation, ends, np.repeat([-1.0, 0.0], missing), axis=-1)
 
     def _scores(self, view: View) -> Floats:
         outputs = self._outputs(view)

@@ -41,7 +41,7 @@ class Comparison(Results):
         if self.causal_bound is not None:
             columns |= with_interval("causal_regret")
         if all(r.target_shortfall is not None for r in self.values()):
-            columns |= fields("target_shortfall")
+            columns |= with_interval("target_shortfall")
         if any(r.share_missing is not None for r in self.values()):
             columns |= fields("unpenalised_utility", "share_missing")
         return pandas.DataFrame(columns, pandas.Index(list(self), name="agent"))

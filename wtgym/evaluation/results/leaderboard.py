@@ -38,7 +38,10 @@ def ranked(results: Results) -> dict[str, AgentResult]:
 def estimates(results: Results, field: str) -> dict[str, Estimate | None]:
     """That field of each agent's result with its interval, or None where it was not measured."""
     pairs = {name: (getattr(r, field), getattr(r, f"{field}_ci")) for name, r in results.items()}
-    return {name: None if value is None else Estimate(value, ci) for name, (value, ci) in pairs.items()}
+    return {
+        name: None if value is None or ci is None else Estimate(value, ci)
+        for name, (value, ci) in pairs.items()
+    }
 
 
 def agents_table(title: str, groups: dict[str, list[str]], columns: AgentColumns, notes: list[str]) -> Table:

@@ -22,7 +22,8 @@ class AgentResult:
 
     Attributes:
         told: what the agent declares that it uses, and whether it was seen to look at the channels.
-        utility: mean total utility, or that of the scenario's objective, with luck subtracted.
+        utility, utility_ci: mean total utility, or that of the scenario's objective, with luck subtracted.
+            Results that were stored before release 0.3.0 have no interval.
         utility_variance: the variance between runs of the raw total utility, as in the paper's Fig. 2b.
         regret, regret_ci: the comparison's `optimum` minus `utility`. Lower is better.
         difference, difference_ci: `utility` minus WT-Bid's on the same seeds; None if WT-Bid failed, or the
@@ -83,6 +84,7 @@ class AgentResult:
     unpenalised_utility: float | None = None
     share_missing: float | None = None
     client_shortfalls: Floats | None = None
+    utility_ci: tuple[float, float] | None = None
 
     @property
     def group(self) -> str:

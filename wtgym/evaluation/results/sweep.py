@@ -4,8 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 from wtgym.display.table import to_html, to_latex
 from wtgym.evaluation.results.comparison import Comparison
-from wtgym.evaluation.results.leaderboard import estimates
-from wtgym.evaluation.results.sweep_table import Measure, SweepLayout, base_of, shown_tables, values_of
+from wtgym.evaluation.results.sweep_table import (
+    Measure,
+    SweepLayout,
+    base_of,
+    penalty_of,
+    shown_tables,
+    values_of,
+)
 from wtgym.model.variation import label_of
 
 if TYPE_CHECKING:
@@ -23,7 +29,7 @@ class Sweep(dict[str, Comparison]):
         """A pandas DataFrame with a row for each scenario, value and agent.
 
         Its columns are `scenario`, each field that was varied, `agent`, those of `Comparison.to_frame`, and
-        the comparison's `bound` and `optimum`. A range is given as text, such as "0.3:0.6".
+        the comparison's `bound`, `optimum` and any `penalty`. A range is given as text, such as "0.3:0.6".
         """
         frames = []
         for comparison in self.values():
@@ -31,20 +37,23 @@ class Sweep(dict[str, Comparison]):
             values = {field: _plain(value) for field, value in values_of(comparison).items()}
             for place, (name, value) in enumerate({"scenario": base_of(comparison), **values}.items()):
                 frame.insert(place, f"varied_{name}" if name in frame else name, value)
-            frames.append(frame.assign(bound=comparison.bound, optimum=comparison.optimum))
+            penalty = {} if penalty_of(comparison) is None else {"penalty": penalty_of(comparison)}
+            frames.append(frame.assign(bound=comparison.bound, optimum=comparison.optimum, **penalty))
         import pandas  # `Comparison.to_frame` has said how to install it.
 
         return pandas.concat([frame for frame in frames if len(frame)] or frames, ignore_index=True)
 
-    def plot(self, measure: Measure = "regret") -> "Figure":
+    def plot(self, measure: Measure = "regret", *, log: bool | None = None) -> "Figure":
         """A Matplotlib figure with a line for each agent, and a bar for each 95% interval.
 
         Along the x axis is the first field that has several values, or without `vary` the scenarios. Each
         scenario, and each value of any other field, has a panel. Save it with `savefig("regret.pdf")`.
 
         Args:
-            measure: the field of the agents' results to show: "regret", "causal_regret", "difference" (the
-                gain over WT-Bid) or "target_shortfall".
+            measure: "regret", "utility", "age" (minus the utility, under that objective), "causal_regret",
+                "difference" (the gain over WT-Bid) or "target_shortfall".
+            log: whether the y axis is logarithmic, and linear only near 0. By default it is if the numbers
+                span over a factor of 15. Its label says so.
         """
         from wtgym.display.curves import Panel, draw_curves
         from wtgym.display.drawing import literal
@@ -52,7 +61,7 @@ class Sweep(dict[str, Comparison]):
 
         layout, panels = SweepLayout(self, measure), []
         for title, row in layout.rows.items():
-            cells, values = [estimates(c, measure) for c in row], list(map(layout.value, row))
+            cells, values = list(map(layout.estimates, row)), list(map(layout.value, row))
             lines = {name: [c.get(name) for c in cells] for names in layout.groups.values() for name in names}
             places = values if all(type(value) in (int, float) for value in values) else None
             labels, bounds = list(map(label_of, values)), list(map(layout.against, row))
@@ -60,9 +69,9 @@ class Sweep(dict[str, Comparison]):
         styles = agent_styles(name for comparison in self.values() for name in comparison)
         axes = (layout.field or "scenario").replace("_", " "), layout.quantity
         about = f"{literal(layout.subject, 60)}: mean" if layout.subject else "Mean"
-        return draw_curves(
-            panels, layout.groups, styles, axes, f"{about} of {layout.runs}, with 95% intervals"
-        )
+        caption = [f"{about} of {layout.runs}, with 95% intervals"]
+        caption += [literal(f"Warning: {warning}", 200) for warning in layout.pitfalls()[:3]]
+        return draw_curves(panels, layout.groups, styles, axes, caption, log)
 
     def to_latex(self, measure: Measure = "regret") -> str:
         """The figure's numbers as a LaTeX `tabular`, with a row for each agent and a column for each value.

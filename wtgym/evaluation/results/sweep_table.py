@@ -3,19 +3,28 @@
 import dataclasses
 import itertools
 from collections.abc import Mapping
+from statistics import fmean
 from typing import Any, Literal, TypeAlias, get_args
 
+import numpy as np
+
 from wtgym._errors import InputError, unknown_name
-from wtgym.display.table import Cell, Column, Table
+from wtgym.display.table import Cell, Column, Estimate, Table
 from wtgym.evaluation.results.comparison import Comparison
 from wtgym.evaluation.results.groups import grouped
 from wtgym.evaluation.results.leaderboard import estimates, leaderboard
-from wtgym.evaluation.results.notes import BOUNDS, backend_notes, bound_name, causal_name, runs_of
+from wtgym.evaluation.results.notes import BOUNDS, backend_notes, bound_name, causal_name, listed, runs_of
 from wtgym.evaluation.results.summaries import bounds_note, in_parts, notes_by_scenario, told_in, warnings_of
+from wtgym.model.scenario import role_of
 from wtgym.model.variation import point_name
 
-Measure: TypeAlias = Literal["regret", "causal_regret", "difference", "target_shortfall"]
-_IN_WORDS = {"difference": "gain in utility over WT-Bid", "target_shortfall": "shortfall from the targets"}
+Measure: TypeAlias = Literal["regret", "utility", "age", "causal_regret", "difference", "target_shortfall"]
+_IN_WORDS = {
+    "utility": "utility",
+    "age": "weighted age of information",
+    "difference": "gain in utility over WT-Bid",
+    "target_shortfall": "shortfall from the targets",
+}
 _COLUMNS_ON_A_TERMINAL = 5
 
 
@@ -47,7 +56,7 @@ class SweepLayout:
         if measure not in get_args(Measure):
             raise unknown_name("measure", str(measure), get_args(Measure))
         self._played, self._measure = list(results.values()), measure
-        having = {name for c in self._played for name, cell in estimates(c, measure).items() if cell}
+        having = {name for c in self._played for name, cell in self.estimates(c).items() if cell}
         if not self._played or (not having and measure != "regret"):
             raise InputError(f"these results have no {measure}.")
         self.groups = grouped({name: told for name, told in told_in(self._played).items() if name in having})
@@ -60,6 +69,15 @@ class SweepLayout:
             others = {field: value for field, value in values.items() if field != self.field}
             title = point_name(base_of(comparison), others) if self.field else ""
             self.rows.setdefault(title, []).append(comparison)
+
+    def estimates(self, comparison: Comparison) -> dict[str, Estimate | None]:
+        """The measure, for each of its agents."""
+        if self._measure != "age":
+            return estimates(comparison, self._measure)
+        if (comparison.objective or {}).get("name") != "age":
+            return {}
+        utilities = estimates(comparison, "utility").items()
+        return {name: u and Estimate(-u.value, (-u.interval[1], -u.interval[0])) for name, u in utilities}
 
     def value(self, comparison: Comparison) -> Any:
         """Its place along a row."""
@@ -99,7 +117,7 @@ class SweepLayout:
         for (title, row), (group, names) in itertools.product(self.rows.items(), self.groups.items()):
             words = [title] * (len(self.rows) > 1) + [group] * (len(self.groups) > 1)
             above |= {len(lines): ": ".join(words)} if words else {}
-            cells = {heading(comparison): estimates(comparison, self._measure) for comparison in row}
+            cells = {heading(comparison): self.estimates(comparison) for comparison in row}
             lines += [[name, *(cells.get(each, {}).get(name) for each in headings)] for name in names]
         digits = "+.4f" if self._measure == "difference" else ".4f"
         seeds = " or ".join(dict.fromkeys(str(comparison.seed) for comparison in self._played))
@@ -117,18 +135,62 @@ class SweepLayout:
             notes.append(
                 "A bound may be out of every agent's reach, and by more in one column than in another."
             )
-        for one, other in (pair for row in self.rows.values() for pair in itertools.pairwise(row)):
-            shared = [name for name in one if name in other.agents]
-            if (
-                self.field
-                and shared
-                and all(list(one[n].utilities) == list(other[n].utilities) for n in shared)
-            ):
-                notes.append(
-                    f'Warning: "{one.scenario}" and "{other.scenario}" gave the same result in every run, so '
-                    "that change had no effect."
-                )
+        notes += [f"Warning: {warning}" for warning in self.pitfalls()]
         return notes + warnings_of(self._played) + notes_by_scenario(self._played, _about_the_play)
+
+    def pitfalls(self) -> list[str]:
+        """Why moving along a row may not mean what it seems to. The figure says these too."""
+        found = []
+        for one, other in (
+            pair for row in self.rows.values() for pair in itertools.pairwise(row) if self.field
+        ):
+            shared = [name for name in one if name in other.agents]
+            if shared and all(list(one[n].utilities) == list(other[n].utilities) for n in shared):
+                found.append(
+                    f"{listed([one.scenario, other.scenario])} gave the same result in every run, so that "
+                    "change had no effect."
+                )
+            if (
+                self.field != "objective"
+                and self._measure != "target_shortfall"
+                and penalty_of(one) != penalty_of(other)
+            ):
+                found.append(
+                    "the default penalty for missing a target differs between the values. To hold it fixed, "
+                    "give the objective as UtilityWithTargets(penalty)."
+                )
+        for comparison in self._played:
+            if (drawn := _other_capacity(comparison)) is not None:
+                found.append(
+                    f"slots come in whole numbers, so {listed([comparison.scenario])} drew a mean capacity "
+                    f"of {drawn:.2f}."
+                )
+        return list(dict.fromkeys(found))
+
+
+def penalty_of(comparison: Comparison) -> float | None:
+    """That for missing targets, as a mean over the runs, if its objective has one."""
+    penalty = (comparison.objective or {}).get("penalty")
+    return None if penalty is None else float(np.mean(penalty))
+
+
+def _other_capacity(comparison: Comparison) -> float | None:
+    """The networks' mean capacity, if it is over a tenth from what was asked. With traffic, none is known."""
+    asked = values_of(comparison).get("capacity")
+    if comparison.scenarios is None or asked is None or isinstance(asked, str):
+        return None
+    try:
+        networks = [
+            n
+            for n in comparison.scenarios[:100]
+            if n.traffic is None and all(role_of(c) == "reliabilities" for c in n.conditions)
+        ]
+    except InputError:  # Stored networks that held a user's code.
+        return None
+    if not networks:
+        return None
+    drawn = fmean(n.max_slots / (1 / n.reliability).sum() for n in networks)
+    return None if 0.9 * np.min(asked) <= drawn <= 1.1 * np.max(asked) else drawn
 
 
 def _about_the_play(c: Comparison) -> list[str]:
