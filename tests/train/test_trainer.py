@@ -1,3 +1,4 @@
+import errno
 import json
 import shutil
 
@@ -78,6 +79,16 @@ def test_an_interrupted_training_goes_on_from_its_checkpoint(tmp_path, algorithm
     (tmp_path / "run/checkpoint.pt").write_bytes(b"junk")
     with pytest.raises(wtgym.InputError, match="damaged"):
         wttrain.train(recipe, tmp_path / "run")
+
+
+def test_a_curve_that_a_spreadsheet_has_locked_does_not_end_the_training(tmp_path, monkeypatch):
+    def refuse(path, content):
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    monkeypatch.setattr("wttrain.curve.write_atomically", refuse)
+    (recipe := tmp_path / "recipe.toml").write_text(SMALL.format(algorithm="ppo", extra="n_steps = 32"))
+    with pytest.warns(wtgym.InputWarning, match=r"curve\.(csv|png) is not up to date: Access is denied"):
+        assert wttrain.train(recipe, tmp_path / "run").curve[-1][0] == 1024
 
 
 def test_a_checkpoint_restores_weights_optimiser_and_statistics(tmp_path):

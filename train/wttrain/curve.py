@@ -1,10 +1,12 @@
 """The learning curve, as CSV and as a figure."""
 
 import io
+import warnings
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from wtgym import InputWarning
 from wtgym.toolkit import agent_styles, write_atomically
 
 
@@ -14,7 +16,7 @@ def write_curve(
     """Write curve.csv from (steps, seconds, regret) at each validation."""
     heading, last = ("", "") if rule_regret is None else (",rule_regret", f",{rule_regret!r}")
     rows = [f"{steps},{seconds:.1f},{regret!r},{wt_bid_regret!r}{last}\n" for steps, seconds, regret in curve]
-    write_atomically(folder / "curve.csv", "".join([f"steps,seconds,regret,wt_bid_regret{heading}\n", *rows]))
+    _write(folder / "curve.csv", "".join([f"steps,seconds,regret,wt_bid_regret{heading}\n", *rows]))
 
 
 def draw_curve(folder: Path, curve: list[tuple[int, float, float]], rule: str, rule_regret: float) -> None:
@@ -30,4 +32,12 @@ def draw_curve(folder: Path, curve: list[tuple[int, float, float]], rule: str, r
     axes.set_yscale("log" if min(*regrets, rule_regret) > 0 else "linear")
     axes.legend()
     figure.savefig(image := io.BytesIO(), format="png", dpi=130)
-    write_atomically(folder / "curve.png", image.getvalue())
+    _write(folder / "curve.png", image.getvalue())
+
+
+def _write(path: Path, content: str | bytes) -> None:
+    """On Windows a spreadsheet or a viewer locks the file that it shows, which must not end a training."""
+    try:
+        write_atomically(path, content)
+    except PermissionError as error:
+        warnings.warn(f"{path} is not up to date: {error.strerror}.", InputWarning, stacklevel=2)

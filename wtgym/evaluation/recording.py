@@ -29,6 +29,7 @@ from wtgym.evaluation.independence import try_independence
 from wtgym.evaluation.playing import describe, play, start
 from wtgym.evaluation.results.statistics import run_seeds
 from wtgym.files.loading import ScenarioLike, load_scenario
+from wtgym.files.storing import move
 from wtgym.model.checks import MAX_CONDITION_CELLS, MAX_RUNS, whole_number
 from wtgym.model.scenario import Scenario, need_slot_model
 from wtgym.task.control import CONTROLS
@@ -104,7 +105,7 @@ def record(
         namespace = dataset_id.rpartition("/")[0]
         if namespace and not (folder.parent / minari.namespace.NAMESPACE_METADATA_FILENAME).exists():
             minari.namespace.create_namespace(namespace)
-        data.parent.rename(folder)
+        move(data.parent, folder)
     return dataset_id
 
 

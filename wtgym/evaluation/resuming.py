@@ -16,7 +16,7 @@ from wtgym.evaluation.experiment import Experiment
 from wtgym.evaluation.independence import Independence
 from wtgym.evaluation.playing import describe, play_together
 from wtgym.evaluation.probes import Probe
-from wtgym.files.storing import refuse_other_experiment, write_atomically
+from wtgym.files.storing import move, refuse_other_experiment, write_atomically
 from wtgym.model.fingerprint import BY_BEHAVIOUR, fingerprint
 
 _FIRST_DEFAULTS = frozenset({
@@ -152,7 +152,7 @@ def _set_aside(folder: ChunkFolder, outdated: dict[str, list[Path]], release: st
         write_atomically(aside / results.name, results.read_bytes())
     aside.mkdir(exist_ok=True)
     for file in (file for files in outdated.values() for file in files):
-        file.replace(aside / file.name)
+        move(file, aside / file.name)
     warnings.warn(
         f"in release {release} the runs of {', '.join(outdated)} could share random draws or state, so they "
         f"are played again. What it stored for them is now in {aside}.",

@@ -2,12 +2,16 @@
 
 import json
 import os
+import sys
+import time
 import uuid
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from wtgym._errors import InputError
+
+_PAUSES_SECONDS = (0.01, 0.03, 0.1, 0.3, 1.0, 2.0)
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -24,11 +28,29 @@ def write_atomically(path: Path, content: str | bytes) -> None:
             file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        move(partial, path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+def move(source: Path, target: Path) -> None:
+    """Rename a file or a folder, in place of any file at `target`.
+
+    Windows refuses while any program has either open, so a brief reader or a virus scanner is waited for.
+    """
+    for pause in (*_PAUSES_SECONDS, None):
+        try:
+            source.replace(target)
+            return
+        except PermissionError as error:
+            if sys.platform != "win32":
+                raise
+            if pause is None:
+                cause = f"{str(error.strerror).rstrip('.')}. If another program has it open, close it there"
+                raise PermissionError(error.errno, cause, str(target)) from error
+            time.sleep(pause)
 
 
 def refuse_to_replace(folder: Path, names: Iterable[str], advice: str = "Choose another folder.") -> None:
