@@ -2,12 +2,11 @@
 
 import contextlib
 import os
-import shlex
-import subprocess
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 
 from wtgym._errors import printable
+from wtgym._shell import command_line as command_line
 from wtgym.display.table import Table
 from wtgym.files.storing import to_json
 
@@ -32,11 +31,6 @@ def print_tables(tables: Iterable[Table]) -> None:
 def tell(message: str) -> None:
     """Say something that is not a result."""
     print(printable(message).rstrip(), file=sys.stderr)
-
-
-def command_line(words: Sequence[str]) -> str:
-    """A command as this system's shell takes it."""
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 @contextlib.contextmanager

@@ -71,9 +71,8 @@ def run(
             f" {output.command_line([flag, str(value)])}" for flag, value in given.items() if value
         )
         where += ", on the scenario that it was trained on" if training.rule and not scenario else ""
-        output.tell(
-            f"Wrote {policy}. Next: wtgym compare --agents {training.rule or 'wt-bid'},{policy}{where}"
-        )
+        agents = output.command_line([f"{training.rule or 'wt-bid'},{policy}"])
+        output.tell(f"Wrote {policy}. Next: wtgym compare --agents {agents}{where}")
 
 
 def _baseline(training: Any) -> str:

@@ -2,10 +2,11 @@
 
 import contextlib
 import platform
-import shlex
 import sys
 from importlib import metadata
 from pathlib import Path
+
+from wtgym._shell import command_line
 
 
 def provenance(*packages: str) -> dict[str, str]:
@@ -19,7 +20,7 @@ def provenance(*packages: str) -> dict[str, str]:
     """
     program = Path(sys.argv[0] if sys.argv else "")
     name = program.parent.name if program.name == "__main__.py" else program.name
-    made = {"command": shlex.join([name or "python", *sys.argv[1:]]), "python": platform.python_version()}
+    made = {"command": command_line([name or "python", *sys.argv[1:]]), "python": platform.python_version()}
     for package in ("wtgym", "gymnasium", "numpy", "numba", "scipy", *packages):
         with contextlib.suppress(metadata.PackageNotFoundError):
             made[package] = metadata.version(package)
