@@ -5,10 +5,12 @@ that fails), 2 for an error, and 130 after Ctrl-C.
 """
 
 import atexit
+import errno
 import gc
 import importlib
 import io
 import os
+import stat
 import sys
 import warnings
 from collections.abc import Sequence
@@ -48,25 +50,34 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", InputWarning)
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
-            return _run(arguments)
+            status = _run(arguments)
+        sys.stdout.flush()
+        return status
     except KeyboardInterrupt:
         tell(f"Interrupted. {resume}")
         return 130
-    except BrokenPipeError:  # The reader has gone, as `head` does. Python would complain again at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
     except Advice as error:
         for line in f"error: {error}".split("\n"):
             tell(line)
     except InputError as error:
         tell(f"error: {error}")
     except OSError as error:
+        if _reader_has_gone(error):  # As `head` does. Python would complain again at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
         tell(f"error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}. {resume}")
     except (BrokenExecutor, Ns3Error) as error:
         tell(f"error: {error} {resume}")
     except MemoryError:
         tell("error: there is not enough memory. Try fewer clients, slots or runs.")
     return 2
+
+
+def _reader_has_gone(error: OSError) -> bool:
+    """Windows calls a write to a closed pipe an invalid argument."""
+    if sys.platform == "win32" and error.errno == errno.EINVAL and error.filename is None:
+        return stat.S_ISFIFO(os.fstat(1).st_mode)
+    return isinstance(error, BrokenPipeError)
 
 
 def _how_to_resume(arguments: Sequence[str]) -> str:
