@@ -55,8 +55,8 @@ GAP_FIXES = (
 
 
 def curve_in_words(curve: Iterable[Sequence[float]]) -> str:
-    """Its (signal, reliability) points, as in "-5 → 0, 10 → 1"."""
-    return ", ".join(f"{signal:g} → {chance:g}" for signal, chance in curve)
+    """Its (signal, reliability) points, as in "-5 -> 0, 10 -> 1". Windows' code pages have no arrow."""
+    return ", ".join(f"{signal:g} -> {chance:g}" for signal, chance in curve)
 
 
 def check_options(given: Given) -> Options:
