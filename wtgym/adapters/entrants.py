@@ -180,7 +180,7 @@ def _from_text(text: str) -> Entrant:
     where, colon, attribute = text.rpartition(":")
     if path.suffix == ".py":
         raise InputError(f"{text} needs the name of its agent, as in {text}:MyAgent.")
-    if not colon:
+    if not colon or (path.is_absolute() and where + colon == path.drive):  # As in C:\runs\gone.
         advice = "Also accepted: module:Class, file.py:Class, a run folder, a .npz policy, an SB3 .zip."
         raise unknown_name("agent", text, registered_agents(), advice)
     if where.endswith(".py"):
