@@ -5,7 +5,9 @@ import os
 import select
 import signal
 import subprocess
+import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
@@ -19,6 +21,7 @@ COUNTS = ("frames", "received", "crowded_out", "busy_us")
 PATIENCE_SECONDS = 30.0
 _LOSSES = ("given", None, "nakagami", "jakes")
 _RUNS = 2**51  # Beyond this, ns-3's runs overlap with other streams.
+_Poll = Callable[[float], list[tuple[int, int]]]
 
 
 def settings(
@@ -57,10 +60,7 @@ class Cells:
             raise Ns3Error(f"ns-3 could not be started: {error}.{advice}") from None
         assert self.process.stdin and self.process.stdout
         self._to, self._from = self.process.stdin.fileno(), self.process.stdout.fileno()
-        os.set_blocking(self._to, False)
-        self._room, self._ready = select.poll(), select.poll()
-        self._room.register(self._to, select.POLLOUT)
-        self._ready.register(self._from, select.POLLIN)
+        self._room, self._ready = _polls(self._to, self._from)
         self._unsent = np.array([len(keys), *settings, *(key % _RUNS for key in keys)], np.float64).tobytes()
 
     def send(self, request: bytes) -> None:
@@ -97,6 +97,17 @@ class Cells:
         raise Ns3Error(f"ns-3 died with {how}{f': {said}' if said else ''}.") from None
 
 
-def _wait_for(pipe: "select.poll") -> None:
-    if not pipe.poll(1000 * PATIENCE_SECONDS):
+def _polls(requests: int, replies: int) -> tuple[_Poll, _Poll]:
+    """What waits for room in the first pipe, which then never blocks, and for data in the second."""
+    if sys.platform == "win32":
+        raise Ns3Error("ns-3 does not run on Windows.")
+    os.set_blocking(requests, False)
+    room, ready = select.poll(), select.poll()
+    room.register(requests, select.POLLOUT)
+    ready.register(replies, select.POLLIN)
+    return room.poll, ready.poll
+
+
+def _wait_for(poll: _Poll) -> None:
+    if not poll(1000 * PATIENCE_SECONDS):
         raise Ns3Error(f"ns-3 gave no answer for {PATIENCE_SECONDS:g} s, so it was ended.")

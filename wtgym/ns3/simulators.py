@@ -2,6 +2,7 @@
 
 import os
 import struct
+import sys
 from collections.abc import Callable
 
 import numpy as np
@@ -15,6 +16,13 @@ from wtgym.sim.outcomes import SlotOutcome
 from wtgym.sim.ranking import Scores
 from wtgym.sim.slot_simulator import AnyTraffic, HeldSimulator, SlotSimulator
 from wtgym.task.control import Task
+
+
+def _cores() -> int:
+    """Those that this process may use, where the system says."""
+    if sys.platform == "linux":
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 class _OnNs3(AnyTraffic):
@@ -31,7 +39,7 @@ class _OnNs3(AnyTraffic):
     ) -> None:
         super().__init__(scenario, lanes, task, max_slots=max_slots)
         self._scenario, self._open_cells, self._physical = scenario, open_cells, physical
-        size = -(-self.lanes // len(os.sched_getaffinity(0)))
+        size = -(-self.lanes // _cores())
         self._groups = [slice(first, first + size) for first in range(0, self.lanes, size)]
         self._cells: list[Cells] = []
         self.packets = self.packets._replace(judged=True, verdicts=np.zeros_like(self.state.slot_client))
