@@ -90,8 +90,14 @@ def test_it_runs_where_no_cache_can_be_written(tmp_path):
         package.with_name("__pycache__").touch()
     (tmp_path / "home").touch()
     nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home/none"))
-    code = "import wtgym; print(wtgym.__file__, wtgym.compare('wt-bid', runs=2, horizon=5).optimum)"
-    file, optimum = python(code, cwd=tmp_path, env=os.environ | nowhere)
-    assert file.startswith(str(tmp_path))
+    code = """
+import os, numba.misc.appdirs, wtgym
+numba.misc.appdirs._get_win_folder = lambda name: os.environ["HOME"]  # Windows is not asked by variables.
+from wtgym.sim.kernel import play
+print(os.path.samefile(wtgym.__file__, "wtgym/__init__.py"), play.stats.cache_path)
+print(wtgym.compare("wt-bid", runs=2, horizon=5).optimum)
+"""
+    is_the_copy, cache, optimum = python(code, cwd=tmp_path, env=os.environ | nowhere)
+    assert (is_the_copy, cache) == ("True", "None")
     assert float(optimum) == pytest.approx(-13.59307399)
     assert not list(tmp_path.rglob("*.nbi"))

@@ -1,5 +1,4 @@
 import json
-import shlex
 from pathlib import Path
 
 import pytest
@@ -8,6 +7,7 @@ from hypothesis import strategies as st
 
 import wtgym
 from oracles import ROOT
+from systems import WINDOWS, shell_words
 
 LOG = """time,src,radio,received
 0,ap,=cmd,9
@@ -21,8 +21,9 @@ FLAGS = "--sender ap --missing zero --sent 10 --hold 2 --columns link=radio".spl
 
 
 def test_two_commands_go_from_a_log_to_a_report(cli):
-    Path('my "log".csv').write_text(LOG)
-    status, out, _ = cli("trace", 'my "log".csv', *FLAGS, "--slots", 2, "--out", "nets/site.toml")
+    log = "my 'lög'.csv" if WINDOWS else 'my "lög".csv'  # Windows allows no " in a name.
+    Path(log).write_text(LOG)
+    status, out, _ = cli("trace", log, *FLAGS, "--slots", 2, "--out", "nets/site.toml")
     assert status == 0
     assert "2 links, 3 rows" in out
     assert "Dead links: 1" in out
@@ -34,7 +35,7 @@ def test_two_commands_go_from_a_log_to_a_report(cli):
     page = Path("r/report.html").read_text(encoding="utf-8")
     assert "longest run of losses" in page
     assert "<b>" not in page
-    assert "'=cmd,gradient," in Path("r/tables/client-service.csv").read_text()
+    assert "'=cmd,gradient," in Path("r/tables/client-service.csv").read_text("utf-8")
 
 
 def test_json_says_what_was_read(cli):
@@ -76,7 +77,7 @@ def test_a_refusal_ends_with_a_command_or_a_table_that_works_when_pasted(cli, he
     Path("-my log.csv").write_text("\n".join(";".join(row[: len(header)]) for row in [header, *rows]))
     status, _, error = cli("trace", "./-my log.csv", "--json")
     if status:
-        program, *words = shlex.split(error.splitlines()[-1])
+        program, *words = shell_words(error.splitlines()[-1])
         assert (program, cli(*words)[0]) == ("wtgym", 0)
     start = "slots = 2\nhorizon = 1\n"
     Path("site.toml").write_text(start + '[trace]\nfile = "-my log.csv"')
@@ -95,11 +96,11 @@ def test_signals_go_to_a_report_by_the_messages_alone_and_results_say_that_a_cur
     said = cli("trace", "drives", "--slots", 2, "--out", "my site.toml")[2]
     assert "leave out link 'c'" in said
     (command,) = (line for line in said.splitlines() if "--missing previous" in line)
-    _, shown, said = cli(*shlex.split(command)[1:])
+    _, shown, said = cli(*shell_words(command)[1:])
     assert "column 'SNR': a signal, from -9 to 20" in shown
     table = wtgym.load_scenario("my site.toml").conditions[0].reliability
     assert table.T.tolist() == [[0, 0.5, 1], [1, 1, 0]]
-    shown = cli(*shlex.split(said.partition("Next: wtgym")[2]), "--agents", "rand", "--runs", 2)[1]
+    shown = cli(*shell_words(said.partition("Next: wtgym")[2].strip()), "--agents", "rand", "--runs", 2)[1]
     for text in (
         shown,
         Path("results/report.html").read_text("utf-8"),

@@ -15,6 +15,7 @@ import pytest
 import wtagents
 import wtgym
 from oracles import ROOT, assert_same
+from systems import WINDOWS, shell_words
 from wtgym import InputError
 from wtgym.evaluation import chunks
 from wtgym.evaluation.workers import dask_workers, local_workers
@@ -31,6 +32,19 @@ class Gated:
             (here / f"waiting-{os.getpid()}").touch()
             time.sleep(0.02)
         return -view.delivery_ratios
+"""
+# A shell's background jobs inherit an ignored SIGINT. Windows can send Ctrl-C only to a whole console,
+# which pytest shares, so there the command raises the signal itself once a file appears.
+INTERRUPTIBLE = """
+import os, runpy, signal, sys, threading, time
+def watch():
+    while not os.path.exists("ctrl-c"):
+        time.sleep(0.02)
+    signal.raise_signal(signal.SIGINT)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+if sys.platform == "win32":
+    threading.Thread(target=watch, daemon=True).start()
+runpy.run_module("wtgym", run_name="__main__")
 """
 
 
@@ -99,7 +113,7 @@ def test_a_full_disk_loses_nothing_and_only_what_is_missing_is_redone(expected, 
     assert_same(numbers(wtgym.load_results(tmp_path)), expected)
 
 
-@pytest.mark.parametrize(("stop", "workers"), [(signal.SIGINT, 1), (signal.SIGINT, 2), (signal.SIGKILL, 2)])
+@pytest.mark.parametrize(("stop", "workers"), [("interrupt", 1), ("interrupt", 2), ("kill", 2)])
 def test_the_same_command_resumes_after_an_interrupt_or_a_kill(tmp_path, gated, cli, stop, workers):
     command = [
         "compare",
@@ -115,23 +129,28 @@ def test_the_same_command_resumes_after_an_interrupt_or_a_kill(tmp_path, gated, 
     ]
     resumable = [*command, "--out", tmp_path / "out"]
     process = subprocess.Popen(
-        [sys.executable, "-m", "wtgym", *resumable, "--workers", str(workers)],
+        [sys.executable, "-c", INTERRUPTIBLE, *resumable, "--workers", str(workers)],
+        cwd=tmp_path,
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     try:
         wait_for(lambda: list(tmp_path.glob("waiting-*")))
-        process.send_signal(stop)
+        if stop == "kill":
+            process.kill()
+        elif WINDOWS:
+            (tmp_path / "ctrl-c").touch()
+        else:
+            process.send_signal(signal.SIGINT)
         _, errors = process.communicate(timeout=60)  # The pipe closes only when every worker has gone too.
     finally:
         process.kill()
         (tmp_path / "gate").unlink()
-    assert process.returncode == (130 if stop == signal.SIGINT else -stop)
+    assert process.returncode == (130 if stop == "interrupt" else 1 if WINDOWS else -signal.SIGKILL)
     assert "Traceback" not in errors
-    assert (
-        stop != signal.SIGINT or f"To resume, run: wtgym compare --scenario tiny --agents {gated}" in errors
-    )
+    if stop == "interrupt":
+        advised = shell_words(errors.partition("To resume, run: ")[2].strip())
+        assert advised == ["wtgym", *map(str, resumable), "--workers", str(workers)]
     assert json.loads(cli(*resumable)[1])["agents"] == json.loads(cli(*command)[1])["agents"]
 
 
@@ -147,7 +166,9 @@ def test_a_dask_cluster_gives_the_same_results_though_a_worker_is_killed(expecte
         sweep = background.submit(run, [gated], runs=900, executor=executor, out=tmp_path / "out")
         try:
             waiting = wait_for(lambda: list(tmp_path.glob("waiting-*")))
-            os.kill(int(waiting[0].name.removeprefix("waiting-")), signal.SIGKILL)
+            os.kill(
+                int(waiting[0].name.removeprefix("waiting-")), signal.SIGTERM if WINDOWS else signal.SIGKILL
+            )
         finally:
             (tmp_path / "gate").unlink()
         assert_same(sweep.result(timeout=120), run([gated], runs=900))

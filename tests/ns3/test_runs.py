@@ -50,7 +50,7 @@ def test_results_reports_and_folders_say_which_back_end_ran(cli, tmp_path):
     status, out, _ = cli(*arguments, "--ns3")
     assert status == 0
     assert "on ns-3.44" in out
-    assert "decided by ns-3.44" in (tmp_path / "out/report.html").read_text()
+    assert "decided by ns-3.44" in (tmp_path / "out/report.html").read_text("utf-8")
     assert (tmp_path / "out/tables/frames.csv").exists()
     stored = wtgym.load_results("out")["tiny"]
     assert (stored.backend, stored.bound, stored.ns3["slot_us"]) == ("ns-3", "optimum", 610)
