@@ -53,9 +53,9 @@ class Forecast(_OnForecast):
 
     Example:
         >>> import wtagents, wtgym
-        >>> results = wtgym.compare({"mine": wtagents.Forecast()}, "tiny", runs=4, horizon=50, seed=0)
+        >>> results = wtgym.compare({"mine": wtagents.Forecast()}, "tiny", runs=100, seed=0)
         >>> round(results["mine"].regret, 2)
-        0.05
+        0.01
     """
 
     told = "outcomes, utilities"
