@@ -125,3 +125,10 @@ def test_the_compiled_gradient_is_the_slope_of_the_definition(clients, width):
 def test_a_scaled_observation_gives_no_scores():
     agent = wtagents.load_policy(WEIGHTS / "ppo-set.npz")
     assert np.isnan(agent.act(wtgym.ObservationView(observations("tiny", agent).observation - 1, 5))).all()
+
+
+def test_a_frozen_mlp_from_a_sampler_plays_fewer_slots_as_its_model_did():
+    (stored,) = wtgym.load_results(ROOT / "tests/frozen/results-1-varied.json").values()
+    agents = {"it": ROOT / "tests/frozen/policy-1-sampler-mlp.npz"}
+    (again,) = wtgym.sweep(agents, ["tiny"], vary={"slots": [3], "horizon": [10]}, runs=3).values()
+    assert (again.varied, again["it"].utility_ci) == (stored.varied, pytest.approx(stored["it"].utility_ci))

@@ -39,7 +39,7 @@ def read_entries(paths: Iterable[Path], suite: Suite) -> list[Submission]:
     """From files, or from folders of them."""
     files = []
     for path in paths:
-        if not (found := sorted(path.glob("*.toml")) if path.is_dir() else [path]):
+        if not (found := sorted(path.glob("*.toml"), key=str) if path.is_dir() else [path]):
             raise InputError(f"the folder {path} has no entry: each is a .toml file.")
         files += found
     return [read_entry(file, suite) for file in files]

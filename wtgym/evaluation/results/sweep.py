@@ -1,5 +1,6 @@
 """Several comparisons together, as one DataFrame, one figure and one table."""
 
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from wtgym.display.table import to_html, to_latex
@@ -23,7 +24,13 @@ class Sweep(dict[str, Comparison]):
     """What `sweep` and `load_results` return: a dict from each scenario's name to its `Comparison`.
 
     With `vary`, each name also has the values, as in `"paper, slots=8"`. Printing it gives tables.
+
+    Args:
+        comparisons: by name, or as (name, comparison) pairs. Pass some of a sweep's to plot only those.
     """
+
+    def __init__(self, comparisons: Mapping[str, Comparison] | Iterable[tuple[str, Comparison]] = ()) -> None:
+        super().__init__(comparisons)
 
     def to_frame(self) -> "pandas.DataFrame":
         """A pandas DataFrame with a row for each scenario, value and agent.
