@@ -218,7 +218,7 @@ def test_frozen_results_open_whole():
     for name, document in stored.items():
         unknown = dict.fromkeys(["mean_delay", "delay_p99", "longest_loss_run", "mean_age", "overall"])
         unknown |= dict.fromkeys(["causal_regret", "causal_regret_ci", "causal_regrets", "frame_counts"])
-        unknown |= dict.fromkeys(["target_shortfall", "target_shortfall_ci"])
+        unknown |= dict.fromkeys(["target_shortfall", "target_shortfall_ci", "utility_ci"])
         unknown |= dict.fromkeys(["unpenalised_utility", "share_missing", "client_shortfalls"])
         agents = {agent: fields | unknown for agent, fields in document.pop("agents").items()}
         assert_same(numbers(results)[name], agents)
