@@ -34,6 +34,7 @@ def skip_without_extras(code):
             pytest.skip(f"needs {module}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python") and page != RECIPES], ids=lambda page: page.name
 )
@@ -72,6 +73,7 @@ def test_links_and_named_scripts_and_tests_exist(page):
         assert f"def {name}" in tests
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "arguments", "expected"),
     [

@@ -45,6 +45,7 @@ def test_help_gives_every_argument_and_what_is_returned(thing):
         assert re.search(r"^(Returns|Yields):$", inspect.getdoc(thing), re.M)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("thing", [p for p in public_things() if ">>>" in (p.values[0].__doc__ or "")])
 def test_the_examples_in_help_print_what_they_say(thing, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -22,6 +22,7 @@ def loaded_after(code):
     return {name.partition(".")[0] for name in python(f"{code}\nimport sys; print(*sys.modules)")}
 
 
+@pytest.mark.slow
 def test_each_dependency_loads_only_when_it_is_used():
     assert not loaded_after("import wtgym") & {"numba", "scipy", "rich", "matplotlib"}
     make = "import gymnasium; gymnasium.make('wtgym:WTBid-v0', render_mode='rgb_array').reset()"
@@ -56,12 +57,14 @@ def test_results_are_still_where_the_first_releases_pickles_look_for_them():
         assert pickle.loads(f"cwtgym.evaluation.results\n{name}\n.".encode()) is getattr(wtgym, name)
 
 
+@pytest.mark.slow
 def test_compiled_code_is_cached_between_processes():
     code = "import gymnasium; gymnasium.make('wtgym:WTBid-v0').reset()\nfrom wtgym.sim.kernel import play\n"
     python(code + "import wtgym.sim.starting; wtgym.sim.starting.finish_compiling()")
     assert python(code + "print(len(play.stats.cache_hits), len(play.stats.cache_misses))") == ["1", "0"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", ["cut index", "cut code", "zeroed code", "earlier code"])
 def test_a_damaged_or_stale_cache_is_compiled_again(tmp_path, damage):
     def answer(number):
@@ -83,6 +86,7 @@ def test_a_damaged_or_stale_cache_is_compiled_again(tmp_path, damage):
     assert (answer(2), answer(2)) == (["2", "0"], ["2", "1"])
 
 
+@pytest.mark.slow
 def test_it_runs_where_no_cache_can_be_written(tmp_path):
     # A file in each cache folder's place stops even root, whom permissions do not.
     shutil.copytree(ROOT / "wtgym", tmp_path / "wtgym", ignore=shutil.ignore_patterns("__pycache__"))

@@ -20,6 +20,7 @@ def reachable(root):
     return found.values()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decides", ["period", "slot"])
 @pytest.mark.parametrize("mode", HIDDEN)
 def test_an_agent_that_declares_a_mode_is_handed_only_that(mode, decides):

@@ -34,6 +34,7 @@ def utilities(agent, scenario=SMALL, **options):
     return wtgym.compare({"it": agent}, scenario, runs=5, **options)["it"].utilities
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", WRAPPERS)
 def test_compare_equals_a_hand_written_loop(kind):
     env = warmed_up(WRAPPERS[kind](make()))
@@ -54,6 +55,7 @@ def test_the_training_env_is_left_as_it_was_and_later_training_changes_nothing()
     assert agent.told == "the observation, through NormalizeObservation, FrameStackObservation"
 
 
+@pytest.mark.slow
 def test_luck_and_curves_are_those_of_any_other_agent_on_any_conditions():
     def rule(observation):
         return wtgym.ObservationView(observation, 30).log_marginal_utility
@@ -63,6 +65,7 @@ def test_luck_and_curves_are_those_of_any_other_agent_on_any_conditions():
     assert_same(vars(results["wrapped"]) | {"told": ""}, vars(results["plain"]) | {"told": ""})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["vector_entry_point", "sync", "async"])
 def test_gymnasiums_vector_wrappers_and_those_inside_its_lanes(mode):
     inner = [] if mode == "vector_entry_point" else [WRAPPERS["rescale observations"]]
@@ -79,6 +82,7 @@ def test_gymnasiums_vector_wrappers_and_those_inside_its_lanes(mode):
     envs.step(envs.action_space.sample()), envs.close()
 
 
+@pytest.mark.slow
 def test_a_policy_with_state_and_orderings_as_actions():
     class Rotating:
         def predict(self, observations, state, episode_start):
@@ -90,6 +94,7 @@ def test_a_policy_with_state_and_orderings_as_actions():
     assert_same(utilities(Wrapped(Rotating(), lambda env: env, action_mode="order")), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_function", [False, True])
 def test_each_run_has_its_own_draws_from_a_wrappers_generator(as_function):
     class Relabel(gym.ActionWrapper):
@@ -128,6 +133,7 @@ def test_the_seed_and_scenario_are_the_comparisons_whatever_a_wrapper_asks():
     assert "asked for another scenario" in result.warning
 
 
+@pytest.mark.slow
 def test_it_travels_to_a_worker():
     env = warmed_up(wrappers.NormalizeObservation(make()))
     agent = Wrapped(policy_for(env), wrappers.TransformAction(env, lambda action: -action, env.action_space))

@@ -9,6 +9,8 @@ import wtgym
 from oracles import ROOT
 from wtagents.learned.adaptive_inputs import AdaptiveInputs
 
+pytestmark = pytest.mark.slow
+
 WEIGHTS = ROOT / "agents/wtagents/learned/weights"
 FAMILIES = {
     "ppo-adaptive": "v3-orderings-hopping",

@@ -14,10 +14,12 @@ from wtagents.learned.policy_file import read_policy, write_policy
 WEIGHTS = ROOT / "agents/wtagents/learned/weights"
 
 
+@pytest.mark.slow
 def test_ppo_set_has_under_a_third_of_wt_bids_regret_on_paper():
     assert wtgym.compare("ppo-set", runs=200, seed=5)["ppo-set"].regret_ci[1] <= 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "share"), [("fading", 0.6), ("fading-reported", 0.05), ("bursty", 1), ("churn", 1)]
 )
@@ -93,6 +95,7 @@ def observations(scenario, agent, lanes=30, periods=60):
     return envs.view(np.array(seen))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ppo-set", "ppo-set-dynamic"])
 @pytest.mark.parametrize("scenario", ["tiny", "paper", "near-far", "fading-reported", "churn", "large"])
 def test_the_compiled_network_orders_clients_as_its_definition_does_in_double_precision(name, scenario):
@@ -107,6 +110,7 @@ def test_the_compiled_network_orders_clients_as_its_definition_does_in_double_pr
     assert (rankdata(scores, axis=-1) == rankdata(defined, axis=-1)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("clients", "width"), [(1, 32), (5, 3), (17, 32), (24, 40)])
 def test_the_compiled_gradient_is_the_slope_of_the_definition(clients, width):
     rng = np.random.default_rng(0)

@@ -31,6 +31,7 @@ def first_scores(network):
     return next(play(ready(LookaheadSlot, network), env, 1))[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("deadlines", "first"), [([8, 1], 1), ([1, 1], 0), ([8, 8], 0)])
 def test_a_valuable_packet_gives_way_only_to_one_that_cannot_wait(deadlines, first):
     traffic, utility = wtgym.Traffic(cycle=[8, 8], deadline=deadlines), wtgym.PowerUtility([3, 1])
@@ -58,6 +59,7 @@ def test_the_outlook_follows_a_link_that_only_the_forecaster_allows():
     assert outlook.ahead.item() == pytest.approx(0.04, abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rule", "name", "objective"), RULES)
 def test_each_lane_and_episode_of_a_batch_is_scored_as_if_alone(rule, name, objective):
     cycles = (1, 2) if rule is LookaheadSlot else ()

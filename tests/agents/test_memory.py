@@ -24,6 +24,7 @@ def logged(scenario, periods, room=0):
     return log, seen
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("back", [0, 5])
 def test_recall_weighs_each_earlier_periods_first_attempts(back):
     log, seen = logged(wtgym.load_scenario("near-far"), LAGS + 40, room=5)
@@ -48,6 +49,7 @@ def test_the_likeness_of_outcomes_peaks_at_multiples_of_a_hopping_cycle():
     assert lag_inputs[0, -1].tolist() == [1] * 200 + [0] * (LAGS - 200)
 
 
+@pytest.mark.slow
 def test_one_set_of_weights_serves_fixed_fading_and_hopping_channels():
     assert wtgym.compare("ppo-memory", runs=100, seed=5)["ppo-memory"].regret <= 0.035
     fading = wtgym.compare(["ppo-memory", "gradient-belief"], "fading", runs=50, seed=5)

@@ -11,6 +11,7 @@ def hopping(channels, hold=1):
     return wtgym.Scenario(table.mean(axis=0), 9, horizon=400, conditions=wtgym.Hopping(table, hold=hold))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("channels", "hold"), [(5, 1), (16, 1), (4, 3)])
 def test_it_finds_the_cycle_in_each_episode_and_gains_by_it(channels, hold):
     scenario, agent = hopping(channels, hold), wtagents.GradientPeriodic()

@@ -15,6 +15,7 @@ def for_rule(rule, scenario):
     return scenario.replace(**targets) if rule is TargetPlanner else scenario
 
 
+@pytest.mark.slow
 def test_a_binding_target_is_met_and_not_much_more():
     scenario = wtgym.Scenario([0.3, 0.9], 2, horizon=400, target=[0.4, 0], objective="targets")
     env = gym.make("WTBid-v0", scenario=scenario, observation_mode="outcomes").unwrapped

@@ -22,6 +22,7 @@ REFERENCE = {  # Regret and variance over 10,000 runs of an independent prototyp
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REFERENCE)
 def test_regret_and_variance_on_paper_match_the_reference(name):
     result, (regret, variance) = wtgym.compare([name], runs=2000)[name], REFERENCE[name]
@@ -38,6 +39,7 @@ def suited(name):
     return wtgym.load_scenario("fading" if name.endswith("belief") else other, horizon=45)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AGENTS)
 def test_an_agent_plays_a_plain_loop_exactly_as_it_plays_a_batch(name):
     results = wtgym.compare([name], suited(name), runs=3)
@@ -47,6 +49,7 @@ def test_an_agent_plays_a_plain_loop_exactly_as_it_plays_a_batch(name):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AGENTS)
 def test_an_agent_starts_afresh_in_a_lane_that_is_reset(name):
     agent = AGENTS[name]()
@@ -78,12 +81,14 @@ def test_wt_is_the_transmission_time_policy_with_a_of_one_over_the_bid():
     assert general["utility"] == play(wtagents.WTNoBid(), scenario, 0)["utility"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["time-debt", "delivery-debt"])
 def test_debt_policies_meet_feasible_targets(name):
     scenario = Scenario([0.4, 0.9, 0.6], 3, horizon=5000, target=[0.15, 0.9, 0.75])
     assert (wtgym.compare([name], scenario, runs=10)[name].delivery_ratios > scenario.target).all()
 
 
+@pytest.mark.slow
 def test_wt_bid_nears_the_optimum_of_a_users_utility():
     scenario = Scenario([0.5, 0.7, 0.9], 2, horizon=2000, utility=Saturating([3, 1, 2]))
     results = wtgym.compare([wtagents.WTBid(step=0.2), "wt-nobid"], scenario, runs=20)
@@ -122,6 +127,7 @@ def test_the_belief_is_the_posterior_over_all_paths_of_the_channel():
     assert agent.belief == pytest.approx(chance[1] / chance.sum())
 
 
+@pytest.mark.slow
 def test_the_strong_baselines_and_the_learned_access_point_meet_their_marks_on_paper():
     results = wtgym.compare(["wt-bid-tuned", "gradient-bayes", "ppo-bids"], runs=1000, seed=5)
     assert results["ppo-bids"].regret_ci[1] <= results["wt-bid-tuned"].regret <= 0.065

@@ -15,6 +15,7 @@ from wtgym import Scenario, Traffic
 FACTORY = wtgym.load_scenario("factory", horizon=30)
 
 
+@pytest.mark.slow
 def test_optimals_regret_falls_toward_zero_with_the_horizon():
     scenario = Scenario(
         [0.6, 0.8, 0.5],
@@ -26,6 +27,7 @@ def test_optimals_regret_falls_toward_zero_with_the_horizon():
     assert long.regret_ci[0] < 0.004 > long.regret > -0.002
 
 
+@pytest.mark.slow
 def test_on_the_factory_planning_beats_the_simple_rules():
     results = wtgym.compare(None, FACTORY, runs=30, horizon=200)
     regret = {name: result.regret for name, result in results.items()}
@@ -35,6 +37,7 @@ def test_on_the_factory_planning_beats_the_simple_rules():
     assert all(result.regret_ci[1] > 0 for result in results.values())
 
 
+@pytest.mark.slow
 def test_slot_belief_gains_on_any_ordering():
     results = wtgym.compare(["slot-belief", "gradient-belief"], "fading", runs=10, horizon=200)
     assert results["slot-belief"].utility > results["gradient-belief"].utility + 3
@@ -48,6 +51,7 @@ class Fixed(wtgym.Agent):
         return np.broadcast_to(np.arange(view.clients) % 3.0, view.attempts.shape)
 
 
+@pytest.mark.slow
 @given(traffic_scenarios(most_clients=9))
 @settings(max_examples=12)
 def test_a_period_agents_ordering_is_held_and_counted_alike(scenario):
@@ -79,6 +83,7 @@ def test_delay_and_age_count_from_a_packets_own_arrival():
     assert result.mean_age == pytest.approx([3, 4], abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_function_a_class_and_a_wrapped_policy_score_as_a_hand_written_loop():
     env = gym.make("WTSlot-v0", scenario=FACTORY)
 
@@ -125,6 +130,7 @@ def test_a_changed_slot_agent_is_refused_its_stored_results(tmp_path):
         wtgym.compare({"mine": wtagents.EarliestDeadline()}, FACTORY, runs=2, out=tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario",
     [

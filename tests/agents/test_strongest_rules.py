@@ -7,6 +7,7 @@ import wtgym
 from oracles import Saturating
 
 
+@pytest.mark.slow
 def test_on_paper_the_rules_meet_their_marks():
     results = wtgym.compare(["forecast", "gradient-price"], runs=200, seed=5)
     assert results["forecast"].regret <= 0.035
@@ -14,6 +15,7 @@ def test_on_paper_the_rules_meet_their_marks():
     assert [result.group for result in results.values()] == ["told utilities", "told bids"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "scenario", "rivals"),
     [
@@ -28,6 +30,7 @@ def test_the_forecast_beats_rules_and_policies_that_are_told_as_much(rule, scena
     assert results[rule].regret < min(results[name].regret for name in rivals)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "rival", "family", "share"),
     [
@@ -61,6 +64,7 @@ def test_the_bids_reveal_the_marginal_utilities(name):
     assert inferred == pytest.approx(true.log_marginal_utility, abs=0.01)
 
 
+@pytest.mark.slow
 def test_gradient_price_nears_the_optimum_of_a_utility_that_is_no_power():
     scenario = wtgym.Scenario([0.5, 0.7, 0.9], 2, horizon=2000, utility=Saturating([3, 1, 2]))
     assert abs(wtgym.compare("gradient-price", scenario, runs=20)["gradient-price"].regret) < 0.005

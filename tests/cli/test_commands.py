@@ -13,6 +13,7 @@ from wtgym.studies.suites import V1
 OFFICE = ROOT / "examples/office.csv"
 
 
+@pytest.mark.slow
 def test_compare_prints_every_shipped_agent_and_writes_its_report(cli, tmp_path):
     status, out, _ = cli("compare", "--runs", 3, "--horizon", 20, "--out", "out")
     assert status == 0
@@ -40,6 +41,7 @@ def test_json_has_the_fixed_keys_and_nothing_else_even_when_an_agent_prints(cli,
     ].keys()
 
 
+@pytest.mark.slow
 def test_an_agent_that_raises_is_reported_with_status_1(cli, tmp_path):
     (tmp_path / "bad.py").write_text("def bad(obs):\n    raise KeyError('oops')\n")
     status, out, err = cli("compare", "--agents", "bad.py:bad,rand", "--runs", 2, "--out", "out")
@@ -69,6 +71,7 @@ def test_admit_tells_feasible_from_infeasible_from_an_error(cli, tmp_path):
     assert cli("admit", "--scenario", "paper")[0] == 2
 
 
+@pytest.mark.slow
 def test_reproduce_finds_the_papers_claims_and_draws_its_figures(cli, tmp_path):
     status, out, _ = cli("reproduce", "--runs", 1000, "--out", "paper", "--json")
     document = json.loads(out)
@@ -79,6 +82,7 @@ def test_reproduce_finds_the_papers_claims_and_draws_its_figures(cli, tmp_path):
     assert [objective[s] for s in (0.2, 1, 10)] == pytest.approx([-15.18, -14.37, -14.16], abs=0.2)
 
 
+@pytest.mark.slow
 def test_twenty_runs_leave_the_variance_unsettled_and_replace_nothing_unasked(cli):
     claims = json.loads(cli("reproduce", "--runs", 20, "--json")[1])["claims"]
     assert [claim["verdict"] for claim in claims if "variance" in claim["claim"]] == ["unsettled"]
@@ -87,6 +91,7 @@ def test_twenty_runs_leave_the_variance_unsettled_and_replace_nothing_unasked(cl
     assert "--overwrite" in err
 
 
+@pytest.mark.slow
 def test_benchmark_scores_a_users_agent_beside_the_shipped_ones(cli, tmp_path, monkeypatch):
     monkeypatch.setitem(V1.tracks, "", replace(V1.tracks[""], scenarios=("tiny", "bursty")))
     (tmp_path / "mine.py").write_text(
@@ -162,6 +167,7 @@ def test_train_without_its_extra_says_what_to_install(tmp_path):
     assert b'pip install ".[train]"' in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("clients", "target", "status", "words"),
     [
@@ -182,6 +188,7 @@ def test_solve_and_admit_take_any_traffic_and_name_a_bound(cli, tmp_path, client
     assert ("relaxed bound" in cli("solve", "--scenario", "net.csv")[1]) == (clients == 40)
 
 
+@pytest.mark.slow
 def test_the_first_look_has_a_few_agents_and_no_warning_as_the_readme_shows(cli):
     status, out, error = cli("compare", "--brief")
     assert (status, "arning" in out + error, "Left out" in out) == (0, False, False)

@@ -20,6 +20,7 @@ LOG = """time,src,radio,received
 FLAGS = "--sender ap --missing zero --sent 10 --hold 2 --columns link=radio".split()  # noqa: SIM905
 
 
+@pytest.mark.slow
 def test_two_commands_go_from_a_log_to_a_report(cli):
     log = "my 'lög'.csv" if WINDOWS else 'my "lög".csv'  # Windows allows no " in a name.
     Path(log).write_text(LOG)
@@ -67,6 +68,7 @@ HEADERS = ["time", "link", "src", "pdr", "seq", "SNR", "drop rate", "a,b", "-x",
 CELLS = ["0", "1", "0.5", "7", "-70", "", "a", "-b", "01/02/2026", "01/03/2026"]
 
 
+@pytest.mark.slow
 @given(
     header=st.lists(st.sampled_from(HEADERS), min_size=1, max_size=4),
     rows=st.lists(st.lists(st.sampled_from(CELLS), min_size=4, max_size=4), min_size=1, max_size=4),
@@ -87,6 +89,7 @@ def test_a_refusal_ends_with_a_command_or_a_table_that_works_when_pasted(cli, he
         assert wtgym.load_scenario("site.toml").conditions[0].reading
 
 
+@pytest.mark.slow
 def test_signals_go_to_a_report_by_the_messages_alone_and_results_say_that_a_curve_was_used(cli):
     Path("drives").mkdir()
     for name, day, signals in [("a", 4, (-5, 2.5, 20)), ("b", 5, (10, "-", -9)), ("c", 6, "---")]:

@@ -60,6 +60,7 @@ def test_a_data_frame_is_a_table_of_clients():
         wtgym.load_scenario(frame.assign(P=[0.5, np.nan]), slots=4)
 
 
+@pytest.mark.slow
 def test_frames_and_progress_appear_in_a_real_kernel_and_are_updated_in_place():
     kernel, client = pytest.importorskip("jupyter_client.manager").start_new_kernel(120)
 

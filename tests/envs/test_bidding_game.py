@@ -22,6 +22,7 @@ def best_response_utility(env, seed):
     return sum(info["utility"] for info in infos.values())
 
 
+@pytest.mark.slow
 def test_best_response_clients_reach_wt_bids_utility():
     env, results = wtgym.BiddingEnv("paper"), wtgym.compare("wt-bid", runs=150)
     gains = [best_response_utility(env, seed) for seed in results.seeds] - results["wt-bid"].utilities

@@ -11,6 +11,7 @@ from gymnasium.vector import AutoresetMode
 from oracles import assert_same
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", ["WTBid-v0", "WTSlot-v0"])
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 @pytest.mark.parametrize("options", [{}, {"scenario": "targets", "threads": 2}, {"observation_mode": "bids"}])

@@ -109,6 +109,7 @@ def test_gymnasium_accepts_the_env_and_it_survives_pickling_and_json(name, mode)
         env.observation_mode = "full"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ENVS)
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("autoreset", ["NextStep", "SameStep"])

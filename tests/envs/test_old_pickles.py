@@ -14,6 +14,7 @@ def old():
     return pickle.loads((ROOT / "tests/frozen/objects-0.2.0.pickle").read_bytes())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", range(6))
 def test_an_env_goes_on_with_its_episode_and_a_view_has_its_parts(old, index):
     arguments, actions, env, view = old["envs"][index].values()

@@ -16,6 +16,7 @@ from wtgym import InputError
 SAMPLER = wtgym.RandomScenarios(4, horizon=(5, 9), fading=0.5, traffic=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("action_mode", ["scores", "order"])
 @pytest.mark.parametrize("scenario", ["paper", "fading", SAMPLER, wtgym.Scenario([0.5], 1)])
 def test_gymnasiums_checker_has_nothing_to_say(action_mode, scenario):
@@ -62,6 +63,7 @@ def test_what_a_step_returns_is_the_callers_to_keep_or_spoil():
     assert_same(env.step(np.zeros(30)), twin.step(np.zeros(30)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 @pytest.mark.parametrize("make", [gym.make, lambda name, **options: gym.make_vec(name, 2, **options)])
 def test_a_copy_goes_on_from_mid_episode_and_into_the_next(clone, make):

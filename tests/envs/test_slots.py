@@ -36,6 +36,7 @@ SOURCES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("action_mode", ["client", "scores"])
 @pytest.mark.parametrize("source", [*SOURCES.values(), "tiny", Scenario([0.5], 1)])
 def test_gymnasiums_checker_has_nothing_to_say(action_mode, source):
@@ -48,6 +49,7 @@ def test_gymnasiums_checker_has_nothing_to_say(action_mode, source):
 CONDITIONS = [(), wtgym.Fading(bad=0.1, to_bad=0.3, to_good=0.3), wtgym.BernoulliArrivals(0.6)]
 
 
+@pytest.mark.slow
 @given(scenarios(most_clients=10), st.sampled_from([*CONDITIONS, "trace"]), st.integers(0, 99))
 def test_an_ordering_played_slot_by_slot_is_wtbids_trajectory_bit_for_bit(scenario, conditions, seed):
     rng = np.random.default_rng(seed)
@@ -73,6 +75,7 @@ def test_an_ordering_played_slot_by_slot_is_wtbids_trajectory_bit_for_bit(scenar
         np.testing.assert_allclose(seen[-1][shared], observation[shared], rtol=1e-6)
 
 
+@pytest.mark.slow
 @given(traffic_scenarios(most_clients=10), st.booleans(), st.integers(0, 99))
 def test_the_env_follows_a_plain_model_of_queues(scenario, own_utility, seed):
     flows, utility, clients = scenario.flows, scenario.utility, np.arange(scenario.clients)
@@ -125,6 +128,7 @@ def test_packets_arrive_at_their_rate_whatever_the_action():
     assert abs(np.corrcoef(masks[:, 0].T)[0, 1]) < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("source", SOURCES)
 @pytest.mark.parametrize("options", [{}, {"action_mode": "scores", "max_episode_steps": 7}])
@@ -143,6 +147,7 @@ def test_every_lane_is_a_single_env_in_every_autoreset_mode(mode, source, option
             assert_same(native.reset(options={"reset_mask": mask}), sync.reset(options={"reset_mask": mask}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("action_mode", ["client", "scores"])
 def test_threads_and_copies_change_no_result(action_mode):
     envs = [gym.make_vec("WTSlot-v0", 2100, action_mode=action_mode, threads=n, horizon=1) for n in (1, 2)]
@@ -198,6 +203,7 @@ def test_settings_take_effect_or_raise():
         env.view(np.zeros(9 * 8 + 41))
 
 
+@pytest.mark.slow
 def test_a_frame_shows_the_period_so_far_and_names_a_bound():
     env = gym.make("WTSlot-v0", scenario=Scenario([1, 1], traffic=Traffic([2, 4])), render_mode="ansi")
     env.reset(seed=0), env.step(1), env.step(1), env.step(0)

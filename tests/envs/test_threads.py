@@ -11,6 +11,8 @@ import pytest
 import wtgym
 from oracles import Saturating, assert_same
 
+pytestmark = pytest.mark.slow
+
 TRACE = wtgym.Trace(np.random.default_rng(0).random((7, 30)), loop=True)
 SOURCES = {
     "fixed": wtgym.load_scenario("paper", horizon=5),

@@ -26,6 +26,7 @@ def pair(mode, max_episode_steps=None, **options):
     return native, SyncVectorEnv([lambda: gym.make("WTBid-v0", **options)] * 5, autoreset_mode=mode)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("source", SOURCES)
 @pytest.mark.parametrize("options", [{}, {"action_mode": "order", "max_episode_steps": 4}])
@@ -98,6 +99,7 @@ def test_bad_calls_are_refused_and_change_nothing():
         gym.make_vec("WTBid-v0", 10**10)
 
 
+@pytest.mark.slow
 def test_subprocesses_find_the_env_by_its_module():
     envs = gym.make_vec("wtgym:WTBid-v0", 2, vectorization_mode="async", vector_kwargs={"context": "spawn"})
     assert_same(envs.reset(seed=3), gym.make_vec("WTBid-v0", 2).reset(seed=3))

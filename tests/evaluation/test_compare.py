@@ -22,6 +22,7 @@ def neediest(observation):
     return -wtgym.ObservationView(observation, 5).delivery_ratios
 
 
+@pytest.mark.slow
 def test_the_intervals_cover_a_known_regret_95_times_in_100():
     # In a fixed ordering each client's deliveries are binomial, so expected utility is a finite sum.
     scenario = Scenario([0.5, 0.5], 3, horizon=20)
@@ -37,6 +38,7 @@ def test_the_intervals_cover_a_known_regret_95_times_in_100():
     assert 930 <= sum(low <= regret <= high for low, high in intervals) <= 970
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario", ["paper", Scenario([0.5] * 4, 60, utility=wtgym.PowerUtility([1e6, 1, 1, 1])), "bursty"]
 )
@@ -137,6 +139,7 @@ def test_bad_arguments_are_refused_before_any_work(arguments, message):
         wtgym.compare(**arguments)
 
 
+@pytest.mark.slow
 def test_a_runs_bound_is_computed_once_for_all_agents(monkeypatch):
     calls, bound = [], total_utility.hindsight_bound
     monkeypatch.setattr(total_utility, "hindsight_bound", lambda *given: calls.append(1) or bound(*given))

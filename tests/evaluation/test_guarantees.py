@@ -34,6 +34,7 @@ def looking(look, when="reset"):
     return Looks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("when", ["reset", "late"])
 @pytest.mark.parametrize(
     "look",
@@ -81,6 +82,7 @@ def test_an_agent_that_was_handed_the_reliabilities_beforehand_is_moved_too(kept
     assert result_of(lambda o: greedy(o) + kept, TINY.replace(reliability=[0.9] * 4 + [0.2])).warning is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keep", "look"),
     [
@@ -164,6 +166,7 @@ def test_runs_that_the_last_release_stored_from_such_a_batch_are_set_aside(tmp_p
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clone", [copy.deepcopy, copy.copy, lambda env: pickle.loads(pickle.dumps(env))])
 @pytest.mark.parametrize("restarted", [False, True])
 def test_a_copy_is_not_scored_never_meets_the_runs_luck_and_counts_as_reading_the_channels(clone, restarted):
@@ -235,6 +238,7 @@ def test_a_users_normaliser_is_frozen_by_its_training_flag_or_else_warned_of(obe
     assert result.warning is None if obeys else "went on learning" in result.warning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrap", [None, gym.Wrapper, gym.make("WTSlot-v0")])
 def test_wasted_slots_are_warned_of_for_each_kind_of_agent(wrap):
     def warning(policy):
@@ -400,6 +404,7 @@ def test_an_agent_that_draws_for_each_run_and_counts_the_batch_is_played_run_by_
     assert (result_of(Sound).warning, sizes[-1]) == (None, 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lane", [0, -1])
 def test_a_vector_wrapper_of_two_lanes_that_reads_only_one_is_played_run_by_run(lane):
     class ReadsOne(gym.vector.VectorObservationWrapper):

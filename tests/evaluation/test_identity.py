@@ -157,6 +157,7 @@ def test_an_agent_that_does_not_repeat_itself_is_named_and_never_gets_stored_res
     assert "unseeded" in wtgym.compare([unseeded], SHORT, runs=4, out=tmp_path)
 
 
+@pytest.mark.slow
 def test_a_worker_with_other_code_contributes_nothing(tmp_path, monkeypatch):
     code = "def act(observation):\n    return {} * observation[10:15]\n"
     (tmp_path / "differs_by_host.py").write_text(code.format("1"))
@@ -168,6 +169,7 @@ def test_a_worker_with_other_code_contributes_nothing(tmp_path, monkeypatch):
     assert list(results) == ["rand"]
 
 
+@pytest.mark.slow
 def test_a_cluster_with_no_workers_says_what_it_is_waiting_for(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}

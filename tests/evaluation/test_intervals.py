@@ -86,6 +86,7 @@ DRAWING = [InReset, InFirstAct, InResetAndForEachRun, InConstructor, FromPython,
 DRAWING += [FromAHelper, SeedsInReset, SeedsNumPyInReset]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agent", DRAWING)
 def test_each_run_has_its_own_draw_and_the_seed_fixes_them_all(agent):
     state = np.random.get_state()[1].copy()
@@ -98,6 +99,7 @@ def test_each_run_has_its_own_draw_and_the_seed_fixes_them_all(agent):
     assert_same(np.random.get_state()[1], state)
 
 
+@pytest.mark.slow
 def test_the_intervals_of_an_agent_that_draws_in_reset_cover_its_known_regret():
     regret = wtgym.solve(PAIR).utility + 3
     intervals = [wtgym.compare([InReset], PAIR, runs=40, seed=s)["InReset"].regret_ci for s in range(300)]
@@ -142,6 +144,7 @@ def test_an_agent_whose_draws_are_for_each_run_keeps_its_batch():
     assert 50 in sizes and 1 not in sizes
 
 
+@pytest.mark.slow
 def test_too_few_runs_for_skewed_regrets_are_pointed_out():
     class RarelyAwful(wtgym.Agent):
         def reset(self, scenario):
@@ -156,6 +159,7 @@ def test_too_few_runs_for_skewed_regrets_are_pointed_out():
     assert "too few" not in str(wtgym.compare("rand", "tiny", runs=100))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "draw",
     [

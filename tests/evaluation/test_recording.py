@@ -42,6 +42,7 @@ STACKED = wtgym.Wrapped(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("agent", "name", "options", "env_id"),
     [
@@ -103,6 +104,7 @@ def test_the_frozen_data_set_replays():
     assert_replays(minari.MinariDataset(ROOT / "tests/frozen/minari-1/data"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("agent", "name"), [("gradient", "tiny"), ("lead-time", "factory")])
 def test_the_cloning_script_learns(agent, name, monkeypatch):
     pytest.importorskip("torch")

@@ -27,6 +27,7 @@ def test_delay_and_age_match_closed_forms_for_a_fixed_ordering():
         assert result.mean_age[n] == pytest.approx(mean + slots * (1 / ratio - 1 / 2), rel=0.003)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrapped", [False, True])
 def test_all_four_are_those_of_a_hand_written_loop(wrapped):
     conditions = wtgym.BernoulliArrivals(0.7)
@@ -74,6 +75,7 @@ def test_in_a_huge_network_the_percentile_is_rounded_up(monkeypatch):
     assert (result.mean_delay.tolist(), result.delay_p99.tolist()) == ([1, 2, 3, 4], [3, 3, 3, 6])
 
 
+@pytest.mark.slow
 def test_a_default_folder_of_the_first_release_resumes_with_the_agents_added_since(tmp_path):
     folder = shutil.copytree(ROOT / "tests/frozen/sweep-1-defaults", tmp_path / "out")
     before = wtgym.load_results(folder)["tiny"]

@@ -23,6 +23,7 @@ def passed_on(function):
     return lambda: function()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "reader",
     [
@@ -98,6 +99,7 @@ def own_attribute(policy):
     return policy.last
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [

@@ -76,12 +76,14 @@ def gated(tmp_path):
     return f"{tmp_path / 'gated.py'}:Gated"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pool", [lambda: ThreadPoolExecutor(3), lambda: local_workers(2)])
 def test_results_are_identical_on_any_executor(expected, pool):
     with pool() as executor:
         assert_same(run(executor=executor), expected)
 
 
+@pytest.mark.slow
 def test_a_lambda_travels_to_a_worker_and_what_cannot_fails_alone():
     lock = threading.Lock()
     with local_workers(1) as executor:
@@ -91,6 +93,7 @@ def test_a_lambda_travels_to_a_worker_and_what_cannot_fails_alone():
     assert results["lambda"].utility == results["rand"].utility
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing_and_only_what_is_missing_is_redone(expected, tmp_path, monkeypatch):
     writes = []
 
@@ -113,6 +116,7 @@ def test_a_full_disk_loses_nothing_and_only_what_is_missing_is_redone(expected, 
     assert_same(numbers(wtgym.load_results(tmp_path)), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stop", "workers"), [("interrupt", 1), ("interrupt", 2), ("kill", 2)])
 def test_the_same_command_resumes_after_an_interrupt_or_a_kill(tmp_path, gated, cli, stop, workers):
     command = [
@@ -154,6 +158,7 @@ def test_the_same_command_resumes_after_an_interrupt_or_a_kill(tmp_path, gated, 
     assert json.loads(cli(*resumable)[1])["agents"] == json.loads(cli(*command)[1])["agents"]
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results_though_a_worker_is_killed(expected, tmp_path, gated):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
@@ -240,6 +245,7 @@ def test_frozen_results_with_a_causal_bound_open_and_agree_with_todays():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sample", ["sweep-1", "sweep-2"])
 def test_a_frozen_folder_resumes_from_its_chunks(tmp_path, monkeypatch, sample):
     shutil.copytree(ROOT / "tests/frozen" / sample, tmp_path / "out")

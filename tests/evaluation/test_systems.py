@@ -23,6 +23,7 @@ def python(code, **settings):
     )
 
 
+@pytest.mark.slow
 def test_every_blas_has_one_thread_in_a_chunk_and_is_left_as_it_was_by_threads_that_overlap():
     code = """
 import threading, threadpoolctl
@@ -44,6 +45,7 @@ print(threads() == before)
     assert python(code, OPENBLAS_NUM_THREADS="2", OMP_NUM_THREADS="2").stdout.split() == ["1", "1", "True"]
 
 
+@pytest.mark.slow
 def test_disabled_jit_is_named_and_blamed_on_no_agent():
     done = python("from wtgym.cli import main; exit(main(['compare']))", NUMBA_DISABLE_JIT="1")
     assert (done.returncode, done.stderr.startswith("error: "), "NUMBA_DISABLE_JIT" in done.stderr) == (
@@ -69,6 +71,7 @@ def test_a_command_that_is_shown_or_recorded_gives_the_shell_the_same_words(monk
     assert shell_words(provenance()["command"]) == words
 
 
+@pytest.mark.slow
 def test_a_reader_that_has_gone_ends_the_command_quietly():
     reading, writing = os.pipe()
     os.close(reading)
@@ -100,6 +103,7 @@ def test_a_drives_colon_is_not_taken_for_that_of_a_module_and_its_class(tmp_path
         wtgym.compare(str(tmp_path / "gone"))
 
 
+@pytest.mark.slow
 def test_a_trace_and_its_results_can_be_printed_to_a_pipe_in_windows_code_page(tmp_path):
     (log := tmp_path / "log.csv").write_text("time,link,snr\n0,a,-5\n0,b,3\n1,a,10\n1,b,7")
     code = f"""

@@ -34,6 +34,7 @@ def numbers(results):
     return {name: vars(result) for name, result in results.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", [MIXED, DEADLINES], ids=["mixed", "deadlines"])
 def test_every_shipped_agent_plays_each_network_as_it_would_alone(sampler):
     results = wtgym.compare(list(AGENTS.keys() & set(wtgym.compare(None, sampler, runs=5))), sampler, runs=5)
@@ -79,6 +80,7 @@ def test_each_run_is_scored_against_its_own_networks_optimum():
     assert "7 unseen networks" in str(results) and "covers the networks too" in str(results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", [SAMPLER, Own()])
 def test_a_runs_network_depends_only_on_the_seed_and_its_number(sampler):
     few = wtgym.compare("wt-bid", sampler, runs=3, seed=7)
@@ -101,6 +103,7 @@ def test_no_env_seed_draws_those_networks_not_even_one_made_of_the_spawn_key():
         assert env.scenario not in results.scenarios
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "look",
     [
@@ -186,6 +189,7 @@ def test_a_wrapper_cannot_read_the_channels_or_step_a_copy_unless_it_says_so():
     assert [r.group for r in wtgym.compare(agents, SAMPLER, runs=2).values()] == ["told channels too"] * 2
 
 
+@pytest.mark.slow
 def test_a_default_agent_that_refuses_some_networks_is_left_out_and_a_named_one_fails():
     class FadesLater(Own):
         def sample(self, rng):
@@ -215,6 +219,7 @@ def test_a_sampler_with_state_or_generators_of_its_own_is_left_as_it_was_and_giv
     assert len({*results.scenarios, *(sampler.sample(None).replace(horizon=6) for _ in range(6))}) == 12
 
 
+@pytest.mark.slow
 def test_a_sampler_that_repeats_itself_is_warned_of_and_one_that_cannot_be_repeated_is_refused():
     class Pool(Own):
         def sample(self, rng):
@@ -273,6 +278,7 @@ def test_the_frozen_sampler_file_and_its_folder_still_open_and_resume(tmp_path):
     assert resumed["wt-bid"].regret == stored["wt-bid"].regret
 
 
+@pytest.mark.slow
 def test_the_command_line_takes_a_sampler_beside_a_scenario_with_workers_and_a_report(cli, tmp_path):
     arguments = [
         "--scenario",
@@ -309,6 +315,7 @@ def test_a_wrong_sampler_file_is_refused_with_its_line(tmp_path, text, message):
         gym.make("WTBid-v0", scenario=tmp_path / "nets.toml")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 1e-9])
 @pytest.mark.parametrize("slip", [np.any, lambda reported: np.ravel(reported)[0] > 0])
 def test_a_slip_over_the_batch_that_only_a_rare_kind_of_network_shows_is_seen(slip, noise):

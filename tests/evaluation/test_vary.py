@@ -35,6 +35,7 @@ def lines_of(axes, agent):
     return [line for line in axes.lines if line.get_label() == agent]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "field", "value", "same"),
     [
@@ -61,6 +62,7 @@ def test_each_value_gives_what_compare_gives_on_that_scenario(source, field, val
     assert varied["gradient"].regrets.tolist() == expected["gradient"].regrets.tolist()
 
 
+@pytest.mark.slow
 def test_the_horizon_of_any_sampler_can_be_varied():
     for source in ("v3-orderings-cold", Uniform()):
         assert [c.horizon for c in sweep(source, horizon=[5, 9]).values()] == [5, 9]

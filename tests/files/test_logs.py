@@ -131,6 +131,7 @@ def test_a_dataframe_may_be_wide_or_indexed_by_time():
         assert (load_trace(frame).reliability.tolist(), list(load_trace(frame).names)) == (TABLE, LINKS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("saved", SAVED)
 def test_a_log_of_many_pieces_reads_as_one(log, saved, monkeypatch):
     monkeypatch.setattr(text_module._chunks, "__defaults__", (True, 997))
@@ -450,6 +451,7 @@ ROLE = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @given(
     header=st.lists(ROLE, min_size=1, max_size=4),
     rows=st.lists(st.lists(CELL, min_size=1, max_size=4), max_size=5),

@@ -47,6 +47,7 @@ def test_gym_make_takes_a_file():
     assert (env.action_space.shape, env.unwrapped.scenario.slots) == ((10,), 7)
 
 
+@pytest.mark.slow
 @given(
     encoding=st.sampled_from(ENCODINGS),
     delimiter=st.sampled_from(",;\t"),
@@ -89,6 +90,7 @@ def test_toml_saved_in_any_ordinary_way_reads_the_same(load, encoding):
     assert load(text.replace("\n", "\r\n").encode(encoding), "toml") == load(TOML, "toml")
 
 
+@pytest.mark.slow
 @given(scenarios())
 def test_any_scenario_survives_being_written_as_a_table(load, scenario):
     columns = scenario.reliability, scenario.utility.weight, scenario.utility.exponent, scenario.bid
@@ -197,6 +199,7 @@ def test_a_table_needs_slots_and_has_a_size_limit(load):
         load(b"p\n" + b"0.5\n" * 2**22)
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from(["csv", "toml"]),
     st.integers(0, 200),

@@ -81,6 +81,7 @@ def test_toml_matches_columns_to_clients_by_name_and_loops_only_when_asked(file)
         wtgym.load_scenario(toml)
 
 
+@pytest.mark.slow
 @given(st.text('01.,;\t\n"%a# ', max_size=30))
 @settings(max_examples=500)
 def test_any_text_is_read_or_refused_but_never_crashes(file, text):

@@ -111,6 +111,7 @@ def test_thousands_of_attempts_in_a_period_do_not_underflow():
     assert list(follow(scenario, 30))[-1][1].mean == pytest.approx([1 / 48, 47 / 48], abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", ["WTBid-v0", "WTSlot-v0"])
 @pytest.mark.parametrize("autoreset", ["NextStep", "SameStep"])
 def test_each_parallel_environment_gets_the_forecasts_that_it_would_alone(env_id, autoreset):

@@ -41,6 +41,7 @@ def test_one_stock_policy_fits_all_that_a_track_trains_on(track):
         assert first.objective_name == (track if track in ("age", "targets") else "utility")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("track", TRACKS)
 def test_transfer_families_have_what_no_training_family_does(track):
     def kinds(names):

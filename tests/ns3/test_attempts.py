@@ -13,7 +13,7 @@ from wtgym.ns3.backend import Ns3
 from wtgym.sim.slot_simulator import slot_model
 from wtgym.task.control import Task
 
-pytestmark = pytest.mark.usefixtures("needs_ns3")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("needs_ns3")]
 
 
 class InOrder(wtgym.Agent):

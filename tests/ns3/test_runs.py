@@ -15,7 +15,7 @@ import wtgym
 from oracles import ROOT
 from wtgym.ns3 import build, process
 
-pytestmark = pytest.mark.usefixtures("needs_ns3")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("needs_ns3")]
 SMALL = ("--scenario", "tiny", "--horizon", 20, "--runs", 22)
 SABOTEUR = """
 import os, pathlib, signal, wtgym

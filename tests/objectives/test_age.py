@@ -43,6 +43,7 @@ def test_the_optima_and_the_bound_are_the_references(p, weight, units, optimum, 
     assert relaxed.long_run_bound(problem_of(scenario))[0] == pytest.approx(lagrangian, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p", "weight", "units", "optimum", "short", "lagrangian", "rules"), REFERENCE)
 def test_the_rules_long_run_costs_are_the_references(p, weight, units, optimum, short, lagrangian, rules):
     """By the Markov chain of each rule's choices, with ties to the lower index."""
@@ -112,6 +113,7 @@ def test_each_slots_reward_is_minus_the_ages_that_a_count_of_its_packets_gives(s
         view = env.view(observation)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(with_age(traffic_scenarios() | scenarios(4)))
 def test_an_ordering_has_one_utility_whether_it_is_held_for_periods_or_given_in_each_slot(scenario):
@@ -167,6 +169,7 @@ def few_slots(scenario, horizon):
     return scenario.replace(horizon=max(min(horizon, 12 // scenario.slots), 1))
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     with_age(traffic_scenarios() | scenarios(3)).filter(lambda s: s.slots <= 12),
@@ -182,6 +185,7 @@ def test_no_policy_passes_the_bound_at_any_horizon_and_the_best_reaches_an_optim
     assert -bound.bound >= 0.5 * least or not scenario.paper_traffic
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     with_age(traffic_scenarios() | scenarios(3)).filter(lambda s: s.slots <= 12),
@@ -211,6 +215,7 @@ def test_the_bound_holds_when_it_is_cut_into_windows_and_is_then_lower(monkeypat
     assert sum(parts) / 11 < whole < least_cost(scenario)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["age", "age-large", "age-fading"])
 @pytest.mark.parametrize("horizon", [1, 2, 5, 60])
 def test_no_rule_is_above_the_bound(name, horizon):
@@ -219,6 +224,7 @@ def test_no_rule_is_above_the_bound(name, horizon):
     assert all(result.regret_ci[1] >= -1e-9 for result in results.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slots", [1, 16])
 def test_the_bound_is_within_a_twentieth_of_whittles_cost_for_many_clients(slots):
     scenario = wtgym.load_scenario("age-large", slots=slots)
@@ -228,6 +234,7 @@ def test_the_bound_is_within_a_twentieth_of_whittles_cost_for_many_clients(slots
     assert -wtgym.solve(scenario).utility > -results.optimum  # An episode starts young.
 
 
+@pytest.mark.slow
 def test_with_one_slot_the_utility_is_the_mean_age_less_half_a_slot():
     result = wtgym.compare(["oldest-first"], Scenario([0.9, 0.5], 1, horizon=5000, objective="age"), runs=2)[
         "oldest-first"
@@ -238,6 +245,7 @@ def test_with_one_slot_the_utility_is_the_mean_age_less_half_a_slot():
 OUTAGE = np.where(np.arange(2000)[:, None] // 180 == 5, 0.0, 1.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fields",
     [

@@ -48,6 +48,7 @@ def test_the_return_over_the_horizon_is_the_final_utility_and_the_luck_is_the_de
     assert len(ours.parts) == len(theirs.parts) + 3
 
 
+@pytest.mark.slow
 @OBJECTIVES
 @ENVS
 @pytest.mark.parametrize("autoreset", ["NextStep", "SameStep"])
@@ -66,6 +67,7 @@ def test_a_vector_env_is_its_single_envs_through_resets_and_copies(name, env_id,
             native = pickle.loads(pickle.dumps(copy.deepcopy(native)))
 
 
+@pytest.mark.slow
 @OBJECTIVES
 @pytest.mark.parametrize("options", [{}, {"cycles": (1, 2), "deadline": (0.1, 0.3)}])
 def test_unseen_networks_score_as_each_would_alone_and_are_stored(name, options, tmp_path):
@@ -90,6 +92,7 @@ def test_unseen_networks_score_as_each_would_alone_and_are_stored(name, options,
     )
 
 
+@pytest.mark.slow
 @OBJECTIVES
 def test_the_default_agents_are_those_made_for_it_and_any_other_is_noted(name):
     results = wtgym.compare(None, small(name), runs=2)
@@ -105,6 +108,7 @@ def test_the_default_agents_are_those_made_for_it_and_any_other_is_noted(name):
     assert RULES[name] not in {*default, *default.skipped}
 
 
+@pytest.mark.slow
 @OBJECTIVES
 def test_what_cannot_read_its_observation_is_refused(name):
     with pytest.raises(wtgym.UnsupportedScenario, match="MLP for the observation of the objective"):
@@ -122,6 +126,7 @@ def test_what_cannot_read_its_observation_is_refused(name):
         assert view(observation, 5, objective=name).clock == 0
 
 
+@pytest.mark.slow
 @OBJECTIVES
 def test_an_env_and_a_sampler_keep_to_one_objective(name):
     with pytest.raises(InputError, match="Make another env"):
@@ -197,6 +202,7 @@ def test_what_is_only_for_total_utility_refuses_the_others():
         Scenario([1], 1, objective=type("Mine", (AgeOfInformation,), {})())
 
 
+@pytest.mark.slow
 def test_the_commands_take_it(cli, tmp_path):
     status, printed, _ = cli("solve", "--scenario", "age", "--json")
     assert (status, round(json.loads(printed)["utility"], 3)) == (0, -20.648)
@@ -218,6 +224,7 @@ def test_the_commands_take_it(cli, tmp_path):
     assert "age of information: utility is minus" in page
 
 
+@pytest.mark.slow
 @OBJECTIVES
 def test_a_recipe_trains_and_its_file_its_zip_and_its_model_play_alike(name, tmp_path):
     wttrain, sb3 = pytest.importorskip("wttrain"), pytest.importorskip("stable_baselines3")

@@ -39,6 +39,7 @@ def penalised_by_cvxpy(scenario, penalty, tables=None):
     return cvxpy.Problem(cvxpy.Maximize(goal), constraints).solve(solver="CLARABEL")
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(scenarios(4), st.integers(0, 99))
 def test_the_optimum_is_cvxpys_under_the_constraints_and_under_the_default_penalty(scenario, seed):
@@ -125,6 +126,7 @@ def best_expected_utility(scenario, penalty, tables):
     return value(0, (0,) * scenario.clients)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(scenarios(3), st.integers(0, 99), st.integers(1, 4), st.sampled_from([None, None, 0.3]))
 def test_no_policy_is_above_a_bound_at_any_horizon_unless_results_warn_of_it(
@@ -141,6 +143,7 @@ def test_no_policy_is_above_a_bound_at_any_horizon_unless_results_warn_of_it(
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(traffic_scenarios(), st.integers(0, 99), st.booleans(), st.sampled_from([None, 0.3]))
 def test_no_agent_is_above_a_bound_with_any_traffic(scenario, seed, fading, penalty):
@@ -150,6 +153,7 @@ def test_no_agent_is_above_a_bound_with_any_traffic(scenario, seed, fading, pena
         assert result.regret >= -4 * result.regrets.std() / 30**0.5 - results.gap - 1e-6
 
 
+@pytest.mark.slow
 def test_target_gradient_meets_every_target_and_its_regret_falls_with_the_horizon():
     short, usual, long = (
         wtgym.compare(["target-gradient"], "targets", runs=20, horizon=h)["target-gradient"]

@@ -47,6 +47,7 @@ def test_markdown_and_latex_escape_their_syntax():
         assert expected in to_latex(TABLE)
 
 
+@pytest.mark.slow
 def test_users_names_stay_text_in_the_page_the_figures_and_the_terminal(tmp_path):
     scenario = wtgym.load_scenario("tiny", horizon=20).replace(client_names=NAMES, name="../<i>$")
     results = wtgym.sweep({"wt-bid": "wt-bid"} | dict.fromkeys(NAMES, "rand"), [scenario, "tiny"], runs=3)

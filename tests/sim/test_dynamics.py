@@ -9,6 +9,7 @@ from oracles import Disguised, scenarios
 from wtgym import Scenario
 
 
+@pytest.mark.slow
 @given(scenarios(), st.integers(0, 1000), st.booleans())
 def test_every_period_follows_the_model_and_the_observation_its_definitions(scenario, seed, bursty):
     scenario = scenario.replace(conditions=[wtgym.BernoulliArrivals(0.6)] * bursty)
@@ -55,6 +56,7 @@ def test_every_period_follows_the_model_and_the_observation_its_definitions(scen
         assert (terminated, truncated) == (False, t == scenario.horizon)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exponent", [-3, -1e-4, -1e-200, 0, 1e-200, 1e-9, 0.002, 0.999])
 def test_utility_is_accurate_for_any_exponent_far_into_an_episode(exponent):
     scenario = Scenario([0.9, 0.5, 0.01], 3, horizon=12_000, utility=wtgym.PowerUtility(2, exponent))
@@ -117,6 +119,7 @@ def test_float64_scores_keep_all_their_digits():
     assert env.step(1 + np.arange(9) * 1e-15)[4]["slot_client"].tolist() == list(range(8, -1, -1))
 
 
+@pytest.mark.slow
 @given(scenarios())
 def test_a_users_utility_gives_the_rewards_and_observations_of_its_power_twin(scenario):
     twins = [scenario, scenario.replace(utility=Disguised(scenario.utility))]

@@ -18,6 +18,7 @@ def arithmetic(x, y, out):
     return packs.total(packs.times_plus(a, b, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @given(data=st.data())
 def test_packs_round_as_numpy_does(dtype, data):

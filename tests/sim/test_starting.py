@@ -40,6 +40,7 @@ CONDITIONS = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     scenarios(19) | traffic_scenarios(10),
@@ -64,6 +65,7 @@ def test_python_and_compiled_code_agree_bit_for_bit(scenario, conditions, units,
     assert played[0] == played[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", ["WTBid-v0", "WTSlot-v0"])
 @pytest.mark.parametrize("period", [0, 10_000])
 def test_they_agree_through_long_episodes_and_past_the_table_of_logarithms(env_id, period):
@@ -102,6 +104,7 @@ print(len(kernel.play.signatures), len(kernel.play.stats.cache_hits))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prepare", "expected"), [("", "0 1 1"), ("import sys; sys.executable += '-is-gone'", "1 1 0")]
 )

@@ -22,6 +22,7 @@ def test_the_score_is_the_geometric_mean_of_the_ratios_of_mean_regrets():
     assert relative_score(references[:, None], references)[:2] == (1, (1, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seeds", "between_seeds"), [(1, 0), (3, 0.1)])
 def test_the_interval_covers_the_true_score_95_times_in_100(seeds, between_seeds):
     rng, covered = np.random.default_rng(1), 0
@@ -55,12 +56,14 @@ def test_a_method_that_played_nothing_or_repeats_a_seed_is_told_why_it_has_no_sc
     assert "did not play cold-start: ZeroDivisionError" in entries["broken"].unscored
 
 
+@pytest.mark.slow
 def test_the_suite_names_the_tighter_bound_of_each_scenario():
     for track, agent in (("orderings", "rand"), ("slots", "earliest-deadline")):
         for name in (name for name in V2.tracks[track].scenarios if name.startswith("fading")):
             assert causal_is_tighter(wtgym.compare(agent, name, runs=30)) == (name in V2_SCORE.causal)
 
 
+@pytest.mark.slow
 def test_the_benchmark_scores_methods_on_both_tracks_and_reports_a_trace_unranked(cli, tmp_path, monkeypatch):
     for track, scenarios in {
         "orderings": ("cold-start", "fading-small"),

@@ -35,6 +35,7 @@ class Memoriser(wtagents.Forecast):
         return self._log_worth(view, 1) + np.where(self.found, np.log(self.recalled), own)
 
 
+@pytest.mark.slow
 def test_storing_ten_thousand_training_episodes_networks_gains_nothing():
     envs, stored = gym.make_vec("WTBid-v0", 1000, scenario=COLD), []
     for seed in range(0, 10_000, 1000):  # Each of the env's seeds from 0, which is the suite's own too.
@@ -69,6 +70,7 @@ def entry(folder, agents, tracks=("orderings",), name="mine"):
     return folder / f"{name}.toml"
 
 
+@pytest.mark.slow
 def test_a_score_is_regret_over_the_yardsticks_and_an_entry_plays_only_its_tracks(cli, small, tmp_path):
     entry(tmp_path / "entries", ["rule.py:Mine"])
     (tmp_path / "entries/rule.py").write_text("from wtagents import GradientBayes as Mine")
@@ -126,6 +128,7 @@ class Small(wtagents.Gradient):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize(
     ("agent", "passes", "remark"),

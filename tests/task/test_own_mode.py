@@ -79,6 +79,7 @@ def test_it_works_in_a_vector_env_as_in_single_ones_across_resets(autoreset):
         observations, theirs = native.step(scores)[0], singles.step(scores)[0]
 
 
+@pytest.mark.slow
 def test_it_works_in_compare_here_and_on_workers():
     here = wtgym.compare([LongestDrought], SCENARIO, runs=4)
     result = here["LongestDrought"]
@@ -181,6 +182,7 @@ def test_what_cannot_hold_its_code_says_so():
         gym.make("WTBid-v0", observation_mode=Droughts).spec.to_json()
 
 
+@pytest.mark.slow
 def test_a_set_policy_on_a_mode_of_the_full_size_is_played_in_that_mode_and_not_exported(tmp_path):
     sb3, wttrain = pytest.importorskip("stable_baselines3"), pytest.importorskip("wttrain")
 

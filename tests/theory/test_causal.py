@@ -14,6 +14,8 @@ from wtgym.task.control import Task
 from wtgym.theory import causal_bound
 from wtgym.theory.causal import solve_causal
 
+pytestmark = pytest.mark.slow
+
 
 def best_policy(scenario, decides):
     """The most expected final utility, by trying every choice after every history."""

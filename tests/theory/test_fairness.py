@@ -8,6 +8,8 @@ import wtgym
 from oracles import all_constraints, scenarios
 from wtgym import theory
 
+pytestmark = pytest.mark.slow
+
 CHECKS = [theory.check_max_min_fair, theory.check_proportionally_fair]
 
 

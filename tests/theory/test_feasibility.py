@@ -9,6 +9,7 @@ from oracles import all_constraints, idle, scenarios, subsets
 from wtgym import Scenario, theory
 
 
+@pytest.mark.slow
 @given(scenarios())
 def test_idle_time_matches_a_convolution_for_every_subset(scenario):
     for clients in subsets(scenario.clients):
@@ -32,6 +33,7 @@ def test_lemma_1_slots_spent_are_the_workload_of_the_ratio_delivered():
     assert theory.workload(scenario, info["delivery_ratios"].mean(axis=0)) == pytest.approx(spent, rel=0.01)
 
 
+@pytest.mark.slow
 @given(scenarios(), st.integers(0, 1000), st.sampled_from([0.2, 0.6, 1]))
 @settings(max_examples=300)
 def test_theorem_1_n_checks_find_the_worst_of_all_subsets(scenario, seed, scale):
@@ -44,6 +46,7 @@ def test_theorem_1_n_checks_find_the_worst_of_all_subsets(scenario, seed, scale)
     assert excess[verdict.clients] == pytest.approx(verdict.excess, abs=1e-10)
 
 
+@pytest.mark.slow
 @given(scenarios(4), st.integers(0, 1000))
 def test_the_fewest_slots_suffice_and_one_fewer_does_not(scenario, seed):
     target = np.random.default_rng(seed).uniform(0.1, 0.95, scenario.clients)

@@ -23,6 +23,7 @@ def test_access_point_on_paper_convergence_matches_the_reference():
     assert solution.delivery_ratios[[0, 1, 18, 20, 29]] == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.slow
 @given(scenarios())
 def test_tiers_and_multipliers_satisfy_the_papers_kkt_conditions(scenario):
     solution, p = wtgym.solve_access_point(scenario), scenario.reliability
@@ -50,6 +51,7 @@ def test_the_best_response_matches_a_grid_search(utility, price):
     assert theory.best_response(utility, np.full(3, price)) == pytest.approx(best, abs=price * 1e-5)
 
 
+@pytest.mark.slow
 @given(scenarios())
 @settings(max_examples=25)
 def test_theorem_2_prices_and_bids_solve_both_subproblems(scenario):
@@ -80,6 +82,7 @@ def test_a_game_that_oscillates_says_so():
     assert "did not settle" in game.summary
 
 
+@pytest.mark.slow
 @given(scenarios(5), st.integers(0, 1000))
 def test_theorem_5s_limit_matches_the_papers_search_over_all_subsets(scenario, seed):
     rng, p, slots = np.random.default_rng(seed), scenario.reliability, scenario.slots
@@ -97,6 +100,7 @@ def test_theorem_5s_limit_matches_the_papers_search_over_all_subsets(scenario, s
     assert theory.limit_point(scenario, a, b).delivery_ratios == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_theorem_5_simulated_policies_reach_their_limit_across_tiers(seed):
     rng = np.random.default_rng(seed)
@@ -108,6 +112,7 @@ def test_theorem_5_simulated_policies_reach_their_limit_across_tiers(seed):
     )
 
 
+@pytest.mark.slow
 def test_theorem_6_simulated_wt_solves_access_point_as_cvxpy_does():
     _, ratios = cvxpy_optimum(TIERED, objective=lambda q: TIERED.bid @ cp.log(q))
     solution, limit = wtgym.solve_access_point(TIERED), theory.limit_point(TIERED, 1 / TIERED.bid)

@@ -14,17 +14,20 @@ def assert_just_above_the_optimum(scenario):
     assert -1e-11 <= bound - wtgym.solve(scenario).utility <= 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["paper", "paper-convergence", "light", "overload", "near-far", "large"])
 def test_constant_conditions_give_the_exact_optimum_of_the_builtin_scenarios(name):
     assert_just_above_the_optimum(wtgym.load_scenario(name))
 
 
+@pytest.mark.slow
 @given(scenarios())
 def test_constant_conditions_give_the_exact_optimum(scenario):
     assert_just_above_the_optimum(scenario)
     assert_just_above_the_optimum(scenario.replace(utility=Saturating(scenario.bid)))
 
 
+@pytest.mark.slow
 @given(scenarios(4), st.integers(0, 1000))
 @settings(max_examples=40)
 def test_changing_conditions_match_cvxpy(scenario, seed):
@@ -56,6 +59,7 @@ def test_the_bound_covers_the_half_packet_of_a_client_that_is_hardly_there():
     assert hindsight_bound(scenario, reliability).bound >= 0.9 * np.log(0.005) + 0.1 * np.log(0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fading", "fading-reported", "bursty", "churn"])
 def test_no_agent_passes_the_bound(name):
     results = wtgym.compare(None, name, runs=30)

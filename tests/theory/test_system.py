@@ -22,6 +22,7 @@ def test_the_optimum_on_paper_matches_the_reference():
     assert solution.delivery_ratios[:6] == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.slow
 @given(scenarios())
 @settings(max_examples=60)
 def test_the_optimum_matches_cvxpy_with_all_constraints(scenario):
@@ -32,6 +33,7 @@ def test_the_optimum_matches_cvxpy_with_all_constraints(scenario):
     assert (matrix @ solution.delivery_ratios <= busy + 1e-12).all()
 
 
+@pytest.mark.slow
 @given(scenarios(), st.integers(0, 1000))
 @settings(max_examples=40)
 def test_targets_are_lower_bounds_as_in_cvxpy(scenario, seed):
@@ -83,6 +85,7 @@ def test_the_edges_match_closed_forms(scenario, ratios):
     assert_certified(scenario, solution)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 @settings(max_examples=500)
 def test_the_certificate_holds_on_extreme_scenarios(seed):
@@ -109,6 +112,7 @@ def test_the_certificate_exposes_a_wrong_answer(monkeypatch):
     assert wrong.utility + 1 < best <= wrong.utility + wrong.gap
 
 
+@pytest.mark.slow
 @given(scenarios(4))
 @settings(max_examples=10)
 def test_a_users_utility_is_solved_as_cvxpy_solves_it(scenario):

@@ -56,6 +56,7 @@ def test_the_optimum_matches_published_and_independent_values():
     assert solve(second).utility == pytest.approx(-0.37021, abs=1e-5)
 
 
+@pytest.mark.slow
 @given(traffic_scenarios())
 @settings(max_examples=60)
 def test_the_optimum_and_the_relaxed_bound_are_those_of_independent_programs(scenario):
@@ -77,6 +78,7 @@ def test_with_the_papers_traffic_the_dynamic_program_agrees_with_the_papers_solv
     assert solve(scenario.replace(traffic=Traffic(scenario.slots))).utility == expected.utility
 
 
+@pytest.mark.slow
 @given(traffic_scenarios(), st.floats(0.3, 0.999))
 @settings(max_examples=30)
 def test_targets_are_honoured_at_the_least_cost(scenario, share):
@@ -95,6 +97,7 @@ def test_a_users_utility_is_solved_too():
     assert solution.utility < Relaxation(scenario).solve().bound < solution.utility + 0.3
 
 
+@pytest.mark.slow
 def test_twelve_clients_are_exact_and_fifty_get_a_bound_that_is_named():
     twelve = Scenario(np.linspace(0.3, 0.9, 12), traffic=Traffic([8, 16, 32] * 4, offset=np.arange(12) % 7))
     assert (solve(twelve).bound, solve(twelve).gap < 1e-5) == ("optimum", True)
@@ -107,12 +110,14 @@ def test_twelve_clients_are_exact_and_fifty_get_a_bound_that_is_named():
         wtgym.compare("optimal", large)
 
 
+@pytest.mark.slow
 def test_past_the_exact_limit_admission_says_no_or_does_not_know():
     large = wtgym.load_scenario("factory-large")
     q = solve(large).delivery_ratios
     assert [check_feasible(large, q * share).feasible for share in (0.95, 1.05)] == [None, False]
 
 
+@pytest.mark.slow
 @given(traffic_scenarios(), st.integers(0, 9))
 @settings(max_examples=12)
 def test_a_runs_relaxed_bound_is_what_one_client_can_do_alone(scenario, seed):

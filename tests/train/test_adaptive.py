@@ -12,6 +12,8 @@ from wttrain.adaptive_ppo import final_gains
 from wttrain.models import build_model
 from wttrain.recipe import load_recipe
 
+pytestmark = pytest.mark.slow
+
 SMALL = """
 algorithm = "{algorithm}"
 policy = "adaptive"

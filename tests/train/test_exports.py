@@ -11,6 +11,8 @@ from stable_baselines3.common.torch_layers import FlattenExtractor
 import wtgym
 import wttrain
 
+pytestmark = pytest.mark.slow
+
 TINY = wtgym.load_scenario("tiny", horizon=20)
 SOMETIMES_REPORTS = wtgym.RandomScenarios(5, horizon=20, fading=0.4, reporting=0.5)
 

@@ -11,6 +11,8 @@ import wtgym
 import wttrain
 from wttrain.memory_ppo import MemoryPolicy, MemoryPPO, _Recall
 
+pytestmark = pytest.mark.slow
+
 TINY = wtgym.load_scenario("tiny", horizon=12)
 KINDS = [("WTBid-v0", wttrain.WTBidVecEnv), ("WTSlot-v0", wttrain.WTSlotVecEnv)]
 

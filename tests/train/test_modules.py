@@ -12,6 +12,8 @@ import wtgym
 from oracles import ROOT
 from wttrain import TorchPolicy
 
+pytestmark = pytest.mark.slow
+
 
 class Remembering(nn.Module):
     def __init__(self, features, clients):

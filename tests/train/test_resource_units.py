@@ -12,6 +12,8 @@ import wtgym
 import wttrain
 from wttrain import credit
 
+pytestmark = pytest.mark.slow
+
 
 def stakes_and_scores(scenario, lanes):
     envs, rng = gym.make_vec("WTBid-v0", lanes, scenario=scenario), np.random.default_rng(0)

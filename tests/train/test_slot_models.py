@@ -13,6 +13,8 @@ from wtagents.learned import SLOT_INPUTS, CompiledSetNetwork, set_network
 from wttrain import WTSlotVecEnv
 from wttrain.slot_ppo import categorical_slopes
 
+pytestmark = pytest.mark.slow
+
 FACTORY = wtgym.load_scenario("factory", horizon=5)
 
 

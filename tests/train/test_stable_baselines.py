@@ -17,6 +17,8 @@ from wttrain import ClientPPO, SetPolicy, WTBidVecEnv, export_policy
 from wttrain.credit import client_advantages
 from wttrain.ppo import gaussian_slopes
 
+pytestmark = pytest.mark.slow
+
 SAMPLER = wtgym.RandomScenarios(5, horizon=(3, 8), fading=0.5, reporting=0.5, traffic=0.5)
 
 

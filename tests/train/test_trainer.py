@@ -17,6 +17,8 @@ from wttrain.models import build_model
 from wttrain.ppo import AgentPolicy, AgentPPO, gaussian_slopes
 from wttrain.recipe import load_recipe
 
+pytestmark = pytest.mark.slow
+
 RECIPES = ["ppo-set", "ppo-set-dynamic", "ppo-mlp", "sac-mlp", "ppo-bids", "ppo-memory"]
 SMALL = """
 algorithm = "{algorithm}"

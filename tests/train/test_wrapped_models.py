@@ -29,7 +29,7 @@ from wtgym import InputError, Wrapped
 from wtgym.evaluation.workers import local_workers
 from wttrain import ClientPPO, SetPolicy, WTBidVecEnv, export_policy
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(mini-batch|truncated)")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*(mini-batch|truncated)")]
 ON_POLICY = {"n_steps": 16, "policy_kwargs": {"net_arch": [8]}}
 OFF_POLICY = {"buffer_size": 200, "learning_starts": 40, "batch_size": 8, "policy_kwargs": {"net_arch": [8]}}
 

@@ -70,6 +70,7 @@ def test_a_slot_serves_the_highest_scores_among_clients_with_a_packet(scenario, 
             assert view.client_age.tolist() == ages.tolist()
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(with_units(traffic_scenarios() | scenarios(6)))
 def test_an_ordering_has_one_outcome_whether_it_is_held_for_periods_or_given_in_each_slot(scenario):
@@ -86,6 +87,7 @@ def test_an_ordering_has_one_outcome_whether_it_is_held_for_periods_or_given_in_
     assert period.mean_delay == pytest.approx(slot.mean_delay, nan_ok=True)
 
 
+@pytest.mark.slow
 def test_the_attempts_of_a_slot_are_independent_and_have_their_clients_reliabilities():
     envs = gym.make_vec("WTBid-v0", 40_000, scenario=Scenario([0.3, 0.6, 0.8], 1, resource_units=3))
     envs.reset(seed=0)
@@ -146,6 +148,7 @@ def test_a_wrong_number_of_units_is_refused(units):
             make()
 
 
+@pytest.mark.slow
 def test_a_samplers_units_share_the_attempts_that_its_capacity_gives():
     one, four = (RandomScenarios(30, resource_units=m).sample(np.random.default_rng(1)) for m in (1, 4))
     assert (one.reliability == four.reliability).all()

@@ -53,6 +53,7 @@ def test_the_optima_are_the_references(p, weight, slots, units, linear, bound, l
         assert (best.bound, best.utility) == ("optimum", pytest.approx(expected, abs=2e-6))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p", "weight", "slots", "units", "linear", "bound", "log"), REFERENCE)
 def test_the_bound_is_as_tight_as_the_references(
     past_the_exact_limit, p, weight, slots, units, linear, bound, log
@@ -95,6 +96,7 @@ def test_the_best_corner_is_that_of_brute_force(scenario, seed):
     assert (corner.ratios @ prices, corner.upper_bound) == pytest.approx((expected, expected))
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(with_units(traffic_scenarios(), 2))
 def test_with_traffic_the_optimum_and_the_bound_are_those_of_a_linear_program(scenario):
@@ -103,6 +105,7 @@ def test_with_traffic_the_optimum_and_the_bound_are_those_of_a_linear_program(sc
     assert expected - 1e-4 <= relaxed.relaxed_bound(scenario).bound <= expected + 0.02 * (1 + abs(expected))
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(with_units(scenarios(6)).filter(lambda s: s.slots <= 8))
 def test_the_optimum_lies_between_that_of_fewer_units_and_the_bounds(scenario):
@@ -158,6 +161,7 @@ def test_targets_have_the_constrained_optimum_and_a_low_penalty_a_bound_above_it
     assert lax.utility >= wtgym.solve(network.replace(objective=None)).utility - 1e-3 > best.utility
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("horizon", [1, 3, 200])
 @pytest.mark.parametrize("name", ["units", "wifi6"])
 def test_no_agents_mean_passes_the_bound(name, horizon):
@@ -168,6 +172,7 @@ def test_no_agents_mean_passes_the_bound(name, horizon):
     assert "decides each slot. With several resource units" in str(results).replace("\n", " ")
 
 
+@pytest.mark.slow
 def test_optimal_reaches_the_optimum_which_the_gradient_rule_misses_even_when_told_the_links():
     results = wtgym.compare(["optimal", "slot-index", "gradient-oracle"], "units", runs=100)
     assert abs(results["optimal"].regret) < 0.02 < results["slot-index"].regret < 0.15
