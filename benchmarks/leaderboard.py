@@ -40,6 +40,7 @@ def tables(suite: str, out: Path) -> str:
     if suite == "v3":
         files += [file for prefix in prefixes for file in sorted(out.glob(f"tables/{prefix}regret-*.md"))]
     parts = [part.strip() for file in files for part in file.read_text(encoding="utf-8").split("\n\n")]
+    parts = [part for part in parts if "The objective is" not in part]  # The manual defines them.
     return "\n\n".join(part for n, part in enumerate(parts) if part not in parts[:n] or "against" in part)
 
 

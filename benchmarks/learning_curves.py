@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from wtgym.display.drawing import image_bytes
-from wtgym.display.styles import agent_styles
+from wtgym.display.styles import line_style
 
 ROOT = Path(__file__).parent.parent
 RECIPES = ("ppo-set", "ppo-set-dynamic", "ppo-mlp", "sac-mlp")
@@ -17,8 +17,8 @@ for axes, recipe in zip(figure.subplots(2, 2).flat, RECIPES, strict=True):
     axes.plot(
         steps / 1e6,
         regret,
-        label=recipe,
-        **agent_styles([recipe])[recipe] | {"markevery": 1, "markersize": 3},
+        label="the policy",
+        **line_style(0) | {"markevery": 1, "markersize": 3},
     )
     axes.axhline(wt_bid[0], color="black", linestyle="--", linewidth=1, label="WT-Bid")
     axes.set(title=recipe, yscale="log", xlabel="million steps", ylabel="validation regret")

@@ -36,7 +36,7 @@ def load_scenario(
     objective: ObjectiveLike = None,
     resource_units: int | None = None,
 ) -> Scenario:
-    """Get a scenario by name, or read one. docs/scenarios.md describes the files.
+    """Get a scenario by name, or read one. For the files, see docs/scenarios.md.
 
     Args:
         source: a built-in name, as `wtgym list` shows them; a CSV or TOML file; a pandas DataFrame with a row

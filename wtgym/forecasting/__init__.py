@@ -1,1 +1,1 @@
-"""Forecasting each link's next reliability from outcomes alone. docs/agents.md has the mathematics."""
+"""Forecasting each link's next reliability from outcomes alone. See docs/agents.md."""

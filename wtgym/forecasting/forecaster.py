@@ -44,7 +44,7 @@ class Forecaster:
     """Forecasts each link's reliability from its outcomes alone, whether it is fixed, fades or repeats.
 
     It averages hidden Markov models of fading by their posterior probabilities, and mixes in counts of
-    successes by phase once some cycle predicts better. docs/agents.md has the mathematics.
+    successes by phase once some cycle predicts better. See docs/agents.md.
 
     It takes no arguments. Give `update` every observation of one env, in order. It serves either env in any
     observation mode, single or vector, and starts again wherever an episode does. Parallel environments
