@@ -67,7 +67,7 @@ def _accept_harmless_changes(
     old = stored["format"] == 1  # Its fingerprints of users' objects cannot be redone. Replaying checks them.
     stored["agents"] = {name: definition["agents"][name] for name in later} | stored["agents"]
     for name, new in definition["agents"].items():
-        # An agent that has stored nothing, because it raised, may be mended and tried again.
+        # An agent that has stored nothing, because it raised, may be corrected and tried again.
         if name in stored.get("agents", ()) and ((old and new is None) or not folder.files(None, name)):
             stored["agents"][name] = new
     for name, new in definition["scenarios"].items():
