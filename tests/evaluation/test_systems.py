@@ -72,11 +72,12 @@ def test_a_command_that_is_shown_or_recorded_gives_the_shell_the_same_words(monk
 
 
 @pytest.mark.slow
-def test_a_reader_that_has_gone_ends_the_command_quietly():
+@pytest.mark.parametrize("flags", [["--json"], []])
+def test_a_reader_that_has_gone_ends_the_command_quietly(flags):
     reading, writing = os.pipe()
     os.close(reading)
     with os.fdopen(writing, "wb") as pipe:
-        command = [sys.executable, "-m", "wtgym", "solve", "--scenario", "tiny", "--json"]
+        command = [sys.executable, "-m", "wtgym", "solve", "--scenario", "tiny", *flags]
         done = subprocess.run(command, stdout=pipe, stderr=subprocess.PIPE)
     assert (done.returncode, done.stderr) == (141, b"")
 

@@ -17,9 +17,15 @@ _LONG_NAME = 30
 _HYPHENS = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Rich would exit with 1, which is our commands' negative answer."""
+        raise BrokenPipeError
+
+
 def print_table(table: Table, console: Console | None = None, lines: box.Box = box.SIMPLE_HEAD) -> None:
     """Print the table. Text wraps to fit the terminal; numbers are never cut."""
-    console = console or Console()
+    console = console or _Console()
     lines = _HYPHENS if console.options.ascii_only else lines
     shown, blanks = table.shown_rows(), [""] * (len(table.columns) - 1)
     rows = [[printable(column.heading) for column in table.columns]]
