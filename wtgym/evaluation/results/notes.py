@@ -146,9 +146,17 @@ def network_notes(c: Results, shortfalls_of: Iterable[str] = ()) -> list[str]:
     return notes
 
 
+def agent_warnings(c: Results) -> list[str]:
+    """What was said of each agent's play."""
+    return [f"Warning from {name}: {r.warning}" for name, r in c.items() if r.warning]
+
+
+def absences(c: Results) -> list[str]:
+    """Why some agents have no result."""
+    notes = [f"Left out {name}: {reason}" for name, reason in c.skipped.items()]
+    return notes + [f"Failed {name}: {error}" for name, error in c.failed.items()]
+
+
 def caveats(c: Results) -> list[str]:
     """What a reader of any table of these results must be told."""
-    notes = backend_notes(c) + too_few_runs(c) + network_notes(c)
-    notes += [f"Warning from {name}: {r.warning}" for name, r in c.items() if r.warning]
-    notes += [f"Left out {name}: {reason}" for name, reason in c.skipped.items()]
-    return notes + [f"Failed {name}: {error}" for name, error in c.failed.items()]
+    return backend_notes(c) + too_few_runs(c) + network_notes(c) + agent_warnings(c) + absences(c)

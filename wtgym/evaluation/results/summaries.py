@@ -10,6 +10,7 @@ from wtgym.evaluation.results.groups import grouped, most_told
 from wtgym.evaluation.results.leaderboard import AgentColumns, agents_table, estimates, ranked
 from wtgym.evaluation.results.notes import (
     BOUNDS,
+    agent_warnings,
     backend_notes,
     causal_name,
     listed,
@@ -67,13 +68,8 @@ def bounds_note(bounds: Mapping[str, str]) -> str:
 
 def warnings_of(comparisons: list[Comparison]) -> list[str]:
     """The notes for a table of several comparisons."""
-
-    def notes_of(c: Comparison) -> list[str]:
-        return network_notes(c, ranked(c)) + [
-            f"Warning from {n}: {r.warning}" for n, r in c.items() if r.warning
-        ]
-
-    return too_few_runs(*comparisons) + notes_by_scenario(comparisons, notes_of)
+    notes = notes_by_scenario(comparisons, lambda c: network_notes(c, ranked(c)) + agent_warnings(c))
+    return too_few_runs(*comparisons) + notes
 
 
 def regret_grids(comparisons: list[Comparison]) -> list[Table]:

@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 from collections.abc import Mapping
-from statistics import fmean
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -13,7 +12,15 @@ from wtgym.display.table import Cell, Column, Estimate, Table
 from wtgym.evaluation.results.comparison import Comparison
 from wtgym.evaluation.results.groups import grouped
 from wtgym.evaluation.results.leaderboard import estimates, leaderboard
-from wtgym.evaluation.results.notes import BOUNDS, backend_notes, bound_name, causal_name, listed, runs_of
+from wtgym.evaluation.results.notes import (
+    BOUNDS,
+    absences,
+    backend_notes,
+    bound_name,
+    causal_name,
+    listed,
+    runs_of,
+)
 from wtgym.evaluation.results.summaries import bounds_note, in_parts, notes_by_scenario, told_in, warnings_of
 from wtgym.model.scenario import role_of
 from wtgym.model.variation import point_name
@@ -136,7 +143,8 @@ class SweepLayout:
                 "A bound may be out of every agent's reach, and by more in one column than in another."
             )
         notes += [f"Warning: {warning}" for warning in self.pitfalls()]
-        return notes + warnings_of(self._played) + notes_by_scenario(self._played, _about_the_play)
+        notes += warnings_of(self._played)
+        return notes + notes_by_scenario(self._played, lambda c: backend_notes(c) + absences(c))
 
     def pitfalls(self) -> list[str]:
         """Why moving along a row may not mean what it seems to. The figure says these too."""
@@ -189,13 +197,8 @@ def _other_capacity(comparison: Comparison) -> float | None:
         return None
     if not networks:
         return None
-    drawn = fmean(n.max_slots / (1 / n.reliability).sum() for n in networks)
+    drawn = float(np.mean([n.max_slots / (1 / n.reliability).sum() for n in networks]))
     return None if 0.9 * np.min(asked) <= drawn <= 1.1 * np.max(asked) else drawn
-
-
-def _about_the_play(c: Comparison) -> list[str]:
-    left_out = [f"Left out {name}: {reason}" for name, reason in c.skipped.items()]
-    return [*backend_notes(c), *left_out, *(f"Failed {name}: {error}" for name, error in c.failed.items())]
 
 
 def shown_tables(results: Mapping[str, Comparison]) -> list[Table]:
